@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from os import PathLike
 from typing import TYPE_CHECKING, Any
 
-from . import objectives, solvers
+from . import certify, objectives, solvers
 from .errors import AccuracyWarning, ModelError
 from .evidence.solution import Solution, Status
 from .language import terms
@@ -201,13 +201,13 @@ class Problem:
         """
         settings = Settings.read(solver, form, tol, time_limit, degree)
         solvers.check_installed(settings.solver)
-        values = self._statement.bind(params)
-        outcome = objectives.solve(self._statement, values, settings)
-        solution = Solution._of(self._statement, values, outcome, settings.tol)
+        solution = certify.solve(self._statement, self._statement.bind(params), settings)
         if solution.status == Status.INACCURATE:
             bracket = f"[{solution.lower:.10g}, {solution.upper:.10g}]"
             warnings.warn(
-                f"The value is only known to lie in {bracket}. {outcome.note}", AccuracyWarning, stacklevel=2
+                f"The value is only known to lie in {bracket}. {solution._outcome.note}",
+                AccuracyWarning,
+                stacklevel=2,
             )
         return solution
 

@@ -58,6 +58,15 @@ class Certificate:
         slopes = self._sign * np.array(self._slopes[constraint]) + 0.0
         return slopes.reshape(shape) if (shape := getattr(constraint, "shape", ())) else float(slopes[0])
 
+    def _raised(self, amount: float) -> Certificate:
+        first, *rest = (
+            self._term.args
+            if isinstance(self._term, terms.Node) and self._term.op == "add"
+            else (self._term,)
+        )
+        parts = [first + amount] if isinstance(first, float) else [amount, first]
+        return replace(self, _term=terms.add(*parts, *rest))
+
     def _negated(self) -> Certificate:
         return replace(self, _sign=-self._sign)
 

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from moments.checker.evidence import Atoms
 from moments.errors import ModelError
 from moments.formulation.exact import binary, rational, to_float
 from moments.formulation.piecewise import Expansion
@@ -44,27 +45,31 @@ class Distribution:
     weights: Array
     _variables: tuple[Variable, ...]
     _values: Mapping[Variable, float] = field(default_factory=dict)
+    #: The same atoms as the checker takes them.
+    _atoms: Atoms = field(kw_only=True)
 
     @classmethod
-    def _of(
-        cls,
-        randoms: Sequence[Variable],
-        points: Any,
-        weights: Any,
-        values: Mapping[Variable, float],
-        **more: Any,
-    ) -> Any:
-        """From one column for each of `randoms`. Equal points merge; the weights come to add up to 1."""
-        everyone = columns(randoms)
-        places = {variable: k for k, variable in enumerate(randoms)}
+    def _of(cls, atoms: Atoms, values: Mapping[Variable, float], mode: float | None = None) -> Distribution:
+        """Equal points merge, and the weights come to add up to 1. With a `mode` it is a mixture of uniforms."""
+        everyone = columns(atoms.variables)
+        places = {variable: k for k, variable in enumerate(atoms.variables)}
         merged: dict[tuple[float, ...], float] = {}
-        for point, weight in zip(np.reshape(points, (len(weights), -1)).tolist(), weights, strict=True):
+        for point, weight in zip(atoms.points.tolist(), atoms.weights, strict=True):
             if weight > 0:
                 row = tuple(point[places[v]] + 0.0 if v in places else v.value for v in everyone)
                 merged[row] = merged.get(row, 0.0) + weight
         rows, total = sorted(merged), sum(merged.values())
         table = np.array([row[0] for row in rows] if is_flat(everyone) else rows)
-        return cls(table, np.array([merged[row] / total for row in rows]), everyone, values, **more)
+        fields = (table, np.array([merged[row] / total for row in rows]), everyone, values)
+        return (
+            Distribution(*fields, _atoms=atoms)
+            if mode is None
+            else UniformMixture(*fields, mode, _atoms=atoms)
+        )
+
+    def _with(self, atoms: Atoms, values: Mapping[Variable, float]) -> Distribution:
+        """One of the same kind, with other atoms."""
+        return self._of(atoms, values, getattr(self, "mode", None))
 
     def expect(self, f: Any) -> Any:
         """The mean of an expression or a moment, the probability of an event, or the mean of a function.

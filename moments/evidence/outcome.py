@@ -1,13 +1,16 @@
-"""What a route finds out about a game."""
+"""What a method proposes. Its numbers steer searches; only its evidence, once checked, makes a solution."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from moments.language.terms import Variable
+from moments.checker.evidence import Atoms, Bound, Plane
+from moments.errors import InfeasibleError
+from moments.formulation.exact import Rational
+from moments.language.terms import Term, Variable
 
 from .certificate import Certificate
 from .distribution import Distribution
@@ -16,13 +19,22 @@ from .distribution import Distribution
 class LimitEvidence(NamedTuple):
     """A worst-case constraint at the decisions found: its worst case is at most `excess`, which is about 0.
 
-    `price` is its multiplier, and `distribution` is None if that is 0.
+    `price` is its multiplier, and `distribution` is None if that is 0. `bound` and `planes` are as in `Outcome`.
     """
 
     distribution: Distribution | None
     certificate: Certificate | None
     price: float
     excess: float
+    bound: Bound | None = None
+    planes: tuple[Plane, ...] = ()
+
+
+class Room(NamedTuple):
+    """A feasible distribution with atoms to spare, and rays `(start, direction)` along which mass may escape."""
+
+    atoms: Atoms
+    rays: Sequence[tuple[Sequence[Rational], Sequence[Rational]]]
 
 
 @dataclass(frozen=True)
@@ -36,6 +48,12 @@ class Outcome:
         exact: false if a relaxation or a search stood in for the problem, so that a gap is to be expected.
         estimate: the best guess, for when `upper` is infinite, or is proved less sharply than it is known.
         note: why the bracket is open, and what would help.
+        bound: the checker's evidence for `upper`.
+        planes: its evidence for `lower`, if that takes more than `distribution` at `decisions`.
+        prices: the multiplier of each linear constraint, where it is known.
+        hindsight: for a regret, the decision that does best under `distribution`.
+        room: if `lower` is infinite, gives what is needed to show that.
+        conflict: the error to raise if it is shown that no decision meets the constraints.
     """
 
     lower: float = -math.inf
@@ -50,6 +68,12 @@ class Outcome:
     estimate: float | None = None
     solver: str = ""
     note: str = ""
+    bound: Bound | None = None
+    planes: tuple[Plane, ...] = ()
+    prices: Mapping[Term, float] = field(default_factory=dict)
+    hindsight: float | None = None
+    room: Callable[[], Room | None] | None = None
+    conflict: InfeasibleError | None = None
 
     @property
     def natural_size(self) -> float:

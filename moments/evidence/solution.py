@@ -4,12 +4,14 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from enum import StrEnum
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from moments.checker import Verdict
+from moments.checker.evidence import Atoms
 from moments.errors import ModelError
 from moments.language import terms
 from moments.language.arrays import Terms
@@ -25,11 +27,16 @@ if TYPE_CHECKING:
     from moments.proofs import Proof
 
 
+#: A certificate is raised if the checker's end is above the method's by more than this share of their size.
+_ROUNDING = 1e-13
+_REFUSED = {"lower": "the end that a distribution gives", "upper": "the safe end", "decision": "the decision"}
+
+
 class Status(StrEnum):
     """How far the evidence pins the value down."""
 
     OPTIMAL = "optimal"
-    """The bracket is within `tol` of the objective's natural size."""
+    """The bracket is within `tol` of the size of the answer and of the objective's terms."""
     BOUND = "bound"
     """A relaxation or a search leaves a gap; the bracket still holds."""
     INACCURATE = "inaccurate"
@@ -59,35 +66,67 @@ class Solution:
     _statement: Statement
     #: The numbers that the parameters and the decisions took.
     _values: Mapping[Variable, float]
+    #: The method's proposal, which an exact proof starts from; and what the width of the bracket is measured against.
     _outcome: Outcome = field(kw_only=True)
+    _size: float = field(kw_only=True)
 
     @classmethod
     def _of(
-        cls, statement: Statement, values: Mapping[Variable, float], outcome: Outcome, tol: float
+        cls,
+        statement: Statement,
+        values: Mapping[Variable, float],
+        outcome: Outcome,
+        verdict: Verdict,
+        tol: float,
+        atoms: Mapping[int, Atoms],
     ) -> Solution:
-        closed, sign = outcome.is_closed(tol), statement.sign
+        """Every number is the checker's. `outcome` adds words, and the form in which to show the evidence.
+
+        Args:
+            atoms: for the objective and each limit, the worst distribution that the checker was given.
+        """
+        closed, sign = verdict.is_narrow(tol), statement.sign
         status = Status.OPTIMAL if closed else Status.INACCURATE if outcome.exact else Status.BOUND
-        value = outcome.upper
-        if closed and outcome.estimate is not None and outcome.lower <= outcome.estimate <= outcome.upper:
-            value = outcome.estimate
-        elif closed and math.isfinite(value):
-            value = _shortest(outcome.lower, outcome.upper, outcome.natural_size)
-        elif math.isinf(value) and outcome.estimate is not None:
-            value = outcome.estimate
-        lower, upper = sorted([float(sign * outcome.lower) + 0.0, float(sign * outcome.upper) + 0.0])
-        certificate = (
-            outcome.certificate._negated() if outcome.certificate and sign < 0 else outcome.certificate
-        )
-        evidence = (outcome.attained, outcome.distribution, certificate, outcome.solver)
+        value = verdict.upper
+        if closed and math.isfinite(value):
+            near = verdict.lower if statement.sense == "regret" else None
+            value = _shortest(verdict.lower, verdict.upper, verdict.size) if near is None else near
+        elif math.isinf(value) and outcome.estimate is not None and verdict.reached is not None:
+            value = verdict.reached
+        lower, upper = [float(sign * end) + 0.0 for end in (verdict.lower, verdict.upper)][:: int(sign)]
+        values = {**values, **verdict.decisions}
+        distribution, certificate = outcome.distribution, outcome.certificate
+        if distribution is not None:
+            checked = (
+                k for k in verdict.weights if k in atoms and atoms[k].points is distribution._atoms.points
+            )
+            k = next(checked, None)
+            distribution = (
+                None
+                if k is None
+                else distribution._with(replace(atoms[k], weights=verdict.weights[k]), values)
+            )
+        if "upper" in verdict.refusals or "decision" in verdict.refusals:
+            certificate = certificate if outcome.estimate is not None and outcome.bound is None else None
+        elif certificate is not None and verdict.upper > outcome.upper + _ROUNDING * verdict.size:
+            certificate = certificate._raised(verdict.upper - outcome.upper)
+        limits = tuple(limit._replace(bound=None, planes=()) for limit in outcome.limits)
+        plain = replace(outcome, bound=None, planes=(), room=None, conflict=None, limits=limits)
         return cls(
             float(sign * value) + 0.0,
             lower,
             upper,
             status,
-            *evidence,
+            outcome.attained,
+            distribution,
+            certificate._negated() if certificate and sign < 0 else certificate,
+            outcome.solver,
             statement,
-            {**values, **outcome.decisions},
-            _outcome=outcome,
+            values,
+            _outcome=replace(
+                plain, lower=verdict.lower, upper=verdict.upper, note=_note(outcome, verdict, closed)
+            ),
+            _size=verdict.size,
         )
 
     @property
@@ -150,6 +189,26 @@ class Solution:
             f"<tr>{cell('th', escape(name))}{cell('td', escape(text))}</tr>" for name, text in self._summary()
         )
         return f"<table>{''.join(rows)}</table>"
+
+
+def _note(outcome: Outcome, verdict: Verdict, closed: bool) -> str:
+    notes = (
+        [outcome.note]
+        if not closed or outcome.is_closed(1.0) and not outcome.note.startswith("Floating")
+        else []
+    )
+    if not closed and not outcome.note:
+        refused = [
+            f"The checker refused the evidence for {_REFUSED[what]}. {why}"
+            for what, why in verdict.refusals.items()
+            if what in _REFUSED
+        ]
+        notes = refused or ["Floating point does not reach this tolerance here: raise tol."]
+    if verdict.rounded:
+        notes.append(
+            "The moments are within rounding of the edge of what is feasible, and are read as on it."
+        )
+    return " ".join(filter(None, notes))
 
 
 def _shortest(lower: float, upper: float, size: float) -> float:

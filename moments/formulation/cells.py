@@ -16,7 +16,7 @@ from . import envelope
 from .envelope import TANGLED, Envelope, Piece, Value
 from .exact import ONE, ZERO, Poly, Rational, Roots, rational, to_float
 from .game import NotAffine
-from .piecewise import Piecewise, all_cuts
+from .piecewise import Piecewise, all_cuts, inside
 
 #: The most polynomials over all cells: one for each constraint that is not zero on a cell.
 MAX_POLYNOMIALS = 2_000_000
@@ -55,6 +55,15 @@ class Cell:
     def degree(self) -> int:
         polys = (self.unit, *self.rows.values(), *(poly for piece in self.pieces for poly in piece))
         return max(poly.degree() for poly in polys)
+
+    @property
+    def inner(self) -> Rational:
+        """Some point of the cell."""
+        return inside(self.lower, self.upper)
+
+    def holds(self, point: Rational) -> bool:
+        at_open_end = (self.open_lower and point == self.lower) or (self.open_upper and point == self.upper)
+        return self.nearest(point) == point and not at_open_end
 
     def nearest(self, point: Rational) -> Rational:
         """The point of the closed cell that is nearest to `point`."""

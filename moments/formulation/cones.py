@@ -51,6 +51,8 @@ def conic_program(line: Line, list_integers: bool = False) -> ConicProgram:
         else:
             cones = [] if program.equality[b] else list(_low_degree(degree, lower, upper))
         norm, column = max(abs(value) for poly in table[:-1] for value in poly) or 1.0, len(cost)
+        if program.mass[b] < 0 and not program.equality[b]:  # A distant side must not set the solver's scale.
+            norm = max(norm, -table[-1][0])
         cost += [-value / norm for value in table[-1]]
         for k, poly in zip(variables[start[b] : start[b + 1]], table, strict=False):
             entries[0] += [(k, column + j, value / norm) for j, value in enumerate(poly) if value]

@@ -1,23 +1,28 @@
-"""The decisions of a game: their linear constraints, and the units in which they are of size 1."""
+"""The decisions of a game: their bounds and linear constraints."""
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
-import numpy as np
+from flint import fmpq
 
 from moments.errors import ModelError
 from moments.language import terms
-from moments.language.terms import Node, Term
+from moments.language.terms import Node, Term, Variable
 from moments.language.text import text
 from moments.solvers.program import Array
 
 from . import envelope
 from .envelope import Envelope
-from .exact import Rational, power_of_two, to_float
+from .exact import Rational, binary, rational, to_float
 from .game import Game
+from .nearest import Affine, at, project, scaled
 from .piecewise import Expansion
+
+#: Decisions meet a linear constraint if they miss it by less than this share of its terms.
+ROW_ROUNDING = 1e-14
 
 
 class Linear(NamedTuple):
@@ -55,41 +60,35 @@ def linear_constraints(game: Game) -> list[Linear]:
     return found
 
 
-def decision_frame(
-    game: Game, probes: Sequence[Sequence[Array]], linear: Sequence[Linear]
-) -> tuple[Array, Array]:
-    """A centre and a scale for each decision.
+def feasible(game: Game, linear: Sequence[Linear], decisions: list[float], scale: Array) -> list[float]:
+    """`decisions`, moved onto the linear constraints that rounding has made them miss."""
+    start = [rational(value) for value in decisions]
+    rows = [[row.constant, *row.slopes] for row in linear]
 
-    The centre is where the objective's pieces tie and the limits are tight, since that is where a decision
-    matters. A step of one scale then changes an integrand as much as a typical draw does.
+    def is_missed(row: Affine, equality: bool) -> bool:
+        terms, slack = at([abs(c) for c in row], [abs(d) for d in start]), at(row, start)
+        return bool((abs(slack) if equality else -slack) > binary(ROW_ROUNDING) * terms)
 
-    Args:
-        probes: for each worst case and each of a few typical draws, the pieces `[constant, *slopes]` there.
-    """
-    lower, upper = np.array([(d.lower, d.upper) for d in game.decisions]).T
-    ties = [[at[1:] - at[0] for at in case] for case in probes[:1]] + [list(case) for case in probes[1:]]
-    rows = np.array([[to_float(c) for c in (row.constant, *row.slopes)] for row in linear]).reshape(
-        -1, len(lower) + 1
-    )
-    equations = np.vstack([*(at for case in ties for at in case), rows[[row.equality for row in linear]]])
-    columns = abs(equations[:, 1:]).max(axis=0, initial=0.0)
-    columns[columns == 0] = 1.0
-    center = np.linalg.lstsq(equations[:, 1:] / columns, -equations[:, 0], rcond=1e-10)[0] / columns
-    center = np.clip(
-        np.where(abs(center * columns) > 1e-12 * abs(center * columns).max(), center, 0.0), lower, upper
-    )
+    if not any(is_missed(row, source.equality) for row, source in zip(rows, linear, strict=True)):
+        return decisions
+    moved = project(start, [binary(1 / unit) for unit in scale.tolist()], nonnegative(game.decisions, linear))
+    return decisions if moved is None else [to_float(value) for value in moved]
 
-    scale = np.where(upper > lower, upper - lower, np.inf)
-    for case, tied in zip(probes, ties, strict=True):
-        levels = [at[:, 0] + at[:, 1:] @ center for at in case]
-        alike = [level - levels[0] for level in levels if len(level) == len(levels[0])]
-        change = max(abs(np.array(alike)).max(), np.ptp([level.max() for level in levels]))
-        slopes = abs(np.vstack([*case, *tied])[:, 1:]).max(axis=0)
-        if change > 1e-14 * max(abs(at[:, 0]).max() for at in case):
-            scale = np.minimum(
-                scale, np.divide(change, slopes, out=np.full(len(slopes), np.inf), where=slopes > 0)
-            )
-    for j in np.flatnonzero(np.isinf(scale)):
-        sizes = [abs(center[j]), *(abs(row[0] / row[j + 1]) for row in rows if row[j + 1])]
-        scale[j] = max([*sizes, *(abs(end) for end in (lower[j], upper[j]) if np.isfinite(end))]) or 1.0
-    return center, np.array([power_of_two(size) for size in scale])
+
+def bounds(decisions: Sequence[Variable]) -> list[Linear]:
+    """The declared bounds, as rows."""
+    found = []
+    for k, d in enumerate(decisions):
+        for side, end in ((side, end) for side, end in ((1, d.lower), (-1, d.upper)) if math.isfinite(end)):
+            slopes = (*[fmpq(0)] * k, fmpq(side), *[fmpq(0)] * (len(decisions) - k - 1))
+            found.append(Linear(-side * rational(end), slopes, False, Node(">=", (d, end)[::side])))
+    return found
+
+
+def nonnegative(decisions: Sequence[Variable], linear: Sequence[Linear]) -> list[Affine]:
+    """The rows and the bounds of `decisions`, as affine functions that must be nonnegative."""
+    return [
+        scaled([row.constant, *row.slopes], side)
+        for row in (*bounds(decisions), *linear)
+        for side in (1, -1)[: 1 + row.equality]
+    ]

@@ -94,6 +94,10 @@ class Roots:
             found += roots
         return sorted(found)
 
+    def doubt(self, point: Rational) -> Rational:
+        """More than the distance from `point` to the root that it stands in for; 0 if it stands for itself."""
+        return abs(point) / 2 ** (_ROOT_BITS - 20) * any(point == root for root, _ in self._irrational)
+
     def sign(self, poly: Poly, point: Rational) -> int:
         """The sign of `poly` at `point`, or at the root that `point` stands in for."""
         value = poly(point)

@@ -21,6 +21,8 @@ from .shapes import Shaping
 _BULK = 3.0
 #: Polynomials up to this degree are accurate over a whole cell.
 _LOW = 4
+#: An inequality that holds at the centre and for this many scales around it is first left out.
+VAST = 1e4
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,6 +33,7 @@ class Frame:
         order: the highest degree of a constraint.
         guessed: no constraint gives the scale outright.
         orthogonal: the orthonormal polynomials in `z` that the known moments fix, one in each row, if any.
+        grounded: the scale is some distance in the problem, and not just the size of the centre.
     """
 
     center: Rational
@@ -38,6 +41,7 @@ class Frame:
     order: int
     guessed: bool
     orthogonal: Array | None = None
+    grounded: bool = True
 
     @property
     def is_refinable(self) -> bool:
@@ -83,6 +87,37 @@ def find_frame(
     cells: Sequence[Cell],
     shaping: Shaping,
     widest: bool,
+    vast: bool,
+) -> tuple[Frame, list[int]]:
+    """The frame, and the inequalities that only bind vastly far outside it; none of those if `vast`."""
+    frame, loose = _frame(rows, equalities, cells, shaping, widest), list[int]()
+    capped = [k for k, equal in enumerate(equalities) if not equal]
+    if vast or not capped:
+        return frame, loose
+    equations = [row for row, equal in zip(rows, equalities, strict=True) if equal]
+    inner = _frame(equations, [True] * len(equations), cells, shaping, widest=False)
+    center, reaches = to_float(inner.center), []
+    for k in capped:
+        distances = [abs(x - center) for x in _crossings(rows[k])]
+        reaches.append(
+            min(distances, default=math.inf if rows[k].at(inner.center)(inner.center) < 0 else 0.0)
+        )
+    unit = min(filter(None, [inner.scale * inner.grounded, *reaches]), default=math.inf)
+    for k, reach in zip(capped, reaches, strict=True):
+        if VAST * unit < reach < math.inf and rows[k].at(inner.center)(inner.center) < 0:
+            loose.append(k)
+    kept = [k for k in range(len(rows)) if k not in loose]
+    return _frame(
+        [rows[k] for k in kept], [equalities[k] for k in kept], cells, shaping, widest
+    ) if loose else frame, loose
+
+
+def _frame(
+    rows: Sequence[Piecewise],
+    equalities: Sequence[bool],
+    cells: Sequence[Cell],
+    shaping: Shaping,
+    widest: bool,
 ) -> Frame:
     """The frame that the constraints give, or else a guess from the cells: typical or the `widest`."""
     order = max([1 if shaping.samples else 0, *(poly.degree() for row in rows for poly in row.values)])
@@ -113,7 +148,9 @@ def find_frame(
         else [*ends, statistics.median_high(kinks or [abs(middle) or 1.0])]
     )
     scale = max([*marks, *kinks, min(ends, default=0.0)]) if widest else min(typical)
-    return Frame(center, power_of_two(scale or abs(middle) or 1.0), order, guessed=True)
+    return Frame(
+        center, power_of_two(scale or abs(middle) or 1.0), order, True, grounded=bool(marks or kinks or ends)
+    )
 
 
 def _power_moments(polys: list[Poly]) -> dict[int, Rational]:

@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 
-from moments.errors import ModelError
+from moments.checker.evidence import Dual, TailKey
+from moments.errors import InfeasibleError, ModelError
 from moments.language import terms
 from moments.language.evaluate import evaluate
 from moments.language.shapes import Shape
@@ -28,10 +29,15 @@ class WorstCase:
     support: tuple[Term, ...] = ()
     shapes: tuple[Shape, ...] = ()
     label: str = ""
+    #: The decision that stands for the threshold of each CVaR.
+    thresholds: Mapping[TailKey, Variable] = field(default_factory=dict)
 
     @classmethod
     def over(cls, known: Knowledge, integrand: Term, label: str = "") -> WorstCase:
         return cls(integrand, known.rows, known.matrices, known.support, known.shapes, label)
+
+    def thresholds_at(self, values: Mapping[Variable, float]) -> dict[TailKey, float]:
+        return {tail: values[threshold] for tail, threshold in self.thresholds.items()}
 
     def terms(self) -> Iterator[Term]:
         yield self.integrand
@@ -42,6 +48,16 @@ class WorstCase:
     @cached_property
     def randoms(self) -> tuple[Variable, ...]:
         return terms.variables(self.terms(), "random")
+
+
+class Conflict(InfeasibleError):
+    """A method's claim that no distribution meets what `case` knows. It stands if one of `witnesses` is accepted."""
+
+    def __init__(
+        self, message: str, constraints: tuple[object, ...], case: WorstCase, witnesses: Sequence[Dual]
+    ) -> None:
+        super().__init__(message, constraints)
+        self.case, self.witnesses = case, witnesses
 
 
 @dataclass(frozen=True, eq=False)

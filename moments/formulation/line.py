@@ -6,21 +6,22 @@ import math
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from flint import fmpq
 
-from moments.language.terms import Variable
+from moments.language.terms import Term, Variable
 from moments.solvers.program import Array
 
 from .cells import Cell
-from .decisions import Linear, decision_frame, linear_constraints
+from .decisions import Linear, feasible, linear_constraints
 from .envelope import Piece
 from .exact import Poly, Rational, binary, power_of_two, rational, to_float
 from .game import Game
 from .measure import Measure
-from .semi_infinite import Block, SemiInfinite, horner, padded
+from .semi_infinite import Block, Index, SemiInfinite, horner, padded
+from .units import decision_frame
 
 
 class Part(NamedTuple):
@@ -48,12 +49,16 @@ class Line:
         spread: how much the objective varies over the bulk of the distribution.
     """
 
-    def __init__(self, game: Game, measures: Sequence[Measure]) -> None:
+    def __init__(
+        self, game: Game, measures: Sequence[Measure], near: Mapping[Variable, float] | None = None
+    ) -> None:
         self.game, count = game, len(game.decisions)
-        linear = linear_constraints(game)
+        self._linear = linear = linear_constraints(game)
         self.center = self.scale = np.zeros(0)
         if count:
-            self.center, self.scale = decision_frame(game, [_probes(measure) for measure in measures], linear)
+            self.center, self.scale = decision_frame(
+                game, [_probes(measure) for measure in measures], linear, near or {}
+            )
         self._shift = [rational(value) for value in self.center.tolist()]
         self._steps = [binary(-scale) for scale in self.scale.tolist()]
 
@@ -89,6 +94,8 @@ class Line:
                 if math.isfinite(end):
                     ends[k] = to_float(rational(end) - self._shift[k]) / self.scale[k]
                     self._fixed.append(Block({k: [sign]}, [sign * ends[k]]))
+        #: For each linear constraint, its comparison and what it was divided by.
+        self._sources: list[tuple[Term, float]] = []
         self.blocks = self._blocks(measures, integrands, linear)
         self.program = SemiInfinite.pack(self.blocks, cost, least, most, np.arange(total) < count)
 
@@ -132,12 +139,15 @@ class Line:
             for k, target, slopes in pieces:
                 polys = bare[k].polys | {j: [c / part.size for c in poly] for j, poly in slopes.items()}
                 blocks.append(Block(polys, [c / part.size for c in target], *bare[k][2:]))
+        self._sources = []
         for row in linear:
             rates = np.array([to_float(slope) for slope in row.slopes]) * self.scale
             if norm := abs(rates).max(initial=0.0):
                 at_center = row.constant + sum(s * d for s, d in zip(row.slopes, self._shift, strict=True))
                 polys = {int(k): [rates[k] / norm] for k in np.flatnonzero(rates)}
-                blocks.append(Block(polys, [-to_float(at_center) / norm], equality=row.equality))
+                cell = -2 - len(self._sources)
+                blocks.append(Block(polys, [-to_float(at_center) / norm], equality=row.equality, cell=cell))
+                self._sources.append((row.source, norm))
         return blocks + self._fixed
 
     def value(self, standard: float, toward: float) -> float:
@@ -164,6 +174,15 @@ class Line:
             at_end = {self.program.least[k]: decision.lower, self.program.most[k]: decision.upper}
             inner = to_float(self._shift[k] + binary(v[k] * self.scale[k]))
             found.append(at_end.get(v[k], min(max(inner, decision.lower), decision.upper)))
+        return feasible(self.game, self._linear, found, self.scale) if self._linear else found
+
+    def prices(self, program: SemiInfinite, blocks: Index, weights: Array) -> dict[Term, Any]:
+        """The multiplier of each linear constraint, from the weights of some atoms, or from rows of them."""
+        found: dict[Term, Any] = {}
+        for cell, weight in zip(program.cell[blocks].tolist(), weights, strict=True):
+            if cell < -1:
+                source, norm = self._sources[-2 - cell]
+                found[source] = found.get(source, 0.0) + weight * self.parts[0].size / norm
         return found
 
 

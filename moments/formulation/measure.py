@@ -5,19 +5,21 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from copy import copy
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 from flint import fmpq, fmpq_poly
 
-from moments.errors import InfeasibleError, ModelError
+from moments.checker.evidence import Dual
+from moments.errors import ModelError
 from moments.language.text import text
 from moments.solvers.program import Array
 
 from .cells import Cell, declared_range, divided, on_integers, split
 from .exact import ONE, Poly, Rational, binary, power_of_two, to_float, to_floats
 from .frame import find_frame
-from .game import WorstCase
+from .game import Conflict, WorstCase
 from .piecewise import Expansion, Piecewise, combine
 from .semi_infinite import Block, chebyshev_nodes, horner, padded, within_range
 from .shapes import Shaping
@@ -26,6 +28,10 @@ from .whiten import MAX_MIXED, ROUNDING, Mix, mixed, whiten
 #: A bound that is only approached is approached this closely, in a cell's own variable: an atom stops `NEAR`
 #: short of an open end, and goes no further than `FAR` towards an infinite one.
 NEAR, FAR = 1e-9, 1e9
+#: An atom this near to the anchor of its cell, in the cell's own variable, is on it but for rounding.
+AT_ANCHOR = 1e-15
+#: A cell whose probability is capped below this counts for less in the scale of each constraint.
+RARE = 1e-3
 #: The most cells of one worst case, counting each piece of the integrand and each sample.
 MAX_BLOCKS = 200_000
 
@@ -60,12 +66,12 @@ def exact_cells(
     cells = split(support, unit, integrand, rows, 1 + len(expand.decisions), expand.roots)
     if any(variable.integer for variable in case.randoms):
         if shaping.center is not None and (2 * shaping.center).q != 1:
-            raise InfeasibleError(f"No distribution on the integers is {case.shapes[0]}.", case.shapes)
+            raise _empty(case, f"No distribution on the integers is {case.shapes[0]}.", case.shapes)
         cells = on_integers(cells)
     if not cells:
         conditions = [*map(text, case.support), *map(repr, case.shapes)]
-        raise InfeasibleError(
-            f"The support is empty: no value in the declared range fits {', '.join(conditions)}."
+        raise _empty(
+            case, f"The support is empty: no value in the declared range fits {', '.join(conditions)}."
         )
     if (count := sum(len(cell.pieces) for cell in cells) * max(1, len(shaping.samples))) > MAX_BLOCKS:
         raise ModelError(
@@ -75,6 +81,11 @@ def exact_cells(
     return cells, stated, bases, shaping
 
 
+def _empty(case: WorstCase, message: str, constraints: tuple[object, ...] = ()) -> Conflict:
+    balls = [0.0 for shape in case.shapes if shape.samples]
+    return Conflict(message, constraints, replace(case, rows=()), [Dual(balls)])
+
+
 class Measure:
     """A worst case made ready for floating point.
 
@@ -82,12 +93,14 @@ class Measure:
     one multiplier for each working row. Working row `k` is `mix[k]` of the stated rows, over `norms[k]`.
     """
 
-    def __init__(self, case: WorstCase, expand: Expansion, careful: bool = False) -> None:
+    def __init__(self, case: WorstCase, expand: Expansion, careful: bool = False, vast: bool = True) -> None:
         self.case, self.integer = case, any(variable.integer for variable in case.randoms)
         self.expand = expand
         self.cells, self.stated, self._bases, self.shaping = exact_cells(case, expand)
         self.equalities = [row.equality for row in case.rows]
-        self.frame = find_frame(self.stated, self.equalities, self.cells, self.shaping, widest=careful)
+        self.frame, self._loose = find_frame(
+            self.stated, self.equalities, self.cells, self.shaping, careful, vast
+        )
         if careful:
             cuts = self.frame.extra_cuts()
             self.cells = divided(self.cells, [fmpq(cut.floor()) for cut in cuts] if self.integer else cuts)
@@ -97,8 +110,14 @@ class Measure:
 
     def prepare(self) -> None:
         """Whiten and scale the rows; raises `Contradiction` if that shows the equations to conflict."""
+        if self._loose:
+            self.cells = [
+                replace(c, rows={j: p for j, p in c.rows.items() if j not in self._loose}) for c in self.cells
+            ]
+            self._bases = [fmpq(0) if j in self._loose else base for j, base in enumerate(self._bases)]
         self._place()
         self.cells, self.mix = whiten(self.cells, self.equalities, self._sizes, self._sample)
+        self.mix = [{} if j in self._loose else weights for j, weights in enumerate(self.mix)]
         if self.shaping.samples:
             row = len(self.mix)
             self.mix.append({row: fmpq(1)})
@@ -121,7 +140,7 @@ class Measure:
             cells = mixed(cells, self.mix)
         other = copy(self)
         other.cells, other.stated, other.shaping = cells, stated, shaping
-        other._ranges, other._floats = other._local_ranges(), other._local_rows(cells)
+        other.ranges, other._floats = other._local_ranges(), other._local_rows(cells)
         return other
 
     @property
@@ -153,7 +172,7 @@ class Measure:
 
     def block(self, k: int, case: int, offset: int) -> Block:
         """Cell `k` as a block with no integrand yet, its variables numbered from `offset`."""
-        cell, (anchor, stretch), (lower, upper) = self.cells[k], self.places[k], self._ranges[k]
+        cell, (anchor, stretch), (lower, upper) = self.cells[k], self.places[k], self.ranges[k]
         *rows, (_, unit) = self._floats[k]
         polys = {offset + cell.source: unit}
         polys |= {offset + self.sources + j: [c / self.norms[j] for c in poly] for j, poly in rows}
@@ -173,17 +192,24 @@ class Measure:
 
     def point(self, k: int, t: float) -> Rational:
         """The point of cell `k` at a finite `t`, in the user's units."""
-        cell, (anchor, stretch), (lower, upper) = self.cells[k], self.places[k], self._ranges[k]
+        cell, (anchor, stretch), (lower, upper) = self.cells[k], self.places[k], self.ranges[k]
         if t in (lower, upper):
-            return cell.upper if t == upper else cell.lower
-        return cell.nearest(anchor + binary(t * stretch))
+            end, inward = (cell.upper, -1) if t == upper else (cell.lower, 1)
+            return end if cell.is_point else end + inward * self.expand.roots.doubt(end)
+        return cell.nearest(anchor + binary(t * stretch if abs(t) > AT_ANCHOR else 0.0))
 
-    def multipliers(self, v: Array) -> list[Rational]:
-        """The multiplier of each stated row, then of a Wasserstein distance, given the variables."""
+    def working(self, v: Array) -> list[Rational]:
+        """The multiplier of each working row, given the variables."""
+        return [
+            binary(value / norm) for norm, value in zip(self.norms, v[self.sources :].tolist(), strict=True)
+        ]
+
+    def multipliers(self, working: Sequence[Rational]) -> list[Rational]:
+        """The multiplier of each stated row, then of a Wasserstein distance."""
         found = [fmpq(0)] * len(self.mix)
-        for weights, norm, value in zip(self.mix, self.norms, v[self.sources :].tolist(), strict=True):
+        for weights, value in zip(self.mix, working, strict=True):
             for j, weight in weights.items():
-                found[j] += weight * binary(value / norm)
+                found[j] += weight * value
         return found
 
     def _place(self) -> None:
@@ -192,18 +218,33 @@ class Measure:
         self.places = [frame.local(cell, self.integer) for cell in self.cells]
         self._changes = [fmpq_poly([anchor, binary(stretch)]) for anchor, stretch in self.places]
         self._degree = max(cell.degree for cell in self.cells)
-        self._ranges = self._local_ranges()
+        self.ranges = self._local_ranges()
         shift, ratio = np.array([(to_float(a - frame.center), h) for a, h in self.places]).T / frame.scale
-        (low, high), (lower, upper) = frame.bulk(), np.array(self._ranges).T
+        (low, high), (lower, upper) = frame.bulk(), np.array(self.ranges).T
         lower = np.maximum(lower, np.minimum((low - shift) / ratio, -1.0))
         upper = np.minimum(upper, np.maximum((high - shift) / ratio, 1.0))
         self.nodes = chebyshev_nodes(lower, upper, 2 * max(self._degree, 2) + 1)
         self.weights = frame.capacity(shift[:, None] + ratio[:, None] * self.nodes)
+        if self.shaping.mode is None and len(self.stated) <= MAX_MIXED:
+            self.weights = np.minimum(self.weights, self._capacities()[:, None])
         if self.shaping.mode is not None:
             self.weights /= horner(
                 padded([self.local(k, cell.unit) for k, cell in enumerate(self.cells)]), self.nodes
             )
         self._sampled: tuple[Sequence[Cell], tuple[list[int], list[int], Array]] | None = None
+
+    def _capacities(self) -> Array:
+        """The most probability that each cell can hold, where a constraint on a probability makes it rare."""
+        found = np.ones(len(self.cells))
+        for j, row in enumerate(self.stated):
+            if row.cuts and all(poly.degree() < 1 for poly in row.values):
+                steps = np.array(
+                    [to_float(cell.rows[j][0]) if j in cell.rows else 0.0 for cell in self.cells]
+                )
+                for side in (1, -1)[: 1 + self.equalities[j]]:
+                    if (room := -(side * steps).min()) > 0:
+                        found = np.minimum(found, room / np.maximum(room, side * steps * RARE))
+        return found
 
     def _local_ranges(self) -> list[tuple[float, float]]:
         """The ends of each cell in its own variable. One whose powers overflow counts as infinite."""

@@ -26,7 +26,7 @@ class Block(NamedTuple):
         floor: the least value of that variable's polynomial.
         equality: whether a plain linear constraint is an equation.
         case: the worst case that the block belongs to, or -1 if it constrains the decisions.
-        cell: the number of its cell in that worst case, or -1.
+        cell: the number of its cell in that worst case; -2, -3, ... for the linear constraints; else -1.
     """
 
     polys: dict[int, list[float]]

@@ -1,6 +1,7 @@
 """The two ends of the bracket, each computed from its evidence alone."""
 
-from dataclasses import dataclass, field
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -11,13 +12,17 @@ from .scaled import EPS, Scaled, ratio
 
 @dataclass(frozen=True, eq=False)
 class Ceiling:
-    """A feasible decision, a quadratic above the sum of hinges there, and the bound that they prove."""
+    """A feasible decision, a quadratic above the sum of hinges there, and the bound that they prove.
+
+    `products` is as in the checker's `Hinges`, and says how the quadratic is seen to lie above.
+    """
 
     decision: Array
     constant: float
     linear: Array
     quadratic: Array
     value: float
+    products: Sequence[Array] = ()
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,6 +32,7 @@ class Floor:
     points: Array
     weights: Array
     value: float
+    prices: Prices | None = None
 
 
 @dataclass(eq=False)
@@ -66,7 +72,11 @@ def separate_ceiling(problem: Scaled, decision: Array) -> Ceiling:
     radius, chances = np.hypot(levels, problem.deviations), problem.chances(levels)
     shares = np.where(levels > 0, 1 - chances, chances)
     quadratic = problem.loading.T @ ratio(problem.loading, 4 * radius[:, None])
-    return ceiling(problem, decision, radius @ shares**2, shares @ problem.loading, quadratic)
+    count, first = len(levels), 1 + len(problem.faces)
+    products = np.zeros((first + 2 * count,) * 2)
+    products[first : first + count, first + count :] = -np.diag(radius)
+    found = ceiling(problem, decision, radius @ shares**2, shares @ problem.loading, quadratic)
+    return replace(found, products=[products])
 
 
 def no_floor(problem: Scaled) -> Floor:
@@ -109,4 +119,4 @@ def floor(problem: Scaled, points: Array, weights: Array, decision: Array, price
     value = problem.cost @ decision + shares @ levels + gains.sum() - prices.rows @ slack
     noise = problem.rounding(decision, shares) + (mismatch + 4 * EPS) * abs(gains).sum()
     noise += 2 * EPS * abs(prices.rows) @ (abs(problem.rows) @ abs(decision))
-    return Floor(points, weights, float(value - noise))
+    return Floor(points, weights, float(value - noise), Prices(shares, prices.rows))

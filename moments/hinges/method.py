@@ -59,9 +59,13 @@ def solve(problem: HingeProblem, tol: float = 1e-6, deadline: float | None = Non
         constant=top.constant * unit,
         linear=top.linear * unit,
         quadratic=top.quadratic * unit,
-        lower=min(bottom.value, top.value) * unit,
+        lower=-np.inf if prices is None else bottom.value * unit,
         upper=-np.inf if prices is None else top.value * unit,
         exact=exact,
+        products=[table * unit for table in top.products],
+        shares=bottom.prices and bottom.prices.shares,
+        prices=bottom.prices
+        and bottom.prices.rows[len(scaled.rows) - len(scaled.lengths) :] * unit / scaled.lengths,
     )
 
 

@@ -1,5 +1,6 @@
 """What the method takes and gives."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -101,6 +102,9 @@ class HingeResult:
             at `decision` on the support, and `upper = cost @ decision + constant + trace(quadratic)`.
         lower, upper: both are `-inf` if the value falls without end along a ray from `decision`.
         exact: false where a relaxation stood in for the problem, so that a gap is no sign of inaccuracy.
+        products: how the quadratic is seen to lie above, as in the checker's `Hinges`.
+        shares, prices: the multipliers behind `lower`: the chance that each hinge is on, and one for each row
+            of `G` and then of `A`.
     """
 
     decision: Array
@@ -112,3 +116,6 @@ class HingeResult:
     lower: float
     upper: float
     exact: bool
+    products: Sequence[Array] = ()
+    shares: Array | None = None
+    prices: Array | None = None

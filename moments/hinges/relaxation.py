@@ -7,7 +7,7 @@ With more there is one block in all: the pattern `s` joins the variables, `s` an
 """
 
 import time
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import sparse
@@ -54,7 +54,7 @@ def relax(problem: Scaled, decision: Array, shares: Array, deadline: float) -> R
     shift, form, multipliers, prices, moments = answer
     moved = polish(problem, decision + shift, within=1e-8 * problem.size(decision))
     moved = decision if moved is None else moved
-    form = program.repair(moved, form, multipliers)
+    form, multipliers = program.repair(moved, form, multipliers)
 
     span, base = problem.span, program.base
     constant, linear = (
@@ -62,6 +62,7 @@ def relax(problem: Scaled, decision: Array, shares: Array, deadline: float) -> R
         2 * span @ form[0, 1:] + base @ problem.loading,
     )
     proof = ceiling(problem, moved, constant, linear, span @ form[1:, 1:] @ span.T)
+    proof = replace(proof, products=[program.weights(row) for row in multipliers])
     patterns = every_pattern(hinges) if separate else np.zeros((0, hinges))
     return Relaxed(proof, patterns, moments[: len(patterns)], prices)
 
@@ -107,8 +108,20 @@ class _Program:
             nearest = 2 * hinges + _most_parallel(problem.loading, problem.faces[:, 1:])
             kept = (second < 2 * hinges) | (first < 2 * hinges) & (second == nearest[first % hinges])
             first, second = first[kept], second[kept]
+        self.pairs, self.lengths = (first, second), np.ones(len(faces))
+        if not separate:  # The checker has 1, the faces, `s` and `1 - s`, as they are.
+            self.lengths[: 2 * hinges] = np.sqrt(np.concatenate([shares, 1 - shares]).ravel())
         self.vanishing = (second == first + hinges) & (first < hinges) & (not separate)
         self.products = self.cone.pack @ _outers(sparse.csr_array(faces), first, second).T
+
+    def weights(self, multipliers: Array) -> Array:
+        """The multipliers of one block as a matrix over the checker's factors."""
+        table = np.zeros((len(self.lengths),) * 2)
+        table[self.pairs] = multipliers
+        table /= np.outer(self.lengths, self.lengths)
+        if not self.vanishing.any():
+            return table
+        return np.pad(np.roll(table, len(self.problem.faces), axis=(0, 1)), (1, 0))
 
     def losses(self, decision: Array) -> Array:
         """The loss in each block, packed."""
@@ -160,20 +173,21 @@ class _Program:
         multipliers = primal[len(cost) :].reshape(cone.blocks, -1)
         return primal[:count], form, multipliers, prices, cone.unpack(dual[-len(losses) :])
 
-    def repair(self, decision: Array, form: Array, multipliers: Array) -> Array:
-        """A form near `form` that does lie above the loss at `decision`, whatever the multipliers are."""
+    def repair(self, decision: Array, form: Array, multipliers: Array) -> tuple[Array, Array]:
+        """A form near `form` that does lie above the loss at `decision`, and the multipliers that show it."""
         multipliers = np.where(self.vanishing, multipliers, np.maximum(multipliers, 0))
         blocks = self.cone.unpack(self.losses(decision) + multipliers @ self.products.T)
         if self.vanishing.any():
-            return self._eliminate_pattern(blocks[0])
+            form, added = self._eliminate_pattern(blocks[0])
+            return form, multipliers + added
         for block in blocks:
             values, vectors = np.linalg.eigh(block - form)
             form = form + (vectors * np.maximum(values, 0)) @ vectors.T
         excess = np.linalg.eigvalsh(blocks - form)
         noise = 4 * EPS * self.inner * (abs(excess).max() + multipliers.sum(axis=1).max())
-        return form + (max(excess.max(), 0) + noise) * np.eye(self.inner)
+        return form + (max(excess.max(), 0) + noise) * np.eye(self.inner), multipliers
 
-    def _eliminate_pattern(self, block: Array) -> Array:
+    def _eliminate_pattern(self, block: Array) -> tuple[Array, Array]:
         """Maximise over the pattern as if it were real, after adding the best multiple of `s * (1 - s)`."""
         inner = self.inner
         weights = np.zeros(len(self.vanishing))
@@ -190,4 +204,5 @@ class _Program:
             doubt = 1 + 4 * EPS * len(block) * size / (amount - values)
             return bent[:, :inner] + (half * doubt) @ half.T + 4 * EPS * len(block) * size * np.eye(inner)
 
-        return min(map(maximum, size * np.logspace(-10, 1, 111)), key=np.trace)
+        margin = min(size * np.logspace(-8, 1, 91), key=lambda margin: np.trace(maximum(margin)))
+        return maximum(margin), (values[-1] + margin) * weights

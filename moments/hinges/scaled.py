@@ -32,6 +32,8 @@ class Scaled:
     held: Mask
     unit: float
     steps: Array
+    #: What each row of `G` and `A`, which are the last rows, was divided by.
+    lengths: Array
 
     @cached_property
     def deviations(self) -> Array:
@@ -109,6 +111,7 @@ def scale(problem: HingeProblem) -> Scaled:
         held=np.zeros(len(steps), bool),
         unit=unit,
         steps=steps,
+        lengths=lengths[2 * len(steps) :],
     )
 
 

@@ -2,15 +2,20 @@
 
 from __future__ import annotations
 
+import math
+from contextlib import suppress
 from dataclasses import replace
 
-from moments.errors import InfeasibleError
-from moments.evidence.outcome import Outcome
-from moments.formulation.game import Game, NotAffine
+from moments.checker.evidence import RatioDual
+from moments.errors import InfeasibleError, ModelError
+from moments.evidence.outcome import LimitEvidence, Outcome
+from moments.formulation.game import Conflict, Game, NotAffine
+from moments.language import terms
 from moments.language.expectation import Constraint
 from moments.language.objective import Objective
 from moments.language.shapes import Shape
-from moments.language.statement import Limit, Statement
+from moments.language.statement import Knowledge, Statement
+from moments.language.terms import Symbol, Variable
 from moments.routes import Formulation, route
 from moments.solvers import Settings
 
@@ -29,12 +34,14 @@ __all__ = ["Values", "formulation", "solve"]
 
 
 def solve(statement: Statement, values: Values, settings: Settings) -> Outcome:
-    """A bracket on `statement.sign` times the value of `statement`."""
+    """A proposal, with its evidence, for `statement.sign` times the value of `statement`."""
     adversary = Adversary(statement.known, values, settings)
     if statement.sense == "regret":
         outcome = Regret(statement, adversary).solve()
     elif statement.limits:
-        outcome = _with_limits(_without_ratios(statement, adversary), adversary)
+        cleared, ratios = _without_ratios(statement, adversary)
+        outcome = _with_limits(cleared, adversary)
+        outcome = replace(outcome, limits=tuple(map(_of_ratio, outcome.limits, ratios)))
     else:
         outcome = _decide(statement, adversary)
     if not settings.seconds_left and not outcome.is_closed(settings.tol):
@@ -45,7 +52,7 @@ def solve(statement: Statement, values: Values, settings: Settings) -> Outcome:
 def formulation(statement: Statement, values: Values, settings: Settings) -> Formulation | None:
     """The one conic program of `statement`, or None if it takes a sequence of them."""
     adversary = Adversary(statement.known, values, settings)
-    statement = _without_ratios(statement, adversary)
+    statement, _ = _without_ratios(statement, adversary)
     chances = _chances(statement, adversary)
     if not all(chance.cvar_is_exact for chance in chances):
         return None
@@ -84,6 +91,27 @@ def _in_one_game(statement: Statement, adversary: Adversary) -> Outcome:
 
 
 def _decide(statement: Statement, adversary: Adversary, anywhere: bool = False) -> Outcome:
+    """The outcome of the best decision; or, if none seems to meet the constraints, what may show that."""
+    try:
+        return _best(statement, adversary, anywhere)
+    except Conflict:
+        raise
+    except InfeasibleError as claim:
+        found = Outcome(math.inf, conflict=claim)
+    excess = Variable(Symbol("decision", "excess", ranges=((0.0, math.inf),)))
+    eased = tuple(replace(limit, bound=terms.add(limit.bound, excess)) for limit in statement.limits)
+    with suppress(InfeasibleError, ModelError):
+        if eased:
+            least = _best(
+                Statement(Knowledge(), "minimax", Objective(excess), statement.linear, eased),
+                adversary,
+                anywhere,
+            )
+            found = replace(found, limits=least.limits, decisions=least.decisions)
+    return found
+
+
+def _best(statement: Statement, adversary: Adversary, anywhere: bool) -> Outcome:
     """Take the first that fits of one game, cutting planes and a search; `anywhere` is as in `search`."""
     free = adversary.free(*statement.variables)
     if not (free or statement.limits or statement.linear):
@@ -113,16 +141,23 @@ def _without_decisions(choice: Choice) -> Outcome:
     return replace(choice.goal.at({}), limits=tuple(map(evidence, limits)))
 
 
-def _without_ratios(statement: Statement, adversary: Adversary) -> Statement:
+def _without_ratios(statement: Statement, adversary: Adversary) -> tuple[Statement, list[Ratio | None]]:
     """`statement` with each limit `E[f] / E[g] <= r` as `E[f - r*g] <= 0`, where `g` holds no decision."""
+    limits, ratios = [], []
+    for limit in statement.limits:
+        ratio = None
+        if limit.objective.denominator is not None and not adversary.free(limit.objective.denominator):
+            ratio = Ratio.of(limit.objective, Adversary(limit.known, adversary.values, adversary.settings))
+            limit = replace(limit, objective=Objective(ratio.excess(limit.bound)), bound=0.0)
+        limits.append(limit)
+        ratios.append(ratio)
+    return replace(statement, limits=tuple(limits)), ratios
 
-    def cleared(limit: Limit) -> Limit:
-        if limit.objective.denominator is None or adversary.free(limit.objective.denominator):
-            return limit
-        ratio = Ratio.of(limit.objective, Adversary(limit.known, adversary.values, adversary.settings))
-        return replace(limit, objective=Objective(ratio.excess(limit.bound)), bound=0.0)
 
-    return replace(statement, limits=tuple(map(cleared, statement.limits)))
+def _of_ratio(limit: LimitEvidence, ratio: Ratio | None) -> LimitEvidence:
+    return (
+        limit if ratio is None else limit._replace(bound=RatioDual(ratio.sign, 0, limit.bound, ratio.bound))
+    )
 
 
 def _chances(statement: Statement, adversary: Adversary) -> list[Chance]:

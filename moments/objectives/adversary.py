@@ -132,4 +132,4 @@ def unproved(outcome: Outcome, note: str) -> Outcome:
     """`outcome` as the best that a search for a supremum found: only its lower end stands."""
     if outcome.lower == math.inf:
         return outcome
-    return replace(outcome, upper=math.inf, estimate=guess(outcome), exact=False, note=note)
+    return replace(outcome, upper=math.inf, bound=None, estimate=guess(outcome), exact=False, note=note)

@@ -9,21 +9,30 @@ always safe, and under first and second moments on the whole space it loses noth
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cache, cached_property
 
+from moments.checker import chance as reading
+from moments.checker import mean_bound, structure
+from moments.checker.evidence import Dual, Plane
+from moments.checker.exact import nearest, stated
+from moments.checker.piecewise import Line
 from moments.errors import InfeasibleError, ModelError
-from moments.evidence.outcome import Outcome
+from moments.evidence.outcome import LimitEvidence, Outcome
 from moments.language import terms
 from moments.language.objective import Objective, Tail
 from moments.language.statement import Limit, Statement
 from moments.language.terms import Node, Term
 
 from .adversary import Adversary, Values
-from .algebra import Combination, curvature
+from .algebra import curvature
 from .choice import evidence
 from .search import edge
+
+#: A probability may exceed its risk by this share of it, for rounding where the two are equal.
+RISK_ROUNDING = 3e-13
+_NOTHING = LimitEvidence(None, None, 0.0, math.inf)
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,67 +44,63 @@ class Chance:
     loss: Term
     strict: bool
     risk: float
+    cvar_is_exact: bool
 
     @classmethod
     def read(cls, limit: Limit, adversary: Adversary) -> Chance | None:
         """The limit as a chance constraint, if it is one."""
-        if len(limit.objective.terms()) > 1:
+        line = Line({v: stated(value) for v, value in adversary.values.items()})
+        if (found := reading.Chance.read(limit, line)) is None or not adversary.free(found.loss):
             return None
-        constant, parts = Combination.of(terms.subtract(limit.objective.mean, limit.bound), adversary.values)
-        if len(parts) != 1:
-            return None
-        ((weight, event),) = parts.values()
-        while isinstance(event, Node) and event.op == "not":
-            constant, weight, event = constant + weight, -weight, event.args[0]
-        if not (isinstance(event, Node) and event.op in (">", ">=") and adversary.free(event)):
-            return None
-        left, right, strict = *event.args, event.op == ">"
-        if weight < 0:
-            constant, weight, left, right, strict = constant + weight, -weight, right, left, not strict
-        if constant > 0:
-            raise InfeasibleError(f"No decision meets {limit}: a probability lies between 0 and 1.")
         own = Adversary(limit.known, adversary.values, adversary.settings)
-        return cls(limit, own, terms.subtract(left, right), strict, -constant / weight)
-
-    @cached_property
-    def cvar_is_exact(self) -> bool:
-        known = self.limit.known
-        polynomials = [self.loss, *known.terms()]
-        randoms = terms.variables(polynomials, "random")
-        if known.support or known.shapes:
-            return not self.risk
-        if any(x.integer or math.isfinite(x.lower) or math.isfinite(x.upper) for x in randoms):
-            return not self.risk
-        return not self.risk or all(map(_is_quadratic, polynomials))
+        return cls(
+            limit, own, found.loss, found.strict, nearest(found.risk), not found.risk or found.is_quadratic
+        )
 
     @cached_property
     def separated(self) -> tuple[Term, Term] | None:
         """The loss as something random less a threshold that is affine in the decisions, if it is that."""
-        constant, parts = Combination.of(self.loss, self.adversary.values)
-        summands = [terms.multiply(weight, term) for weight, term in parts.values()]
+        summands = [terms.multiply(*pair) for pair in structure.summands(self.loss)]
         threshold = terms.negate(terms.add(*(term for term in summands if self.adversary.free(term))))
         if "random" in terms.kinds(threshold) or not curvature(threshold, self.adversary.values).affine:
             return None
-        return terms.add(constant, *(term for term in summands if not self.adversary.free(term))), threshold
+        return terms.add(*(term for term in summands if not self.adversary.free(term))), threshold
 
     @property
     def is_exact(self) -> bool:
         return self.risk >= 1 or self.cvar_is_exact or self.separated is not None
 
     def probability(self, loss: Term, decisions: Values) -> Outcome:
-        return self.adversary.at(decisions).sup(Node(">" if self.strict else ">=", (loss, 0.0)))
+        """The worst probability. Its upper end is the checker's, which can be exactly 0 or the risk."""
+        adversary, event = self.adversary.at(decisions), Node(">" if self.strict else ">=", (loss, 0.0))
+        found = adversary.sup(event)
+        if isinstance(found.bound, Dual) and found.upper > self.risk:
+            return replace(found, upper=mean_bound(adversary.values, adversary.known, event, found.bound))
+        return found
 
-    def replacement(self, margin: float, relaxed: bool) -> Limit | Term | None:
-        """A limit or a linear constraint that implies this one with `margin` to spare, or follows from it."""
+    @property
+    def is_threshold(self) -> bool:
+        return 0 < self.risk < 1 and self.separated is not None and not self.cvar_is_exact
+
+    def replacement(self, margin: float) -> Limit | Term | None:
+        """A limit or a linear constraint that implies this one with `margin` to spare."""
         if self.risk >= 1:
             return None
-        if self.separated and not self.cvar_is_exact:
-            least = self._thresholds[0] if relaxed else self._thresholds[1] + margin * self._scale
-            return Node(">=", (self.separated[1], least)) if math.isfinite(least) else None
+        if self.separated and self.is_threshold:
+            return Node(">=", (self.separated[1], self._thresholds[1] + margin * self._scale))
         loss = terms.add(self.loss, margin * self._scale) if margin else self.loss
         if not self.risk:
             return replace(self.limit, objective=Objective(terms.positive_part(loss)), bound=0.0)
         return replace(self.limit, objective=Objective(tails=(Tail(1.0, loss, 1 - self.risk),)), bound=0.0)
+
+    def below(self) -> tuple[Plane, ...]:
+        """For a threshold: a distribution under which one a little lower is exceeded too often."""
+        low, _, outcome = self._thresholds
+        return (
+            (Plane(0, 0.0, outcome.distribution._atoms, quantile=low),)
+            if outcome and outcome.distribution
+            else ()
+        )
 
     @cached_property
     def _scale(self) -> float:
@@ -105,11 +110,11 @@ class Chance:
         return max(spread, 1e-6 * abs(center)) or 1.0
 
     @cached_property
-    def _thresholds(self) -> tuple[float, float]:
-        """A threshold that is proved too low, and one next to it that is proved high enough."""
+    def _thresholds(self) -> tuple[float, float, Outcome | None]:
+        """A threshold that is too low, one next to it that is high enough, and the worst case at the first."""
         assert self.separated is not None
         random, settings, scale = self.separated[0], self.adversary.settings, self._scale
-        allowed = self.risk + min(1e-13, 1e-7 * self.risk)  # For rounding, where the two are equal.
+        allowed = self.risk * (1 + RISK_ROUNDING)
         # The edge is the same whether or not the event is strict, and a closed event's bound is attained.
         beyond = cache(lambda threshold: self.adversary.sup(Node(">=", (random, threshold))))
 
@@ -121,47 +126,23 @@ class Chance:
         while (shortfall(here + step) > 0) == (step > 0):
             here, step = here + step, 4 * step
             if abs(step) > 1e15 * scale or not settings.seconds_left:
-                if step < 0:
-                    return -math.inf, here
-                if beyond(here).lower > allowed and settings.seconds_left:
-                    raise InfeasibleError(
-                        f"No decision meets {self.limit}: the probability can be {beyond(here).lower:.6g} "
-                        f"even for a threshold of {here:.3g}. Allow more risk, or add a constraint."
-                    )
-                raise _Undecided
+                return (-math.inf, here, None) if step < 0 else (here, math.inf, beyond(here))
         high = edge(shortfall, here, here + step, scale, settings)
-        unit = max(scale, abs(step), 1e-3 * abs(high))
-        plain = float(f"{high:.10g}")
-        if abs(plain - high) < 1e-10 * unit and (
-            shortfall(plain) <= 0 or self.probability(terms.subtract(random, plain), {}).upper <= allowed
-        ):
+        unit = max(scale, abs(step))
+        near = max(1e-10 * unit, 4 * math.ulp(high))
+        plain = round(high, 9 - math.floor(math.log10(unit)))
+        if abs(plain - high) < near and self.probability(terms.subtract(random, plain), {}).upper <= allowed:
             high = plain
-        elif beyond(high + 1e-10 * unit).upper <= self.risk < beyond(high).upper:
-            high += 1e-10 * unit
-        lows = (high - gap * unit for gap in (2e-10, 1e-8, 1e-6, 1e-4))
-        return next((low for low in lows if beyond(low).lower > allowed), -math.inf), high
+        elif beyond(high + near).upper <= self.risk < beyond(high).upper:
+            high += near
+        lows = (high - gap * near for gap in (2, 1e2, 1e4, 1e6))
+        low = next((low for low in lows if beyond(low).lower > allowed * (1 + RISK_ROUNDING)), -math.inf)
+        return low, high, beyond(low) if math.isfinite(low) else None
 
 
-class _Undecided(Exception):
-    """No threshold was proved high enough."""
-
-
-def _is_quadratic(term: Term) -> bool:
-    """Whether `term` is a polynomial of degree 2 at most in the random variables."""
-    smooth = all(
-        node.op in ("add", "mul", "div", "pow") or "random" not in node.kinds
-        for node in terms.walk([term])
-        if isinstance(node, Node)
-    )
-    fixed = terms.substitute(term, dict.fromkeys(terms.variables([term], "decision"), 1.0))
-    return smooth and terms.degree(fixed) <= 2
-
-
-def rewritten(
-    statement: Statement, chances: Sequence[Chance], margin: float = 0.0, relaxed: bool = False
-) -> Statement:
+def rewritten(statement: Statement, chances: Sequence[Chance], margin: float = 0.0) -> Statement:
     """`statement` without its chance constraints, and with their replacements last."""
-    new = [chance.replacement(margin, relaxed) for chance in chances]
+    new = [chance.replacement(margin) for chance in chances]
     kept = [limit for limit in statement.limits if all(limit is not chance.limit for chance in chances)]
     return replace(
         statement,
@@ -174,53 +155,72 @@ def with_chances(
     statement: Statement, chances: Sequence[Chance], solve: Callable[[Statement], Outcome]
 ) -> Outcome:
     """The outcome of `statement`, given a way to `solve` one that has no chance constraints."""
-    exact = all(chance.is_exact for chance in chances)
-    try:
-        outcome = first = solve(rewritten(statement, chances))
-    except _Undecided:
-        return Outcome(note="No threshold was shown to meet the chance constraint.")
-    except InfeasibleError as error:
-        if error.constraints and not all(isinstance(item, str) for item in error.constraints):
-            raise  # The moments are at fault.
-        labels = " and ".join(chance.limit.label for chance in chances)
-        if exact:
-            raise InfeasibleError(f"{labels} cannot be met. {error}", error.constraints) from None
+    exact, labels = all(one.is_exact for one in chances), " and ".join(one.limit.label for one in chances)
+    for one in chances:
+        if one.risk < 0 or (one.is_threshold and math.isinf(one._thresholds[1])):
+            return _out_of_reach(statement, one)
+    outcome = first = solve(rewritten(statement, chances))
+    if first.conflict and not exact:
         raise ModelError(
             f"No decision meets the CVaR form of {labels}, which is stricter than the constraint itself "
             "here: allow more risk."
-        ) from None
-    if first.upper == math.inf > first.lower and not all(chance.risk for chance in chances):
+        )
+    if first.conflict:
+        error = InfeasibleError(f"{labels} cannot be met. {first.conflict}", first.conflict.constraints)
+        return replace(first, conflict=error, limits=_in_order(statement, chances, first, {}))
+    if first.upper == math.inf > first.lower and not all(one.risk for one in chances):
         raise ModelError(
             "No decision was found that leaves no risk at all: bound the support, or allow a small risk."
         )
-    lower = first.lower if exact else -math.inf
-    if exact and any(isinstance(chance.replacement(0.0, True), Node | None) for chance in chances):
-        lower = solve(rewritten(statement, chances, relaxed=True)).lower
     if not exact:
         note = (
             "The chance constraint is kept by its CVaR form: the decision is safe, but may not be the best."
         )
-        outcome = first = replace(first, exact=False, note=note)
+        first = replace(first, lower=-math.inf, exact=False, note=note)
 
-    # A probability can jump, so the decisions found are checked, and moved off the edge if they fail.
-    for margin in (0.0, 1e-9, 1e-7):
-        if margin:
-            outcome = replace(
-                solve(rewritten(statement, chances, margin)), exact=first.exact, note=first.note
-            )
-        if not outcome.decisions:
-            break
-        checks = {c.limit: c.probability(c.loss, outcome.decisions) for c in chances}
-        allowed = {c.limit: c.risk * (1 + c.adversary.settings.tol) + 1e-13 for c in chances}
-        if all((check.lower if margin else check.upper) <= allowed[limit] for limit, check in checks.items()):
-            break
-    else:
-        return Outcome(lower, note="No decision was shown to meet the chance constraint: allow some risk.")
-    if not outcome.decisions:
-        return replace(outcome, lower=min(lower, outcome.upper))
-    others = iter(outcome.limits)
-    found = {
-        c.limit: evidence(checks[c.limit])._replace(excess=checks[c.limit].upper - c.risk) for c in chances
-    }
-    limits = tuple(found[limit] if limit in found else next(others) for limit in statement.limits)
-    return replace(outcome, lower=min(lower, outcome.upper), limits=limits)
+    # A probability can jump, so the decisions found are tried, and moved off the edge if they fail.
+    for margin in (0.0, 1e-11, 1e-9, 1e-7):
+        outcome = solve(rewritten(statement, chances, margin)) if margin else outcome
+        checks = {
+            one.limit: one.probability(one.loss, outcome.decisions) for one in chances if outcome.decisions
+        }
+        if all(checks[one.limit].upper <= one.risk * (1 + RISK_ROUNDING) for one in chances if checks):
+            outcome = replace(outcome, lower=first.lower, exact=first.exact, note=first.note)
+            return replace(outcome, limits=_in_order(statement, chances, outcome, checks))
+    note = "No decision was shown to meet the chance constraint: allow some risk."
+    return replace(
+        first, upper=math.inf, bound=None, note=note, limits=_in_order(statement, chances, first, {})
+    )
+
+
+def _in_order(
+    statement: Statement, chances: Sequence[Chance], outcome: Outcome, checks: Mapping[Limit, Outcome]
+) -> tuple[LimitEvidence, ...]:
+    """The evidence for each limit of `statement`, from that of its rewriting and the worst probabilities."""
+    others = [limit for limit in statement.limits if all(limit is not one.limit for one in chances)]
+    others += [one.limit for one in chances if isinstance(one.replacement(0.0), Limit)]
+    found = dict.fromkeys(statement.limits, _NOTHING) | dict(zip(others, outcome.limits, strict=False))
+    for one in chances:
+        distribution, _, price, _, _, planes = found[one.limit]
+        if one.is_threshold:
+            planes = one.below()
+        elif not planes and distribution:
+            planes = (Plane(0, price, distribution._atoms),)
+        check = checks.get(one.limit, Outcome())
+        found[one.limit] = evidence(check)._replace(excess=check.upper - one.risk, planes=planes)
+    return tuple(found[limit] for limit in statement.limits)
+
+
+def _out_of_reach(statement: Statement, one: Chance) -> Outcome:
+    """The outcome if a risk is negative, or is exceeded at every threshold that was tried."""
+    reason = "a probability lies between 0 and 1."
+    if one.risk >= 0:
+        reason = f"the risk is exceeded even for a threshold of {one._thresholds[0]:.3g}. Allow more risk, or add a constraint."
+    drawn = one.probability(one.loss, {d: d.value for d in one.adversary.free(one.loss)}).distribution
+    planes = one.below() if one.risk >= 0 else (Plane(0, 1.0, drawn and drawn._atoms),)
+    limits = tuple(
+        _NOTHING._replace(planes=planes if limit is one.limit else ()) for limit in statement.limits
+    )
+    return Outcome(
+        math.inf, limits=limits, conflict=InfeasibleError(f"No decision meets {one.limit}: {reason}")
+    )

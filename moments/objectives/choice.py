@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
+from moments.checker.evidence import RatioDual
 from moments.evidence.outcome import LimitEvidence, Outcome
 from moments.formulation.decisions import Linear, linear_constraints
 from moments.formulation.game import Game, WorstCase
@@ -24,7 +25,7 @@ from .ratio import Ratio
 from .scores import settled, weight_of
 
 #: A limit holds if it is missed by less than this share of its natural size.
-MISS = 1e-12
+MISS = 1e-13
 
 
 class Goal(NamedTuple):
@@ -33,17 +34,22 @@ class Goal(NamedTuple):
     objective: Objective
     adversary: Adversary
     label: str
+    #: What the two sides of a ratio were multiplied by, to make its denominator positive.
+    sign: int = 1
 
     @classmethod
     def of(cls, objective: Objective, adversary: Adversary, label: str) -> Goal:
         if objective.denominator is not None and not adversary.free(objective.denominator):
-            objective = Ratio.of(objective, adversary).objective
+            ratio = Ratio.of(objective, adversary)
+            return cls(ratio.objective, adversary, label, ratio.sign)
         return cls(settled(objective, adversary.values), adversary, label)
 
     def at(self, decisions: Values, to_beat: float = math.inf) -> Outcome:
         adversary = replace(self.adversary.at(decisions), to_beat=to_beat)
         outcome = worst(self.objective, adversary)
-        return replace(outcome, decisions={**outcome.decisions, **decisions})
+        if isinstance(bound := outcome.bound, RatioDual):
+            bound = bound._replace(sign=self.sign * bound.sign)
+        return replace(outcome, decisions={**outcome.decisions, **decisions}, bound=bound)
 
     def obstacle(self) -> Term | None:
         """A term that keeps the rules of composition from showing this to be convex, if there is one."""
@@ -105,4 +111,4 @@ def excess(limit: Outcome) -> float:
 
 
 def evidence(limit: Outcome, price: float = 0.0) -> LimitEvidence:
-    return LimitEvidence(limit.distribution, limit.certificate, price, limit.upper)
+    return LimitEvidence(limit.distribution, limit.certificate, price, limit.upper, limit.bound)

@@ -8,18 +8,23 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from typing import Any
 
+from flint import fmpq
+
+from moments.checker.evidence import Bound, Dual
 from moments.evidence.outcome import Outcome
+from moments.formulation.exact import rational
 from moments.formulation.game import Game, NotAffine, WorstCase
 from moments.language import terms
 from moments.language.objective import Deviation, Objective
 from moments.language.terms import Symbol, Term, Variable
 
 from .adversary import MARGIN, Adversary
-from .games import auxiliary, integrand
-from .scores import score, spread, square, weight_of
+from .games import auxiliary, worst_case
+from .scores import spread, square, weight_of
 
 #: Deviations, each with a centre and a scale for its argument.
 Framed = list[tuple[Deviation, float, float]]
@@ -34,24 +39,28 @@ def sup_concave(
     if not framed:
         return adversary.play(base)
     if all(scale for _, _, scale in framed):
-        first = _solve(objective, base, framed, adversary)
+        first = _solve(base, framed, adversary)
         if first.is_closed(0.1 * adversary.settings.tol):
             return first
 
     # The scales were far off, or a deviation is always 0, which no finite `a` shows.
-    kept, dropped = [], 0.0
+    kept, dropped, apart = [], 0.0, {}
     for part, center, scale in framed:
         std = 0.0
         if first.distribution is not None:
             center, std = spread(first.distribution, part.of, adversary.values)
-        most = math.sqrt(max(adversary.sup(square(part.of, center)).upper, 0.0))
+        second_moment = adversary.sup(square(part.of, center))
+        most = math.sqrt(max(second_moment.upper, 0.0))
         if most <= 10 * MARGIN * adversary.settings.tol * max(scale, abs(center)):
             dropped += weight_of(part) * most
+            apart[part.of] = center, second_moment.bound
         else:
             kept.append((part, center, std or (most if math.isfinite(most) else scale or 1.0)))
-    second = _solve(objective, base, kept, adversary)
+    second = _solve(base, kept, adversary)
     size = max([second.size, *(weight_of(part) * (scale or abs(center)) for part, center, scale in framed)])
-    second = replace(second, upper=second.upper + dropped, size=size)
+    second = replace(
+        second, upper=second.upper + dropped, size=size, bound=_with_deviations(second.bound, apart)
+    )
     return first if first.upper - first.lower < second.upper - second.lower else second
 
 
@@ -59,11 +68,9 @@ def concave_game(
     objective: Objective, adversary: Adversary, limits: Sequence[WorstCase] = (), linear: Sequence[Term] = ()
 ) -> Game:
     """The game whose value is the supremum of a settled objective."""
-    term = integrand(replace(objective, deviations=()), adversary.values)
-    base = Game(WorstCase.over(adversary.known, term), tuple(limits), tuple(linear), adversary.values)
-    return _lifted(
-        base, [(part, center, scale or 1.0) for part, center, scale in _framed(objective, adversary)]
-    )
+    case = worst_case(adversary.known, replace(objective, deviations=()), adversary.values)
+    framed = [(part, center, scale or 1.0) for part, center, scale in _framed(objective, adversary)]
+    return _lifted(Game(case, tuple(limits), tuple(linear), adversary.values), framed)[0]
 
 
 def _framed(objective: Objective, adversary: Adversary) -> Framed:
@@ -72,33 +79,43 @@ def _framed(objective: Objective, adversary: Adversary) -> Framed:
     return [(part, *adversary.frame(part.of)) for part in objective.deviations]
 
 
-def _lifted(game: Game, framed: Framed) -> Game:
-    """`game` with deviations added to its objective, and two more limits for each."""
-    summands, limits = [game.objective.integrand], list(game.limits)
+def _lifted(game: Game, framed: Framed) -> tuple[Game, list[tuple[Variable, Variable]]]:
+    """`game` with deviations added to its objective and two more limits for each; and each `a - 1/2` and `b`."""
+    summands, limits, unknowns = [game.objective.integrand], list(game.limits), []
     for part, center, scale in framed:
-        b, c = auxiliary("b"), auxiliary("c")
-        a, d = (terms.add(0.5, auxiliary(name)) for name in "ad")  # The best ones for a deviation of 1.
+        unknowns.append((auxiliary("a"), b := auxiliary("b")))
+        c, d = auxiliary("c"), terms.add(0.5, auxiliary("d"))
+        a = terms.add(0.5, unknowns[-1][0])  # Both start at their best for a deviation of 1.
         y, u = Variable(Symbol("random", "y")), terms.divide(terms.subtract(part.of, center), scale)
         summands.append(terms.multiply(weight_of(part) * scale, terms.add(_quadratic(u, a, b, c), d)))
         for quadratic in (_quadratic(y, a, b, c), _quadratic(y, a, -1.0, d)):
             limits.append(WorstCase(terms.negate(quadratic), label="the deviation"))
-    return replace(
-        game, objective=replace(game.objective, integrand=terms.add(*summands)), limits=tuple(limits)
-    )
+    objective = replace(game.objective, integrand=terms.add(*summands))
+    return replace(game, objective=objective, limits=tuple(limits)), unknowns
 
 
 def _quadratic(x: Term, a: Term, b: Term, c: Term) -> Term:
     return terms.add(terms.multiply(a, terms.power(x, 2.0)), terms.multiply(b, x), c)
 
 
-def _solve(objective: Objective, base: Game, framed: Framed, adversary: Adversary) -> Outcome:
-    outcome = adversary.play(_lifted(base, framed))
-    count = len(base.limits)
-    weights = [weight_of(part) * scale for part, _, scale in framed for _ in range(2)]
-    missed = sum(
-        w * max(limit.excess, 0.0) for w, limit in zip(weights, outcome.limits[count:], strict=False)
+def _solve(base: Game, framed: Framed, adversary: Adversary) -> Outcome:
+    game, unknowns = _lifted(base, framed)
+    outcome, deviations = adversary.play(game), {}
+    for (part, center, scale), pair in zip(framed, unknowns, strict=True) if outcome.decisions else ():
+        a, b = (
+            rational(outcome.decisions[unknown]) + shift
+            for unknown, shift in zip(pair, (fmpq(1, 2), 0), strict=True)
+        )
+        if a > 0:  # The quadratic in `u` is a multiple of `(f - c)**2 / 2s`, but for a constant.
+            unit, weight = rational(scale), rational(weight_of(part))
+            deviations[part.of] = (
+                rational(center) - unit * b / (2 * a),
+                weight * unit**2 / (2 * a * rational(weight_of(part) * scale)),
+            )
+    return replace(
+        outcome, limits=outcome.limits[: len(base.limits)], bound=_with_deviations(outcome.bound, deviations)
     )
-    lower = outcome.lower
-    if outcome.distribution is not None and math.isfinite(lower):  # Near 0, a root magnifies any rounding.
-        lower = min(lower, score(objective, outcome.distribution, {**adversary.values, **outcome.decisions}))
-    return replace(outcome, lower=lower, upper=outcome.upper + missed, limits=outcome.limits[:count])
+
+
+def _with_deviations(bound: Bound | None, deviations: Mapping[Term, tuple[Any, Any]]) -> Bound | None:
+    return replace(bound, deviations={**bound.deviations, **deviations}) if isinstance(bound, Dual) else None

@@ -14,6 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from moments.checker.evidence import Plane
 from moments.errors import InfeasibleError, ModelError
 from moments.evidence.distribution import Distribution
 from moments.evidence.outcome import Outcome
@@ -101,9 +102,12 @@ class CuttingPlanes:
         outcome, *limits = self.best.outcomes
         outcome = replace(outcome, distribution=self._saddle(outcome, weights[:, 0]))
         prices = weights.sum(axis=0)[1:] * self.sizes[0] / self.sizes[1:]
-        outcome = replace(
-            outcome, lower=min(lower, outcome.upper), limits=tuple(map(evidence, limits, prices))
-        )
+        own, *others = (self._planes(weights, goal) for goal in range(len(self.sizes)))
+        found = [
+            evidence(*pair)._replace(planes=planes)
+            for *pair, planes in zip(limits, prices, others, strict=True)
+        ]
+        outcome = replace(outcome, lower=lower, limits=tuple(found), planes=own)
         if abs(self.best.point).max() > 1e-3 * _FAR and math.isinf(lower):
             note = "The objective still improved where the search stopped: give the decisions bounds."
             return replace(outcome, exact=False, attained=False, note=note)
@@ -112,6 +116,16 @@ class CuttingPlanes:
         return replace(
             outcome, note="Cutting planes did not close the bracket: bound the decisions, or raise tol."
         )
+
+    def _planes(self, weights: Array, goal: int) -> tuple[Plane, ...]:
+        """The planes of one goal at the trials that the lower end rests on, and at the best."""
+        found = []
+        for trial, row in zip(self.trials.values(), weights, strict=False):
+            if row.any() or trial is self.best:
+                outcome, weight = trial.outcomes[goal], row[goal] * self.sizes[0] / self.sizes[goal]
+                atoms = outcome.distribution._atoms if outcome.distribution else None
+                found.append(Plane(goal, weight, atoms, outcome.decisions))
+        return tuple(found)
 
     def _saddle(self, best: Outcome, shares: Array) -> Distribution | None:
         """The mixture of the distributions behind the lower end, if it is also a worst case for `best`."""

@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import math
 from dataclasses import replace
-from itertools import pairwise
 
+from moments.checker.evidence import Dual, ThresholdCover
+from moments.checker.upper import least_tail
 from moments.errors import ModelError
 from moments.evidence.outcome import Outcome
 from moments.formulation.game import NotAffine
@@ -13,7 +14,7 @@ from moments.language import terms
 from moments.language.objective import Objective, Tail
 from moments.language.terms import Term
 
-from .adversary import Adversary, guess, resolution, unproved
+from .adversary import Adversary, resolution, unproved
 from .axis import Axis
 from .concave import sup_concave
 from .games import above_threshold, auxiliary
@@ -21,6 +22,9 @@ from .ratio import Ratio, sup_ratio
 from .sandwich import Sandwich
 from .scan import Sample, Scan
 from .scores import settled, weight_of
+
+#: The most intervals that are to cover the thresholds of a CVaR.
+MAX_INTERVALS = 60
 
 
 def worst(objective: Objective, adversary: Adversary) -> Outcome:
@@ -53,7 +57,11 @@ def _concave(objective: Objective, adversary: Adversary) -> Outcome:
     thresholds = tuple(auxiliary("threshold") for _ in objective.tails)
     mean = terms.add(objective.mean, *map(above_threshold, objective.tails, thresholds))
     goal = Goal(replace(objective, mean=mean, tails=()), adversary, f"{objective}")
-    return CuttingPlanes(Choice(goal, (), thresholds, ())).solve()
+    outcome = CuttingPlanes(Choice(goal, (), thresholds, ())).solve()
+    if isinstance(bound := outcome.bound, Dual):
+        chosen = {tail[1:]: outcome.decisions[t] for tail, t in zip(objective.tails, thresholds, strict=True)}
+        bound = replace(bound, thresholds=chosen)
+    return replace(outcome, bound=bound, planes=())
 
 
 def _small_tail(rest: Objective, tail: Tail, adversary: Adversary) -> Outcome:
@@ -72,23 +80,25 @@ def _small_tail(rest: Objective, tail: Tail, adversary: Adversary) -> Outcome:
     axis = Axis.of(threshold, [(above_threshold(tail, threshold), adversary)])
     best = outcomes[Scan(sample, axis, settings).survey()]
 
-    # The objective rises with the threshold by at most `rise` per unit, and falls by at most `fall`.
-    fall, share = -weight_of(tail), 1 - adversary.number(tail.level)
-    rise = fall * (1 - share) / share
-    known = sorted((t, outcome.upper) for t, outcome in outcomes.items())
-    between = [
-        (fall * left + rise * right + rise * fall * (t - s)) / (rise + fall)
-        for (s, left), (t, right) in pairwise(known)
-    ]
-    below = plus(terms.multiply(-fall / share, terms.subtract(tail.loss, (1 - share) * known[0][0]))).upper
-    above = plus(-fall * known[-1][0]).upper
-    jensen = plus(terms.multiply(-fall, tail.loss)).upper  # CVaR is at least the mean.
-    upper = max(best.lower, min(jensen, max(below, above, *between)))
-    outcome = replace(best, upper=upper, certificate=None)
-    if outcome.is_closed(settings.tol):
-        return outcome
-    note = "The threshold of CVaR was found by a search"
-    proved = (
-        f", which proves the value only to within {upper - guess(best):.2g}." if math.isfinite(upper) else "."
+    def over(low: float, high: float) -> Outcome:
+        return plus(terms.multiply(tail.weight, least_tail(tail.loss, tail.level, low, high)))
+
+    # Bound the thresholds interval by interval, and divide the worst interval at a threshold that was tried.
+    best, spans = replace(best, certificate=None), {(-math.inf, math.inf): over(-math.inf, math.inf)}
+    enough = best.lower + 0.5 * settings.tol * (abs(best.lower) or best.size)
+    for _ in range(MAX_INTERVALS):
+        low, high = worst_span = max(spans, key=lambda span: spans[span].upper)
+        if (upper := spans[worst_span].upper) <= enough:
+            ordered = sorted(spans)
+            cover = ThresholdCover(
+                tail[1:], [low for low, _ in ordered[1:]], [spans[span].bound for span in ordered]
+            )
+            return replace(best, upper=upper, bound=cover)
+        inner = sorted(t for t in outcomes if low < t < high) or [(low + high) / 2]
+        if not (low < (middle := inner[len(inner) // 2]) < high and settings.seconds_left):
+            break
+        del spans[worst_span]
+        spans |= {span: over(*span) for span in ((low, middle), (middle, high))}
+    return unproved(
+        best, "The threshold of CVaR was found by a search, which does not prove that none is better."
     )
-    return unproved(replace(best, certificate=None), note + proved)

@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 from moments.formulation.game import Game, NotAffine, WorstCase
 from moments.language import terms
 from moments.language.objective import Objective, Tail
-from moments.language.statement import Limit, Statement
+from moments.language.statement import Knowledge, Limit, Statement
 from moments.language.terms import Symbol, Term, Variable
 
 from .adversary import Values
@@ -25,8 +27,8 @@ def above_threshold(tail: Tail, threshold: Term) -> Term:
     )
 
 
-def integrand(objective: Objective, values: Values) -> Term:
-    """A term whose worst-case mean, at its best over any new decisions in it, is the supremum of `objective`.
+def worst_case(known: Knowledge, objective: Objective, values: Values, label: str = "") -> WorstCase:
+    """The worst case whose value, at its best over any new decisions in it, is the supremum of `objective`.
 
     The minimum over the threshold of CVaR (Rockafellar and Uryasev) commutes with the supremum.
     """
@@ -35,13 +37,16 @@ def integrand(objective: Objective, values: Values) -> Term:
         raise NotAffine
     if any(weight_of(tail) < 0 for tail in objective.tails):
         raise NotAffine
-    return terms.add(objective.mean, *(above_threshold(t, auxiliary("threshold")) for t in objective.tails))
+    thresholds = {tail[1:]: auxiliary("threshold") for tail in objective.tails}
+    term = terms.add(
+        objective.mean, *(above_threshold(tail, thresholds[tail[1:]]) for tail in objective.tails)
+    )
+    return replace(WorstCase.over(known, term, label), thresholds=thresholds)
 
 
 def limit_case(limit: Limit, values: Values) -> WorstCase:
-    return WorstCase.over(
-        limit.known, terms.subtract(integrand(limit.objective, values), limit.bound), limit.label
-    )
+    case = worst_case(limit.known, limit.objective, values, limit.label)
+    return replace(case, integrand=terms.subtract(case.integrand, limit.bound))
 
 
 def is_certain(objective: Objective) -> bool:
@@ -57,12 +62,12 @@ def as_game(statement: Statement, values: Values) -> Game:
     undecided = any(v.kind == "decision" and v not in values for v in statement.variables)
     if statement.sense == "regret" or (statement.sense in ("sup", "inf") and undecided):
         raise NotAffine
-    term = integrand(statement.objective * statement.sign, values)
+    objective = worst_case(statement.known, statement.objective * statement.sign, values)
     # A limit already sees to it that some distribution fits what is known.
     idle = is_certain(statement.objective) and any(
         limit.known is statement.known for limit in statement.limits
     )
-    objective = WorstCase(term) if idle else WorstCase.over(statement.known, term)
+    objective = WorstCase(objective.integrand) if idle else objective
     return Game(
         objective, tuple(limit_case(limit, values) for limit in statement.limits), statement.linear, values
     )

@@ -7,8 +7,10 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
+from moments.checker.evidence import Bound, RatioDual
 from moments.errors import InfeasibleError, ModelError
 from moments.evidence.outcome import Outcome
+from moments.formulation.exact import rational
 from moments.formulation.game import Game, WorstCase
 from moments.language import terms
 from moments.language.objective import Objective
@@ -28,11 +30,16 @@ class ZeroDenominator(ModelError):
 
 
 class Ratio(NamedTuple):
-    """`E[numerator] / E[denominator]`, where the latter is never below `floor`, which is 0 or more."""
+    """`E[numerator] / E[denominator]`, where the latter is never below `floor`, which is 0 or more.
+
+    Both were multiplied by `sign` for that, and `bound` is the evidence for the floor.
+    """
 
     numerator: Term
     denominator: Term
     floor: float
+    sign: int
+    bound: Bound | None
 
     @classmethod
     def of(cls, objective: Objective, adversary: Adversary) -> Ratio:
@@ -48,7 +55,7 @@ class Ratio(NamedTuple):
                 floor = -least.upper if -least.upper > noise else 0.0
                 if not floor and adversary.sup(denominator).upper <= noise:
                     raise ZeroDenominator(f"{name} is 0 under every distribution: divide by something else.")
-                return cls(terms.multiply(sign, objective.mean), denominator, floor)
+                return cls(terms.multiply(sign, objective.mean), denominator, floor, int(sign), least.bound)
         raise ModelError(
             f"The denominator {name} ranges from {ends[1.0]:.6g} to {ends[-1.0]:.6g}, but must keep one "
             "sign: add a constraint that keeps it away from 0."
@@ -80,14 +87,19 @@ def sup_ratio(
         InfeasibleError
     ):  # No level will do, unless the fault is in the other constraints: then this raises.
         found = adversary.sup(ratio.numerator, limits, linear)
-        return replace(found, lower=math.inf, upper=math.inf, certificate=None, attained=False)
+        return replace(found, lower=math.inf, upper=math.inf, certificate=None, bound=None, attained=False)
     if not outcome.limits:
         return outcome
-    (distribution, certificate, price, excess), *others = outcome.limits
+    (distribution, certificate, price, excess, bound, _), *others = outcome.limits
     if certificate is not None:
         slopes = {key: [price * slope for slope in row] for key, row in certificate._slopes.items()}
         certificate = replace(certificate, _slopes=slopes)
-    outcome = replace(outcome, distribution=distribution, certificate=certificate, limits=tuple(others))
+    bound = bound and RatioDual(
+        ratio.sign, rational(outcome.decisions[game.objective.integrand]), bound, ratio.bound
+    )  # type: ignore[index]
+    outcome = replace(
+        outcome, distribution=distribution, certificate=certificate, limits=tuple(others), bound=bound
+    )
     if ratio.floor:
         return replace(outcome, upper=outcome.upper + max(excess, 0.0) / ratio.floor)
     values = {**adversary.values, **outcome.decisions}

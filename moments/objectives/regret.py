@@ -14,6 +14,7 @@ import math
 from dataclasses import replace
 from typing import NamedTuple
 
+from moments.checker.evidence import Plane
 from moments.errors import ModelError
 from moments.evidence.distribution import Distribution
 from moments.evidence.outcome import Outcome
@@ -51,10 +52,11 @@ class Line(NamedTuple):
     at: float
     height: float
     slope: float
+    pair: Pair
 
 
 class _Unbounded(Exception):
-    """The regret of a decision has no bound, as the outcome that this carries shows."""
+    """The regret of a decision has no bound, as the outcome and the rival that this carries show."""
 
 
 class Regret:
@@ -86,6 +88,8 @@ class Regret:
         self.peaks: dict[int, tuple[float, float]] = {}
         #: The game at each rival of the latest challenge.
         self.games: dict[float, Outcome] = {}
+        #: The tangents that the latest lower end rests on.
+        self.tangents: list[Line] = []
 
     def solve(self) -> Outcome:
         try:
@@ -95,8 +99,13 @@ class Regret:
             endless = Outcome(self.floor, attained=False, exact=False, note=note)
             if self.given is None:
                 return endless
-            (outcome,) = found.args
-            evidence = {"lower": outcome.lower, "distribution": outcome.distribution}
+            outcome, rival = found.args
+            evidence = {
+                "lower": outcome.lower,
+                "distribution": outcome.distribution,
+                "room": outcome.room,
+                "hindsight": rival,
+            }
             return replace(endless, decisions={self.decision: self.given}, **evidence)
 
     def _solve(self) -> Outcome:
@@ -134,7 +143,7 @@ class Regret:
             note = "The search for the worst regret did not reach this tolerance: raise tol."
         return replace(
             worst.outcome,
-            lower=max(min(lower, estimate) - 1e-12 * max(size, abs(estimate)), self.floor),
+            lower=max(lower, self.floor),
             upper=math.inf,
             size=size,
             estimate=estimate,
@@ -142,6 +151,18 @@ class Regret:
             certificate=None,
             decisions={self.decision: choice},
             exact=failed,
+            bound=None,
+            hindsight=worst.rival,
+            planes=tuple(
+                Plane(
+                    0,
+                    1.0,
+                    self._facing(line.pair, choice)._atoms,
+                    {self.decision: line.at},
+                    hindsight=line.pair.rival,
+                )
+                for line in self.tangents
+            ),
             note=note,
         )
 
@@ -149,13 +170,13 @@ class Regret:
         """`found`, closed if its upper end can be proved; None if the attempt meets a worse rival."""
         assert found.estimate is not None
         choice = found.decisions[self.decision]
-        target = found.lower + _WIDTH * self.settings.tol * found.natural_size
+        target = found.lower + _WIDTH * self.settings.tol * max(found.estimate, MARGIN * found.size)
         rivals = Rivals(
             self.cost, self.decision, self.axis, self.adversary, choice, level if self.relative else 1.0
         )
         if math.isfinite(upper := rivals.ceiling(found.estimate, target, self.relative, self.games)):
             note = f"The worst regret is against {self.decision.name} = {self._worst(choice).rival:.8g}."
-            return replace(found, upper=max(upper, found.estimate), exact=True, note=note)
+            return replace(found, upper=upper, bound=rivals.cover, exact=True, note=note)
         if tried := rivals.games.keys() - self.games.keys():
             rival = max(tried, key=lambda rival: rivals.games[rival].lower)
             if (pair := self._pair(choice, rival, level)) and self._regret(pair, choice) > target:
@@ -194,7 +215,7 @@ class Regret:
                     and scan.ran_away(top)
                     and scan(top) > _HUGE * self.pairs[0].outcome.size
                 ):
-                    raise _Unbounded(found[top].outcome)
+                    raise _Unbounded(found[top].outcome, top)
                 self.peaks[side] = top, abs(top - previous) if stage != "look" else axis.unit
                 self.pairs += found.values() if stage == "look" else [found[top]]
 
@@ -209,7 +230,7 @@ class Regret:
             self.sound &= outcome.is_closed(self.settings.tol) or outcome.upper < 0
         if outcome.lower == math.inf:
             if not self.relative:
-                raise _Unbounded(outcome)
+                raise _Unbounded(outcome, rival)
             self.sound = False  # The level is too low, but by how much is not known.
             outcome = (
                 replace(outcome, lower=self._mean(outcome, gap, choice)) if outcome.distribution else outcome
@@ -252,7 +273,7 @@ class Regret:
     def _tangent(self, choice: float) -> Line:
         pair = self._worst(choice)
         slope = self._mean(pair.outcome, self.slope, choice) / (pair.cost if self.relative else 1.0)
-        return Line(choice, self._regret(pair, choice), slope)
+        return Line(choice, self._regret(pair, choice), slope, pair)
 
     def _best_reply(self, start: float) -> tuple[float, float, float]:
         """The decision with the least regret against the pairs, that regret, and a proved floor for it."""
@@ -272,6 +293,7 @@ class Regret:
         while True:
             onward = self.axis.clip(line.at - math.copysign(step, line.slope))
             if line.slope == 0 or onward == line.at:
+                self.tangents = [line]
                 return line.at, line.height
             if step > 1e9 * self.axis.unit:
                 return line.at, self.floor
@@ -288,4 +310,5 @@ class Regret:
             if line.height - lower <= 1e-15 * abs(line.height) or line.at in (left.at, right.at):
                 break
             left, right = (line, right) if line.slope < 0 else (left, line)
+        self.tangents = [left, right]
         return line.at, lower

@@ -8,11 +8,15 @@ the best corner of the polytope that the planes leave, and the next game is the 
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import replace
 
-from flint import fmpq
-
+from moments.checker.evidence import Bound, DeviationCover
+from moments.checker.exact import Refused, stated
+from moments.checker.piecewise import Line
+from moments.checker.polytope import Polytope
+from moments.checker.upper import affine_in
 from moments.evidence.outcome import Outcome
 from moments.formulation.exact import Rational, binary, to_float
 from moments.language import terms
@@ -20,8 +24,7 @@ from moments.language.objective import Objective
 from moments.language.terms import Term
 
 from .adversary import MARGIN, Adversary, unproved
-from .algebra import Combination
-from .polytope import Polytope
+from .games import is_certain
 from .scores import score, spread, square, weight_of
 
 MAX_PLANES = 300
@@ -44,14 +47,18 @@ class Sandwich:
         center, scale = adversary.frame(part.of)
         scale = scale or abs(center) or 1.0
         self.u, self.k = terms.divide(terms.subtract(part.of, center), scale), -weight_of(part) * scale
-        self.offset = self.k * abs(center) / scale
         self.best, self.size, self.bounded = Outcome(), self.k, True
 
         # If G is `slope * E[u] + level`, the set is flat, and far fewer planes pin it down.
-        g, f = (Combination.of(term, adversary.values) for term in (objective.mean, part.of))
-        factor = None if self.rest.tails or self.rest.deviations else g.multiple_of(f)
-        self.slope = None if factor is None else factor * scale
-        self.level = g.constant + (factor or 0.0) * (center - f.constant)
+        line = Line({v: stated(value) for v, value in adversary.values.items()})
+        self.affine: tuple[Rational, ...] = ()
+        with suppress(Refused):
+            self.affine = affine_in(line, self.rest, self.u)
+        self.slope, self.level = map(to_float, self.affine) if self.affine else (None, 0.0)
+        if is_certain(self.rest):
+            self.slope, self.level = 0.0, adversary.number(self.rest.mean)
+        self._cover = DeviationCover(part.of, center, scale, 0.0, [], [])
+        self._planes: list[tuple[int, float, float, Bound | None]] = []
 
     def solve(self) -> Outcome:
         settings = self.adversary.settings
@@ -59,7 +66,7 @@ class Sandwich:
         self.size = max(self.size, ceiling.size)
         enough = MARGIN * settings.tol * max(self.size, abs(self.best.lower))
         enough = max(enough, min(2 * (ceiling.upper - ceiling.lower), 100 * enough))
-        upper = ceiling.upper
+        upper, self._box_bounds = ceiling.upper, [ceiling.bound]
         if math.isinf(upper):
             self._plane(0.0, 1.0)
         if self.best.distribution is None:
@@ -68,7 +75,8 @@ class Sandwich:
             upper = min(upper, self._narrow(self._box(upper), enough))
         if upper - self.best.lower > enough:
             self._flatten()
-        outcome = replace(self.best, upper=max(upper, self.best.lower), size=self.size, certificate=None)
+        cover = self._cover._replace(box=self._box_bounds, planes=self._planes)
+        outcome = replace(self.best, upper=upper, size=self.size, certificate=None, bound=cover)
         if not self.bounded:
             note = "The constraints leave a mean unbounded, so only a finite range of it was searched."
             outcome = unproved(replace(outcome, upper=outcome.lower), note)
@@ -82,7 +90,6 @@ class Sandwich:
         outcome = self.sup_concave(objective, replace(self.adversary, settings=settings))
         if outcome.distribution is not None:
             value = score(self.objective, outcome.distribution, self.adversary.values)
-            value -= 1e-13 * self.size + 1e-15 * (abs(value) + self.offset)  # For rounding in the atoms.
             # Of two that do equally well, one that is no mere limit is better.
             bonus = 1e-12 * self.size * (outcome.attained - self.best.attained)
             if value + bonus > self.best.lower:
@@ -111,28 +118,18 @@ class Sandwich:
         """A polytope that holds every point that does better than the best one so far."""
         ceiling = self._finite(ceiling, self.best.lower + _FAR * self.size)
         floor = self.best.lower - self.size
-        if self.slope:
-            low, high = sorted((end - self.level) / self.slope for end in (floor, ceiling))
-        else:
-            low, high = (
-                sign * self._finite(self._play(Objective(terms.multiply(sign, self.u))).upper, _FAR)
-                for sign in (-1.0, 1.0)
-            )
-        second = max(low**2, high**2) + ((ceiling - floor) / self.k) ** 2
-        ranges = [(low - 1, high + 1), (0.0, 2 * second), (floor, ceiling)]
-        box = Polytope([(binary(first), binary(last)) for first, last in ranges])
-        if self.slope:
-            box.flatten((-binary(self.slope), 0, 1), binary(self.level))
-        else:
-            box.cut((1, 0, 0), binary(high))
-            box.cut((-1, 0, 0), binary(-low))
-        return box
+        self._cover, means = self._cover._replace(floor=floor), None
+        if not self.affine:
+            ends = {sign: self._play(Objective(terms.multiply(sign, self.u))) for sign in (-1.0, 1.0)}
+            means = [binary(sign * self._finite(end.upper, _FAR)) for sign, end in ends.items()]
+            self._box_bounds += [end.bound for end in ends.values()]
+        return Polytope(binary(self.k), binary(floor), binary(ceiling), means, self.affine)
 
     def _narrow(self, polytope: Polytope, enough: float) -> float:
         """Cut corners off until the best one is within `enough` of a distribution, and return its value."""
         upper, previous = math.inf, None
         for _ in range(MAX_PLANES):
-            corner = max(self._corners(polytope), default=(self.best.lower, 0.0, 0.0))
+            corner = max(polytope.corners(), default=(self.best.lower, 0.0, 0.0))
             upper, first, std = corner
             gap = upper - self.best.lower
             rough = 0.02 * (self.best.lower - self.adversary.to_beat)
@@ -140,10 +137,12 @@ class Sandwich:
                 break
             previous = corner
             if plane := self._plane(first, std if self.slope is not None else max(std, gap / self.k / 4)):
-                polytope.cut(*plane)
-        return upper + 1e-14 * max(abs(upper), self.size)
+                share, weight, center, outcome = plane
+                polytope.bound(share, weight, center, binary(outcome.upper))
+                self._planes.append((share, weight, center, outcome.bound))
+        return upper
 
-    def _plane(self, first: float, std: float) -> tuple[tuple[Rational, ...], Rational] | None:
+    def _plane(self, first: float, std: float) -> tuple[int, float, float, Outcome] | None:
         """A plane parallel to the objective's level set at the point with this mean and deviation of `u`."""
         center, weight, share = first, 1.0, 0
         game = Objective()
@@ -153,34 +152,5 @@ class Sandwich:
             center += self.slope * std / self.k
         penalty: Term = terms.multiply(weight, square(self.u, center))
         sharpness = min(max(std, 1e-5), 1.0)  # An error in a small variance is a far larger one in its root.
-        bound = self._play(replace(game, mean=terms.subtract(game.mean, penalty)), sharpness).upper
-        if math.isinf(bound):
-            return None
-        w, t = binary(weight), binary(center)
-        return (2 * w * t, -w, fmpq(share)), binary(bound) + w * t * t
-
-    def _corners(self, polytope: Polytope) -> Iterator[tuple[float, float, float]]:
-        """The objective, and the mean and deviation of `u`, wherever the objective can be at its largest.
-
-        That is at the vertices with a variance of 0 or more, and where an edge crosses to a negative one.
-        """
-        for (first, second, g), _ in polytope.vertices:
-            if (variance := to_float(second - first * first)) >= 0:
-                yield to_float(g) - self.k * math.sqrt(variance), to_float(first), math.sqrt(variance)
-        for p, q in polytope.edges():
-            step = [b - a for a, b in zip(p, q, strict=True)]
-            for s in _crossings(-(step[0] ** 2), step[1] - 2 * p[0] * step[0], p[1] - p[0] ** 2):
-                yield to_float(p[2] + s * step[2]), to_float(p[0] + s * step[0]), 0.0
-
-
-def _crossings(a: Rational, b: Rational, c: Rational) -> list[Rational]:
-    """The roots of `a*s**2 + b*s + c` between 0 and 1, to 30 digits."""
-    if a == 0:
-        roots = [-c / b] if b != 0 else []
-    elif (discriminant := b * b - 4 * a * c) < 0 or (c > 0 and a + b + c > 0):
-        roots = []
-    else:
-        root = fmpq((discriminant.p * discriminant.q << 200).isqrt(), discriminant.q << 100)
-        half = -(b + (root if b > 0 else -root)) / 2
-        roots = [half / a, c / half] if half != 0 else [half]
-    return [s for s in roots if 0 <= s <= 1]
+        outcome = self._play(replace(game, mean=terms.subtract(game.mean, penalty)), sharpness)
+        return None if math.isinf(outcome.upper) else (share, weight, center, outcome)

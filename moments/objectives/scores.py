@@ -15,7 +15,6 @@ from moments.language.objective import Deviation, Objective, Tail, check_level
 from moments.language.terms import Node, Term
 
 from .adversary import Values
-from .algebra import curvature
 
 
 def settled(objective: Objective, values: Values) -> Objective:
@@ -28,9 +27,7 @@ def settled(objective: Objective, values: Values) -> Objective:
         else:
             means.append(terms.multiply(weight, loss))
     for weight, of in objective.deviations:
-        bounds = curvature(of, values)
-        varies = "random" in terms.kinds(of) and bounds.lower < bounds.upper
-        if (factor := float(evaluate(weight, values))) and varies:
+        if (factor := float(evaluate(weight, values))) and "random" in terms.kinds(of):
             deviations.append(Deviation(factor, of))
     return replace(objective, mean=terms.add(*means), tails=tuple(tails), deviations=tuple(deviations))
 
@@ -60,12 +57,19 @@ def mixture(
         if k == len(kinds):
             kinds, totals = [*kinds, distribution], [*totals, 0.0]
         totals[k] += share
-    weights = np.concatenate([total * kind.weights for kind, total in zip(kinds, totals, strict=True)])
-    points = np.concatenate([kind.points for kind in kinds])[weights > 0]
-    points, places = np.unique(points, axis=0, return_inverse=True)
-    return replace(
-        like, points=points, weights=np.bincount(places.ravel(), weights[weights > 0]) / sum(totals)
+    parts = [
+        (kind._atoms, total / sum(kind._atoms.weights))
+        for kind, total in zip(kinds, totals, strict=True)
+        if total
+    ]
+    atoms = replace(
+        like._atoms,
+        points=np.concatenate([atoms.points for atoms, _ in parts]),
+        weights=[share * weight for atoms, share in parts for weight in atoms.weights],
+        exact=[point for atoms, _ in parts for point in atoms.exact or ()],
+        sources=[source for atoms, _ in parts for source in atoms.sources],
     )
+    return like._with(atoms, like._values)
 
 
 def _alike(one: Distribution, other: Distribution) -> bool:
@@ -100,7 +104,7 @@ def tangent(objective: Objective, distribution: Distribution | None, values: Val
     parts = [objective.mean]
     for weight, loss, level in objective.tails:
         share = 1 - float(evaluate(level, values))
-        worst = terms.multiply(_in_tail(distribution, loss, share, values), loss)
+        worst = terms.multiply(in_tail(distribution, loss, share, values)[0], loss)
         parts.append(terms.multiply(weight, terms.divide(worst, share)))
     for weight, of in objective.deviations:
         center, std = spread(distribution, of, values)
@@ -111,8 +115,8 @@ def tangent(objective: Objective, distribution: Distribution | None, values: Val
     return terms.add(*parts)
 
 
-def _in_tail(distribution: Distribution, loss: Term, share: float, values: Values) -> Term:
-    """A weight between 0 and 1 whose mean is `share`, and which goes to the largest values of `loss`."""
+def in_tail(distribution: Distribution, loss: Term, share: float, values: Values) -> tuple[Term, float]:
+    """A weight between 0 and 1 whose mean is `share` and which goes to the largest values of `loss`; their least."""
 
     def above(threshold: float) -> float:
         return mean(distribution, Node(">", (loss, threshold)), values)
@@ -131,7 +135,5 @@ def _in_tail(distribution: Distribution, loss: Term, share: float, values: Value
         high = float(losses[order[last]])
         low = math.nextafter(high, -math.inf)
     fewer, more = above(high), above(low)
-    blend = (share - fewer) / (more - fewer) if more > fewer else 0.0
-    return terms.add(
-        terms.multiply(1 - blend, Node(">", (loss, high))), terms.multiply(blend, Node(">", (loss, low)))
-    )
+    blend = min(max((share - fewer) / (more - fewer), 0.0), 1.0) if more > fewer else 0.0
+    return terms.join("max", (Node(">", (loss, high)), terms.multiply(blend, Node(">", (loss, low))))), high

@@ -8,6 +8,7 @@ from dataclasses import replace
 from functools import cache
 from itertools import pairwise
 
+from moments.checker.evidence import EndpointCover
 from moments.errors import ModelError
 from moments.evidence.outcome import Outcome
 from moments.formulation.exact import to_float
@@ -39,8 +40,11 @@ def best_case(choice: Choice) -> Outcome:
     if math.isfinite(decision.upper - decision.lower) and (
         decision.lower == decision.upper or goal.obstacle() is None
     ):  # A convex function is largest at an end.
-        ends = [goal.at({decision: end}) for end in {decision.lower, decision.upper}]
-        return replace(max(ends, key=lambda end: end.lower), upper=max(end.upper for end in ends))
+        ends = [goal.at({decision: end}) for end in sorted({decision.lower, decision.upper})]
+        cover = EndpointCover([end.bound for end in ends])
+        return replace(
+            max(ends, key=lambda end: end.lower), upper=max(end.upper for end in ends), bound=cover
+        )
     outcome, note = _search(choice, choice.axis(decision), 1.0)
     return unproved(outcome, note)
 

@@ -1,7 +1,7 @@
 """Bounds in exact arithmetic.
 
 `repair` looks for a proof, and may use floating point and solvers. Nothing that it does is trusted: `reader`
-and `checker` start again from the file.
+and `verify` start again from the file.
 """
 
 from __future__ import annotations

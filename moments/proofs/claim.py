@@ -12,16 +12,13 @@ from typing import Any, NamedTuple, TypeAlias
 
 from flint import fmpq
 
-from moments.formulation.exact import Rational
+from moments.checker.exact import Rational, node
 from moments.language import terms
-from moments.language.terms import Node, Variable
+from moments.language.objective import Tail
+from moments.language.terms import Variable
 
 Exact: TypeAlias = Any  # Rational | Variable | Node
 Matrix: TypeAlias = list[list[Rational]]
-
-
-def node(op: str, *args: Exact) -> Node:
-    return Node(op, args)
 
 
 class Declaration(NamedTuple):
@@ -47,14 +44,6 @@ class Form(NamedTuple):
     variable: Variable
     value: Exact
     samples: list[Rational]
-
-
-class Tail(NamedTuple):
-    """`weight * CVaR(loss, level)`."""
-
-    weight: Exact
-    loss: Exact
-    level: Exact
 
 
 class Square(NamedTuple):

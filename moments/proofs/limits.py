@@ -5,8 +5,9 @@ from typing import Any, NoReturn
 
 from flint import fmpz
 
-from moments.errors import ModelError, MomentError
-from moments.formulation.exact import Poly, Rational
+from moments.checker import exact
+from moments.checker.exact import Rational
+from moments.errors import ModelError
 
 MAX_BYTES = 16_000_000
 #: How deeply a term may be nested, and how many numbers, names and operations a file may hold.
@@ -24,10 +25,6 @@ MAX_RANDOMS, MAX_MONOMIALS, MAX_ORDER = 60, 20_000, 120
 MAX_STEPS = 5_000_000
 
 
-class Unproved(MomentError):
-    """A step of a proof does not hold."""
-
-
 def refuse(what: str, limit: int) -> NoReturn:
     raise ModelError(f"The proof is too large to check: {what} is past the limit of {limit:,}.")
 
@@ -39,11 +36,6 @@ def within(what: str, count: int, limit: int) -> int:
     return count
 
 
-def bits(poly: Poly) -> int:
-    """The length of the longest coefficient, over their common denominator."""
-    return poly.numer().height_bits() + poly.denom().bit_length()
-
-
 def denominator(numbers: Iterable[Rational]) -> Any:
     """The least common denominator."""
     common = fmpz(1)
@@ -53,7 +45,7 @@ def denominator(numbers: Iterable[Rational]) -> Any:
     return common
 
 
-class Budget:
+class Budget(exact.Budget):
     """The steps that one check has taken."""
 
     def __init__(self) -> None:

@@ -12,9 +12,9 @@ from flint import fmpq
 from moments.errors import ModelError, MomentError
 
 from . import reader, writer
-from .checker import verify
 from .claim import Claim
 from .limits import MAX_BYTES
+from .verify import verify
 from .wording import claim_lines
 
 

@@ -11,11 +11,12 @@ from typing import Any, NoReturn, TypeVar
 
 from flint import fmpq
 
+from moments.checker.exact import Rational
 from moments.errors import ModelError
-from moments.formulation.exact import Rational
+from moments.language.objective import Tail
 from moments.language.terms import COMPARISONS, Node, Symbol, Variable
 
-from .claim import Case, Claim, Condition, Declaration, Exact, Form, Square, Tail, Witness
+from .claim import Case, Claim, Condition, Declaration, Exact, Form, Square, Witness
 from .limits import MAX_BYTES, MAX_DEPTH, MAX_DIGITS, MAX_ITEMS, MAX_KINKS, refuse, within
 
 T = TypeVar("T")

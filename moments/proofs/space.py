@@ -9,24 +9,14 @@ from typing import Any, NamedTuple, TypeAlias
 
 from flint import fmpq, fmpq_mat, fmpq_mpoly_ctx
 
-from moments.formulation.exact import Rational
+from moments.checker.exact import Rational, Refused
+from moments.checker.roots import sign as sign_of
 from moments.language.terms import Variable
 
-from .algebra import Algebra
+from .algebra import ClaimAlgebra
 from .claim import Case, Claim, Matrix, Square, Witness
 from .gram import basis, is_semidefinite, places
-from .limits import (
-    MAX_BITS,
-    MAX_CELLS,
-    MAX_DEGREE,
-    MAX_MONOMIALS,
-    MAX_RANDOMS,
-    Budget,
-    Unproved,
-    denominator,
-    within,
-)
-from .roots import sign as sign_of
+from .limits import MAX_BITS, MAX_CELLS, MAX_DEGREE, MAX_MONOMIALS, MAX_RANDOMS, Budget, denominator, within
 
 Polynomial: TypeAlias = Any  # flint.fmpq_mpoly
 #: The signs that polynomials may take, by their number in `Space.boundaries`.
@@ -44,7 +34,7 @@ class Cell(NamedTuple):
     rows: tuple[Polynomial, ...]
 
 
-class Space(Algebra[Pieces]):
+class Space(ClaimAlgebra[Pieces]):
     """Functions of the witness's `z`. The order of cells and inequalities is part of the file format."""
 
     def __init__(self, claim: Claim, budget: Budget, case: Case) -> None:
@@ -52,11 +42,11 @@ class Space(Algebra[Pieces]):
         self.case, witness = case, case.witness
         self.count = within("the number of random variables", max(len(case.randoms), 1), MAX_RANDOMS)
         if any(len(part) != len(case.randoms) for part in (witness.center, witness.axes, *witness.axes)):
-            raise Unproved("The certificate needs a centre and an axis for each random variable.")
+            raise Refused("The certificate needs a centre and an axis for each random variable.")
         length = sum(max(entry.height_bits() for entry in row) for row in witness.axes)
         budget.spend(self.count**3 // 10, length)
         if witness.axes and not fmpq_mat([list(row) for row in witness.axes]).det():
-            raise Unproved("The axes of the certificate do not span the space.")
+            raise Refused("The axes of the certificate do not span the space.")
         self.ring = fmpq_mpoly_ctx.get(("z", self.count), "deglex")
         self._randoms = {
             variable: center + sum(map(operator.mul, row, self.ring.gens()))
@@ -104,11 +94,15 @@ class Space(Algebra[Pieces]):
 
     def cells(self, sign: int) -> list[Cell]:
         """Closed sets that cover the support. Shapes and integers are ignored, which widens the claim."""
-        pieces: Pieces = [(region, ()) for region, held in self.support(self.case) if not held.is_zero()]
-        for row in self.rows(self.case):
+        pieces: Pieces = [
+            (region, ()) for region, held in self.expand(self.support(self.case)) if not held.is_zero()
+        ]
+        for row in map(self.expand, self.rows(self.case)):
             self.budget.spend(len(pieces) * len(pieces[0][1]) // 100 if pieces else 0)
             pieces = self._join(lambda polys, poly: (*polys, poly), pieces, row)
-        pieces = self._join(lambda rows, poly: (poly, rows), pieces, self.integrand(self.case, sign))
+        pieces = self._join(
+            lambda rows, poly: (poly, rows), pieces, self.expand(self.integrand(self.case, sign))
+        )
         return [Cell([*self._inequalities(region)], *functions) for region, functions in pieces]
 
     def ceiling(self, sign: int) -> Rational:
@@ -116,12 +110,12 @@ class Space(Algebra[Pieces]):
         witness, cells = self.case.witness, self.cells(sign)
         rows = sum(len(condition.left) for condition in self.case.conditions)
         if len(witness.constants) != 1 or len(witness.multipliers) != rows:
-            raise Unproved("The certificate needs one constant, and one multiplier for each constraint.")
+            raise Refused("The certificate needs one constant, and one multiplier for each constraint.")
         if len(witness.squares) not in (0, len(cells)):
-            raise Unproved(f"The certificate has squares for {len(witness.squares)} cells, not {len(cells)}.")
+            raise Refused(f"The certificate has squares for {len(witness.squares)} cells, not {len(cells)}.")
         for number, (cell, slack) in enumerate(zip(cells, self.slacks(cells, witness), strict=True)):
             if not self._is_nonnegative(slack, cell, witness.squares[number] if witness.squares else []):
-                raise Unproved(f"The certificate is not shown to bound the integrand on cell {number + 1}.")
+                raise Refused(f"The certificate is not shown to bound the integrand on cell {number + 1}.")
         return witness.constants[0]
 
     def slacks(self, cells: list[Cell], witness: Witness) -> Iterator[Polynomial]:
@@ -157,7 +151,7 @@ class Space(Algebra[Pieces]):
     def square(self, cell: Cell, square: Square) -> Polynomial:
         factors, gram = square
         if any(k >= len(cell.inequalities) for k in factors):
-            raise Unproved("A sum of squares names an inequality that its cell does not have.")
+            raise Refused("A sum of squares names an inequality that its cell does not have.")
         entries = places(self.count, self._degree(gram))
         self.budget.spend(len(gram) ** 2, denominator(entry for row in gram for entry in row).bit_length())
         poly = self.ring.from_dict({m: sum(gram[i][j] for i, j in pairs) for m, pairs in entries.items()})
@@ -170,7 +164,7 @@ class Space(Algebra[Pieces]):
         while len(basis(self.count, degree)) < len(gram):
             degree += 1
         if any(len(row) != len(basis(self.count, degree)) for row in (gram, *gram)):
-            raise Unproved("A Gram matrix needs a row and a column for each monomial up to some degree.")
+            raise Refused("A Gram matrix needs a row and a column for each monomial up to some degree.")
         return degree
 
     def _inequalities(self, region: Region) -> Iterator[Polynomial]:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from decimal import ROUND_HALF_EVEN, Context, Decimal
 
-from moments.formulation.exact import Rational, binary
+from moments.checker.exact import Rational, binary
 from moments.language import terms
 from moments.language.terms import Node, Symbol, Term, Variable
 from moments.language.text import expectation_text, signed_sum, text

@@ -7,7 +7,7 @@ import math
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, TypeAlias
 
-from moments.formulation.exact import Rational, rational
+from moments.checker.exact import Rational, stated
 from moments.language.objective import Objective
 from moments.language.statement import Knowledge, Statement
 from moments.language.terms import Node, Term, Variable, fold
@@ -69,7 +69,7 @@ def _variable(variable: Variable, values: Mapping[Variable, Rational]) -> Docume
     entry: Document = {"name": variable.name, "kind": variable.kind}
     if variable.kind != "parameter":
         ends = {"lower": variable.lower, "upper": variable.upper}
-        entry |= {key: str(rational(end)) for key, end in ends.items() if math.isfinite(end)}
+        entry |= {key: str(stated(end)) for key, end in ends.items() if math.isfinite(end)}
     if variable.integer:
         entry["integer"] = True
     return entry if variable.kind == "random" else entry | {"value": str(values[variable])}
@@ -83,7 +83,7 @@ def _case(known: Knowledge, objective: Objective, witness: Witness) -> Document:
         constraints += [{"left": one, "sense": constraint.sense, "right": other} for one, other in pairs]
     shapes = [
         {"kind": shape.kind, "variable": shape.variable.name, "value": _term(shape.value)}
-        | _present(samples=_texts(map(rational, shape.samples)))
+        | _present(samples=_texts(map(stated, shape.samples)))
         for shape in known.shapes
     ]
     tails = [dict(zip(tail._fields, map(_term, tail), strict=True)) for tail in objective.tails]
@@ -103,7 +103,7 @@ def _term(term: Term) -> Any:
     """A term as nested lists. A shared part is written out each time, so the size is counted on the way."""
 
     def leaf(leaf: float | Variable) -> tuple[Any, int, int]:
-        return ["var", leaf.name] if isinstance(leaf, Variable) else str(rational(leaf)), 1, 0
+        return ["var", leaf.name] if isinstance(leaf, Variable) else str(stated(leaf)), 1, 0
 
     def branch(node: Node, args: list[tuple[Any, int, int]]) -> tuple[Any, int, int]:
         lists, sizes, depths = zip(*args, strict=True)

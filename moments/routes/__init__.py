@@ -14,7 +14,7 @@ def route(game: Game, settings: Settings) -> Route:
     """The route that suits `game`."""
     check_decisions(game)
     if all(len(case.randoms) <= 1 and not case.matrices for case in game.worst_cases):
-        return LineRoute(game)
+        return LineRoute(game, settings)
     from moments.formulation.space.hinges import recognise
     from moments.hinges.problem import MAX_HINGES
 

@@ -5,20 +5,22 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 from typing import TypeVar
 
-import numpy as np
+from flint import fmpq
 
+from moments.checker.evidence import Dual
 from moments.errors import InfeasibleError
-from moments.formulation.decisions import linear_constraints
-from moments.formulation.exact import to_float
-from moments.formulation.game import Game
-from moments.language.statement import Row
-from moments.language.text import number, text
-from moments.solvers import Verdict
+from moments.formulation.decisions import ROW_ROUNDING, Linear, bounds, linear_constraints, nonnegative
+from moments.formulation.exact import binary, rational
+from moments.formulation.game import Conflict, Game, WorstCase
+from moments.formulation.nearest import Nearest, at, scaled
+from moments.language.text import text
 
 T = TypeVar("T")
 
 #: A conflict among more constraints than this is reported as found, and not narrowed down.
 MAX_NARROWED = 40
+#: With more decisions than this, conflicts among them are left to the method's linear program.
+MAX_EXACT = 300
 _LISTED = 8
 
 
@@ -39,14 +41,15 @@ def listing(items: Sequence[object]) -> str:
     return " and ".join([", ".join(names[:-1]), names[-1]] if len(names) > 1 else names)
 
 
-def infeasible_moments(rows: Sequence[Row], others: Sequence[object], witness: str) -> InfeasibleError:
-    """The error for `rows` and shapes that no distribution meets, for the reason `witness`."""
-    constraints = (*dict.fromkeys(row.constraint for row in rows), *others)
+def infeasible_moments(case: WorstCase, reason: str, witnesses: Sequence[Dual]) -> Conflict:
+    """The claim that no distribution meets the rows, the matrices and the shapes of `case`."""
+    others = [*(matrix[0].constraint for matrix in case.matrices), *case.shapes]
+    constraints = (*dict.fromkeys(row.constraint for row in case.rows), *others)
     message = (
-        f"No distribution meets {listing([*rows, *others])}: {witness}. "
+        f"No distribution meets {listing([*case.rows, *others])}: {reason}. "
         "Relax a constraint or widen the support."
     )
-    return InfeasibleError(message, constraints)
+    return Conflict(message, constraints, case, witnesses)
 
 
 def infeasible_limits(game: Game) -> InfeasibleError:
@@ -55,32 +58,17 @@ def infeasible_limits(game: Game) -> InfeasibleError:
 
 
 def check_decisions(game: Game) -> None:
-    """Raise if no decision meets the linear constraints."""
-    if not (linear := linear_constraints(game)):
+    """Raise if no decision comes within rounding of meeting the linear constraints, in exact arithmetic."""
+    if not (linear := linear_constraints(game)) or len(game.decisions) > MAX_EXACT:
         return
-    from moments.solvers.linear import minimise
+    start = [rational(float(d.value)) for d in game.decisions]
 
-    count = len(game.decisions)
-    rows = [
-        ([to_float(s) for s in row.slopes], -to_float(row.constant), row.equality, text(row.source))
-        for row in linear
-    ]
-    for k, d in enumerate(game.decisions):
-        ends = [(1.0, d.lower, ">="), (-1.0, d.upper, "<=")]
-        rows += [
-            ((s * np.eye(1, count, k)[0]).tolist(), s * end, False, f"{d.name} {sign} {number(end)}")
-            for s, end, sign in ends
-            if np.isfinite(end)
-        ]
+    def conflict(some: list[Linear]) -> bool:
+        rows = [scaled(row, 1, binary(ROW_ROUNDING) * abs(row[0])) for row in nonnegative((), some)]
+        nearest = Nearest(start, [fmpq(1)] * len(start), rows)
+        return nearest.solve() is None and not nearest.exhausted
 
-    def conflict(some: list[tuple[list[float], float, bool, str]]) -> bool:
-        table = np.array([[*slopes, 0.0, right] for slopes, right, _, _ in some]).reshape(-1, count + 2)
-        norms = abs(table[:, :-1]).max(axis=1)
-        table /= np.where(norms > 0, norms, 1.0)[:, None]
-        right = table[:, -1] / (abs(table[:, -1]).max(initial=0.0) or 1.0)
-        equal = np.array([row[2] for row in some], bool)
-        return minimise(np.zeros(count + 1), table[:, :-1], right, equal)[0] == Verdict.INFEASIBLE
-
-    if conflict(rows):
-        names = list(dict.fromkeys(row[3] for row in narrowed(rows, conflict)))
+    rows = [*linear, *bounds(game.decisions)]
+    if any(at(row, start) < 0 for row in nonnegative((), linear)) and conflict(rows):
+        names = list(dict.fromkeys(text(row.source) for row in narrowed(rows, conflict)))
         raise InfeasibleError(f"No decision meets {listing(names)}: relax one of them.", tuple(names))

@@ -1,28 +1,26 @@
 """Following one solution through nearby values of the parameters, many points at a time.
 
 The program of the solved point is refilled with each point's numbers. Newton's method then moves the solution
-to all of them at once, and the evidence of each is checked just as it is after a solver's answer.
+to all of them at once, and hands over their evidence as arrays.
 """
 
 from __future__ import annotations
 
-import math
 from collections.abc import Iterable, Iterator, Mapping
 from itertools import takewhile
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
 from moments.errors import MomentError
-from moments.evidence.line.atoms import Atoms, lower_bounds
-from moments.evidence.line.check import certify
+from moments.evidence.line.atoms import Atoms
 from moments.evidence.line.growth import Growth
 from moments.evidence.line.newton import SPARSE, Polished, converge
 from moments.evidence.line.search import STEEP
-from moments.evidence.outcome import Outcome
+from moments.formulation.exact import to_float
 from moments.formulation.line import Line
-from moments.formulation.semi_infinite import Block, SemiInfinite
-from moments.language.terms import Variable
+from moments.formulation.semi_infinite import Block, Mask, SemiInfinite, horner
+from moments.language.terms import Term, Variable
 from moments.solvers import Settings
 from moments.solvers.program import Array
 
@@ -31,17 +29,38 @@ from .line import LineRoute
 #: How far the multipliers and the atoms may drift before the units are chosen afresh.
 _DRIFT = 30.0
 _FIRST_STRIDE = 4
+#: The share of the multipliers by which a slack is raised far out, so that rounding cannot make it fall there.
+_LIFT = 1e-14
+#: An atom at an end of its cell moves in by this share of its size, so that rounding leaves it inside.
+_INWARD = 1e-15
+#: A decision this near to a bound, in standard units, is on it.
+_ON_BOUND = 1e-15
+
+
+class Followed(NamedTuple):
+    """Evidence in the user's units, with a row for each point; `points` and `weights` have a column for each atom."""
+
+    points: Array
+    weights: Array
+    multipliers: list[Array]
+    decisions: dict[Variable, Array]
+    prices: dict[Term, Array]
+    approached: Mask
 
 
 def follow(
     route: LineRoute, points: Iterable[Mapping[Variable, float]], settings: Settings
-) -> Iterator[Outcome]:
-    """Brackets and decisions at the first of `points`, for as long as the solution of `route` leads on."""
+) -> Iterator[Followed]:
+    """Evidence at the first of `points`, for as long as the solution of `route` leads on."""
     line, search = route.line, route.search
     if not (search and search.finished and search.dual and search.atoms) or line.program.step.any():
         return
     v, atoms, home = search.dual.v, search.atoms, search.home
-    if len(v) + 2 * len(atoms.t) >= SPARSE:
+    if (
+        len(v) + 2 * len(atoms.t) >= SPARSE
+        or search.program is not line.program
+        or not line.parts[0].measure.case.randoms
+    ):
         return
     steepness, reach = max(1.0, abs(v).max()), _DRIFT * np.maximum(1.0, abs(atoms.t))
     # An atom at an end of its block stays there when the end moves.
@@ -65,16 +84,17 @@ def follow(
             sound &= (size < _DRIFT * steepness) & ((abs(each(found.atoms.t)) < reach) | (sides != 0)).all(
                 axis=1
             )
-            outcomes = list(_checked(line, program, found, waiting[: _leading(sound)], limit, settings))
-        if not outcomes:
+            count = _leading(sound)
+            rows = _in_user_units(line, program, found, limit, count) if count else None
+        if rows is None:
             return
-        yield from outcomes
-        last = len(outcomes) - 1
+        yield rows
+        last = count - 1
         v, atoms = (
             each(found.v)[last],
             Atoms(atoms.block, each(found.atoms.t)[last], each(found.atoms.weight)[last]),
         )
-        waiting, stride = waiting[len(outcomes) :], max(4 * len(outcomes), _FIRST_STRIDE)
+        waiting, stride = waiting[count:], max(4 * count, _FIRST_STRIDE)
 
 
 def _refill(line: Line, values: Mapping[Variable, float]) -> list[Block]:
@@ -96,33 +116,42 @@ def _leading(mask: Array) -> int:
     return len(mask) if mask.all() else int(mask.argmin())
 
 
-def _checked(
-    line: Line,
-    program: SemiInfinite,
-    found: Polished,
-    copies: list[list[Block]],
-    limit: Any,
-    settings: Settings,
-) -> Iterator[Outcome]:
-    """The outcomes of the first `copies` of `program`, until one's evidence falls short."""
-    if not copies:
-        return
-    v, atoms = found.v[: len(copies) * len(line.program.cost)], found.atoms
-    if len(copies) < program.copies:
-        program = line.program.side_by_side(copies)
-        atoms = atoms.select(atoms.block < len(program.first))
-    if not (dual := certify(Growth(program), v)):
-        return
-    ends = zip(
-        lower_bounds(program, atoms, v).tolist(),
-        dual.upper.tolist(),
-        program.by_copy(dual.v),
-        limit,
-        strict=False,
+def _in_user_units(line: Line, program: SemiInfinite, found: Polished, limit: Mask, count: int) -> Followed:
+    """The first `count` copies of `program`."""
+    (measure, variables, _, size), each, own = line.parts[0], program.by_copy, line.program
+    v = (
+        each(found.v)[:count]
+        + _LIFT * abs(each(found.v)[:count]).max(axis=1, keepdims=True) * Growth(own).lifting[0]
     )
-    for lower, upper, variables, approached in ends:
-        if not abs(upper - lower) <= 0.1 * settings.tol * line.yardstick(lower) or math.isinf(lower):
-            return
-        lower, upper = sorted([line.value(lower, -math.inf), line.value(upper, math.inf)])
-        decisions = dict(zip(line.game.decisions, line.decisions(variables), strict=True))
-        yield Outcome(lower, upper, line.spread, decisions=decisions, attained=not approached)
+    v = np.clip(v, own.least, own.most)
+    blocks, t, weights = (each(array)[:count] for array in found.atoms)
+    prices = {source: price[:, None] for source, price in line.prices(own, blocks[0], weights.T).items()}
+
+    cells = own.cell[blocks[0]] >= 0
+    blocks, t, weights = blocks[:, cells], t[:, cells], weights[:, cells]
+    anchor, stretch = np.array(
+        [[to_float(measure.places[k][0]), measure.places[k][1]] for k in own.cell[blocks[0]]]
+    ).T
+    weights = weights * horner(program.polys[program.start[blocks.ravel()]], t.ravel()).reshape(t.shape)
+    first, last = (anchor + stretch * ends[blocks] for ends in (program.first, program.last))
+    room = np.minimum(_INWARD * (abs(anchor) + abs(stretch * t)), (last - first) / 2)
+    points = np.clip(anchor + stretch * t, first + room, last - room)
+    if (center := measure.shaping.center) is not None:
+        points, weights = (
+            np.hstack([points, to_float(2 * center) - points]),
+            np.hstack([weights, weights]) / 2,
+        )
+
+    mix = np.zeros((len(measure.mix),) * 2)
+    for k, row in enumerate(measure.mix):
+        mix[k, list(row)] = [size * to_float(weight) / measure.norms[k] for weight in row.values()]
+    multipliers = list((v[:, variables][:, measure.sources :] @ mix).T[:, :, None])
+    decisions = {}
+    for k, d in enumerate(line.game.decisions):
+        inner = np.clip(line.center[k] + line.scale[k] * v[:, [k]], d.lower, d.upper)
+        decisions[d] = np.where(
+            v[:, [k]] <= own.least[k] + _ON_BOUND,
+            d.lower,
+            np.where(v[:, [k]] >= own.most[k] - _ON_BOUND, d.upper, inner),
+        )
+    return Followed(points, weights, multipliers, decisions, prices, limit[:count])

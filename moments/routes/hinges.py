@@ -7,26 +7,32 @@ import time
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
+from itertools import combinations_with_replacement, compress
 from typing import Any
 
 import numpy as np
-from flint import fmpq
+from flint import fmpq, fmpq_mat
+from scipy.linalg import lapack
 
 from moments import hinges
+from moments.checker.evidence import Atoms, Dual, Hinges, Plane
 from moments.errors import InfeasibleError, ModelError
 from moments.evidence.certificate import Certificate
 from moments.evidence.distribution import Distribution, columns
 from moments.evidence.outcome import Outcome
+from moments.evidence.space import translate
 from moments.evidence.space.detail import SpaceDetail
-from moments.evidence.space.formulas import near_zero, row_slopes, written
-from moments.formulation.decisions import linear_constraints
+from moments.evidence.space.formulas import on_frame, row_slopes, written
+from moments.evidence.space.patches import Patches
+from moments.formulation.decisions import feasible, linear_constraints
 from moments.formulation.exact import Rational, binary, rational, to_float
-from moments.formulation.game import Game
-from moments.formulation.space.frame import EIGENVALUE_ROUNDING
+from moments.formulation.game import Conflict, Game
+from moments.formulation.space.frame import EIGENVALUE_ROUNDING, Frame
 from moments.formulation.space.hinges import HingeSum, Poly
-from moments.formulation.space.polynomials import Monomial
+from moments.formulation.space.polynomials import product, ring
 from moments.formulation.space.span import Combination
 from moments.language import terms
+from moments.language.terms import Node, Term
 from moments.solvers import Settings
 from moments.solvers.program import Array
 
@@ -35,6 +41,11 @@ from .space import SpaceRoute
 
 #: With up to this many hinges, the semidefinite program takes over where the support leaves a gap.
 FEW = 6
+#: The quadratic is raised by this share of its size, times the square of its order: more than the checker's
+#: bound on the rounding errors of a factorisation.
+_LIFT = 4e-15
+#: Atoms are drawn towards the mean by this share, so that rounding leaves none outside the support.
+_INWARD = 1e-13
 
 
 class HingeRoute:
@@ -44,13 +55,22 @@ class HingeRoute:
         covariance = found.covariance.floats(range(len(self.randoms)))
         std = np.sqrt(np.maximum(covariance.diagonal(), 0.0))
         inverse = np.divide(1.0, std, out=np.zeros(len(std)), where=std > 0)
-        values, vectors = np.linalg.eigh(covariance * np.outer(inverse, inverse))
-        kept = values > EIGENVALUE_ROUNDING * len(std)
-        #: The variables are `mean + factor @ z`, and `z` is `whiten @ (variables - mean)`.
-        self.factor = std[:, None] * vectors[:, kept] * np.sqrt(values[kept])
-        self.whiten = (vectors[:, kept] / np.sqrt(values[kept])).T * inverse
-        #: Combinations of the variables that cannot vary, each of size 1 for a typical step.
-        self.flat = vectors[:, ~kept].T * np.where(std > 0, inverse, 1e6 / np.maximum(abs(self.mean), 1e-100))
+        correlation = covariance * np.outer(inverse, inverse)
+        _, order, rank, _ = lapack.dpstrf(correlation, tol=EIGENVALUE_ROUNDING * len(std))
+        #: The variables that determine the others.
+        self.free = free = sorted((order[:rank] - 1).tolist())
+        values, vectors = np.linalg.eigh(correlation[np.ix_(free, free)])
+        #: The free variables are `mean + axes @ z`, and `z` is `whiten @ (free variables - mean)`.
+        self.axes = std[free, None] * vectors * np.sqrt(values)
+        self.whiten = (vectors / np.sqrt(values)).T * inverse[free]
+        slopes = np.zeros(covariance.shape)
+        slopes[:, free] = covariance[:, free] @ self.whiten.T @ self.whiten
+        slopes[free] = np.eye(len(std))[free]
+        #: All the variables in terms of the free ones' distances from their means.
+        self.frame = Frame(
+            tuple(found.means), tuple(tuple(map(binary, row)) for row in slopes.tolist())
+        ).along(found.faces)
+        self.factor = self.frame.floats[:, free] @ self.axes
 
     def formulation(self, settings: Settings) -> Formulation:
         whole = SpaceRoute(self.game, settings).formulation(settings)
@@ -62,14 +82,13 @@ class HingeRoute:
         try:
             outcome = self._solve(settings, self.found.faces * (not small))
         except InfeasibleError as error:
-            with suppress(ModelError):  # The general route names the moments that conflict, if it has room.
+            with suppress(ModelError):  # The general route shows which moments conflict, if it has room.
                 if len(self.found.hinges) <= FEW:
                     return SpaceRoute(self.game, settings).solve(settings)
                 SpaceRoute(
                     Game(replace(self.game.objective, integrand=0.0), values=self.game.values), settings
                 )
-            constraints = tuple(dict.fromkeys(row.constraint for row in self.game.objective.rows))
-            raise InfeasibleError(f"{error}", constraints) from None
+            raise self._conflict(error) from None
         if not small or (outcome.is_closed(settings.tol) and self._is_inside(outcome.distribution)):
             return outcome
         try:
@@ -79,8 +98,28 @@ class HingeRoute:
         if settings.seconds_left or found.upper <= outcome.upper:
             return found
         # A certificate for the whole space holds on the support too.
-        kept = replace(outcome, lower=found.lower, distribution=found.distribution)
+        kept = replace(outcome, lower=found.lower, distribution=found.distribution, planes=(), prices={})
         return replace(kept, attained=found.attained, exact=found.exact, note=found.note)
+
+    def _conflict(self, error: InfeasibleError) -> InfeasibleError:
+        """`error` with the face, or the product of two, whose mean is the most negative as its witness."""
+        case, faces = self.game.objective, [{(): fmpq(1)}, *self.found.faces]
+        heights, normals, _ = self._table(faces)
+        table = np.column_stack([[to_float(height) for height in heights], normals @ self.factor])
+        table /= np.maximum(np.linalg.norm(table, axis=1, keepdims=True), 1e-300)
+        products = table @ table.T
+        pairs = [np.unravel_index(products.argmin(), products.shape), (0, table[:, 0].argmin())]
+        squared = product(faces[pairs[1][1]], faces[pairs[1][1]])  # A face of mean 0 holds all the mass.
+        means = [self.found.span.reduce(Combination(product(faces[i], faces[j]))) for i, j in pairs]
+        square = self.found.span.reduce(Combination(squared)).weights
+        patches, rows = Patches(self.randoms, self.frame), range(len(case.rows))
+        witnesses = [
+            Dual([square.get(k, 0) for k in rows], translate.faces([mean], len(rows)), patches=patches)
+            for mean in means
+        ]
+        return Conflict(
+            f"{error}", tuple(dict.fromkeys(row.constraint for row in case.rows)), case, witnesses
+        )
 
     def _is_inside(self, distribution: Distribution | None) -> bool:
         if distribution is None:
@@ -103,14 +142,17 @@ class HingeRoute:
                 means[k] += c * self.found.means[j] if j < count else 0
         return means, slopes[:, :count], slopes[:, count:]
 
+    def _binding(self, faces: list[Poly]) -> list[Poly]:
+        """Without the faces that a singular covariance keeps to, up to rounding."""
+        heights, normals, _ = self._table(faces)
+        height, tilt = np.array([to_float(height) for height in heights]), normals @ self.factor
+        level = abs(tilt).max(axis=1, initial=0.0) <= 1e-12 * (abs(normals) @ abs(self.factor)).sum(axis=1)
+        return list(compress(faces, ~(level & (height >= -1e-15 * abs(normals) @ abs(self.mean)))))
+
     def _problem(self, faces: list[Poly], cost: Array) -> hinges.HingeProblem:
         decisions, linear = self.game.decisions, linear_constraints(self.game)
         offsets, loading, coupling = self._table(self.found.hinges)
         heights, normals, _ = self._table(faces)
-        # A face may be one that a singular covariance already keeps to, up to rounding.
-        height, tilt = np.array([to_float(height) for height in heights]), normals @ self.factor
-        level = abs(tilt).max(axis=1, initial=0.0) <= 1e-12 * (abs(normals) @ abs(self.factor)).sum(axis=1)
-        kept = ~(level & (height >= -1e-15 * abs(normals) @ abs(self.mean)))
         sides: dict[str, Any] = {}
         for matrix, vector, equality in (("G", "h", False), ("A", "b", True)):
             rows = [row for row in linear if row.equality == equality]
@@ -123,47 +165,47 @@ class HingeRoute:
             cost=cost,
             lower=[d.lower for d in decisions],
             upper=[d.upper for d in decisions],
-            support_offset=height[kept],
-            support_matrix=tilt[kept],
+            support_offset=[to_float(height) for height in heights],
+            support_matrix=normals @ self.factor,
             **sides,
         )
 
     def _solve(self, settings: Settings, faces: list[Poly]) -> Outcome:
         (level,), (slopes,), (cost,) = self._table([self.found.affine])
-        problem = self._problem(faces, cost)
+        problem = self._problem(faces := self._binding(faces), cost)
         deadline = settings.deadline - min(self.found.seconds / 2, settings.seconds_left / 2)
         result = hinges.solve(problem, settings.tol, deadline if deadline < math.inf else None)
         if result.upper == -math.inf:
             return Outcome(
                 -math.inf, -math.inf, attained=False, note="A decision can improve it without end."
             )
-        decisions = dict(zip(self.game.decisions, result.decision.tolist(), strict=True))
-        values, distribution = {**self.game.values, **decisions}, None
-        if len(result.weights):
-            points = self.mean + result.points @ self.factor.T
-            if faces:
-                points = np.clip(points, *np.array([(x.lower, x.upper) for x in self.randoms]).T)
-            distribution = Distribution._of(self.randoms, points, result.weights, values)
-        # The data were rounded once on the way in, and the sum is once on the way out.
-        shifted = abs(problem.offset[problem.coupling.any(axis=1)]).sum() + abs(cost) @ abs(result.decision)
-        rounding = 5e-16 * (abs(to_float(level)) + abs(result.upper) + shifted)
-        constant = (
-            level
-            + binary(result.constant)
-            + sum(binary(c) * rational(d) for c, d in zip(cost, decisions.values(), strict=True))
+        linear = sorted(linear_constraints(self.game), key=lambda row: row.equality)
+        chosen = feasible(self.game, linear, result.decision.tolist(), abs(result.decision) + 1e-300)
+        decisions = dict(zip(self.game.decisions, chosen, strict=True))
+        values = {**self.game.values, **decisions}
+        spent = sum(binary(c) * rational(d) for c, d in zip(cost, chosen, strict=True))
+        certificate = self._certificate(level + binary(result.constant) + spent, slopes, result, values)
+        atoms, planes, prices = (
+            self._atoms(result, faces, certificate._detail.weights),
+            (),
+            dict[Term, float](),
         )
-        certificate = self._certificate(
-            constant, slopes + result.linear @ self.whiten, result.quadratic, values
-        )
+        if atoms and result.shares is not None and result.prices is not None:
+            planes = (Plane(0, 1.0, atoms, choices=self._choices(problem, result, result.shares)),)
+            for row, price in zip(linear, result.prices.tolist(), strict=True):
+                prices[row.source] = prices.get(row.source, 0.0) + price
         outcome = Outcome(
-            to_float(level) + result.lower - rounding,
-            to_float(level) + result.upper + rounding,
+            to_float(level) + result.lower,
+            to_float(level) + result.upper,
             float(np.linalg.norm(problem.loading, axis=1).sum() / 2),
-            distribution,
+            Distribution._of(atoms, values) if atoms else None,
             certificate,
             decisions,
             exact=result.exact,
             solver="hinges",
+            bound=self._bound(result, faces, certificate._detail.weights, atoms, values),
+            planes=planes,
+            prices=prices,
         )
         if outcome.is_closed(settings.tol):
             return outcome
@@ -174,37 +216,90 @@ class HingeRoute:
             outcome, note=advice if result.exact else "With so many hinges, or a support, a gap remains."
         )
 
-    def _certificate(self, constant: Rational, linear: Array, quadratic: Array, values: Any) -> Certificate:
-        """From a quadratic with its linear part in the centred variables and its quadratic part in `z`."""
-        case, means, count = self.game.objective, self.found.means, len(self.randoms)
-        curved = self.whiten.T @ quadratic @ self.whiten
-        poly: dict[Monomial, float] = {(): to_float(constant)}
-        poly |= {(j,): c for j, c in enumerate(linear.tolist())}
-        upper = (np.triu(curved + curved.T, 1) + np.diag(curved.diagonal())).tolist()
-        poly |= {(i, j): upper[i][j] for i in range(count) for j in range(i, count)}
-        expanded = {m: binary(c) for m, c in poly.items()} | {(): constant}
-        for i in range(count):
-            expanded[()] -= binary(poly[i,]) * means[i]
-            for j in range(i, count):
-                expanded[i,] -= expanded[i, j] * means[j]
-                expanded[j,] -= expanded[i, j] * means[i]
-                expanded[()] += expanded[i, j] * means[i] * means[j]
+    def _atoms(
+        self, result: hinges.HingeResult, faces: list[Poly], multipliers: Sequence[Rational]
+    ) -> Atoms | None:
+        if not len(result.weights):
+            return None
+        offsets = np.zeros((len(result.weights), len(self.randoms)))
+        offsets[:, self.free] = result.points @ self.axes.T * (1 - _INWARD * bool(faces))
+        moves = (_exactly(offsets) * fmpq_mat([list(row) for row in self.frame.matrix]).transpose()).tolist()
+        exact = [
+            [center + move for center, move in zip(self.frame.center, row, strict=True)] for row in moves
+        ]
+        points = np.array([[to_float(x) for x in point] for point in exact])
+        return Atoms(self.randoms, points, result.weights, exact, multipliers=multipliers)
+
+    def _choices(
+        self, problem: hinges.HingeProblem, result: hinges.HingeResult, shares: Array
+    ) -> dict[Node, Array]:
+        """Each hinge that a decision moves is on over its top share of the atoms."""
+        found = {}
+        for k in np.flatnonzero(problem.coupling.any(axis=1)).tolist():
+            share, side = min(shares[k], 1 - shares[k]), 1 if shares[k] <= 0.5 else -1
+            order = np.argsort(-side * (result.points @ problem.loading[k]))
+            mass, taken = result.weights[order], np.zeros(len(order))
+            taken[order] = np.clip((share - np.cumsum(mass) + mass) / mass, 0.0, 1.0)
+            found[self.found.nodes[k]] = np.array([taken, 1 - taken])[::side]
+        return found
+
+    def _bound(
+        self,
+        result: hinges.HingeResult,
+        faces: list[Poly],
+        multipliers: Sequence[Rational],
+        atoms: Atoms | None,
+        values: Any,
+    ) -> Dual:
+        case, context = self.game.objective, ring(len(self.randoms))
+        variables = self.frame.at(context.gens())
+        sides = [sum(c * variables[m[0]] if m else c for m, c in face.items()) for face in faces]
+        products, count = list(result.products), len(self.found.hinges)
+        if len(products) == 1 and len(products[0]) == 1 + 2 * count:  # It was found without the support.
+            sides = []
+        patches = Patches(self.randoms, self.frame, hinges=Hinges(self.axes, sides, products))
+        confining = translate.faces(list(self.frame.confining(self.found.span)), len(case.rows))
+        return Dual(multipliers, confining, atoms, patches, case.thresholds_at(values))
+
+    def _certificate(
+        self, constant: Rational, slopes: Array, result: hinges.HingeResult, values: Any
+    ) -> Certificate:
+        """From the affine part's `slopes` and the result's quadratic in `z`, lifted clear of rounding."""
+        case, means, count, free = self.game.objective, self.frame.center, len(self.randoms), self.free
+        size = (len(free) + len(self.found.hinges) + 5) ** 2 * (
+            abs(result.quadratic).sum(axis=1) + abs(result.linear)
+        ).max(initial=0.0)
+        whiten = _exactly(self.whiten)
+        curved = (
+            whiten.transpose() * _exactly(result.quadratic + _LIFT * size * np.eye(len(free))) * whiten
+        ).tolist()
+        centred = {(): constant} | {(j,): binary(c) for j, c in enumerate(slopes.tolist())}
+        for j, c in zip(free, (_exactly(result.linear[None]) * whiten).entries(), strict=True):
+            centred[j,] += c
+        pairs = list(combinations_with_replacement(range(len(free)), 2))
+        centred |= {(free[a], free[b]): curved[a][b] + curved[b][a] * (a != b) for a, b in pairs}
+        expanded = dict(centred)
+        expanded[()] -= sum(centred[j,] * means[j] for j in range(count))
+        for i, j in ((free[a], free[b]) for a, b in pairs):
+            expanded[i,] -= centred[i, j] * means[j]
+            expanded[j,] -= centred[i, j] * means[i]
+            expanded[()] += centred[i, j] * means[i] * means[j]
         mean = self.found.span.reduce(Combination(expanded))
         weights = tuple(-mean.weights.get(k, fmpq(0)) for k in range(len(case.rows)))
         shifted = [terms.subtract(x, m) for x, m in zip(self.randoms, self.mean.tolist(), strict=True)]
-        flat = [
-            near_zero(written({(j,): c for j, c in enumerate(row)}, shifted), 1e-6)
-            for row in self.flat.tolist()
-        ]
         matrix = tuple(
-            tuple(map(binary, row)) for row in np.pad(self.factor, ((0, 0), (0, len(flat)))).tolist()
+            tuple(map(binary, row)) for row in np.pad(self.factor, ((0, 0), (0, count - len(free)))).tolist()
         )
         return Certificate(
-            written(poly, shifted),
+            written({monomial: to_float(c) for monomial, c in centred.items()}, shifted),
             case.integrand,
             columns(self.randoms),
             values,
             row_slopes(case.rows, weights),
-            terms.join("and", flat) if flat else None,
+            terms.join("and", flat) if (flat := on_frame(self.frame, shifted, self.factor)) else None,
             _detail=SpaceDetail(self.randoms, tuple(means), matrix, mean.constant, weights, (), ()),
         )
+
+
+def _exactly(matrix: Array) -> fmpq_mat:
+    return fmpq_mat(*matrix.shape, [binary(entry) for entry in matrix.ravel().tolist()])

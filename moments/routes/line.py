@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -11,6 +10,8 @@ import numpy as np
 from moments import solvers
 from moments.errors import ModelError
 from moments.evidence.line import translate
+from moments.evidence.line.depth import Infeasible
+from moments.evidence.line.faces import Faces
 from moments.evidence.line.loose import without_loose_rows
 from moments.evidence.line.search import STEEP, Search
 from moments.evidence.line.tidy import tidy
@@ -27,25 +28,23 @@ from moments.solvers import Settings, Verdict
 
 from .conflicts import infeasible_limits, infeasible_moments, listing
 from .interface import Formulation
+from .witness import explain
 
 
 class LineRoute:
-    def __init__(self, game: Game, careful: bool = False) -> None:
+    def __init__(self, game: Game, settings: Settings, careful: bool = False) -> None:
         """With `careful`, the formulation is the larger one that is tried when the usual one falls short."""
         self.game, self.careful = game, careful
         expand = Expansion(game.values, game.decisions)
-        measures = [Measure(case, expand, careful) for case in game.worst_cases]
+        measures = [Measure(case, expand, careful, vast=bool(settings.attempt)) for case in game.worst_cases]
         for measure in measures:
             try:
                 measure.prepare()
             except Contradiction:
-                from .witness import explain
-
-                error = explain(game, measure.case, Settings())
-                raise error or infeasible_moments(
-                    measure.case.rows, (), "they contradict each other"
-                ) from None
-        self.line = Line(game, measures)
+                claim = infeasible_moments(measure.case, "they contradict each other", ())
+                raise explain(game, measure.case, Settings()) or claim from None
+        self.line = Line(game, measures, settings.near)
+        self.faces = Faces(self.line, careful)
         #: The search of the last solve, for a nearby problem to start from.
         self.search: Search | None = None
 
@@ -80,7 +79,7 @@ class LineRoute:
             outcome = replace(self._conclude(self.search, settings), solver=solver)
         if outcome.is_closed(0.1 * settings.tol) or not refinable or not settings.seconds_left:
             return outcome
-        again = LineRoute(self.game, careful=True)
+        again = LineRoute(self.game, settings, careful=True)
         # A wider scale excuses no wider bracket.
         again.line.spread = min(again.line.spread, self.line.spread)
         return min(again.solve(settings), outcome, key=_width)
@@ -150,35 +149,23 @@ class LineRoute:
         if search.growth.is_unbounded(limits):
             raise infeasible_limits(self.game)
         search.exchange(enough=-math.inf)
-        return replace(self._outcome(search, search), lower=math.inf, upper=math.inf, attained=False)
+        found = self._outcome(search, search)
+        return replace(found, lower=math.inf, upper=math.inf, attained=False, room=self.faces.room)
 
     def _on_feasible_set(self, search: Search, settings: Settings) -> tuple[Search, bool]:
         """The search, or a new one if the moments confine the distribution; and whether that was settled."""
-        from moments.evidence.line.depth import Infeasible, examine
-
-        from .witness import explain
-
         for case, part in enumerate(self.line.parts):
-            shares, noise = np.zeros((2, len(search.program.cost)))
-            shares[part.variables] = part.measure.means
-            noise[part.variables] = part.measure.noise
-            while True:  # Each round makes the program smaller.
-                try:
-                    depth = examine(
-                        search.program, case, shares if case else search.program.cost, noise, settings
-                    )
-                except Infeasible:
-                    if error := explain(self.game, part.measure.case, settings):
-                        raise error from None
-                    return search, False
-                if depth is None:
-                    return search, False
-                if depth.face is None:
-                    search.pool.add(*depth.points)
-                    break
-                search = self._search(depth.face, settings)
-                if (depth.face.first == depth.face.last)[depth.face.case == case].all():
-                    break
+            try:
+                points = self.faces.confine(case, settings)
+            except (Infeasible, Contradiction):
+                if error := explain(self.game, part.measure.case, settings):
+                    raise error from None
+                points = None
+            if self.faces.program is not search.program:
+                search = self._search(self.faces.program, settings)
+            if points is None:
+                return search, False
+            search.pool.add(*points)
         return search, True
 
     def _falls_forever(self, program: SemiInfinite, settings: Settings) -> bool:
@@ -191,7 +178,7 @@ class LineRoute:
         ray.exchange()
         if ray.upper < -1e-9 and self.game.limits:  # There must be a decision to start from.
             idle = replace(self.game, objective=WorstCase(0.0))
-            return math.isfinite(LineRoute(idle).solve(settings).upper)
+            return math.isfinite(LineRoute(idle, settings).solve(settings).upper)
         return ray.upper < -1e-9
 
     def _outcome(self, primal: Search, dual: Search) -> Outcome:
@@ -199,36 +186,39 @@ class LineRoute:
         decisions = (
             dict(zip(self.game.decisions, line.decisions(dual.dual.v), strict=True)) if dual.dual else {}
         )
-        objective, *limits = self._evidence(primal, dual, {**self.game.values, **decisions})
-        lower, upper = line.value(primal.lower, -math.inf), line.value(dual.upper, math.inf)
+        values = {**self.game.values, **decisions}
+        objective, *limits = (self._evidence(case, primal, dual, values) for case in range(len(line.parts)))
         return Outcome(
-            min(lower, upper),
-            max(lower, upper),
+            line.value(primal.lower, -math.inf),
+            line.value(dual.upper, math.inf),
             line.spread,
             objective.distribution,
             objective.certificate,
             decisions,
             tuple(limits),
             attained=not primal.at_limit,
+            bound=objective.bound,
+            prices={} if primal.atoms is None else line.prices(primal.program, *primal.atoms[::2]),
         )
 
-    def _evidence(self, primal: Search, dual: Search, values: translate.Values) -> Iterator[LimitEvidence]:
-        for case, part in enumerate(self.line.parts):
-            distribution, weight, certificate, excess = None, 0.0, None, math.inf
-            if primal.atoms is not None:
-                distribution, weight = translate.distribution(
-                    primal.program, part, case, primal.atoms, values
-                )
-            if dual.dual:
-                confined = dual.program is not self.line.program and bool(part.measure.case.randoms)
-                certificate = translate.certificate(dual.program, part, case, dual.dual.v, values, confined)
-                shares = part.measure.shaping.shares
-                excess = to_float(
-                    sum(s * c for s, c in zip(shares, certificate._detail.constants, strict=True))
-                )
-            yield LimitEvidence(
-                distribution, certificate, weight * self.line.parts[0].size / part.size, excess
+    def _evidence(self, case: int, primal: Search, dual: Search, values: translate.Values) -> LimitEvidence:
+        part, atoms, weight = self.line.parts[case], None, 0.0
+        certificate, bound, excess = None, None, math.inf
+        if primal.atoms is not None:
+            atoms, weight = translate.user_atoms(primal.program, part.measure, case, primal.atoms)
+        if dual.dual:
+            bound = self.faces.bound(case, dual.program, dual.dual.v, values, atoms)
+            weights, confined = list(bound.multipliers), bool(bound.faces and part.measure.case.randoms)
+            certificate = translate.certificate(
+                dual.program, part, case, dual.dual.v, weights, values, confined
             )
+            shares = part.measure.shaping.shares
+            excess = to_float(sum(s * c for s, c in zip(shares, certificate._detail.constants, strict=True)))
+            atoms = atoms and replace(atoms, multipliers=weights)
+        distribution = translate.distribution(part.measure, atoms, values) if atoms else None
+        return LimitEvidence(
+            distribution, certificate, weight * self.line.parts[0].size / part.size, excess, bound
+        )
 
 
 def _width(outcome: Outcome) -> tuple[int, float]:

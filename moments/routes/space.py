@@ -6,14 +6,16 @@ import math
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from moments.errors import ModelError
-from moments.evidence.outcome import LimitEvidence, Outcome
+from moments.evidence.distribution import Distribution
+from moments.evidence.outcome import LimitEvidence, Outcome, Room
 from moments.evidence.space import translate
 from moments.evidence.space.atoms import Atoms, no_atoms
-from moments.evidence.space.growth import is_unbounded
+from moments.evidence.space.growth import escaping_rays
 from moments.evidence.space.search import Search
 from moments.formulation.exact import to_float
 from moments.formulation.game import Game, WorstCase
@@ -26,6 +28,7 @@ from moments.formulation.space.span import Contradiction
 from moments.language import terms
 from moments.language.terms import Symbol, Variable
 from moments.solvers import Settings
+from moments.solvers.program import Array
 
 from . import space_witness
 from .conflicts import infeasible_limits, listing
@@ -74,11 +77,13 @@ class SpaceRoute:
 
     def _build(self, settings: Settings) -> Space:
         measures = [self._measure(case, settings) for case in self.game.worst_cases]
-        return Space(self.game, measures, settings.deadline)
+        return Space(self.game, measures, settings.deadline, settings.near)
 
     def _measure(self, case: WorstCase, settings: Settings) -> Measure:
         try:
-            measure = Measure(self.game, case, settings.deadline, settings.degree or 0)
+            measure = Measure(
+                self.game, case, settings.deadline, settings.degree or 0, vast=bool(settings.attempt)
+            )
         except Contradiction as found:
             raise space_witness.contradiction(case, found) from None
         if not measure.pieces:
@@ -112,8 +117,8 @@ class SpaceRoute:
             self._check_moments(settings, first=1)
         if outcome.is_closed(settings.tol):
             return outcome
-        guess = space.value(search.estimate if search.atoms is None else search.lower, math.inf)
-        return replace(outcome, estimate=guess if math.isfinite(guess) else None, note=_advice(search, exact))
+        estimate = outcome.lower if math.isfinite(outcome.lower) else None
+        return replace(outcome, estimate=estimate, note=_advice(search, exact))
 
     def _check_moments(self, settings: Settings, first: int = 0) -> None:
         for case in self.game.worst_cases[first:]:
@@ -126,13 +131,20 @@ class SpaceRoute:
             raise infeasible_limits(self.game)
         if search.dual is None and search.atoms is not None:
             hints = [no_atoms(search.program), Atoms.join(search.atoms, *rays)]
-            if any(is_unbounded(search.program, search.atoms, some) for some in hints):
-                return replace(self._outcome(search), lower=math.inf, upper=math.inf, attained=False)
+            for found in filter(None, (escaping_rays(search.program, search.atoms, some) for some in hints)):
+                room = partial(self._room, search, search.atoms, *found)
+                return replace(
+                    self._outcome(search), lower=math.inf, upper=math.inf, attained=False, room=room
+                )
         if search.atoms is None and self.game.decisions and self._falls_forever(settings):
             return Outcome(
                 -math.inf, -math.inf, attained=False, note="A decision can improve it without end."
             )
         return None
+
+    def _room(self, search: Search, atoms: Atoms, starts: Atoms, ways: Array) -> Room | None:
+        with np.errstate(all="ignore"):
+            return translate.room(self.space, search.spread_out(atoms), starts, ways)
 
     def _limits_conflict(self, settings: Settings) -> bool:
         """Whether every decision exceeds some limit: the least excess is then above 0."""
@@ -163,29 +175,34 @@ class SpaceRoute:
         decisions = (
             dict(zip(self.game.decisions, space.decisions(search.dual.v), strict=True)) if search.dual else {}
         )
-        objective, *limits = self._evidence(search, {**self.game.values, **decisions})
-        lower, upper = space.value(search.lower, -math.inf), space.value(search.upper, math.inf)
+        values = {**self.game.values, **decisions}
+        objective, *limits = (self._evidence(case, search, values) for case in range(len(space.parts)))
         return Outcome(
-            min(lower, upper),
-            max(lower, upper),
+            space.value(search.lower, -math.inf),
+            space.value(search.upper, math.inf),
             space.spread,
             objective.distribution,
             objective.certificate,
             decisions,
             tuple(limits),
             attained=not search.at_limit(),
+            bound=objective.bound,
         )
 
-    def _evidence(self, search: Search, values: translate.Values) -> Iterator[LimitEvidence]:
-        space = self.space
-        for case, part in enumerate(space.parts):
-            distribution, weight, certificate, excess = None, 0.0, None, math.inf
-            if search.atoms is not None:
-                distribution, weight = translate.distribution(space, case, search.atoms, values)
-            if search.dual:
-                certificate = translate.certificate(space, case, search.dual, values)
-                excess = to_float(certificate._detail.constant)
-            yield LimitEvidence(distribution, certificate, weight * space.parts[0].size / part.size, excess)
+    def _evidence(self, case: int, search: Search, values: translate.Values) -> LimitEvidence:
+        space, part, atoms, weight = self.space, self.space.parts[case], None, 0.0
+        certificate, bound, excess = None, None, math.inf
+        if search.atoms is not None:
+            atoms, weight = translate.user_atoms(space, case, search.atoms)
+        if search.dual:
+            certificate = translate.certificate(space, case, search.dual, values)
+            bound = translate.bound(part.measure, certificate._detail, atoms, values)
+            excess = to_float(certificate._detail.constant)
+            atoms = atoms and replace(atoms, multipliers=bound.multipliers)
+        distribution = Distribution._of(atoms, values) if atoms else None
+        return LimitEvidence(
+            distribution, certificate, weight * space.parts[0].size / part.size, excess, bound
+        )
 
 
 def relaxations(program: Program, settings: Settings) -> Iterator[Relaxation]:

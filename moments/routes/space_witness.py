@@ -2,19 +2,22 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
 from flint import fmpq
 
-from moments.errors import InfeasibleError, ModelError
+from moments.checker import evidence, is_empty
+from moments.errors import ModelError
+from moments.evidence.space import translate
 from moments.evidence.space.attempts import attempts
+from moments.evidence.space.patches import Patches
 from moments.evidence.space.repair import Dual, repair
-from moments.evidence.space.translate import multipliers
 from moments.evidence.space.witness import plainly, product_of_sides
 from moments.formulation.exact import Rational, to_float
-from moments.formulation.game import Game, WorstCase
+from moments.formulation.game import Conflict, Game, WorstCase
+from moments.formulation.space.frame import Frame
 from moments.formulation.space.game import Space
 from moments.formulation.space.limits import OutOfTime
 from moments.formulation.space.measure import Measure
@@ -47,44 +50,51 @@ def certified(relaxation: Relaxation, settings: Settings) -> Dual | None:
     return None
 
 
-def contradiction(case: WorstCase, found: Contradiction) -> InfeasibleError:
-    rows = [case.rows[k] for k in sorted(found.combination.weights)]
-    return infeasible_moments(rows, (), _mismatch(found))
+def contradiction(case: WorstCase, found: Contradiction) -> Conflict:
+    places = sorted(found.combination.weights)
+    part = replace(case, integrand=0.0, rows=tuple(case.rows[k] for k in places), matrices=())
+    return infeasible_moments(part, _mismatch(found), [_mismatched(case, found, places)])
 
 
-def empty_support(measure: Measure, settings: Settings, relaxations: Relaxations) -> InfeasibleError:
-    """The error for a worst case without cells. The moments are to blame unless the support is empty."""
+def empty_support(measure: Measure, settings: Settings, relaxations: Relaxations) -> Conflict:
+    """The claim for a worst case without cells. The moments are to blame unless the support is empty."""
     game, case = measure.game, measure.case
     if measure.refutation:
-        rows = [case.rows[k] for k in sorted(measure.refutation[1].weights)]
-        return infeasible_moments(rows, (), _refuted(measure, *measure.refutation))
+        places = sorted({k for function in measure.exposing for k in function.weights})
+        part = replace(case, rows=tuple(case.rows[k] for k in places), matrices=())
+        return infeasible_moments(
+            part, _refuted(measure, *measure.refutation), [_without_cells(measure, places)]
+        )
     bare = replace(case, rows=(), matrices=(), integrand=terms.add(*case.randoms))
     if not case.support or Measure(replace(game, objective=bare, limits=(), linear=()), bare).pieces:
         error = explain(game, case, settings, relaxations)
-        return error or infeasible_moments(case.rows, (), _NO_POINT)
+        return error or infeasible_moments(
+            case, _NO_POINT, [_without_cells(measure, range(len(measure.rows)))]
+        )
     events = listing([text(event) for event in case.support])
-    return InfeasibleError(f"No point within the variables' ranges meets {events}: widen the support.")
+    witness = evidence.Dual([], patches=Patches(case.randoms, measure.frame))
+    return Conflict(
+        f"No point within the variables' ranges meets {events}: widen the support.", (), bare, [witness]
+    )
 
 
-def explain(
-    game: Game, case: WorstCase, settings: Settings, relaxations: Relaxations
-) -> InfeasibleError | None:
+def explain(game: Game, case: WorstCase, settings: Settings, relaxations: Relaxations) -> Conflict | None:
     """If a worst case is shown to be infeasible: the constraints that conflict, and why they do."""
 
-    def witness(groups: Sequence[tuple[Row, ...]]) -> str | None:
+    def witness(groups: Sequence[tuple[Row, ...]]) -> Conflict | None:
         matrices = tuple(group for group in groups if group in case.matrices)
         rows = tuple(group[0] for group in groups if group not in matrices)
-        alone = replace(case, integrand=0.0, rows=rows, matrices=matrices)
-        found = (_witness(Game(alone, values=game.values), settings, relaxations, c) for c in (False, True))
-        return next(filter(None, found), None)
+        alone = replace(case, integrand=0.0, rows=rows, matrices=matrices, thresholds={})
+        for confine in (False, True):
+            found = _witness(Game(alone, values=game.values), settings, relaxations, confine)
+            if found and is_empty(game.values, alone, found[1]):
+                return infeasible_moments(alone, found[0], found[1:])
+        return None
 
     groups = [*((row,) for row in case.rows), *case.matrices]
-    if (reason := witness(groups)) is None:
+    if (whole := witness(groups)) is None:
         return None
-    groups = narrowed(groups, lambda some: witness(some) is not None)
-    rows = [group[0] for group in groups if group not in case.matrices]
-    whole = [group[0].constraint for group in groups if group in case.matrices]
-    return infeasible_moments(rows, whole, witness(groups) or reason)
+    return witness(narrowed(groups, lambda some: witness(some) is not None)) or whole
 
 
 def _mismatch(found: Contradiction) -> str:
@@ -92,13 +102,31 @@ def _mismatch(found: Contradiction) -> str:
     return f"on the support they fix one moment at two values, {miss:.6g} apart"
 
 
-def _witness(game: Game, settings: Settings, relaxations: Relaxations, confine: bool) -> str | None:
+def _mismatched(case: WorstCase, found: Contradiction, places: Iterable[int]) -> evidence.Dual:
+    """The witness of equations that conflict, for the rows at `places`."""
+    side, count = 1 if found.combination.constant > 0 else -1, len(case.randoms)
+    unit = Frame((fmpq(0),) * count, tuple(tuple(fmpq(i == j) for j in range(count)) for i in range(count)))
+    weights = [side * found.combination.weights.get(k, 0) for k in places]
+    return evidence.Dual(weights, patches=Patches(case.randoms, unit))
+
+
+def _without_cells(measure: Measure, places: Iterable[int]) -> evidence.Dual:
+    """The witness of moments that leave no cell, for the rows at `places`."""
+    kept, faces = list(places), translate.faces(measure.exposing, len(measure.rows))
+    faces = [face._replace(multipliers=[face.multipliers[k] for k in kept]) for face in faces]
+    return evidence.Dual([0] * len(kept), faces, patches=Patches(measure.case.randoms, measure.frame))
+
+
+def _witness(
+    game: Game, settings: Settings, relaxations: Relaxations, confine: bool
+) -> tuple[str, evidence.Dual] | None:
+    case = game.objective
+    places = range(len(case.rows) + sum(map(len, case.matrices)))
     try:
-        measure = Measure(game, game.objective, settings.deadline, confine=confine)
-        if measure.refutation:
-            return _refuted(measure, *measure.refutation)
+        measure = Measure(game, case, settings.deadline, confine=confine)
         if not measure.pieces:
-            return _NO_POINT
+            reason = _refuted(measure, *measure.refutation) if measure.refutation else _NO_POINT
+            return reason, _without_cells(measure, places)
         if confine and not measure.confined:
             return None  # It has been tried.
         space = Space(game, [measure], settings.deadline)
@@ -107,18 +135,19 @@ def _witness(game: Game, settings: Settings, relaxations: Relaxations, confine: 
         settings = replace(settings, degree=max(settings.degree or least, least, 1))
         dual = certified(next(relaxations(program, settings)), settings)
     except Contradiction as found:
-        return _mismatch(found)
+        return _mismatch(found), _mismatched(case, found, places)
     except (ModelError, OutOfTime):
         return None
     if dual is None or dual.value > -1e-10:
         return None
-    constant, weights = multipliers(space.parts[0], dual.v)
+    witness = translate.bound(measure, translate.certificate(space, 0, dual, game.values)._detail, None, {})
+    constant, weights = translate.multipliers(space.parts[0], dual.v)
     factor = max(map(abs, weights), default=0)
     if not factor:
-        return "the support is empty"
+        return "the support is empty", witness
     kept = [w / factor if abs(w) > factor / 10**8 else fmpq(0) for w in weights]
     sign = "=" if all(row.equality for row in measure.rows) else "<="
-    return _negative(plainly(measure, kept, constant / factor), sign, constant / factor)
+    return _negative(plainly(measure, kept, constant / factor), sign, constant / factor), witness
 
 
 def _refuted(measure: Measure, sides: Sequence[Polynomial], mean: Combination) -> str:

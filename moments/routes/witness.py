@@ -8,12 +8,13 @@ from dataclasses import replace
 import numpy as np
 from flint import fmpq, fmpq_poly
 
-from moments.errors import InfeasibleError
-from moments.evidence.line.depth import Infeasible, examine
+from moments.checker import is_empty
+from moments.checker.evidence import Dual
+from moments.evidence.line.confinement import Confinement
+from moments.evidence.line.depth import Infeasible
 from moments.evidence.line.translate import combination
 from moments.formulation.exact import Poly, Rational, binary, to_float, to_floats
-from moments.formulation.game import Game, WorstCase
-from moments.formulation.line import Line
+from moments.formulation.game import Conflict, Game, WorstCase
 from moments.formulation.measure import Measure
 from moments.formulation.piecewise import Expansion
 from moments.formulation.whiten import Contradiction
@@ -25,52 +26,56 @@ from moments.solvers import Settings
 from .conflicts import infeasible_moments, narrowed
 
 
-def explain(game: Game, case: WorstCase, settings: Settings) -> InfeasibleError | None:
+def explain(game: Game, case: WorstCase, settings: Settings) -> Conflict | None:
     """Narrow an infeasible worst case down to the constraints that conflict, and show why they do.
 
     None if the constraints alone, without the cells of the integrand, show no conflict.
     """
 
-    def witness(rows: Sequence[Row]) -> str | None:
+    def witness(rows: Sequence[Row]) -> Conflict | None:
         alone = replace(case, integrand=case.randoms[0] if case.randoms else 0.0, rows=tuple(rows))
-        return _witness(Game(alone, values=game.values), settings)
-
-    if (reason := witness(case.rows)) is None:
+        found = _witness(Game(alone, values=game.values), settings)
+        if found and any(is_empty(game.values, alone, dual) for dual in found[1]):
+            return infeasible_moments(alone, *found)
         return None
-    rows = narrowed(case.rows, lambda some: witness(some) is not None)
-    return infeasible_moments(rows, case.shapes, witness(rows) or reason)
+
+    if (whole := witness(case.rows)) is None:
+        return None
+    return witness(narrowed(case.rows, lambda some: witness(some) is not None)) or whole
 
 
-def _witness(game: Game, settings: Settings) -> str | None:
-    measure = Measure(game.objective, Expansion(game.values))
+def _witness(game: Game, settings: Settings) -> tuple[str, list[Dual]] | None:
+    """Why the constraints conflict, and multipliers that may show it."""
     try:
-        measure.prepare()
-        line = Line(game, [measure])
-        program = line.program
-        while (depth := examine(program, 0, program.cost, measure.noise, settings)) and depth.face:
-            if ((program := depth.face).first == program.last).all():
-                break
+        confinement = Confinement(game.objective, Expansion(game.values), settings)
+        confinement.confine()
     except Contradiction as found:
         *others, last = (game.objective.rows[k] for k in found.weights)
-        miss = f"{abs(to_float(found.constant)):.6g}"
-        return (
+        miss, side = f"{abs(to_float(found.constant)):.6g}", 1 if found.constant > 0 else -1
+        reason = (
             f"the rest fix the left side of {last} at a value {miss} away"
             if others
             else f"its left side is constant on the support, and {miss} away"
         )
+        count = len(game.objective.rows) + sum(bool(shape.samples) for shape in game.objective.shapes)
+        return reason, [Dual([side * found.weights.get(k, 0) for k in range(count)])]
     except Infeasible as found:
-        if measure.shaping.samples:
-            return "every distribution that has these moments lies further from the samples than the radius"
-        weights = measure.multipliers(found.v)
-        shown, factor = _written(measure, weights, binary(found.v[0]) + measure.offset(weights))
-        equations = all(row.equality for row in game.objective.rows)
-        where = "on average under that shape" if game.objective.shapes else "on the support"
-        if shown is None:
-            return f"a combination of them reads {-found.depth:.6g} {'=' if equations else '<='} 0"
-        if found.depth > -1e-11:
-            return f"they confine it to where {shown} is 0, and cannot all hold there"
-        return f"E[{shown}] {'=' if equations else '<='} {found.depth / factor:.6g}, but {shown} >= 0 {where}"
+        return _reason(confinement.measure, found), confinement.witnesses(found)
     return None
+
+
+def _reason(measure: Measure, found: Infeasible) -> str:
+    if measure.shaping.samples:
+        return "every distribution that has these moments lies further from the samples than the radius"
+    weights = measure.multipliers(measure.working(found.v))
+    shown, factor = _written(measure, weights, binary(found.v[0]) + measure.offset(weights))
+    sign = "=" if all(row.equality for row in measure.case.rows) else "<="
+    where = "on average under that shape" if measure.case.shapes else "on the support"
+    if shown is None:
+        return f"a combination of them reads {-found.depth:.6g} {sign} 0"
+    if found.depth > -1e-11:
+        return f"they confine it to where {shown} is 0, and cannot all hold there"
+    return f"E[{shown}] {sign} {found.depth / factor:.6g}, but {shown} >= 0 {where}"
 
 
 def _written(measure: Measure, weights: Sequence[Rational], constant: Rational) -> tuple[str | None, float]:

@@ -18,6 +18,10 @@ _ZOOM = 1e7  # The most that errors are magnified.
 # HiGHS's dual simplex method (1) and its primal one (4), without scaling (0) and with it (2).
 _WAYS = ((1, 0), (4, 0), (1, 2))
 _FAR = 1e15  # A bound or a cost this large after magnifying plays no part in the round.
+_PASSES, _SETTLED = (
+    200,
+    0.05,
+)  # Equilibration stops when no factor moves by more than this many binary digits.
 _VERDICTS = {
     highspy.HighsModelStatus.kOptimal: Verdict.SOLVED,
     highspy.HighsModelStatus.kInfeasible: Verdict.INFEASIBLE,
@@ -111,6 +115,29 @@ def minimise(cost: Array, G: Any, h: Array, equal: Any) -> tuple[Verdict, Array]
         verdict, point = minimise(np.zeros(len(cost)), G, h, equal)
         return Verdict.UNBOUNDED if verdict == Verdict.SOLVED else verdict, point
     return Verdict.INFEASIBLE if found.verdict == Verdict.UNBOUNDED else found.verdict, found.y
+
+
+def equilibrated(matrix: Any) -> tuple[Array, Array]:
+    """Powers of two for the rows and the columns of a sparse matrix, which then has the same entries in any units.
+
+    The logarithms of the entries come to have mean 0 in each row, and the largest entry of a column is about 1.
+    """
+    matrix = sparse.coo_array(matrix)
+    matrix.eliminate_zeros()
+    (i, j), logs, (height, width) = matrix.coords, np.log2(abs(matrix.data)), matrix.shape
+    in_row, in_column = (
+        np.maximum(np.bincount(i, minlength=height), 1),
+        np.maximum(np.bincount(j, minlength=width), 1),
+    )
+    across, down = np.zeros(height), np.zeros(width)
+    for _ in range(_PASSES):
+        across, before = -np.bincount(i, logs + down[j], height) / in_row, across
+        down = -np.bincount(j, logs + across[i], width) / in_column
+        if abs(across - before).max() < _SETTLED:
+            break
+    largest = np.full(width, -np.inf)
+    np.maximum.at(largest, j, logs + across[i])
+    return 2.0 ** np.round(across), 2.0 ** -np.round(np.where(np.isinf(largest), 0.0, largest))
 
 
 def _solver(seconds: float) -> Any:

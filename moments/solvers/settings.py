@@ -4,11 +4,13 @@ from __future__ import annotations
 
 import math
 import time
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from numbers import Integral, Real
 from typing import Any
 
 from moments.errors import ModelError
+from moments.language.terms import Variable
 
 FORMS = ("auto", "primal", "dual")
 
@@ -23,6 +25,8 @@ class Settings:
         tol: the widest bracket, relative to the objective's natural size, that counts as optimal.
         deadline: the reading of `time.monotonic` at which to stop.
         degree: a fixed degree for the relaxation in several variables.
+        attempt: how many attempts have left the bracket open.
+        near: the decisions that they found.
     """
 
     solver: str = "auto"
@@ -30,6 +34,8 @@ class Settings:
     tol: float = 1e-6
     deadline: float = math.inf
     degree: int | None = None
+    attempt: int = 0
+    near: Mapping[Variable, float] = field(default_factory=dict)
 
     @classmethod
     def read(cls, solver: Any, form: Any, tol: Any, time_limit: Any, degree: Any) -> Settings:

@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from moments import objectives, solvers
+from moments import certify, objectives, solvers
 from moments.errors import ModelError, MomentError, SolverError
 from moments.evidence.solution import Solution
 from moments.language.statement import Statement
@@ -130,10 +130,7 @@ def _listed(argument: str, given: Any, known: Iterable[str]) -> list[str]:
 
 
 def _solve(statement: Statement, options: Options) -> Solution:
-    values = statement.bind(options.params)
-    return Solution._of(
-        statement, values, objectives.solve(statement, values, options.settings()), options.tol
-    )
+    return certify.solve(statement, statement.bind(options.params), options.settings())
 
 
 def _try(statement: Statement, options: Options) -> Solution | MomentError:
@@ -151,4 +148,4 @@ def _error(value: float, solutions: list[Solution], exact: bool) -> float:
     if lower <= value <= upper:
         return 0.0
     distance = max(lower - value, value - upper) if math.isfinite(value) else abs(value)
-    return distance / (solutions[0]._outcome.natural_size or 1.0)
+    return distance / (solutions[0]._size or 1.0)

@@ -6,11 +6,11 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, fields
 from typing import Any
 
-from moments import solvers
+from moments import certify, solvers
 from moments.errors import ModelError, MomentError
 from moments.evidence.solution import Solution
 from moments.language.statement import Statement
-from moments.objectives import Values, batch
+from moments.objectives import Values
 from moments.solvers import Settings
 
 
@@ -45,11 +45,7 @@ def solve_points(
     """The solution at each point, or the error. Each point has the whole time limit, and nothing warns."""
     if len(points) <= 1 or options.time_limit is None:
         try:
-            outcomes = batch.solve_many(statement, points, options.settings())
-            return [
-                found if isinstance(found, MomentError) else Solution._of(statement, at, found, options.tol)
-                for at, found in zip(points, outcomes, strict=True)
-            ]
+            return [*certify.solve_rows(statement, points, options.settings())]
         except Exception as error:  # Nobody foresaw it, but it must not cost the other points their answers.
             if len(points) == 1:
                 return [error]

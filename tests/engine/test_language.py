@@ -8,6 +8,7 @@ import pandas as pd
 import pytest
 
 import moments as mo
+from moments.checker.evidence import Atoms
 from moments.evidence.distribution import Distribution
 
 V, POINT = mo.Random("v", size=3), np.array([1.5, -2.0, 4.0])
@@ -33,7 +34,7 @@ MATRIX = np.arange(6.0).reshape(2, 3)
     ],
 )
 def test_an_expression_equals_its_numpy_twin(write):
-    at_point = Distribution._of(V._terms, [POINT], [1.0], {})
+    at_point = Distribution._of(Atoms(V._terms, np.array([POINT]), [1.0]), {})
     assert at_point.expect(write(V, mo)) == pytest.approx(1.0 * write(POINT, np))
 
 

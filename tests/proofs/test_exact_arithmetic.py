@@ -7,10 +7,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.optimize import linprog
 
+from moments.checker.roots import Root, between, real_roots, sign_at
+from moments.formulation.nearest import at, project
 from moments.proofs.gram import is_semidefinite
 from moments.proofs.limits import Budget
-from moments.proofs.repair.nearest import at, project
-from moments.proofs.roots import Root, between, real_roots, sign_at
 
 X = fmpq_poly([0, 1])
 SMALL = st.integers(-9, 9)

@@ -4,7 +4,7 @@ import pytest
 from study_cases import demand, excess, excess_problem, known, newsvendor
 
 import moments as mo
-from moments.objectives import batch
+from moments import certify
 from moments.studies.chunks import boundaries
 
 BOUND = excess_problem(mo.Parameter("mean", 100), mo.Parameter("std", 30), mo.Parameter("order", 100))
@@ -63,14 +63,14 @@ def test_a_failing_point_is_a_row():
 
 def patch_points(monkeypatch, action):
     """Call `action` with the order at each point, before its chunk is solved."""
-    solve_many = batch.solve_many
+    solve_rows = certify.solve_rows
 
     def patched(statement, points, settings):
         for values in points:
             action(next(x for v, x in values.items() if v.name == "order"))
-        return solve_many(statement, points, settings)
+        return solve_rows(statement, points, settings)
 
-    monkeypatch.setattr(batch, "solve_many", patched)
+    monkeypatch.setattr(certify, "solve_rows", patched)
 
 
 def test_an_unforeseen_error_costs_one_row(monkeypatch):

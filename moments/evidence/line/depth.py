@@ -8,13 +8,14 @@ infeasibility, and at depth zero every feasible distribution lives where that co
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import replace
 from itertools import product
 from typing import NamedTuple
 
 import numpy as np
 
-from moments.formulation.semi_infinite import Block, Index, Mask, SemiInfinite, horner
+from moments.formulation.semi_infinite import Block, Mask, SemiInfinite, horner
 from moments.solvers import Settings, Verdict
 from moments.solvers.linear import maximise
 from moments.solvers.program import Array
@@ -28,46 +29,41 @@ from .search import Search
 SHALLOW = 2e-12
 
 
-class Infeasible(Exception):
-    """The combination `v` of the constraints of worst case `case` is nonnegative, but has mean `depth`."""
-
-    def __init__(self, case: int, v: Array, depth: float) -> None:
-        self.case, self.v, self.depth = case, v, depth
-
-
 class Depth(NamedTuple):
-    """`points` that hold a feasible distribution; or the `face`, the program cut down to what is left."""
+    """Feasible `atoms`: many, if the moments have room; else on the `face`, where the combination `v` is 0."""
 
-    points: Points
+    atoms: Atoms
     face: SemiInfinite | None = None
+    v: Array | None = None
 
 
-def examine(
-    program: SemiInfinite, case: int, shares: Array, noise: Array, settings: Settings
-) -> Depth | None:
-    """Study one worst case's constraints; None if that did not succeed.
+class Infeasible(Exception):
+    """The combination `v` of the constraints is nonnegative, but has mean `depth`.
+
+    If that is 0, `beyond` has the face that it leaves, and a combination that is so on that face.
+    """
+
+    def __init__(self, v: Array, depth: float, beyond: tuple[SemiInfinite, Array] | None = None) -> None:
+        self.v, self.depth, self.beyond = v, depth, beyond
+
+
+def examine(program: SemiInfinite, noise: Array, settings: Settings) -> Depth | None:
+    """Study the constraints of a program with no integrand; None if that did not succeed.
 
     Args:
-        shares: the right side of its equations, over all the variables of the program.
-        noise: how far rounding in the given numbers can have moved each of them.
+        noise: how far rounding in the given numbers can have moved the right side of each equation.
 
     Raises:
         Infeasible: with the witness.
     """
-    twins: dict[tuple[float, ...], list[int]] = {}  # The blocks of one cell differ only in their piece.
-    for b in np.flatnonzero(program.case == case).tolist():
-        twins.setdefault((program.cell[b], program.first[b]) if program.cell[b] >= 0 else (b,), []).append(b)
-    groups = list(twins.values())
-    chosen = np.array([group[0] for group in groups])
-    blocks = [_without_integrand(program, program.block(b)) for b in chosen]
-    bare = program.with_blocks(blocks, cost=shares, decision=np.zeros(len(shares), bool))
-    cells, t = bulk_nodes(bare)
-    columns = Columns.at(bare, cells, t)
-    spread = columns.total((bare.mass[cells] >= 0) / columns.norm, len(shares))
-    spread /= spread[_masses(bare)].sum()
+    blocks, count = [program.block(b) for b in range(len(program.first))], len(program.cost)
+    cells, t = bulk_nodes(program)
+    columns = Columns.at(program, cells, t)
+    weights = (program.mass[cells] >= 0) / columns.norm
+    nodes = Atoms(cells, t, weights / columns.total(weights, count)[_masses(program)].sum())
+    spread = columns.total(nodes.weight, count)
     normalisation = Block({int(k): [spread[k]] for k in np.flatnonzero(spread)}, [1.0], equality=True)
-    least = np.where(program.decision, -np.inf, program.least)
-    problem = bare.with_blocks([*blocks, normalisation], least=least, most=np.full(len(least), np.inf))
+    problem = program.with_blocks([*blocks, normalisation])
     # Closing the cells adds only to the edge of what is feasible, and makes the witness exact at their ends.
     closed = replace(
         problem,
@@ -78,63 +74,67 @@ def examine(
     search = Search(closed, replace(settings, tol=1e-11), lambda depth: max(1.0, 1e5 * abs(depth)))
     search.exchange(enough=SHALLOW)
     if search.atoms is None:
-        _refute(bare.with_blocks(blocks, least=least, most=problem.most), case, noise, settings)
+        _refute(program, blocks, noise, settings)
         return None
     atoms = search.atoms.select(search.atoms.block < len(blocks))
-    cells, t = np.concatenate([atoms.block, cells]), np.concatenate([atoms.t, t])
-    points = np.array([b for k in cells for b in groups[k]]), t.repeat([len(groups[k]) for k in cells])
     if search.lower > SHALLOW:
-        return Depth(points)
+        share = search.atoms.weight[search.atoms.block == len(blocks)].sum()
+        inner = Atoms.joined(atoms, nodes._replace(weight=share * nodes.weight))
+        return Depth(
+            inner._replace(t=np.clip(inner.t, program.first[inner.block], program.last[inner.block]))
+        )
     if not (dual := search.dual or search.nearly):
         return None
-    v, depth = dual.v, float(shares @ dual.v)
-    _judge(case, v, depth, noise)
+    v, depth = dual.v, float(program.cost @ dual.v)
+    _judge(v, depth, noise)
     if depth > 1e-8:
         return None
-    reach = (
-        search.home.last[np.isinf(problem.upper)].tolist()
-        + (-search.home.first[np.isinf(problem.lower)]).tolist()
-    )
+    reach = [*search.home.last[np.isinf(problem.upper)], *-search.home.first[np.isinf(problem.lower)]]
     problem = problem.reaching(max(reach, default=1.0))
-    kept, met = _face(problem, atoms, v, abs(depth), noise + 2 * max(-depth, 0.0) * abs(spread), settings)
-    uncut = [b for b, found in kept.items() if found is None and blocks[b].cell >= 0]
-    if met is None and not any(blocks[b].first < blocks[b].last for b in uncut):
-        raise Infeasible(case, v, min(depth, 0.0))
-    face = _restricted(program, case, chosen, kept, program.cost if case or met is None else met)
-    face = replace(face, leeway=min(10 * noise.max(), 1e-8))
+    kept, nearest = _face(problem, atoms, v, abs(depth), noise + 2 * max(-depth, 0.0) * abs(spread), settings)
+    face = restricted(program, kept | {b: None for b, block in enumerate(blocks) if block.cell < 0})
+    if nearest.moments is not None:
+        face = replace(face, cost=nearest.moments, leeway=leeway(noise))
+    elif (face.first == face.last).all():
+        raise Infeasible(v, min(depth, 0.0), (face, nearest.multipliers))
     unchanged = np.array_equal(face.first, program.first) and np.array_equal(face.last, program.last)
-    return None if unchanged and (face.first < face.last).any() else Depth(points, face)
+    return None if unchanged and (face.first < face.last).any() else Depth(nearest.atoms, face, v)
 
 
-def _refute(bare: SemiInfinite, case: int, noise: Array, settings: Settings) -> None:
+def leeway(noise: Array) -> float:
+    """How far atoms on a face may miss its moments."""
+    return min(10 * noise.max(), 1e-8)
+
+
+def _refute(program: SemiInfinite, blocks: list[Block], noise: Array, settings: Settings) -> None:
     """Look for a witness in the unit box. Constraints that not even signed weights can meet have no depth."""
-    box = [Block({k: [sign]}, [-1.0]) for k in sorted(set(bare.variable.tolist())) for sign in (1.0, -1.0)]
-    search = Search(
-        bare.with_blocks([*map(bare.block, range(len(bare.first))), *box]), settings, lambda _: 1.0
-    )
+    box = [Block({k: [sign]}, [-1.0]) for k in sorted(set(program.variable.tolist())) for sign in (1.0, -1.0)]
+    search = Search(program.with_blocks([*blocks, *box]), settings, lambda _: 1.0)
     search.exchange()
     if dual := search.dual or search.nearly:
-        _judge(case, dual.v, float(bare.cost @ dual.v), noise)
+        _judge(dual.v, float(program.cost @ dual.v), noise)
 
 
-def _judge(case: int, v: Array, depth: float, noise: Array) -> None:
+def _judge(v: Array, depth: float, noise: Array) -> None:
     if depth < -SHALLOW - abs(v) @ noise - 1e-13 * abs(v).sum():
-        raise Infeasible(case, v, depth)
+        raise Infeasible(v, depth)
 
 
 def _masses(program: SemiInfinite) -> Mask:
     return np.isin(np.arange(len(program.cost)), program.mass)
 
 
-def _without_integrand(program: SemiInfinite, block: Block) -> Block:
-    return block._replace(
-        polys={k: poly for k, poly in block.polys.items() if not program.decision[k]}, target=[]
-    )
+class Nearest(NamedTuple):
+    """The best `atoms` on some points, their `moments` if those are near enough, and what shows their miss."""
+
+    atoms: Atoms
+    moments: Array | None
+    multipliers: Array
 
 
 def _face(
     problem: SemiInfinite, atoms: Atoms, v: Array, depth: float, noise: Array, settings: Settings
-) -> tuple[dict[int, list[float] | None], Array | None]:
+) -> tuple[dict[int, list[float] | None], Nearest]:
     """The witness's zeros in each block (None for all of it), and the nearest moments they can meet.
 
     Keeping too much does no harm, so whatever the witness does not clearly rule out is kept.
@@ -160,10 +160,10 @@ def _face(
     )
     for choice, reach in product((found, wider), (1e-6, 0.0)):
         blocks, t = _snapped(problem, choice.select(choice.block < count), whole, reach)
-        if (met := _nearest_moments(problem, (blocks, t), noise, settings) if len(t) else None) is not None:
+        if (nearest := nearest_moments(problem, (blocks, t), noise, settings)).moments is not None:
             break
-    kept: dict[int, list[float] | None] = {int(b): sorted(set(t[blocks == b])) for b in set(blocks)}
-    return kept | {int(b): None for b in np.flatnonzero(whole[:count])}, met
+    kept: dict[int, list[float] | None] = {int(b): sorted(set(t[blocks == b].tolist())) for b in set(blocks)}
+    return kept | {int(b): None for b in np.flatnonzero(whole[:count])}, nearest
 
 
 def _snapped(problem: SemiInfinite, atoms: Atoms, whole: Mask, reach: float) -> Points:
@@ -177,36 +177,31 @@ def _snapped(problem: SemiInfinite, atoms: Atoms, whole: Mask, reach: float) -> 
     return blocks[kept], t[kept]
 
 
-def _nearest_moments(problem: SemiInfinite, points: Points, noise: Array, settings: Settings) -> Array | None:
-    """The moments of the best distribution on `points`, if they are within `noise` of those asked for."""
+def nearest_moments(problem: SemiInfinite, points: Points, noise: Array, settings: Settings) -> Nearest:
+    """The distribution on `points` that comes nearest to the moments; it counts if it is within `noise`."""
     from scipy import sparse
 
     count, size = len(problem.cost), len(points[1])
-    matrix = Columns.at(problem, *points).matrix(count)
-    allowed = 1e-11 + 10 * noise + 10 * noise.max() * _masses(problem)
+    if not size:
+        return Nearest(Atoms(*points, np.zeros(0)), None, np.zeros(count))
+    columns = Columns.at(problem, *points)
+    matrix, allowed = columns.matrix(count), 1e-11 + 10 * noise + 10 * noise.max() * _masses(problem)
     elastic = sparse.hstack([matrix, sparse.eye_array(count), -sparse.eye_array(count)])
     penalty = allowed.min() / allowed
-    found = maximise(
-        np.concatenate([np.zeros(size), -penalty, -penalty]),
-        elastic,
-        problem.cost,
-        seconds=settings.seconds_left,
-    )
-    met = matrix @ np.maximum(found.x[:size], 0.0)
-    return met if found.verdict == Verdict.SOLVED and (abs(met - problem.cost) <= allowed).all() else None
+    gain = np.concatenate([np.zeros(size), -penalty, -penalty])
+    found = maximise(gain, elastic, problem.cost, seconds=settings.seconds_left)
+    met = matrix @ (weights := np.maximum(found.x[:size], 0.0))
+    near = found.verdict == Verdict.SOLVED and (abs(met - problem.cost) <= allowed).all()
+    return Nearest(Atoms(*points, weights / columns.norm), met if near else None, found.y)
 
 
-def _restricted(
-    program: SemiInfinite, case: int, chosen: Index, kept: dict[int, list[float] | None], met: Array
-) -> SemiInfinite:
-    """`program` with each cell of `case` cut down to its zeros."""
-    zeros = {(program.cell[chosen[b]], program.first[chosen[b]]): found for b, found in kept.items()}
+def restricted(program: SemiInfinite, kept: Mapping[int, list[float] | None]) -> SemiInfinite:
+    """`program` with each block cut down to some points, or kept whole where there is None for them."""
     blocks = []
     for b in range(len(program.first)):
-        block = program.block(b)
-        found = zeros.get((block.cell, block.first), []) if block.case == case and block.cell >= 0 else None
-        blocks += [block] if found is None else [_at(block, float(t)) for t in found]
-    return program.with_blocks(blocks, cost=met)
+        block, found = program.block(b), kept.get(b, [])
+        blocks += [block] if found is None else [_at(block, t) for t in found]
+    return program.with_blocks(blocks or [Block({0: [0.0]}, [0.0])])
 
 
 def _at(block: Block, t: float) -> Block:

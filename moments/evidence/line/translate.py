@@ -9,8 +9,9 @@ from typing import NamedTuple
 import numpy as np
 from flint import fmpq_poly
 
+from moments.checker import evidence
 from moments.evidence.certificate import Certificate
-from moments.evidence.distribution import Distribution, UniformMixture, columns
+from moments.evidence.distribution import Distribution, columns
 from moments.formulation.exact import ZERO, Poly, Rational, binary, to_float, to_floats
 from moments.formulation.line import Part
 from moments.formulation.measure import Measure
@@ -37,35 +38,41 @@ class Multipliers(NamedTuple):
     weights: list[Rational]
 
 
-def distribution(
-    program: SemiInfinite, part: Part, case: int, atoms: Atoms, values: Values
-) -> tuple[Distribution | None, float]:
+def user_atoms(
+    program: SemiInfinite, measure: Measure, case: int, atoms: Atoms
+) -> tuple[evidence.Atoms | None, float]:
     """The atoms of one worst case, and their total weight."""
-    measure, shaping = part.measure, part.measure.shaping
-    exact, weights = [], []
+    shaping, exact, weights, sources = measure.shaping, [], [], []
     for b, t, weight in zip(*(array.tolist() for array in atoms), strict=True):
         if program.case[b] == case and (k := int(program.cell[b])) >= 0 and weight > 0:
             exact.append(measure.point(k, t))
             weights.append(weight * to_float(measure.cells[k].unit(exact[-1])))
+            sources += [to_float(shaping.samples[measure.cells[k].source])] if shaping.samples else []
     total = sum(weights)
     if not exact or not measure.case.randoms:
         return None, total
     if shaping.center is not None:
         exact, weights = exact + [2 * shaping.center - x for x in exact], 2 * weights
-    points = rounded(measure, exact)
-    if shaping.mode is not None:
-        return UniformMixture._of(
-            measure.case.randoms, points, weights, values, mode=to_float(shaping.mode)
-        ), total
-    return Distribution._of(measure.case.randoms, points, weights, values), total
+    points = np.array(rounded(measure, exact))[:, None]
+    return evidence.Atoms(measure.case.randoms, points, weights, [[x] for x in exact], sources), total
+
+
+def distribution(measure: Measure, atoms: evidence.Atoms, values: Values) -> Distribution:
+    mode = measure.shaping.mode
+    return Distribution._of(atoms, values, None if mode is None else to_float(mode))
 
 
 def certificate(
-    program: SemiInfinite, part: Part, case: int, v: Array, values: Values, confined: bool
+    program: SemiInfinite,
+    part: Part,
+    case: int,
+    v: Array,
+    weights: list[Rational],
+    values: Values,
+    confined: bool,
 ) -> Certificate:
     """The dual function of one worst case. If `confined`, it holds only on the cells of `program`."""
     measure, own, size = part.measure, v[part.variables], binary(part.size)
-    weights = [size * weight for weight in measure.multipliers(own)]
     level = part.level + measure.offset(weights)
     constants = [level + size * binary(mass) for mass in own[: measure.sources].tolist()]
     slopes: dict[Constraint | Shape, list[float]] = {}

@@ -17,6 +17,7 @@ from moments.language.expectation import Constraint
 from moments.language.shapes import Shape
 from moments.language.statement import Row
 from moments.language.terms import Node, Term
+from moments.solvers.program import Array
 
 
 def row_slopes(rows: Sequence[Row], weights: Sequence[Rational]) -> dict[Constraint | Shape, list[float]]:
@@ -97,15 +98,22 @@ def _fitted(frame: Frame, j: int, shifted: Sequence[Term]) -> Term:
 
 def confinement(measure: Measure) -> Term | None:
     """Where the certificate holds, if the moments confine the distribution; equations allow for rounding."""
-    frame, randoms, events = measure.frame, measure.case.randoms, list[Term]()
+    frame, randoms = measure.frame, measure.case.randoms
     shifted = [terms.subtract(x, to_float(c)) for x, c in zip(randoms, frame.center, strict=True)]
-    for j, x in enumerate(shifted):
-        if j not in frame.free:
-            size = 1e-12 * abs(to_float(frame.center[j])) + 1e-6 * float(abs(frame.floats[j]).sum())
-            events.append(near_zero(terms.subtract(x, _fitted(frame, j, shifted)), size))
+    events = on_frame(frame, shifted, frame.floats)
     if measure.confined:
         events.append(terms.join("or", [_event(measure, region) for region in measure.confined]))
     return terms.join("and", events) if events else None
+
+
+def on_frame(frame: Frame, shifted: Sequence[Term], factor: Array) -> list[Term]:
+    """The events that each dependent variable is what the others make it; `factor` gives their spreads."""
+    events, free = [], frame.free
+    for j, x in enumerate(shifted):
+        if j not in free:
+            size = 1e-12 * abs(to_float(frame.center[j])) + 1e-6 * float(abs(factor[j]).sum())
+            events.append(near_zero(terms.subtract(x, _fitted(frame, j, shifted)), size))
+    return events
 
 
 def _event(measure: Measure, region: Region) -> Term:

@@ -1,4 +1,4 @@
-"""Evidence that a supremum is infinite: mass that gains on its way out, at no lasting cost in moments."""
+"""The ways by which a supremum is infinite: mass that gains on its way out, at no lasting cost in moments."""
 
 from __future__ import annotations
 
@@ -16,8 +16,8 @@ from .atoms import MODERATE, WIDE, Atoms, Sides, columns, jacobian, project, tan
 _MOST_BLOCKS, _MOST_WAYS = 200, 600
 
 
-def is_unbounded(program: Program, atoms: Atoms, hints: Atoms) -> bool:
-    """Whether the feasible `atoms` can be changed so as to reach any value.
+def escaping_rays(program: Program, atoms: Atoms, hints: Atoms) -> tuple[Atoms, Array] | None:
+    """The starts and the directions of rays by which the feasible `atoms` seem to reach any value.
 
     Along a ray in a block, rows and target are polynomials in the distance. Suppose the leading terms of some
     rays cancel in the rows and leave a gain in the target. Their weights can then fall with the distance
@@ -30,30 +30,37 @@ def is_unbounded(program: Program, atoms: Atoms, hints: Atoms) -> bool:
     matrix = jacobian(program, atoms, table, tangents(program, atoms, Sides.at(program, atoms, WIDE)))[0]
     left, values, _ = np.linalg.svd(matrix)
     rigid = left[:, np.sum(values > 1e-6) :]
-    leading = [np.zeros((0, len(program.cost) + 1))]
+    leading, origins = [np.zeros((0, len(program.cost) + 1))], [np.zeros((0, 1 + 2 * program.table.width))]
     for b in range(min(len(program.blocks), _MOST_BLOCKS)):
-        series = _rays(program, b, hints.point[hints.block == b])
-        series = series[series.any(axis=(1, 2))]
+        series, lines = _rays(program, b, hints.point[hints.block == b])
+        series, lines = series[series.any(axis=(1, 2))], lines[series.any(axis=(1, 2))]
         top = (series.any(axis=1) * np.arange(series.shape[2])).max(axis=1)
         lower = series[:, :-1] * (np.arange(series.shape[2]) < top[:, None, None])
         lasting = abs(rigid.T @ lower).max(axis=(1, 2), initial=0.0) > 1e-12 * abs(lower).max(axis=(1, 2))
         heads = series[np.arange(len(top)), :, top][~lasting]
         leading.append(heads / abs(heads).max(axis=1, keepdims=True))
-    rays = np.unique(np.vstack(leading), axis=0).T
+        origins.append(np.insert(lines[~lasting], 0, b, axis=1))
+    rays, first = np.unique(np.vstack(leading), axis=0, return_index=True)
+    rays = rays.T
     if not rays.size:
-        return False
+        return None
     rays[:-1] /= np.maximum(abs(rays[:-1]).max(axis=1, keepdims=True), 1e-300)
     shares = np.vstack([np.pad(rays[:-1], ((0, 0), (0, 1))), np.ones(rays.shape[1] + 1)])
     found = maximise(np.append(rays[-1], 0.0), shares, np.eye(len(rays))[-1], seconds=5)
     weights = np.maximum(found.x[:-1], 0.0) * (found.x[:-1] > 1e-10)
     cancelled = (abs(rays[:-1] @ weights) <= 1e-13 * abs(rays[:-1]) @ weights).all()
-    return found.verdict == Verdict.SOLVED and bool(
+    if found.verdict != Verdict.SOLVED or not (
         cancelled and rays[-1] @ weights > 1e-9 * abs(rays[-1]) @ weights
+    ):
+        return None
+    blocks, starts, ways = np.split(
+        np.vstack(origins)[first[weights > 0]], [1, 1 + program.table.width], axis=1
     )
+    return Atoms(blocks.ravel().astype(int), starts, np.ones(len(starts))), ways
 
 
-def _rays(program: Program, b: int, hints: Array) -> Array:
-    """For rays that stay in a block's region, the coefficients of its rows and target in the distance."""
+def _rays(program: Program, b: int, hints: Array) -> tuple[Array, Array]:
+    """Rays that stay in a block's region: the coefficients of its rows and target, and each start and way."""
     block, table = program.blocks[b], program.table
     random, free = np.random.default_rng(b), program.free[b]
     draws = np.vstack([np.zeros(table.width), 2 * random.standard_normal((30, table.width)) * free])
@@ -82,7 +89,8 @@ def _rays(program: Program, b: int, hints: Array) -> Array:
     sides = series[:, len(block.rows) + 1 :, :0:-1]
     signs = np.take_along_axis(sides, (sides != 0).argmax(axis=2, keepdims=True), axis=2)[:, :, 0]
     equations = np.array([relation == Relation.ZERO for relation in block.relations], bool)
-    return series[np.where(equations, signs == 0, signs >= 0).all(axis=1), : len(block.rows) + 1]
+    staying = np.where(equations, signs == 0, signs >= 0).all(axis=1)
+    return series[staying, : len(block.rows) + 1], np.hstack([starts, ways])[staying]
 
 
 def _powers(factors: Array, starts: Array, ways: Array) -> Array:

@@ -140,6 +140,13 @@ class Search:
             self.improve(3)
             self.estimate = estimate
 
+    def spread_out(self, atoms: Atoms) -> Atoms:
+        """Feasible atoms with more points, which can make up for small changes in any moment."""
+        spare = self._pool.spare(atoms, np.zeros(len(self._v)), Room(10.0, 1e-2), 3 * len(self._v))
+        spare = spare._replace(weight=1e-2 / len(spare.weight) / norms(columns(self.program, spare)))
+        found, feasible = restore(self.program, Atoms.join(atoms, spare), WIDE)
+        return found if feasible else atoms
+
     def at_limit(self, atoms: Atoms | None = None) -> bool:
         """Whether an atom stands in for an open boundary, or for mass that escapes to infinity."""
         if (atoms := atoms or self.atoms) is None:

@@ -8,8 +8,10 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 from flint import fmpq
 
+from moments.checker import evidence
 from moments.evidence.certificate import Certificate
-from moments.evidence.distribution import Distribution, columns
+from moments.evidence.distribution import columns
+from moments.evidence.outcome import Room
 from moments.formulation.exact import Rational, binary, rational, to_float
 from moments.formulation.space.game import Part, Space
 from moments.formulation.space.measure import Measure
@@ -23,38 +25,59 @@ from moments.solvers.program import Array
 
 from .atoms import WIDE, Atoms, Sides, units
 from .detail import Multiple, Patch, SpaceDetail, Square
+from .exact import direction_in, point_in
 from .formulas import combination, confinement, row_slopes
+from .patches import Patches
 from .repair import Dual
 
 Values = Mapping[Variable, float]
 _SIGNS = {Relation.ZERO: "==", Relation.CLOSED: ">=", Relation.SEAM: ">", Relation.OPEN: ">"}
+#: The least eigenvalue of a matrix of multipliers, as a share of the largest: more than rounding in finding it.
+_DEFINITE = 4e-15
 
 
-def distribution(space: Space, case: int, atoms: Atoms, values: Values) -> tuple[Distribution | None, float]:
+def user_atoms(space: Space, case: int, atoms: Atoms) -> tuple[evidence.Atoms | None, float]:
     """The atoms of one worst case, and their total weight."""
     program, measure = space.program, space.parts[case].measure
     atoms = atoms.take(np.array([program.blocks[b].case == case for b in atoms.block], bool))
-    blocks = [program.blocks[b] for b in atoms.block]
-    weights = atoms.weight / np.array([block.unit for block in blocks])
-    if not measure.case.randoms or weights.sum() < 1e-9:
+    weights = atoms.weight / np.array([program.blocks[b].unit for b in atoms.block])
+    if not measure.case.randoms or not weights.sum() > 0:
         return None, float(weights.sum())
-    count, frame = len(measure.case.randoms), measure.frame
+    exact, inward = _exact_points(space, case, atoms)
+    points = np.array([[to_float(x) for x in point] for point in exact])
+    points = _rounded_inward(measure, points, inward @ measure.frame.floats.T, space.game.values)
+    return evidence.Atoms(measure.case.randoms, points, weights, exact), float(weights.sum())
+
+
+def room(space: Space, atoms: Atoms, starts: Atoms, ways: Array) -> Room | None:
+    """Feasible `atoms` of the objective, and the rays from `starts` in their blocks along `ways`."""
+    measure, own = space.parts[0].measure, np.array([space.program.blocks[b].case == 0 for b in starts.block])
+    rays, count = [], len(measure.case.randoms)
+    for b, start, way in zip(
+        starts.block[own], _exact_points(space, 0, starts.take(own))[0], ways[own], strict=True
+    ):
+        z = direction_in(measure.pieces[space.program.blocks[b].piece].region, way[:count])
+        direction = [x - c for x, c in zip(measure.frame.at(z), measure.frame.center, strict=True)]
+        rays += [(start, direction), (start, [-x for x in direction])]
+    return (found := user_atoms(space, 0, atoms)[0]) and Room(found, rays)
+
+
+def _exact_points(space: Space, case: int, atoms: Atoms) -> tuple[list[list[Rational]], Array]:
+    """The points in the user's units, and for each a step in `z` that leads into its region."""
+    program, measure = space.program, space.parts[case].measure
+    blocks, count = [program.blocks[b] for b in atoms.block], len(measure.case.randoms)
     reach = np.array([[block.reach] for block in blocks])
-    z = (atoms.point * reach)[:, :count]
-    for point, block in zip(z, blocks, strict=True):
-        for j, level in pins(measure.pieces[block.piece].region).items():
-            point[j] = to_float(level)
-    points = np.array([to_float(c) for c in frame.center]) + z @ frame.floats.T
     sides, scale = Sides.at(program, atoms, WIDE), units(program, atoms)
     normals = sides.normals * sides.touching[:, :, None] * scale[:, None, :]
     inward = scale * (np.linalg.pinv(normals, rcond=1e-10) @ (1.0 * ~sides.equation)[:, :, None])[:, :, 0]
-    points = _rounded_inward(measure, points, (inward * reach)[:, :count] @ frame.floats.T, blocks, values)
-    return Distribution._of(measure.case.randoms, points, weights, values), float(weights.sum())
+    z, inward = (atoms.point * reach)[:, :count], (inward * reach)[:, :count]
+    regions, padding = [measure.pieces[block.piece].region for block in blocks], len(space.game.decisions)
+    return [
+        measure.frame.at(point_in(*each, padding)) for each in zip(regions, z, inward, strict=True)
+    ], inward
 
 
-def _rounded_inward(
-    measure: Measure, points: Array, inward: Array, blocks: Sequence, values: Values
-) -> Array:
+def _rounded_inward(measure: Measure, points: Array, inward: Array, values: Values) -> Array:
     """Floats near `points` at which the user's own events come out as they do at the exact atoms.
 
     An atom on a boundary may fall on either side of it when it is rounded. So candidates are tried, from the
@@ -73,6 +96,7 @@ def _rounded_inward(
     spread = abs(measure.frame.floats).sum(axis=1)
     short = np.where(abs(short - points) <= np.maximum(2e-14 * spread, 2 * np.spacing(size)), short, points)
     tests = [t for t in terms.walk(measure.case.terms()) if isinstance(t, Node) and t.op in terms.COMPARISONS]
+    tests = [test for test in tests if all(d in values for d in terms.variables([test], "decision"))]
     best = tidy(short)
     if not tests:
         return best
@@ -98,15 +122,32 @@ def _rounded_inward(
 
 def multipliers(part: Part, v: Array) -> tuple[Rational, list[Rational]]:
     """The certificate's constant less the level, and each row's weight, both divided by the part's size."""
-    total = Combination({})
-    for function, price in zip(part.functions, v[part.start + 1 :].tolist(), strict=False):
+    total, prices = Combination({}), v[part.start + 1 :][: len(part.functions)].copy()
+    start = len(part.measure.equations) + len(part.measure.inequalities)
+    prices[len(part.measure.equations) : start] = np.maximum(prices[len(part.measure.equations) : start], 0.0)
+    for matrix in part.measure.matrices:  # Rounding must not leave a negative eigenvalue.
+        i, j = np.triu_indices(len(matrix))
+        table = np.zeros((len(matrix),) * 2)
+        table[j, i] = prices[start : start + len(i)]
+        least, most = np.linalg.eigvalsh(table)[[0, -1]]
+        prices[start : start + len(i)] += (i == j) * max(_DEFINITE * abs(most) - least * (1 + _DEFINITE), 0.0)
+        start += len(i)
+    for function, price in zip(part.functions, prices.tolist(), strict=True):
         total.add(binary(price), Combination({}, function.weights))
-    rows = part.measure.case.rows
-    weights = [total.weights.get(k, fmpq(0)) for k in range(len(part.measure.rows))]
-    weights[: len(rows)] = [
-        w if row.equality else max(w, fmpq(0)) for w, row in zip(weights, rows, strict=False)
-    ]
-    return binary(v[part.start]), weights
+    return binary(v[part.start]), [total.weights.get(k, fmpq(0)) for k in range(len(part.measure.rows))]
+
+
+def faces(exposing: Sequence[Combination], count: int) -> list[evidence.Face]:
+    """The checker's form of `Measure.exposing`, for `count` rows."""
+    return [evidence.Face([-f.weights.get(k, fmpq(0)) for k in range(count)], -f.constant) for f in exposing]
+
+
+def bound(
+    measure: Measure, detail: SpaceDetail, anchor: evidence.Atoms | None, values: Values
+) -> evidence.Dual:
+    patches = Patches(measure.case.randoms, measure.frame, detail.patches)
+    confining = faces(measure.exposing, len(measure.rows))
+    return evidence.Dual(detail.weights, confining, anchor, patches, measure.case.thresholds_at(values))
 
 
 def certificate(space: Space, case: int, dual: Dual, values: Values) -> Certificate:
@@ -141,7 +182,9 @@ def _patches(space: Space, case: int, dual: Dual, values: Values) -> list[Patch]
         tuple(coefficients(poly) if own is None else own for poly, own in zip(cell.rows, smooth, strict=True))
         for cell in measure.cells
     ]
-    for block, form, solved in zip(space.program.blocks, dual.relaxation.forms, dual.terms, strict=True):
+    for block, form, solved in zip(
+        dual.relaxation.program.blocks, dual.relaxation.forms, dual.terms, strict=True
+    ):
         if block.case != case:
             continue
         piece = measure.pieces[block.piece]

@@ -7,8 +7,6 @@ from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from functools import partial, reduce
 from typing import Any, NamedTuple
 
-from flint import fmpq
-
 from moments.errors import ModelError
 from moments.language import terms
 from moments.language.terms import Node, Term, Variable
@@ -19,9 +17,6 @@ from ..game import NotAffine
 from .limits import MAX_BRANCHES, check_count, check_product, check_time
 from .polynomials import Polynomial, constant_of
 from .regions import EVERYWHERE, Intersections, Region, Relation, where
-
-#: What rounding leaves, in relative terms, of slopes that cancel and of constants that do.
-_CANCELLED, _ULPS = fmpq(1, 10**12), fmpq(1, 10**15)
 
 
 class Branch(NamedTuple):
@@ -68,8 +63,6 @@ class Expansion:
         self.meet, self.deadline = Intersections(), deadline
         #: A region that holds the support. Outside it a product need not be convex in the decisions.
         self.within = EVERYWHERE
-        #: Whether the leaves come from a singular covariance, which ties them together only up to rounding.
-        self.rounded = False
         self._done: dict[tuple[int, int], tuple[Term, list[Branch]]] = {}
 
     def __call__(self, term: Term, sense: int = 0) -> list[Branch]:
@@ -132,9 +125,7 @@ class Expansion:
                 return self._power(args[0], constant_of(self(args[1])[0].poly))
         inner = 0 if node.op == "==" else sense
         differences = self.pairs(self(args[0], inner), self(args[1], -inner))
-        return [
-            b for region, x, y in differences for b in self._compare(region, self._add(x, -y), node.op, sense)
-        ]
+        return [b for region, x, y in differences for b in self._compare(region, x - y, node.op, sense)]
 
     def _combine(self, parts: list[list[Branch]], sense: int, join: Callable[..., Any]) -> list[Branch]:
         def step(left: list[Branch], right: list[Branch]) -> list[Branch]:
@@ -143,14 +134,7 @@ class Expansion:
         return reduce(step, sorted(parts, key=len))
 
     def _sum(self, region: Region, left: Polynomial, right: Polynomial) -> list[Branch]:
-        return [Branch(region, self._add(left, right))]
-
-    def _add(self, left: Polynomial, right: Polynomial) -> Polynomial:
-        total = left + right
-        if not self.rounded or _height(total) > _CANCELLED * _height(left):
-            return total
-        constant = constant_of(total)
-        return self.context.constant(constant if abs(constant) > _ULPS * abs(constant_of(left)) else 0)
+        return [Branch(region, left + right)]
 
     def _extreme(self, region: Region, left: Polynomial, right: Polynomial, side: int) -> list[Branch]:
         return [Branch(r, left if sign == side else right) for r, sign in self._signs(region, left - right)]
@@ -229,10 +213,6 @@ def _times(left: Polynomial, right: Polynomial) -> Polynomial:
     if len(left) > 1 and len(right) > 1:
         check_product((left, 1), (right, 1))
     return left * right
-
-
-def _height(poly: Polynomial) -> Any:
-    return max(map(abs, (poly - constant_of(poly)).coeffs()), default=0)
 
 
 def _undominated(branches: Iterable[Branch], sense: int) -> list[Branch]:

@@ -3,26 +3,29 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Container, Iterator, Sequence
+from collections.abc import Container, Iterable, Iterator, Sequence
 from itertools import combinations
 from statistics import median_high, median_low
 from typing import NamedTuple
 
 import numpy as np
-from flint import fmpq, fmpq_poly
+from flint import fmpq, fmpq_mat, fmpq_poly
 
 from moments.errors import ModelError
 from moments.language.terms import Variable
 from moments.solvers.program import Array
 
 from ..exact import Rational, binary, power_of_two, rational, to_float
-from .polynomials import Monomial, Polynomial, coefficients
-from .span import Span
+from ..frame import VAST
+from .polynomials import Monomial, Polynomial, coefficients, product
+from .span import Combination, Span
 
 #: A variable is replaced by its residual if the others explain all but this share of its variance.
 _COLLINEAR = 1e-2
 #: An eigenvalue of a correlation matrix that rounding explains, for each variable.
 EIGENVALUE_ROUNDING = 2e-15
+#: What rounding leaves, in relative terms, of slopes that cancel and of constants that do.
+_CANCELLED, _ULPS = fmpq(1, 10**12), fmpq(1, 10**15)
 
 
 class Frame(NamedTuple):
@@ -41,6 +44,41 @@ class Frame(NamedTuple):
             2 * [len(self.center)]
         )
 
+    @property
+    def spanning(self) -> tuple[tuple[Rational, ...], ...]:
+        """`matrix`, with each variable that the others determine as one more coordinate: its residual."""
+        return tuple(
+            row if row[j] else (*row[:j], fmpq(1), *row[j + 1 :]) for j, row in enumerate(self.matrix)
+        )
+
+    def confining(self, span: Span) -> Iterator[Combination]:
+        """For each such residual, what `span` leaves of its square: a constant, which is about 0."""
+        if len(self.free) == len(self.center):
+            return
+        inverse = fmpq_mat([list(row) for row in self.spanning]).inv().tolist()
+        for row in (row for j, row in enumerate(inverse) if not self.matrix[j][j]):
+            residual: dict[Monomial, Rational] = {(k,): entry for k, entry in enumerate(row) if entry}
+            residual[()] = -sum(entry * c for entry, c in zip(row, self.center, strict=True))
+            yield span.reduce(Combination(product(residual, residual)))
+
+    def along(self, boundaries: Iterable[dict[Monomial, Rational]]) -> Frame:
+        """The frame moved onto the flat boundaries that a singular covariance keeps it on but for rounding."""
+        rows = [[c, *row] for c, row in zip(self.center, self.matrix, strict=True)]
+        movable = {j for j, row in enumerate(self.matrix) if not row[j]}
+        for poly in (poly for poly in (boundaries if movable else ()) if max(map(len, poly), default=0) == 1):
+            slopes = {m[0]: c for m, c in poly.items() if m}
+            if not (own := movable & slopes.keys()) or max(slopes) >= len(rows):
+                continue
+            terms = [[c * entry for entry in rows[j]] for j, c in slopes.items()]
+            terms.append([poly.get((), fmpq(0))] + [fmpq(0)] * len(rows))
+            total, sizes = ([sum(map(f, column)) for column in zip(*terms, strict=True)] for f in (fmpq, abs))
+            if max(map(abs, total[1:])) <= _CANCELLED * max(sizes[1:]):
+                total[0] *= abs(total[0]) <= _ULPS * sizes[0]
+                j = max(own, key=lambda j: abs(slopes[j]) * max(map(abs, rows[j][1:])))
+                rows[j] = [entry - error / slopes[j] for entry, error in zip(rows[j], total, strict=True)]
+                movable -= own
+        return Frame(tuple(row[0] for row in rows), tuple(tuple(row[1:]) for row in rows))
+
     def at(self, z: Sequence) -> list:
         """The variables at `z`, whose entries are exact numbers or polynomials."""
         return [
@@ -52,7 +90,8 @@ class Frame(NamedTuple):
 class Clues(NamedTuple):
     """Polynomials whose roots say where the variables lie and how far they spread.
 
-    The first three are the rows: affine ones, other polynomials, and the pieces of the rest.
+    The first three are the rows: affine ones, other polynomials, and the pieces of the rest. `capped` has
+    those of them that come from inequalities.
     """
 
     means: list[Polynomial]
@@ -61,10 +100,14 @@ class Clues(NamedTuple):
     kinks: list[Polynomial]
     support: list[Polynomial]
     integrand: list[Polynomial]
+    capped: list[Polynomial]
 
 
-def find_frame(randoms: Sequence[Variable], span: Span, clues: Clues) -> Frame:
-    """Centre and whiten by the moments that `span` determines, and by `clues` where it determines none."""
+def find_frame(randoms: Sequence[Variable], span: Span, clues: Clues, vast: bool = True) -> Frame:
+    """Centre and whiten by the moments that `span` determines, and by `clues` where it determines none.
+
+    Unless `vast`, an inequality that reaches vastly further than all other clues gives no scale.
+    """
     count = len(randoms)
     means = {j: mean.constant for j in range(count) if (mean := span.mean({(j,): fmpq(1)}))}
     tables = [[coefficients(poly) for poly in polys] for polys in clues] if len(means) < count else []
@@ -75,9 +118,19 @@ def find_frame(randoms: Sequence[Variable], span: Span, clues: Clues) -> Frame:
         covariance.check(group, randoms)
         _whiten(covariance, group, randoms, matrix)
     unknown = sorted(set(range(count)) - set(covariance.known))
-    for j, scale in _scales(unknown, center, clues).items():
+    scales = _scales(unknown, center, clues)
+    if clues.capped and not vast:
+        others = Clues(
+            *([poly for poly in polys if not any(poly is p for p in clues.capped)] for polys in clues)
+        )
+        scales |= {
+            j: near for j, near in _scales(unknown, center, others).items() if scales.get(j, 0) > VAST * near
+        }
+    for j in unknown:
+        scale = scales.get(j, abs(to_float(center[j])) or 1.0)
         matrix[j][j] = binary(power_of_two(min(scale, randoms[j].upper - randoms[j].lower or 1.0)))
-    return Frame(tuple(center), tuple(map(tuple, matrix)))
+    boundaries = map(coefficients, [*clues.support, *clues.kinks, *clues.integrand])
+    return Frame(tuple(center), tuple(map(tuple, matrix))).along(boundaries)
 
 
 class Covariance:
@@ -199,7 +252,7 @@ def _scales(wanted: Sequence[int], center: Sequence[Rational], clues: Clues) -> 
                 reaches[j].add(reach)
         median = median_high if polys is clues.curved or polys is clues.kinked else median_low
         found |= {j: median(some) for j, some in reaches.items() if some}
-    return {j: found.get(j, abs(to_float(center[j])) or 1.0) for j in wanted}
+    return found
 
 
 def _reaches(

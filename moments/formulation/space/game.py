@@ -11,11 +11,13 @@ import numpy as np
 from flint import fmpq
 from scipy import linalg
 
+from moments.language.terms import Variable
 from moments.solvers.program import Array
 
-from ..decisions import decision_frame, linear_constraints
+from ..decisions import feasible, linear_constraints
 from ..exact import Rational, binary, power_of_two, rational, to_float
 from ..game import Game
+from ..units import decision_frame
 from .limits import Size, check_size, check_time
 from .measure import Measure, Piece, distance
 from .polynomials import Monomial, coefficients
@@ -45,8 +47,14 @@ class Space:
         spread: how much the objective varies over the bulk of the distribution.
     """
 
-    def __init__(self, game: Game, measures: Sequence[Measure], deadline: float = math.inf) -> None:
-        self.game, self._deadline = game, deadline
+    def __init__(
+        self,
+        game: Game,
+        measures: Sequence[Measure],
+        deadline: float = math.inf,
+        near: Mapping[Variable, float] | None = None,
+    ) -> None:
+        self.game, self._deadline, self._near = game, deadline, near or {}
         functions = [_functions(measure) for measure in measures]
         pieces = [[_split(measure, piece) for piece in measure.pieces] for measure in measures]
         self.table = table = _table(measures, functions, pieces)
@@ -80,7 +88,11 @@ class Space:
         found = self.center + self.basis @ v[: self.basis.shape[1]]
         lower, upper = np.array([(d.lower, d.upper) for d in self.game.decisions]).reshape(-1, 2).T
         near = 1e-13 * self._scale
-        return np.where(found <= lower + near, lower, np.where(found >= upper - near, upper, found)).tolist()
+        found = np.where(abs(found) < near / 100, 0.0, found)
+        chosen = np.where(
+            found <= lower + near, lower, np.where(found >= upper - near, upper, found)
+        ).tolist()
+        return feasible(self.game, linear_constraints(self.game), chosen, self._scale)
 
     def _place_decisions(self, measures: Sequence[Measure], pieces: list) -> list[tuple[Array, float]]:
         """Choose `center` and `basis`, and return the decisions' inequalities as `slopes @ v >= least`."""
@@ -89,7 +101,7 @@ class Space:
         if not decisions:
             return []
         probes = [list(self._probes(*pair)) for pair in zip(measures, pieces, strict=True)]
-        self.center, self._scale = decision_frame(self.game, probes, linear)
+        self.center, self._scale = decision_frame(self.game, probes, linear, self._near)
         rows = [(row.constant, row.slopes, row.equality) for row in linear]
         for k, d in enumerate(decisions):
             for sign, end in ((1, d.lower), (-1, d.upper)):

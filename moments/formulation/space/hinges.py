@@ -28,7 +28,7 @@ class Sum(NamedTuple):
     """`smooth + sum(weight * pos(hinge))`, in the random variables and the decisions; hinges are affine."""
 
     smooth: Poly
-    hinges: tuple[tuple[Rational, Poly], ...] = ()
+    hinges: tuple[tuple[Rational, Poly, Node], ...] = ()
 
 
 class HingeSum(NamedTuple):
@@ -36,6 +36,8 @@ class HingeSum(NamedTuple):
 
     affine: Poly
     hinges: list[Poly]
+    #: The maximum or minimum of each; the hinge is on where its first argument wins.
+    nodes: list[Node]
     faces: list[Poly]
     means: list[Rational]
     covariance: Covariance
@@ -58,7 +60,7 @@ def recognise(game: Game, most_hinges: int) -> HingeSum | None:
     read, span, start = _Reader(game), Span(), time.monotonic()
     try:
         affine, hinges = read(case.integrand)
-        if not hinges or _degree(affine) > 1 or any(weight < 0 for weight, _ in hinges):
+        if not hinges or _degree(affine) > 1 or any(weight < 0 for weight, *_ in hinges):
             return None
         faces = list(read.faces())
         _check(count, len(hinges), most_hinges)
@@ -75,8 +77,9 @@ def recognise(game: Game, most_hinges: int) -> HingeSum | None:
     if len(covariance.known) < count:
         return None
     covariance.check(range(count), case.randoms)
-    weighted = [product({(): weight}, hinge) for weight, hinge in hinges]
-    return HingeSum(affine, weighted, faces, means, covariance, span, time.monotonic() - start)
+    weighted = [product({(): weight}, hinge) for weight, hinge, _ in hinges]
+    nodes = [node for *_, node in hinges]
+    return HingeSum(affine, weighted, nodes, faces, means, covariance, span, time.monotonic() - start)
 
 
 def _check(variables: int, hinges: int, most: int) -> None:
@@ -137,9 +140,9 @@ class _Reader:
             case (("max" | "min") as op, _, _):
                 sign = 1 if op == "max" else -1
                 gap = _plain(_scaled(_total([args[0], _scaled(args[1], -1)]), sign), 1)
-                if not any(gap):
+                if terms.is_fixed(node):
                     return args[0] if gap.get((), 0) > 0 else args[1]
-                return Sum(_plain(args[1], 1), ((fmpq(sign), gap),))
+                return Sum(_plain(args[1], 1), ((fmpq(sign), gap, node),))
         raise _Other
 
 
@@ -157,7 +160,8 @@ def _scaled(value: Sum, factor: Rational) -> Sum:
     if not factor:
         return Sum({})
     return Sum(
-        {m: factor * c for m, c in value.smooth.items()}, tuple((factor * w, h) for w, h in value.hinges)
+        {m: factor * c for m, c in value.smooth.items()},
+        tuple((factor * w, *rest) for w, *rest in value.hinges),
     )
 
 

@@ -13,6 +13,7 @@ from moments.errors import ModelError
 from moments.language.statement import Row
 
 from ..exact import Rational, binary, power_of_two, to_float
+from ..frame import VAST
 from ..game import Game, WorstCase
 from .branches import Branch, Expansion, check_independent, varying
 from .frame import find_frame
@@ -49,6 +50,7 @@ class Measure:
     Args:
         degree: one that the relaxation is to have, so that too high a one is refused early.
         confine: shrink the support to where the moments force the atoms.
+        vast: keep the inequalities that only bind vastly far out.
 
     Attributes:
         rows: the scalar rows, then the entries of each matrix.
@@ -57,6 +59,8 @@ class Measure:
             monomial, or minus a cell and a monomial for what that cell adds to the first.
         matrices: square tables of such functions, whose means are negative semidefinite.
         confined: regions, one of which holds every atom, if the moments leave less than the support.
+        exposing: functions that are nonnegative, and 0 on the frame and on those regions, each as the constant
+            that its `weights` of the rows turn it into.
         refutation: conditions of the support whose product has a negative mean, and that mean. Then there are
             no pieces.
 
@@ -66,24 +70,36 @@ class Measure:
     """
 
     def __init__(
-        self, game: Game, case: WorstCase, deadline: float = math.inf, degree: int = 0, confine: bool = True
+        self,
+        game: Game,
+        case: WorstCase,
+        deadline: float = math.inf,
+        degree: int = 0,
+        confine: bool = True,
+        vast: bool = True,
     ) -> None:
         self.game, self.case, count = game, case, len(case.randoms)
         _check(case)
         self.rows = [*case.rows, *(row for matrix in case.matrices for row in matrix)]
         self._deadline, self._repeats = deadline, repeats(game, self.rows)
         self.context = ring(count + len(game.decisions))
+        self._loose: set[int] = set()
         self._noise = [noise(game, row) for row in self.rows]
         self._senses = [0 if row.equality else -1 for row in case.rows]
         self._senses += [0] * (len(self.rows) - len(case.rows))
         z = self.context.gens()
         span, clues, outline = survey(self._expansion(z[:count]), case, self._stated(), bool(game.decisions))
-        self.frame = find_frame(case.randoms, span, clues)
+        self.frame = find_frame(case.randoms, span, clues, vast)
+        self.exposing = list(self.frame.confining(span))
         outline.check(len(self.frame.free), degree)
         self.variables = self.frame.at(z)
         expand = self._expansion(self.variables)
-        self._singular = expand.rounded = len(self.frame.free) < count
+        self._singular = len(self.frame.free) < count
         stated = [expand(row.term, sense) for row, sense in zip(self.rows, self._senses, strict=True)]
+        for k, row in enumerate(() if vast else case.rows):
+            if not row.equality and all(map(_is_vast, stated[k])):
+                stated[k] = [Branch(EVERYWHERE, self.context.constant(-1))]
+                self._loose.add(k)
         self.smooth = [branches[0].poly if len(branches) == 1 else None for branches in stated]
         support = self._support(expand)
         expand.within = frozenset.intersection(*support or [EVERYWHERE])
@@ -175,7 +191,7 @@ class Measure:
             for monomial, c in coefficients(cell.rows[k] - first).items():
                 found[-number, *monomial] = c
                 self._local.setdefault(number, set()).add(monomial)
-        return Combination(found, {k: fmpq(1)}, self._noise[k])
+        return Combination(found, {} if k in self._loose else {k: fmpq(1)}, self._noise[k])
 
     def _faces(self, expand: Expansion, support: list[Region]) -> list[Region] | None:
         """A smaller support, if a function that is nonnegative on it has mean 0.
@@ -192,10 +208,12 @@ class Measure:
             margin = _CLEARLY * max(map(abs, table.values()))
             if mean and not self._singular and mean.constant < -binary(mean.noise) - margin:
                 self.refutation = factors, mean
+                self.exposing.append(mean)
                 return []
             if mean and -binary(mean.noise) <= mean.constant <= 0:
                 regions = _within(expand, regions, [where(factor, Relation.ZERO) for factor in factors])
-        for polys in self._capped():
+                self.exposing.append(mean)
+        for weights, polys in self._capped():
             check_time(self._deadline)
             kept: list[Region] = []
             for cell, poly in zip(self.cells, polys, strict=True):
@@ -205,17 +223,17 @@ class Measure:
             else:
                 if kept != [cell.region for cell in self.cells]:
                     regions = _within(expand, regions, kept)
+                    self.exposing.append(Combination({}, {k: -weight for k, weight in weights.items()}))
         return None if regions is support else regions
 
-    def _capped(self) -> Iterator[Iterator[Polynomial]]:
-        """Functions whose mean is at most 0, each as its polynomial in each cell."""
+    def _capped(self) -> Iterator[tuple[dict[int, Rational], Iterator[Polynomial]]]:
+        """Functions whose mean is at most 0, each as its weights of the rows and its polynomial in each cell."""
         for k, row in enumerate(self.case.rows):
             for sign in () if k in self._repeats else (1, -1) if row.equality else (1,):
-                yield (sign * cell.rows[k] for cell in self.cells)
+                yield {k: fmpq(sign)}, (sign * cell.rows[k] for cell in self.cells)
         for function in self.inequalities:
-            yield (
-                from_coefficients(self.context, self.function(function, k)) for k in range(len(self.cells))
-            )
+            polys = (self.function(function, k) for k in range(len(self.cells)))
+            yield function.weights, (from_coefficients(self.context, poly) for poly in polys)
 
 
 def distance(region: Region) -> float:
@@ -235,6 +253,15 @@ def _check(case: WorstCase) -> None:
             "constraints: drop it, or state it through moments."
         )
     check_variables(case)
+
+
+def _is_vast(branch: Branch) -> bool:
+    """Whether a function stays negative for very many scales around the centre."""
+    table = coefficients(branch.poly)
+    return (
+        all(abs(c) * binary(VAST) ** len(m) < -table.get((), 0) for m, c in table.items() if m)
+        and len(table) > 1
+    )
 
 
 def _is_local(key: tuple[int, ...]) -> bool:

@@ -119,11 +119,11 @@ class Intersections:
                 return None
             groups[name] = ends
         kept = frozenset(condition for group in groups.values() for condition in group)
-        if not (linked := _linked(groups)):
+        if not (suspects := linked(groups)):
             return kept
-        if linked not in self._tight:
-            self._tight[linked] = _forced(sorted(linked)) if len(self._tight) < _MAX_PROGRAMS else []
-        tight = self._tight[linked]
+        if suspects not in self._tight:
+            self._tight[suspects] = _forced(sorted(suspects)) if len(self._tight) < _MAX_PROGRAMS else []
+        tight = self._tight[suspects]
         return None if tight is None else kept.difference(tight).union(c.tight() for c in tight)
 
 
@@ -143,7 +143,7 @@ def _interval(group: list[Condition]) -> list[Condition]:
     return [ends[0].tight()] if closed and ends[0].level == ends[1].level else []
 
 
-def _linked(groups: dict[str, list[Condition]]) -> Region:
+def linked(groups: dict[str, list[Condition]]) -> Region:
     """The conditions that may conflict. One with a monomial to itself takes no part in a linear conflict."""
     left = list(groups.values())
     while True:
@@ -155,10 +155,17 @@ def _linked(groups: dict[str, list[Condition]]) -> Region:
 
 
 def _forced(conditions: list[Condition]) -> list[Condition] | None:
-    """Inequalities that can hold only as equations, or None if the conditions conflict.
+    """Inequalities that can hold only as equations, or None if the conditions conflict."""
+    weights, total = conflict(conditions)
+    tight = [c for c in weights if c.relation != Relation.ZERO]
+    return None if total < 0 or any(c.relation > Relation.CLOSED for c in tight) else tight
 
-    Either shows in a combination of the conditions that is a constant, 0 or less (Motzkin's theorem, with
-    each monomial as a variable). A linear program picks the conditions; their weights are found exactly.
+
+def conflict(conditions: list[Condition]) -> tuple[dict[Condition, Rational], Rational]:
+    """Weights that add conditions up to a constant of 0 or less, and that constant; no weights if none do.
+
+    This is Motzkin's theorem, with each monomial as a variable. A linear program picks the conditions, and
+    their weights are found exactly.
     """
     from moments.solvers.linear import maximise
 
@@ -170,15 +177,15 @@ def _forced(conditions: list[Condition]) -> list[Condition] | None:
     gain = -table[0] / (abs(table[0]).max() or 1.0)
     found = maximise(gain, np.vstack([table[1:], ~free]), np.eye(len(keys) + 1)[-1], free)
     if found.verdict != Verdict.SOLVED or gain @ found.x < -1e-9:
-        return []
+        return {}, 0
     used = np.flatnonzero(abs(found.x) > 1e-13).tolist()
     kernel, nullity = fmpq_mat([[row[k] for k in used] for row in exact[1:]]).numer_denom()[0].nullspace()
     weights = {k: kernel[i, 0] for i, k in enumerate(used)}
     signs = {1 if weight > 0 else -1 for k, weight in weights.items() if weight and not free[k]}
     if not nullity or len(signs) != 1:
-        return []
-    total = signs.pop() * sum(weight * exact[0][k] for k, weight in weights.items())
-    tight = [conditions[k] for k, weight in weights.items() if weight and not free[k]]
-    if total > 0:
-        return []
-    return None if total < 0 or any(c.relation > Relation.CLOSED for c in tight) else tight
+        return {}, 0
+    sign = signs.pop()
+    total = sign * sum(weight * exact[0][k] for k, weight in weights.items())
+    return (
+        ({conditions[k]: sign * fmpq(w) for k, w in weights.items() if w}, total) if total <= 0 else ({}, 0)
+    )

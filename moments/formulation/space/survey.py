@@ -48,7 +48,7 @@ def survey(
     expand: Expansion, case: WorstCase, rows: Iterable[tuple[int, Row, float]], decides: bool
 ) -> tuple[Span, Clues, Outline]:
     """What the `rows`, each with its place and its noise, say about the variables as the user gave them."""
-    span, clues, count = Span(), Clues([], [], [], [], [], []), len(case.randoms)
+    span, clues, count = Span(), Clues([], [], [], [], [], [], []), len(case.randoms)
     try:
         pieces = expand(case.integrand, 1)
     except NotAffine:
@@ -67,6 +67,7 @@ def survey(
     for k, row, noise in rows:
         branches = expand(row.term)
         degree = max(degree, *(degree_of(poly) for _, poly in branches))
+        clues.capped.extend(poly for _, poly in branches if not row.equality)
         if len(branches) > 1:
             grid.add(kinks := _conditions(branches))
             clues.kinked.extend(poly for _, poly in branches)

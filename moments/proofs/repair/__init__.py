@@ -4,11 +4,11 @@ from collections.abc import Iterator
 from contextlib import suppress
 from itertools import chain
 
+from moments.checker.exact import Refused
 from moments.errors import MomentError
 from moments.evidence.solution import Solution
 from moments.formulation.game import NotAffine
 
-from ..limits import Unproved
 from ..proof import Proof
 from . import line, space
 from .task import Task
@@ -17,16 +17,16 @@ from .task import Task
 def find(solution: Solution) -> Proof:
     try:
         task = Task(solution._statement, solution._values, solution._outcome)
-        failure = Unproved(f"No rational certificate was found within 1e-6 of the bound. {_obstacle(task)}")
+        failure = Refused(f"No rational certificate was found within 1e-6 of the bound. {_obstacle(task)}")
         for file in _files(task):
             try:
                 (proof := Proof._of(file))._verify()
-            except Unproved as error:
+            except Refused as error:
                 failure = error
             else:
                 return proof
         raise failure
-    except Unproved as error:
+    except Refused as error:
         raise MomentError(f"There is no proof of {solution._statement}. {error}") from None
 
 

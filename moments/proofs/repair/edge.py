@@ -13,11 +13,11 @@ from flint import fmpq
 
 from moments.formulation.cells import Cell
 from moments.formulation.exact import ZERO, Poly, Rational, Roots, binary, rational
+from moments.formulation.growth import with_growth
 from moments.formulation.measure import Measure
+from moments.formulation.nearest import Affine, Nearest, scaled
+from moments.formulation.numbers import binary_size, shortened, simplest
 
-from .growth import with_growth
-from .nearest import Affine, Nearest, scaled
-from .numbers import binary_size, shortened, simplest
 from .shortfall import Shortfall
 
 _ROUNDS, _LEVELS = 30, 4
@@ -87,7 +87,7 @@ def _exposing(bare: Shortfall, points: list[Rational]) -> list[Rational] | None:
 def _touching(bare: Shortfall, x: Rational) -> Iterator[Affine]:
     """What it takes for a nonnegative combination to be 0 at `x`: that, and not to fall on either side."""
     count = len(bare.signed)
-    values = [branch.form(x, count) for branch in bare.branches if _holds(branch.cell, x)]
+    values = [branch.form(x, count) for branch in bare.branches if branch.cell.holds(x)]
     yield from (scaled(value, side) for value in values for side in (1, -1))
     for branch in bare.branches:
         if not bare.measure.integer and branch.cell.nearest(x) == x and branch.form(x, count) in values:
@@ -107,9 +107,4 @@ def _nodes(measure: Measure, cell: Cell) -> list[Rational]:
 def _zeros(cell: Cell, poly: Poly, integer: bool) -> list[Cell]:
     if poly.is_zero():
         return [cell]
-    return [cell.at(x) for x in Roots().of(poly) if _holds(cell, x) and (not integer or x.q == 1)]
-
-
-def _holds(cell: Cell, x: Rational) -> bool:
-    at_open_end = (cell.open_lower and x == cell.lower) or (cell.open_upper and x == cell.upper)
-    return cell.nearest(x) == x and not at_open_end
+    return [cell.at(x) for x in Roots().of(poly) if cell.holds(x) and (not integer or x.q == 1)]

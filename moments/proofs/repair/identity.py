@@ -13,11 +13,11 @@ from scipy import sparse
 from moments import solvers
 from moments.errors import SolverError
 from moments.formulation.exact import Rational, to_float
+from moments.formulation.nearest import project, scaled
 from moments.solvers import Cones, ConicProgram, Settings
 from moments.solvers.program import Array, triangle, unpack
 
 from ..claim import Matrix
-from .nearest import project, scaled
 
 #: What a unit of an unknown adds to each equation that it is in.
 Column: TypeAlias = Mapping[Hashable, Rational]

@@ -14,14 +14,14 @@ from flint import fmpq
 
 from moments.evidence.line.translate import Multipliers
 from moments.formulation.exact import Rational
+from moments.formulation.growth import with_growth
 from moments.formulation.measure import Measure
+from moments.formulation.nearest import Affine, Nearest, at, project, scaled
+from moments.formulation.numbers import is_short, rounded_up, shortened, simplest
 from moments.formulation.piecewise import Expansion
 
 from ..claim import Witness
 from .edge import confine
-from .growth import with_growth
-from .nearest import Affine, Nearest, at, project, scaled
-from .numbers import is_short, rounded_up, shortened, simplest
 from .shortfall import Shortfall
 from .task import Attempt, Task
 

@@ -9,11 +9,11 @@ from typing import Any, TypeAlias
 from flint import fmpq
 
 from moments.formulation.exact import Rational
+from moments.formulation.numbers import binary_size
 from moments.formulation.space.span import Combination, Contradiction, Span
 
 from ..claim import Case
 from ..space import Cell, Polynomial
-from .numbers import binary_size
 
 #: A multiplier for some of the rows, by their number.
 Weights: TypeAlias = dict[int, Rational]

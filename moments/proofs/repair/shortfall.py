@@ -10,9 +10,8 @@ from flint import fmpq
 from moments.formulation.cells import Cell
 from moments.formulation.exact import ZERO, Poly, Rational, Roots, binary
 from moments.formulation.measure import Measure
-
-from .nearest import Affine
-from .numbers import shortened
+from moments.formulation.nearest import Affine
+from moments.formulation.numbers import shortened
 
 #: This many scales away, a point stands in for an infinite end.
 _FAR = fmpq(2) ** 100

@@ -9,15 +9,16 @@ from typing import Any
 
 from flint import fmpq
 
+from moments.checker.exact import Refused
 from moments.evidence.space.detail import SpaceDetail
 from moments.formulation.exact import Rational, binary
 from moments.formulation.game import WorstCase
+from moments.formulation.numbers import binary_size, is_short, rounded_up, shortened
 
 from .. import reader
 from ..claim import Case, Claim, Witness
-from ..limits import MAX_ORDER, Budget, Unproved
+from ..limits import MAX_ORDER, Budget
 from ..space import Cell, Space
-from .numbers import binary_size, is_short, rounded_up, shortened
 from .rows import Rows
 from .squares import Squares, products
 from .task import Attempt, Task
@@ -52,7 +53,7 @@ def _frame(case: WorstCase, details: list[Any]) -> Witness:
     """The solution's coordinates. One that the moments leave no freedom gets an axis as short as rounding."""
     usable = (d for d in details if isinstance(d, SpaceDetail) and set(case.randoms) <= set(d.randoms))
     if (detail := next(usable, None)) is None:
-        raise Unproved("The solution has no certificate in several variables to start from.")
+        raise Refused("The solution has no certificate in several variables to start from.")
     places = [detail.randoms.index(variable) for variable in case.randoms]
     center, axes = [detail.center[i] for i in places], [[detail.matrix[i][j] for j in places] for i in places]
     for k, row in enumerate(axes):
@@ -97,14 +98,14 @@ class _Search:
             case = replace(self.case, witness=witness)
             try:
                 Space(self.claim, Budget(), case).ceiling(self.sign)
-            except Unproved:
+            except Refused:
                 continue
             return witness
         return None
 
     def _witnesses(self, weights: list[Rational] | None, bounds: Sequence[Rational]) -> Iterator[Witness]:
         if not self.case.randoms:
-            value = self.space.value(self.space.integrand(self.case, self.sign))
+            value = self.space.number(self.space.integrand(self.case, self.sign))
             value = value if is_short(value) else rounded_up(value, abs(value) / 10**15)
             yield from [Witness([value], [fmpq(0)] * len(self.cells[0].rows))] * (value <= bounds[-1])
             return
@@ -116,7 +117,7 @@ class _Search:
         for degree in degrees:
             if self._is_past(MAX_ENTRIES if degree <= max(least, self.degree) + 1 else _SMALL, degree):
                 if degree == degrees[0]:
-                    raise Unproved(
+                    raise Refused(
                         f"The Gram matrices of its {len(self.cells):,} cells are past the limit of "
                         f"{MAX_ENTRIES:,} entries or order {MAX_ORDER // 2}: use fewer variables or kinks."
                     )

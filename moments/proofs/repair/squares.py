@@ -15,12 +15,12 @@ from itertools import combinations
 from flint import fmpq
 
 from moments.formulation.exact import Rational
+from moments.formulation.numbers import binary_size
 
 from ..claim import Matrix, Square, Witness
 from ..gram import Monomial, basis
 from ..space import Cell, Polynomial, Space
 from .identity import Block, Column, Identity
-from .numbers import binary_size
 from .rows import Rows, Weights
 
 #: A diagonal entry that stays below this, however loose the bound, is taken to be 0 of necessity.

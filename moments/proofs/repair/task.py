@@ -11,11 +11,14 @@ from typing import NamedTuple
 from flint import fmpq
 
 from moments import objectives
+from moments.checker.exact import Refused
 from moments.errors import InfeasibleError
 from moments.evidence.outcome import Outcome
-from moments.formulation.decisions import linear_constraints
+from moments.formulation.decisions import linear_constraints, nonnegative
 from moments.formulation.exact import Rational, binary, rational
 from moments.formulation.game import Game, WorstCase
+from moments.formulation.nearest import Affine, project
+from moments.formulation.numbers import simplest
 from moments.language import terms
 from moments.language.evaluate import evaluate
 from moments.language.objective import Objective
@@ -26,9 +29,6 @@ from moments.solvers import Settings
 
 from .. import writer
 from ..claim import Witness
-from ..limits import Unproved
-from .nearest import Affine, project, scaled
-from .numbers import simplest
 
 
 class Attempt(NamedTuple):
@@ -62,7 +62,7 @@ class Task:
         self.game = Game(objective, limits, statement.linear, self.parameters)
         if not math.isfinite(outcome.upper):
             found = "bound is infinite" if outcome.lower == outcome.upper else "solve found no certificate"
-            raise Unproved(f"The {found}, and a proof needs a finite bound. {outcome.note}".strip())
+            raise Refused(f"The {found}, and a proof needs a finite bound. {outcome.note}".strip())
 
         self.upper, self.size = binary(outcome.upper), binary(outcome.natural_size or 1.0)
         self.certificates = [outcome.certificate, *(limit.certificate for limit in outcome.limits)]
@@ -83,14 +83,7 @@ class Task:
 
     def linear(self) -> list[Affine]:
         """The ranges and the linear constraints, as functions of the decisions that must be nonnegative."""
-        found, decisions = [], self.game.decisions
-        for decision in decisions:
-            for sign, end in ((1, decision.lower), (-1, decision.upper)):
-                if math.isfinite(end):
-                    found.append([-sign * rational(end), *(fmpq(sign * (d == decision)) for d in decisions)])
-        for row in linear_constraints(self.game):
-            found += [scaled([row.constant, *row.slopes], sign) for sign in (1, -1)[: 1 + row.equality]]
-        return found
+        return nonnegative(self.game.decisions, linear_constraints(self.game))
 
     def fix_decisions(self) -> None:
         """Settle the decisions at rationals that meet the linear constraints. Only thresholds stay free."""
@@ -98,7 +91,7 @@ class Task:
         plain = {v: simplest(self.start[v], fmpq(1, 10**15)) for v in decisions}
         start = [plain[v] if plain[v].q < 10**5 else self.start[v] for v in decisions]
         if (moved := project(start, [fmpq(1)] * len(start), self.linear())) is None:
-            raise Unproved("The linear constraints on the decisions hold only to rounding: loosen them.")
+            raise Refused("The linear constraints on the decisions hold only to rounding: loosen them.")
         self.start |= dict(zip(decisions, moved, strict=True))
         fixed = {v: float(self.start[v]) for v in self.statement.variables if v.kind == "decision"}
         self.game = replace(self.game, values={**self.parameters, **fixed}, linear=())
@@ -137,7 +130,7 @@ class Task:
         """The worst case of `objective - bound`, with a new decision for the threshold of each CVaR."""
         weights = [evaluate(part.weight, self.parameters) for part in objective.deviations]
         if objective.denominator is not None or any(weights):
-            raise Unproved(
+            raise Refused(
                 "A bound on a ratio or a Std has no one certificate. Prove one on an expectation instead: "
                 "E(f - r * g) <= 0 for a ratio, or E((f - m) ** 2) <= s**2 for a deviation."
             )
@@ -146,7 +139,7 @@ class Task:
         for tail in objective.tails:
             weight, level = (evaluate(term, self.parameters) for term in (tail.weight, tail.level))
             if weight < 0 < level:
-                raise Unproved("A lower bound on a CVaR comes from a search, with no one certificate.")
+                raise Refused("A lower bound on a CVaR comes from a search, with no one certificate.")
             thresholds.append(threshold := auxiliary("threshold") if weight and level else None)
             parts.append(above_threshold(tail, threshold) if threshold else terms.multiply(*tail[:2]))
         return WorstCase.over(known, terms.add(*parts))
@@ -154,9 +147,9 @@ class Task:
 
 def _check_sense(statement: Statement) -> None:
     if statement.sense == "regret":
-        raise Unproved("A regret comes from a search over many problems, with no one certificate.")
+        raise Refused("A regret comes from a search over many problems, with no one certificate.")
     if statement.sense in ("sup", "inf") and any(v.kind == "decision" for v in statement.variables):
-        raise Unproved(
+        raise Refused(
             "The best case over a decision comes from a search, with no one certificate: put a number or a "
             "Parameter in the decision's place."
         )

@@ -7,13 +7,14 @@ from functools import total_ordering
 from itertools import pairwise
 from typing import Any, TypeAlias
 
-from flint import fmpq, fmpq_poly
+from flint import ctx, fmpq, fmpq_poly
 
-from moments.formulation.exact import Poly, Rational, X
-
-from .limits import Budget, bits
+from .exact import Budget, Poly, Rational, bits
 
 Real: TypeAlias = Any  # Rational | Root
+X = fmpq_poly([0, 1])
+#: The bits to which a root is enclosed before a polynomial is bounded there.
+SHARP_BITS = 300
 
 
 def sign(value: Rational) -> int:
@@ -73,6 +74,32 @@ def real_roots(poly: Poly, budget: Budget) -> list[Real]:
         monic = factor / factor[factor.degree()]
         found += [-monic[0]] if monic.degree() == 1 else _isolate(monic, budget)
     return sorted(found)
+
+
+def sharp_roots(poly: Poly) -> list[Real]:
+    """The distinct real roots, each irrational one within a very short interval that Arb guarantees."""
+    if poly.degree() < 2:
+        return real_roots(poly, Budget())
+    found: list[Real] = []
+    for factor, _ in poly.factor()[1]:
+        monic = factor / factor[factor.degree()]
+        if monic.degree() == 1:
+            found.append(-monic[0])
+            continue
+        with ctx.workprec(SHARP_BITS):
+            balls = [root.real for root, _ in monic.complex_roots() if root.imag == 0]
+            ends = [[end.man_exp() for end in (ball.lower(), ball.upper())] for ball in balls]
+        found += [Root(monic, *(m * fmpq(2) ** int(e) for m, e in pair), Budget()) for pair in ends]  # type: ignore[call-arg]
+    return found
+
+
+def sharpened(number: Real) -> tuple[Rational, Rational]:
+    """A very short interval that holds `number`."""
+    if isinstance(number, Root) and (number.upper - number.lower) * 2**200 > abs(number.lower):
+        number.lower, number.upper = enclosure(
+            next(root for root in sharp_roots(number.poly) if number == root)
+        )
+    return enclosure(number)
 
 
 def sign_at(poly: Poly, point: Real, budget: Budget) -> int:

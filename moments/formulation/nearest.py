@@ -7,7 +7,7 @@ from typing import TypeAlias
 
 from flint import fmpq
 
-from moments.formulation.exact import Rational
+from .exact import Rational
 
 #: `[a, *b]` stands for the affine function `a + b @ y`.
 Affine: TypeAlias = list[Rational]
@@ -46,6 +46,11 @@ class Nearest:
         for function in functions:
             self.add(function)
 
+    @property
+    def exhausted(self) -> bool:
+        """Whether the search gave up, so that there may yet be a point."""
+        return self._work > _MAX_WORK
+
     def add(self, function: Affine) -> None:
         row = [function[0]] + [fmpq(0)] * (len(self._cost) - 1)
         for slope, entry in zip(function[1:], self._y, strict=True):
@@ -58,7 +63,7 @@ class Nearest:
             row = self._basis[leaving := min(broken)]
             options = [(self._cost[j] / a, self._labels[j], j) for j, a in enumerate(row) if j and a > 0]
             self._work += (len(self._y) + len(self._basis)) * len(row)
-            if not options or self._work > _MAX_WORK:
+            if not options or self.exhausted:
                 return None
             _, entering, column = min(options)
             solved = [-a / row[column] for a in row]

@@ -5,11 +5,11 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 
-from moments.formulation.exact import Rational
+from moments.checker.exact import Rational, Refused
 
 from .claim import Case, Claim
 from .gram import is_semidefinite
-from .limits import Budget, Unproved
+from .limits import Budget
 from .line import Line
 from .space import Space
 from .wording import condition_text, number_text, term_text
@@ -19,22 +19,22 @@ def verify(claim: Claim, bound: Rational) -> None:
     """Return only if the claim holds with this bound.
 
     Raises:
-        Unproved: naming the step that fails.
+        Refused: naming the step that fails.
         ModelError: if the check is past a size limit.
     """
     line = Line(claim, budget := Budget())
     for variable, (lower, upper, value) in claim.variables.items():
         if variable.kind == "decision" and claim.sense in ("sup", "inf"):
-            raise Unproved(
+            raise Refused(
                 f"A {claim.sense} ranges over the decision {variable.name}, but one value is shown."
             )
         if value is not None and (
             (lower is not None and value < lower) or (upper is not None and value > upper)
         ):
-            raise Unproved(f"{variable.name} = {number_text(value)} is outside its range.")
+            raise Refused(f"{variable.name} = {number_text(value)} is outside its range.")
     for event in claim.linear:
         if not line.number(event):
-            raise Unproved(f"The decisions break the constraint {term_text(event)}.")
+            raise Refused(f"The decisions break the constraint {term_text(event)}.")
     for _, most in claim.limits:
         line.number(most)
     for number, (case, sign) in enumerate(claim.cases):
@@ -42,9 +42,9 @@ def verify(claim: Claim, bound: Rational) -> None:
             _check_signs(case, multipliers, budget)
         shown = line.ceiling(case, sign) if case.on_line else Space(claim, budget, case).ceiling(sign)
         if number and shown > 0:
-            raise Unproved(f"The certificate of worst-case constraint {number} does not reach its limit.")
+            raise Refused(f"The certificate of worst-case constraint {number} does not reach its limit.")
         if not number and shown > sign * bound:
-            raise Unproved(
+            raise Refused(
                 f"The certificate shows the bound {number_text(sign * shown, digits=17)}, no better."
             )
 
@@ -55,8 +55,8 @@ def _check_signs(case: Case, multipliers: Sequence[Rational], budget: Budget) ->
     for condition in case.conditions:
         own = multipliers[start : (start := start + len(condition.left))]
         if len(own) < len(condition.left):
-            raise Unproved(f"The certificate has no multiplier for {condition_text(condition)}.")
+            raise Refused(f"The certificate has no multiplier for {condition_text(condition)}.")
         order, side = math.isqrt(len(own)), 1 if condition.sense[0] == "<" else -1
         matrix = [[side * entry for entry in own[k * order : (k + 1) * order]] for k in range(order)]
         if condition.sense != "==" and not is_semidefinite(matrix, budget):
-            raise Unproved(f"The multiplier of {condition_text(condition)} has the wrong sign.")
+            raise Refused(f"The multiplier of {condition_text(condition)} has the wrong sign.")

@@ -2,8 +2,7 @@
 
 from collections.abc import Iterable
 
-from moments.formulation.exact import Rational
-
+from .exact import Rational
 from .nearest import Affine, project, scaled
 from .numbers import shortened
 

@@ -2,7 +2,7 @@
 
 from flint import fmpq
 
-from moments.formulation.exact import Rational
+from .exact import Rational
 
 
 def simplest(value: Rational, share: Rational) -> Rational:

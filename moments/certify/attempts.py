@@ -1,0 +1,149 @@
+"""Solving a statement: each proposal goes to the checker, and the next attempt runs while the bracket is open."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import replace
+from typing import NamedTuple
+
+from moments import objectives
+from moments.checker import Evidence, Reading, Refused, Verdict, is_infeasible, judge
+from moments.checker.arithmetic import Exact
+from moments.checker.evidence import Plane
+from moments.checker.lower import Lower
+from moments.checker.means import LARGE
+from moments.errors import InfeasibleError, ModelError
+from moments.evidence.outcome import Outcome
+from moments.evidence.solution import Solution
+from moments.formulation.game import Conflict
+from moments.language.statement import Statement
+from moments.objectives import Values
+from moments.solvers import Settings
+
+from .balance import balanced
+from .infinite import conflicts, falling
+from .planes import evidence_of
+
+#: The multipliers that a method gave are good enough if they lose less than this share of the tolerance.
+SHARP = 1e-3
+#: A later attempt aims at this share of the tolerance.
+TIGHTER = 1e-3
+ATTEMPTS = 2
+
+
+class Checked(NamedTuple):
+    """A proposal, the evidence that it came to, and the checker's verdict on that."""
+
+    outcome: Outcome
+    evidence: Evidence
+    verdict: Verdict
+
+
+def solve(statement: Statement, values: Values, settings: Settings, first: Outcome | None = None) -> Solution:
+    """The solution of `statement`; `first` is a proposal that is already at hand.
+
+    Raises:
+        InfeasibleError: if the checker accepts a witness.
+    """
+    outcome, evidence, verdict = _best(Reading(statement, values), settings, first)
+    shown = {k: plane.atoms for k, plane in enumerate(evidence.worst) if plane and plane.atoms}
+    return Solution._of(statement, values, outcome, verdict, settings.tol, shown)
+
+
+def _best(reading: Reading, settings: Settings, first: Outcome | None = None) -> Checked:
+    best = None
+    for attempt in range(ATTEMPTS):
+        if best is not None:
+            near = {**settings.near, **best.outcome.decisions}
+            settings = replace(settings, attempt=attempt, near=near)
+        tightened = replace(settings, tol=settings.tol * TIGHTER) if attempt else settings
+        found = _checked(reading, first if first and not attempt else _proposal(reading, tightened), settings)
+        best = found if best is None else _merged(reading, best, found)
+        searched = not best.outcome.exact and not best.verdict.refusals.keys() & {"decision"}
+        if best.verdict.is_narrow(settings.tol) or searched or not settings.seconds_left:
+            break
+    assert best is not None
+    return best
+
+
+def _proposal(reading: Reading, settings: Settings) -> Outcome:
+    try:
+        return objectives.solve(reading.statement, reading.values, settings)
+    except Conflict as claim:
+        if any(is_infeasible(reading, claim.case, dual) for dual in claim.witnesses):
+            raise InfeasibleError(f"{claim}", claim.constraints) from None
+        return Outcome(note=_unconfirmed(claim))
+    except InfeasibleError as claim:
+        return Outcome(math.inf, conflict=claim)
+
+
+def _unconfirmed(claim: InfeasibleError) -> str:
+    return f"The problem may be infeasible, but no witness was confirmed. {claim}"
+
+
+def _checked(reading: Reading, outcome: Outcome, settings: Settings) -> Checked:
+    """The verdict on the best evidence that `outcome` leads to."""
+    if outcome.upper == -math.inf:
+        with suppress(Refused, InfeasibleError, ModelError):
+            verdict = falling(reading, lambda other: _best(Reading(other, reading.values), settings).evidence)
+            return Checked(outcome, Evidence(), verdict)
+    evidence, best = evidence_of(reading, outcome, settings), None
+    for planes in _planes(reading, outcome, evidence, settings):
+        verdict = judge(reading, offered := replace(evidence, planes=planes))
+        if verdict.infeasible and outcome.conflict:
+            raise outcome.conflict from None
+        if best is None or _width(verdict) < _width(best.verdict):
+            best = Checked(outcome, offered, verdict)
+        if verdict.lower >= outcome.lower - (
+            SHARP * settings.tol * verdict.size if outcome.lower < math.inf else 0
+        ):
+            break
+    assert best is not None
+    if outcome.conflict:
+        return best._replace(outcome=replace(outcome, note=_unconfirmed(outcome.conflict)))
+    return best
+
+
+def _planes(
+    reading: Reading, outcome: Outcome, evidence: Evidence, settings: Settings
+) -> Iterator[list[Plane]]:
+    """Sets of planes for the lower end, those that cost least to find first."""
+    if outcome.lower == -math.inf:
+        yield []
+        return
+    if outcome.lower == math.inf:
+        yield from conflicts(reading, outcome, evidence, settings)
+    yield [plane for plane in evidence.planes if plane.weight]
+    pairs = sum(
+        len(p.atoms.weights) * len(reading.functions[p.function].ambiguity.rows)
+        for p in evidence.planes
+        if p.atoms
+    )
+    if reading.varying and pairs <= 30 * LARGE:
+        lower = Lower(reading, Exact(), evidence.decisions)
+        size = outcome.size or (abs(outcome.upper) if math.isfinite(outcome.upper) else 0.0) or 1.0
+        yield from filter(None, (balanced(lower, evidence.planes, size, reach) for reach in (1e-6, math.inf)))
+
+
+def _width(verdict: Verdict) -> tuple[bool, float, float]:
+    return verdict.lower < verdict.upper, -verdict.lower, verdict.upper
+
+
+def _merged(reading: Reading, one: Checked, other: Checked) -> Checked:
+    """The better upper end of two attempts with the better lower end, checked together."""
+    top = min(one, other, key=lambda found: (found.verdict.upper, not found.verdict.decisions))
+    bottom = max(one, other, key=lambda found: found.verdict.lower)
+    if top is bottom or top.verdict.lower == bottom.verdict.lower:
+        return top
+    if top.verdict.upper == bottom.verdict.upper or bottom.verdict.lower == math.inf:
+        return bottom
+    planes = [
+        replace(plane, at=plane.at or bottom.evidence.decisions) if reading.varying else plane
+        for plane in bottom.evidence.planes
+    ]
+    worst = [bottom.evidence.worst[0], *top.evidence.worst[1:]]
+    evidence = replace(top.evidence, planes=planes, worst=worst)
+    outcome = replace(top.outcome, distribution=bottom.outcome.distribution, attained=bottom.outcome.attained)
+    return Checked(outcome, evidence, judge(reading, evidence))

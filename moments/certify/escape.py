@@ -1,0 +1,182 @@
+"""Distributions under which a function grows without end: mass that goes out along rays as its weight falls.
+
+Along a ray each function is a polynomial in the distance `t`. Weights of order `t**-m` are sought under which
+the constraints' terms of order 1 and above cancel, while the objective's leave a gain. Atoms that stay make up,
+exactly, for the lower terms. With `t**4` for `t` and `t**2` times the weights, the gain and its root then grow.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from copy import copy
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from flint import fmpq, fmpq_mat
+
+from moments.checker.arithmetic import Germ
+from moments.checker.distributions import SOURCE, Feasible
+from moments.checker.evidence import Escape, Plane
+from moments.checker.exact import Formula, Rational, node
+from moments.checker.lower import Lower
+from moments.evidence.outcome import Room
+from moments.formulation.nearest import project, scaled
+
+#: With more constraints than this, the linear algebra takes too long in rationals.
+MAX_ROWS = 150
+T = Germ([0, 1])
+
+#: The coefficient of each power of `t`.
+Series = dict[int, Rational]
+
+
+def escapes(lower: Lower, plane: Plane, room: Room) -> Iterator[Plane]:
+    """Planes that may show the function of `plane` to be infinite at its decisions."""
+    law, objective = lower.law(plane.function, room.atoms), lower.reading.below(plane)
+    if len(law.ambiguity.rows) > MAX_ROWS:
+        return
+    number = lower.reading.line.number
+    tails = [tail for tail in objective.tails if number(tail.weight) > 0]
+    gains = [
+        node("div", node("mul", weight, node("max", loss, 0.0)), 1 - number(level))
+        for weight, loss, level in tails
+    ]
+    gains += [node("mul", weight, loss) for weight, loss, _ in objective.tails if number(weight) < 0]
+    targets = [
+        node("add", objective.mean, *gains),
+        *(node("pow", of, 2.0) for weight, of in objective.deviations if number(weight) > 0),
+    ]
+    held = []
+    if objective.denominator is not None:
+        targets, held = [objective.mean, node("mul", -1.0, objective.mean)], [objective.denominator]
+    rays = _Rays(
+        law, lower.decisions | {d: lower.numbers.stated(x) for d, x in (plane.at or {}).items()}, room
+    )
+    for escape in filter(None, (rays.escape(target, held) for target in targets)):
+        far = [any(isinstance(x, Germ) and x.order > 0 for x in point) for point in escape.points]
+        shares = {
+            tail[1:]: 1.0 * np.array(far) if law.mode is None else node(">", tail.loss, 0.0) for tail in tails
+        }
+        yield replace(
+            plane,
+            atoms=room.atoms,
+            escape=escape,
+            tails=shares,
+            thresholds={t[1:]: 0.0 for t in objective.tails},
+        )
+
+
+class _Rays:
+    """A column is a point, or under symmetry a pair of them, with the mean of each function over it."""
+
+    def __init__(self, law: Feasible, decisions: dict[Any, Any], room: Room) -> None:
+        self.law, self.decisions, randoms = law, decisions, law.ambiguity.randoms
+        self.points = [list(point) for point in zip(*(law.columns[x] for x in randoms), strict=True)]
+        places = [room.atoms.variables.index(x) for x in randoms]
+        self.rays = [[(start[j], way[j]) for j in places] for start, way in room.rays]
+        shapes = law.ambiguity.known.shapes
+        self.center = next((law.plain(shape.value)[0] for shape in shapes if shape.kind == "symmetric"), None)
+        sources = list(room.atoms.sources)
+        self.source = sources[:1]
+        self.movable = [
+            k for k in range(len(self.points)) if law.weights[k] and sources[k : k + 1] == self.source
+        ]
+        #: The rows that have no slack, and so must keep their means.
+        self.tight = [k for k, tight in enumerate(law.tight) if tight is None or tight.all()]
+
+    def escape(self, target: Formula, held: Sequence[Formula]) -> Escape | None:
+        rows = self.law.ambiguity.rows
+        asked = [1.0, *(row for row, _ in rows), *held, target, self.law.ambiguity.support]
+        fixed = [0, *(1 + k for k in self.tight)]
+        basis = fmpq_mat(
+            [
+                [means[i] for i in fixed]
+                for means in (self._means(self.points[k], asked) for k in self.movable)
+            ]
+        )
+        found = [
+            (ray, [_series(mean) for mean in self._means([a + u * T for a, u in ray], asked)])
+            for ray in self.rays
+        ]
+        found = [(ray, means) for ray, means in found if means[-1] == {0: 1} and None not in means]
+        top = max((power for _, means in found for mean in means for power in mean or ()), default=0)
+        columns = [(ray, m, means) for ray, means in found for m in range(1, top + 1)]
+        if not columns:
+            return None
+
+        def form(mixture: dict[int, Rational], power: int) -> list[Rational]:
+            return [
+                fmpq(0),
+                *(
+                    sum((c * means[i].get(power + m, 0) for i, c in mixture.items()), fmpq(0))
+                    for _, m, means in columns
+                ),
+            ]  # type: ignore[union-attr]
+
+        kernel, nullity = basis.numer_denom()[0].nullspace()
+        rigid = [{i: kernel[place, n] for place, i in enumerate(fixed)} for n in range(nullity)]
+        equal = [form(mixture, power) for mixture in rigid for power in range(-top - 1, 0)]
+        required = [[fmpq(0), *(fmpq(i == j) for i in range(len(columns)))] for j in range(len(columns))]
+        for i, equality in enumerate([*(equality for _, equality in rows), *[True] * len(held)], start=1):
+            (equal if equality else required).extend(scaled(form({i: 1}, power), -1) for power in range(top))
+        equal += [form({len(asked) - 2: 1}, power) for power in range(1, top)]
+        required += [
+            scaled(form({len(asked) - 2: 1}, 0), 1, -1),
+            *(scaled(row, side) for row in equal if any(row) for side in (1, -1)),
+        ]
+        weights = project([fmpq(0)] * len(columns), [fmpq(1)] * len(columns), required)
+        return weights and self._completed(
+            [(w, *column) for w, column in zip(weights, columns, strict=True) if w], basis, fixed
+        )
+
+    def _completed(self, used: list[Any], basis: fmpq_mat, fixed: list[int]) -> Escape:
+        """The rays that are `used`, and the atoms with the changes of weight that make up for them."""
+        powers = sorted(
+            {power - m for _, _, m, means in used for i in fixed for power in means[i] if power < m}
+        )
+        lacks = [
+            [-sum(w * means[i].get(power + m, 0) for w, _, m, means in used) for power in powers]
+            for i in fixed
+        ]
+        reduced, rank = fmpq_mat(
+            [[*row, *lack] for row, lack in zip(basis.transpose().tolist(), lacks, strict=True)]
+        ).rref()
+        points, weights = list(self.points), list(self.law.weights)
+        changes = [([a + u * T**4 for a, u in ray], w * T ** (2 - 4 * m)) for w, ray, m, _ in used]
+        for row in reduced.tolist()[:rank]:
+            k = self.movable[next(j for j, entry in enumerate(row) if entry)]
+            steps = zip(powers, row[len(self.movable) :], strict=True)
+            changes.append(
+                (self.points[k], sum((step * T ** (4 * power + 2) for power, step in steps), Germ(0)))
+            )
+        for point, change in changes:
+            for image in (images := self._images(point)):
+                if image not in points:
+                    points, weights = [*points, image], [*weights, fmpq(0)]
+                k = next(k for k in (*self.movable, *range(len(points))[::-1]) if points[k] == image)
+                weights[k] = weights[k] + change / len(images)
+        sources = [*self.law.atoms.sources, *self.source * (len(points) - len(self.points))]
+        return Escape(points, weights, sources)
+
+    def _images(self, point: list[Any]) -> list[list[Any]]:
+        return [point] if self.center is None else [point, [2 * self.center - point[0]]]
+
+    def _means(self, point: list[Any], asked: Sequence[Formula]) -> list[Any]:
+        law, numbers, images = copy(self.law), self.law.numbers, self._images(point)
+        law.columns = {
+            x: numbers.given([image[j] for image in images]) for j, x in enumerate(law.ambiguity.randoms)
+        }
+        law.columns |= {SOURCE: numbers.stated(source) for source in self.source}
+        law.weights = numbers.given([fmpq(1, len(images))] * len(images))
+        table = law.table(self.decisions, asked)
+        return [table.mean(table(term))[0] for term in asked]
+
+
+def _series(value: Any) -> Series | None:
+    """None unless `value` is a polynomial in `t` and `1 / t`."""
+    germ = Germ.of(value)
+    shift = germ.bottom.degree()
+    if any(germ.bottom.coeffs()[:-1]):
+        return None
+    return {power - shift: c for power, c in enumerate(germ.top.coeffs()) if c}

@@ -1,0 +1,109 @@
+"""The evidence of an outcome, in the checker's form."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from moments.checker import Evidence, Reading
+from moments.checker.evidence import Atoms, Plane
+from moments.checker.exact import nearest
+from moments.evidence.distribution import Distribution
+from moments.evidence.outcome import Outcome
+from moments.formulation.exact import rational
+from moments.language import terms
+from moments.language.evaluate import evaluate
+from moments.language.terms import Variable
+from moments.objectives.adversary import Adversary
+from moments.objectives.games import is_certain
+from moments.objectives.scores import in_tail
+from moments.solvers import Settings
+from moments.solvers.program import Array
+
+
+def evidence_of(reading: Reading, outcome: Outcome, settings: Settings) -> Evidence:
+    """Its certificates and distributions, and its planes with the multipliers that the method found."""
+    decisions = {d: outcome.decisions[d] for d in reading.decisions if d in outcome.decisions}
+    if outcome.decisions or outcome.bound:  # The method may never have met a decision that cancels.
+        decisions = {d: decisions.get(d, float(d.value)) for d in reading.decisions}
+    atoms = outcome.distribution._atoms if outcome.distribution else None
+    if is_certain(reading.statement.objective):
+        atoms = _any_distribution(reading, outcome, settings)
+    worst = [Plane(0, 1.0, atoms, hindsight=outcome.hindsight)]
+    for k, limit in enumerate(outcome.limits, start=1):
+        worst.append(Plane(k, limit.price, limit.distribution._atoms if limit.distribution else None))
+    worst = [with_tails(reading, plane, decisions) for plane in worst]
+
+    planes = []
+    for plane, part in zip(worst, (outcome, *outcome.limits), strict=True):
+        given = [replace(one, function=plane.function, atoms=one.atoms or plane.atoms) for one in part.planes]
+        if given and reading.varying:
+            planes += [with_tails(reading, one, decisions) for one in given]
+        elif not reading.functions[plane.function].chance:
+            planes.append(plane)
+    for k, function in enumerate(reading.functions):
+        if function.comparison is not None:
+            planes.append(Plane(k, outcome.prices.get(function.comparison, 0.0)))
+    usable = [
+        plane for plane in planes if plane.atoms or not reading.functions[plane.function].ambiguity.randoms
+    ]
+    return Evidence(
+        decisions,
+        [outcome.bound, *(limit.bound for limit in outcome.limits)],
+        [
+            plane if plane.atoms or not reading.functions[plane.function].ambiguity.randoms else None
+            for plane in worst
+        ],
+        usable,
+    )
+
+
+def _any_distribution(reading: Reading, outcome: Outcome, settings: Settings) -> Atoms | None:
+    """Atoms that show the objective's ambiguity set not to be empty, which is all that a certain one needs."""
+    statement = reading.statement
+    if not reading.functions[0].ambiguity.randoms:
+        return None
+    pairs = zip(statement.limits, outcome.limits, strict=False)
+    own = [found.distribution for limit, found in pairs if limit.known is statement.known and found.price > 0]
+    found = next(filter(None, own if statement.limits else [outcome.distribution]), None)
+    if found is None:
+        some = terms.Node("mul", (0.0, terms.add(*reading.functions[0].ambiguity.randoms)))
+        found = Adversary(statement.known, reading.values, settings).sup(some).distribution
+    return found._atoms if found else None
+
+
+def with_tails(reading: Reading, plane: Plane, decisions: Mapping[Variable, float]) -> Plane:
+    """`plane` with the largest values of each loss in the tail of its CVaR."""
+    function = reading.functions[plane.function]
+    objective = function.implied or function.objective
+    at = plane.at and {d: plane.at.get(d, float(d.value)) for d in reading.decisions}
+    plane = replace(plane, at=at) if at else plane
+    if not objective.tails or plane.atoms is None:
+        return plane
+    values = {d: float(d.value) for d in reading.decisions} | {**reading.values, **decisions, **(at or {})}
+    columns = dict(zip(plane.atoms.variables, plane.atoms.points.T, strict=True))
+    weights, tails, thresholds = np.array(plane.atoms.weights, float), dict[Any, Any](), {}
+    mode = next((shape.value for shape in function.ambiguity.known.shapes if shape.kind == "unimodal"), None)
+    for _, loss, level in objective.tails:
+        mass = nearest(1 - reading.line.number(level))
+        if mode is None:
+            losses = evaluate(loss, values | columns) + np.zeros(len(weights))
+            tails[loss, level], last = top_shares(losses, weights / weights.sum(), mass)
+            thresholds[loss, level] = rational(float(last))
+        elif 0 < mass < 1:
+            mixture = Distribution._of(plane.atoms, values, float(evaluate(mode, values)))
+            tails[loss, level], thresholds[loss, level] = in_tail(mixture, loss, mass, values)
+    return replace(plane, tails=tails, thresholds=thresholds)
+
+
+def top_shares(losses: Array, weights: Array, mass: Any) -> tuple[Array, Array]:
+    """Each atom's share in the `mass` with the largest losses, and the least of those; atoms on the last axis."""
+    order = np.argsort(-losses, axis=-1)
+    ordered, shares = np.take_along_axis(weights, order, -1), np.zeros(losses.shape)
+    before = np.cumsum(ordered, axis=-1) - ordered
+    taken = np.clip((mass - before) / np.maximum(ordered, 1e-300), 0.0, 1.0)
+    np.put_along_axis(shares, order, taken, -1)
+    return shares, np.where(shares > 0, losses, np.inf).min(axis=-1)

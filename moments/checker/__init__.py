@@ -1,0 +1,26 @@
+"""From a statement and evidence in the user's units to the ends that hold.
+
+It imports the language, the errors and arithmetic libraries, and nothing of any method. It never searches or
+repairs, and evidence holds no bound: so a fault in a method costs an open bracket, never a wrong one.
+"""
+
+from .evidence import Evidence
+from .exact import Refused
+from .reading import Reading
+from .recession import Recession
+from .rows import check_rows
+from .verdict import Verdict, check, is_empty, is_infeasible, judge, mean_bound
+
+__all__ = [
+    "Evidence",
+    "Reading",
+    "Recession",
+    "Refused",
+    "Verdict",
+    "check",
+    "check_rows",
+    "is_empty",
+    "is_infeasible",
+    "judge",
+    "mean_bound",
+]

@@ -1,0 +1,268 @@
+"""The numbers in which distributions are evaluated: rationals, functions of a large `t`, and balls of floats.
+
+Each kind comes in arrays whose last axis runs over the atoms. Balls may have a first axis for the rows of a
+sweep. A comparison of balls is true only if it is so for every number in them.
+"""
+
+from __future__ import annotations
+
+import math
+from functools import lru_cache, reduce, total_ordering
+from typing import Any, TypeAlias
+
+import numpy as np
+from flint import fmpq, fmpq_poly
+
+from .exact import Rational, Refused, binary, nearest, power, stated
+
+Quantity: TypeAlias = Any  # An array of rationals or germs, or a Ball.
+EPSILON = 2.0**-52
+
+
+@total_ordering
+class Germ:
+    """A rational function of `t`, ordered by its values for all `t` that are large enough."""
+
+    __slots__ = ("bottom", "top")
+
+    def __init__(self, top: Any, bottom: Any = 1) -> None:
+        top, bottom = fmpq_poly(top), fmpq_poly(bottom)
+        common = top.gcd(bottom) * bottom[bottom.degree()]
+        self.top, self.bottom = top // common, bottom // common
+
+    @staticmethod
+    def of(value: Any) -> Germ:
+        return value if isinstance(value, Germ) else Germ(value)
+
+    @property
+    def order(self) -> float:
+        """It is about `lead * t**order`."""
+        return self.top.degree() - self.bottom.degree() if self else -math.inf
+
+    @property
+    def lead(self) -> Rational:
+        return self.top[max(self.top.degree(), 0)]
+
+    def __add__(self, other: Any) -> Germ:
+        other = Germ.of(other)
+        return Germ(self.top * other.bottom + other.top * self.bottom, self.bottom * other.bottom)
+
+    def __mul__(self, other: Any) -> Germ:
+        return Germ(self.top * Germ.of(other).top, self.bottom * Germ.of(other).bottom)
+
+    def __pow__(self, exponent: int) -> Germ:
+        top, bottom = (self.top, self.bottom)[:: 1 if exponent >= 0 else -1]
+        return Germ(top ** abs(exponent), bottom ** abs(exponent))
+
+    def __sub__(self, other: Any) -> Germ:
+        return self + other * -1
+
+    def __rsub__(self, other: Any) -> Germ:
+        return self * -1 + other
+
+    def __truediv__(self, other: Any) -> Germ:
+        return self * Germ.of(other) ** -1
+
+    def __rtruediv__(self, other: Any) -> Germ:
+        return self**-1 * other
+
+    def __neg__(self) -> Germ:
+        return self * -1
+
+    def __abs__(self) -> Germ:
+        return -self if self.lead < 0 else self
+
+    def __bool__(self) -> bool:
+        return not self.top.is_zero()
+
+    def __eq__(self, other: object) -> bool:
+        return not self - other
+
+    def __lt__(self, other: Any) -> bool:
+        return bool((self - other).lead < 0)
+
+    __radd__, __rmul__ = __add__, __mul__
+
+
+class Ball:
+    """Floats, each within `radius` of the number that it stands for."""
+
+    __slots__ = ("mid", "radius")
+    __array_ufunc__ = None
+
+    def __init__(self, mid: Any, radius: Any = 0.0) -> None:
+        self.mid, self.radius = mid, radius
+
+    @staticmethod
+    def rounding(mid: Any, radius: Any = 0.0) -> Ball:
+        """The result of one operation on floats, whose arguments' errors come to `radius`."""
+        return Ball(mid, (radius + EPSILON / 2 * abs(mid)) * (1 + 8 * EPSILON))
+
+    @staticmethod
+    def of(value: Any) -> Ball:
+        return value if isinstance(value, Ball) else Ball(value)
+
+    def __add__(self, other: Any) -> Ball:
+        other = Ball.of(other)
+        return Ball.rounding(self.mid + other.mid, self.radius + other.radius)
+
+    def __mul__(self, other: Any) -> Ball:
+        if not isinstance(other, Ball):
+            return Ball.rounding(self.mid * other, self.radius * abs(other))
+        radius = abs(self.mid) * other.radius + self.radius * (abs(other.mid) + other.radius)
+        return Ball.rounding(self.mid * other.mid, radius)
+
+    def __truediv__(self, other: Any) -> Ball:
+        other = Ball.of(other)
+        mid = np.divide(self.mid, other.mid)
+        return Ball.rounding(mid, (self.radius + abs(mid) * other.radius) / np.maximum(abs(other).low, 0.0))
+
+    def __pow__(self, exponent: int) -> Ball:
+        return reduce(Ball.__mul__, [self] * exponent) if exponent else Ball(1.0)
+
+    def __sub__(self, other: Any) -> Ball:
+        return self + -other
+
+    def __rsub__(self, other: Any) -> Ball:
+        return -self + other
+
+    def __neg__(self) -> Ball:
+        return Ball(-self.mid, self.radius)
+
+    def __abs__(self) -> Ball:
+        return Ball(abs(self.mid), self.radius)
+
+    def __ge__(self, other: Any) -> Any:
+        return self.low >= Ball.of(other).high
+
+    def __gt__(self, other: Any) -> Any:
+        return self.low > Ball.of(other).high
+
+    def __le__(self, other: Any) -> Any:
+        return self.high <= Ball.of(other).low
+
+    def __lt__(self, other: Any) -> Any:
+        return self.high < Ball.of(other).low
+
+    @property
+    def low(self) -> Any:
+        return -(-self).high
+
+    @property
+    def high(self) -> Any:
+        return np.where(self.radius == 0, self.mid, np.nextafter(self.mid + self.radius, np.inf))
+
+    __radd__, __rmul__ = __add__, __mul__
+
+
+def _objects(values: Any) -> Quantity:
+    return np.fromiter(values, object)
+
+
+@lru_cache(maxsize=4096)
+def _stated_array(value: float) -> Quantity:
+    return _objects([stated(value)])
+
+
+class Exact:
+    """Rationals and germs. A condition that fails is a refusal."""
+
+    def stated(self, value: Any) -> Quantity:
+        """A number of the statement, a decision, or floats that the user receives."""
+        if isinstance(value, float):
+            return _stated_array(value)
+        return _objects(map(stated, value.tolist() if isinstance(value, np.ndarray) else [value]))
+
+    def given(self, values: Any) -> Quantity:
+        """Numbers of the evidence."""
+        listed = values.tolist() if isinstance(values, np.ndarray) else values
+        return _objects(value if isinstance(value, Germ) else binary(value) for value in listed)
+
+    def one(self, value: Any) -> Quantity:
+        return self.given([value])
+
+    def require(self, condition: Any, reason: str) -> None:
+        if not np.all(condition):
+            raise Refused(reason)
+
+    def total(self, values: Quantity) -> Quantity:
+        return values.sum(keepdims=True)
+
+    def choose(self, condition: Any, one: Any, other: Any) -> Quantity:
+        return np.where(condition, one, other)
+
+    def larger(self, one: Quantity, other: Quantity) -> Quantity:
+        return np.maximum(one, other)
+
+    def about(self, values: Quantity) -> Any:
+        """Numbers that compare as `values` probably do."""
+        return values
+
+    def holds(self, op: str, left: Quantity, right: Quantity) -> Quantity:
+        held = left >= right if op == ">=" else left > right if op == ">" else left == right
+        return self.choose(held, self.stated(1.0), self.stated(0.0))
+
+    def real_power(self, base: Quantity, exponent: Quantity) -> Quantity:
+        return _objects([power(base[0], exponent[0])])
+
+    def root(self, value: Quantity) -> Quantity:
+        """A number that is about the square root; it is 0 only if `value` is."""
+        germ = Germ.of(value[0]) if value[0] else None
+        if germ is None:
+            return value
+        lead = fmpq((germ.lead.p * germ.lead.q << 160).isqrt(), germ.lead.q << 80)
+        return _objects([lead * Germ([0, 1]) ** int(germ.order // 2) if germ.order else lead])
+
+
+class Floats(Exact):
+    """Balls. `sound` says for which rows every condition has held."""
+
+    def __init__(self) -> None:
+        self.sound: Any = np.True_
+
+    def stated(self, value: Any) -> Ball:
+        value = nearest(value) if isinstance(value, fmpq) else value
+        whole = (value == np.round(value)) & (abs(value) < 2**53)
+        return Ball(value, EPSILON / 2 * abs(value) * ~whole)
+
+    def given(self, values: Any) -> Ball:
+        if isinstance(values, np.ndarray) and values.dtype == float:
+            return Ball(values)
+        return Ball.rounding(np.array([nearest(binary(value)) for value in values]))
+
+    def one(self, value: Any) -> Ball:
+        return self.given(value if isinstance(value, np.ndarray) else [value])
+
+    def require(self, condition: Any, reason: str) -> None:
+        self.sound = self.sound & np.atleast_1d(condition).all(axis=-1, keepdims=True)
+
+    def total(self, values: Ball) -> Ball:
+        errors = values.radius + EPSILON * values.mid.shape[-1] * (abs(values.mid) + values.radius)
+        return Ball(values.mid.sum(axis=-1, keepdims=True), errors.sum(axis=-1, keepdims=True))
+
+    def choose(self, condition: Any, one: Any, other: Any) -> Ball:
+        one, other = Ball.of(one), Ball.of(other)
+        return Ball(np.where(condition, one.mid, other.mid), np.where(condition, one.radius, other.radius))
+
+    def larger(self, one: Ball, other: Ball) -> Ball:
+        either = Ball(np.maximum(one.mid, other.mid), np.maximum(one.radius, other.radius))
+        return self.choose(one >= other, one, self.choose(other >= one, other, either))
+
+    def about(self, values: Ball) -> Any:
+        return values.mid
+
+    def holds(self, op: str, left: Ball, right: Ball) -> Ball:
+        yes = {">=": left >= right, ">": left > right, "==": (left >= right) & (left <= right)}[op]
+        no = {">=": left < right, ">": left <= right, "==": (left < right) | (left > right)}[op]
+        return self.choose(yes | no, 1.0 * yes, Ball(0.5, 0.5))
+
+    def real_power(self, base: Ball, exponent: Ball) -> Ball:
+        mid = np.power(base.mid, exponent.mid)
+        corners = [np.power(b, e) for b in (base.low, base.high) for e in (exponent.low, exponent.high)]
+        self.require((abs(base) > 0) | (base.radius == 0), "A base may be 0.")
+        return Ball.rounding(
+            mid, reduce(np.maximum, [abs(x - mid) for x in corners]) + 4 * EPSILON * abs(mid)
+        )
+
+    def root(self, value: Ball) -> Ball:
+        return Ball(np.sqrt(value.high))

@@ -1,0 +1,237 @@
+"""Terms in several variables as polynomials on cells, which are given by polynomial conditions."""
+
+from __future__ import annotations
+
+import operator
+from collections.abc import Iterable, Iterator, Sequence
+from functools import reduce
+from itertools import compress
+from typing import Any, NamedTuple, TypeAlias
+
+from flint import fmpq, fmpq_mat, fmpq_mpoly_ctx
+
+from moments.language.terms import Node, Variable
+
+from .algebra import by_halves
+from .evidence import Monomial, Patches
+from .exact import Formula, Rational, Refused, nearest
+from .piecewise import Line
+from .structure import is_random
+
+Polynomial: TypeAlias = Any  # flint.fmpq_mpoly
+#: Conditions that all hold, by their numbers. None stands for the empty set.
+Region: TypeAlias = frozenset[int]
+Branch: TypeAlias = tuple[Region, Any]
+EVERYWHERE: Region = frozenset()
+MAX_CELLS = 70_000
+
+
+class Condition(NamedTuple):
+    """`poly` is `side * (form - level)` for a monic form without a constant, and is at least 0 or `strict`."""
+
+    form: str
+    side: int
+    level: Rational
+    strict: bool
+    poly: Polynomial
+
+
+def constant_of(poly: Polynomial) -> Rational:
+    last = len(poly) - 1
+    return poly.coefficient(last) if last >= 0 and not any(poly.monomial(last)) else fmpq(0)
+
+
+def coefficients(poly: Polynomial) -> dict[Monomial, Rational]:
+    places = range(poly.context().nvars())
+    return {tuple(j for j in compress(places, m) for _ in range(m[j])): c for m, c in poly.terms()}
+
+
+def float_coefficients(poly: Polynomial) -> dict[Monomial, float]:
+    return {monomial: nearest(c) for monomial, c in coefficients(poly).items()}
+
+
+class Cells:
+    """Expands terms in the coordinates of `patches`, with the decisions and parameters of `line`.
+
+    With `sense` 1 a term is, at each point, the largest of the branches whose region holds the point; with
+    -1 the smallest; with 0 they all agree. So a maximum that is to be bounded above splits no cell.
+    """
+
+    def __init__(self, line: Line, patches: Patches) -> None:
+        self.line, self.patches, count = line, patches, len(patches.randoms)
+        self.axes = fmpq_mat(count, count, [entry for row in patches.axes for entry in row])
+        if count and not self.axes.det():
+            raise Refused("The axes of the certificate do not span the space.")
+        self.ring = fmpq_mpoly_ctx.get(("z", max(count, 1)), "deglex")
+        z = self.ring.gens()
+        self.leaves: dict[Variable, Polynomial] = {
+            x: sum((entry * z[j] for j, entry in enumerate(row) if entry), self.ring.constant(center))
+            for x, center, row in zip(patches.randoms, patches.center, patches.axes, strict=True)
+        }
+        self.conditions: list[Condition] = []
+        self._numbers: dict[tuple[str, bool], int] = {}
+        self._variables = {str(variable): j for j, variable in enumerate(z)}
+        self._done: dict[tuple[Formula, int], list[Branch]] = {}
+
+    def fix(self, pins: dict[int, Rational]) -> None:
+        """From now on, expand terms with these values for some coordinates."""
+        self.leaves, self._done = {x: poly.subs(pins) for x, poly in self.leaves.items()}, {}
+
+    def where(self, poly: Polynomial, strict: bool = False) -> Region | None:
+        """The region in which `poly` is at least 0, or above it."""
+        constant = constant_of(poly)
+        if poly.is_constant():
+            return EVERYWHERE if constant > 0 or (constant == 0 and not strict) else None
+        lead = poly.leading_coefficient()
+        poly = poly / abs(lead)
+        if (key := (str(poly), strict)) not in self._numbers:
+            self._numbers[key], side = len(self.conditions), 1 if lead > 0 else -1
+            form = str(side * (poly - constant_of(poly)))
+            self.conditions.append(Condition(form, side, -constant / lead, strict, poly))
+        return frozenset([self._numbers[key]])
+
+    def zero(self, poly: Polynomial) -> Region | None:
+        return self.meet(self.where(poly), self.where(-poly))
+
+    def meet(self, *regions: Region | None) -> Region | None:
+        """The intersection, without conditions that another implies; None only if it is shown to be empty."""
+        if None in regions:
+            return None
+        region, before = EVERYWHERE.union(*regions), None  # type: ignore[arg-type]
+        while (
+            region is not None
+            and region != before
+            and not (before is None and len(regions) > 1 and region in regions)
+        ):
+            region, before = self._simpler(region), region  # type: ignore[assignment]
+        return region
+
+    def pins(self, region: Region) -> dict[int, Rational]:
+        """The coordinates that `region` fixes."""
+        own = [c for c in map(self.conditions.__getitem__, region) if c.form in self._variables]
+        lower = {c.form: c.level for c in own if c.side > 0}
+        return {self._variables[c.form]: c.level for c in own if c.side < 0 and lower.get(c.form) == c.level}
+
+    def implies(self, region: Region, poly: Polynomial) -> bool:
+        """Whether `poly` is shown to be at least 0 on `region`."""
+        own = self.where(poly)
+        return (own is not None and own <= region) or self.meet(
+            region, self.where(-poly, strict=True)
+        ) is None
+
+    def pairs(self, left: Sequence[Branch], right: Sequence[Branch]) -> Iterator[tuple[Region, Any, Any]]:
+        if len(left) * len(right) > MAX_CELLS:
+            raise Refused("There are too many cells to check.")
+        met = ((self.meet(one, other), a, b) for one, a in left for other, b in right)
+        return ((region, a, b) for region, a, b in met if region is not None)
+
+    def expand(self, term: Formula, sense: int = 0) -> list[Branch]:
+        if not is_random(term):
+            return [(EVERYWHERE, self.ring.constant(self.line.number(term)))]
+        if not isinstance(term, Node):
+            return [(EVERYWHERE, self.leaves[term])]
+        if (term, sense) not in self._done:
+            self._done[term, sense] = _undominated(self._node(term, sense), sense)
+        return self._done[term, sense]
+
+    def _node(self, term: Node, sense: int) -> Iterable[Branch]:
+        args, side = term.args, 1 if term.op in ("max", "or") else -1
+        match term.op:
+            case "add":
+                parts = [self.expand(arg, sense) for arg in args]
+                smooth = [part[0][1] for part in parts if len(part) == 1 and not part[0][0]]
+                total = [(EVERYWHERE, by_halves(operator.add, smooth or [self.ring.constant(0)]))]
+                for part in sorted((part for part in parts if len(part) != 1 or part[0][0]), key=len):
+                    total = _undominated([(region, a + b) for region, a, b in self.pairs(total, part)], sense)
+                return total
+            case "max" | "or" | "min" | "and":
+                parts = [self.expand(arg, sense) for arg in args]
+                if side == sense:
+                    return [branch for part in parts for branch in part]
+                return reduce(
+                    lambda one, other: self._extreme(one, other, side, sense), sorted(parts, key=len)
+                )
+            case "not":
+                return [(region, 1 - poly) for region, poly in self.expand(args[0], -sense)]
+            case "mul" if all(map(is_random, args)):
+                return [(region, a * b) for region, a, b in self.pairs(*map(self.expand, args))]
+            case "mul" | "div":
+                fixed, varying = sorted(args, key=is_random)
+                factor = self.line.number(fixed) ** (1 if term.op == "mul" else -1)
+                branches = (
+                    self.expand(varying, sense if factor > 0 else -sense) if factor else self.expand(0.0)
+                )
+                return [(region, factor * poly) for region, poly in branches]
+            case "pow":
+                return [
+                    (region, poly ** int(self.line.number(args[1]))) for region, poly in self.expand(args[0])
+                ]
+        inner = 0 if term.op == "==" else sense
+        sides = self.pairs(self.expand(args[0], inner), self.expand(args[1], -inner))
+        return [branch for region, a, b in sides for branch in self._compare(region, a - b, term.op, sense)]
+
+    def _extreme(self, left: list[Branch], right: list[Branch], side: int, sense: int) -> list[Branch]:
+        found = []
+        for region, a, b in self.pairs(left, right):
+            lead = -1 if (a - b).leading_coefficient() < 0 else 1
+            for sign in (lead, -lead):
+                found.append(
+                    (self.meet(region, self.where(sign * (a - b), sign != lead)), a if sign == side else b)
+                )
+        return _undominated(found, sense)
+
+    def _compare(
+        self, region: Region, gap: Polynomial, op: str, sense: int
+    ) -> Iterator[tuple[Region | None, Any]]:
+        if op == "==":
+            outcomes = [(1, self.zero(gap)), (0, self.where(gap, True)), (0, self.where(-gap, True))]
+        else:
+            outcomes = [(1, self.where(gap, op == ">")), (0, self.where(-gap, op != ">"))]
+        for value, part in outcomes:  # The value that loses may as well be on offer everywhere.
+            yield region if sense == 1 - 2 * value else self.meet(region, part), self.ring.constant(value)
+
+    def _simpler(self, region: Region) -> Region | None:
+        tightest: dict[tuple[str, int], int] = {}
+        for k in sorted(region, key=lambda k: ((c := self.conditions[k]).side * c.level, c.strict)):
+            tightest[self.conditions[k][:2]] = k
+        for (form, side), k in tightest.items():
+            if side > 0 and (form, -1) in tightest:
+                low, high = self.conditions[k], self.conditions[tightest[form, -1]]
+                if low.level > high.level or (low.level == high.level and (low.strict or high.strict)):
+                    return None
+        region = frozenset(tightest.values())
+        if pins := self.pins(region):
+            conditions = [(k, self.conditions[k]) for k in region]
+            parts = [
+                {k} if c.form in self._variables else self.where(c.poly.subs(pins), c.strict)
+                for k, c in conditions
+            ]
+            if None in parts or (changed := EVERYWHERE.union(*parts)) != region:  # type: ignore[arg-type]
+                return None if None in parts else changed
+        return self._without_conflict(region)
+
+    def _without_conflict(self, region: Region) -> Region | None:
+        """If a positive combination of conditions is a constant of 0 or less, they fail or are equations."""
+        weights = self.patches.conflict({k: self.conditions[k] for k in region})
+        if not weights or not weights.keys() <= region or min(weights.values()) <= 0:
+            return region
+        used = [self.conditions[k] for k in weights]
+        total = sum(weight * c.poly for weight, c in zip(weights.values(), used, strict=True))
+        if not total.is_constant() or constant_of(total) > 0:
+            return region
+        if constant_of(total) < 0 or any(c.strict for c in used):
+            return None
+        return region.union(*(self.where(-c.poly) for c in used))  # type: ignore[arg-type]
+
+
+def _undominated(branches: Iterable[tuple[Region | None, Polynomial]], sense: int) -> list[Branch]:
+    """Without the branches that another makes idle: the same or a constant better, on a larger region."""
+    found = [(region, poly) for region, poly in branches if region is not None]
+    if len(found) < 2:
+        return found
+    groups: dict[str, list[Branch]] = {}
+    for region, poly in sorted(found, key=lambda branch: (-sense * constant_of(branch[1]), len(branch[0]))):
+        kept = groups.setdefault(str(poly - constant_of(poly)), [])
+        if not any(other <= region for other, _ in kept[:64]):
+            kept.append((region, poly))
+    return [branch for kept in groups.values() for branch in kept]

@@ -1,0 +1,83 @@
+"""Chance constraints, and the convex constraints that follow from them."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+from moments.language import terms
+from moments.language.objective import Objective, Tail
+from moments.language.statement import Knowledge, Limit
+from moments.language.terms import Node, Term
+
+from .exact import Formula, Rational, Refused, difference, node
+from .piecewise import Line
+from .structure import Sum, decides, is_random, summands
+
+
+class Chance(NamedTuple):
+    """`loss` is positive, or also 0 unless `strict`, with probability at most `risk`.
+
+    The limit's excess is `weight` times that of the probability.
+    """
+
+    known: Knowledge
+    loss: Term
+    strict: bool
+    risk: Rational
+    weight: Rational
+
+    @classmethod
+    def read(cls, limit: Limit, line: Line) -> Chance | None:
+        """The limit as a chance constraint on the decisions, if it is one."""
+        excess = difference(limit.objective.mean, limit.bound)
+        if len(limit.objective.terms()) > 1 or excess.degree:
+            return None
+        constant, parts = Sum.of(excess, line)
+        weight, event = next(iter(parts.values())) if len(parts) == 1 else (0, None)
+        while isinstance(event, Node) and event.op == "not":
+            constant, weight, event = constant + weight, -weight, event.args[0]
+        if not (isinstance(event, Node) and event.op in (">", ">=") and decides(event)):
+            return None
+        left, right, strict = *event.args, event.op == ">"
+        if weight < 0:
+            constant, weight, left, right, strict = constant + weight, -weight, right, left, not strict
+        return cls(limit.known, terms.subtract(left, right), strict, -constant / weight, weight)
+
+    @property
+    def is_quadratic(self) -> bool:
+        """Whether only first and second moments are known, on the whole space, and the loss is a quadratic."""
+        polynomials = [self.loss, *self.known.terms()]
+        free = all(
+            x.upper == -x.lower == float("inf") and not x.integer
+            for x in terms.variables(polynomials, "random")
+        )
+        nodes = [term for term in terms.walk(polynomials) if isinstance(term, Node) and is_random(term)]
+        fixed = terms.substitute(self.loss, dict.fromkeys(terms.variables([self.loss], "decision"), 1.0))
+        return (
+            free
+            and not (self.known.support or self.known.shapes)
+            and all(term.op in ("add", "mul", "div", "pow") for term in nodes)
+            and all(terms.degree(term) <= 2 for term in (fixed, *polynomials[1:]))
+        )
+
+    def implied(self) -> Objective | None:
+        """An objective that is at most 0 under every distribution of the set, if the constraint holds.
+
+        For quadratics it is CVaR: Zymler, Kuhn and Rustem, "Distributionally robust joint chance constraints
+        with second-order moment information".
+        """
+        if self.risk < 0:
+            return Objective(1.0)
+        if self.risk == 0:
+            return Objective(node("max", self.loss, 0.0))
+        if self.risk < 1 and self.is_quadratic:
+            return Objective(tails=(Tail(1.0, self.loss, 1 - self.risk),))
+        return None
+
+    def separated(self) -> tuple[Formula, Formula]:
+        """The loss as a part without decisions, plus a part with nothing random."""
+        parts = [node("mul", *pair) for pair in summands(self.loss)]
+        if any(decides(part) and is_random(part) for part in parts):
+            raise Refused("The decisions do more than shift a threshold.")
+        drawn, chosen = ([part for part in parts if decides(part) == side] for side in (False, True))
+        return node("add", 0.0, *drawn), node("add", 0.0, *chosen)

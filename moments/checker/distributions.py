@@ -1,0 +1,292 @@
+"""The test that atoms are a distribution of the ambiguity set, and what their small misses are worth."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from functools import cache, cached_property
+from itertools import pairwise
+from typing import Protocol
+
+import numpy as np
+from flint import fmpq, fmpq_mat
+
+from moments.language import terms
+from moments.language.evaluate import evaluate
+from moments.language.shapes import Shape
+from moments.language.statement import Row
+from moments.language.terms import Node, Symbol, Term, Variable
+
+from .arithmetic import Ball, Exact, Germ, Quantity
+from .evidence import Atoms, Escape, Numbers
+from .exact import Formula, Rational, Refused, binary, difference, node, stated
+from .piecewise import Line, all_cuts
+from .roots import sharpened
+from .structure import decides, is_random, summands
+from .table import Table, floats
+from .univariate import Shapes
+
+#: A mean may miss its constraint by the first share of the function's mean absolute value, and by the
+#: second share of that of its terms.
+MISS, DATA_MISS = 1e-12, 1e-14
+#: The float that a user receives is this near to its atom, relative to it and to the other atoms.
+ATOM_ROUNDING = 2e-12
+#: In a Wasserstein ball, the sample that an atom's mass comes from.
+SOURCE = Variable(Symbol("random", "sample"))
+
+
+class Known(Protocol):
+    """The constraints of an ambiguity set, or some of them."""
+
+    @property
+    def rows(self) -> tuple[Row, ...]: ...
+    @property
+    def matrices(self) -> tuple[tuple[Row, ...], ...]: ...
+    @property
+    def support(self) -> tuple[Term, ...]: ...
+    @property
+    def shapes(self) -> tuple[Shape, ...]: ...
+
+
+class Ambiguity:
+    """What is known, with the random variables and the comparisons of the terms that are asked about."""
+
+    def __init__(self, known: Known, asked: Sequence[Formula] = ()) -> None:
+        self.known = known
+        #: Each row's term, and whether it is an equation. Entries of matrices count as such.
+        self.rows = [(row.term, row.equality) for row in known.rows]
+        self.rows += [(row.term, True) for matrix in known.matrices for row in matrix]
+        self._terms = [
+            *(row for row, _ in self.rows),
+            *known.support,
+            *(s.variable for s in known.shapes),
+            *asked,
+        ]
+        self.randoms = terms.variables(self._terms, "random")
+        for ball in (shape for shape in known.shapes if shape.samples):
+            move = difference(ball.variable, SOURCE)
+            self.rows.append((difference(node("max", move, node("mul", -1.0, move)), ball.value), False))
+
+    @cached_property
+    def support(self) -> Formula:
+        pairs = [pair for x in self.randoms for pair in ((x, x.lower), (x.upper, x))]
+        ranges = [node(">=", *pair) for pair in pairs if math.inf not in pair and -math.inf not in pair]
+        return node("and", 1.0, *ranges, *self.known.support)
+
+    @cached_property
+    def comparisons(self) -> list[Node]:
+        found = (term for term in terms.walk(self._terms) if isinstance(term, Node))
+        return [term for term in found if term.op in terms.COMPARISONS and is_random(term)]
+
+    def matrices(self, entries: Sequence[Quantity]) -> Iterator[tuple[int, Sequence[Quantity]]]:
+        """The order of each matrix constraint, and its part of `entries`, which has one for each row."""
+        start = len(self.known.rows)
+        for matrix in self.known.matrices:
+            yield math.isqrt(len(matrix)), entries[start : start + len(matrix)]
+            start += len(matrix)
+
+
+class Law:
+    """A distribution that lies on the support and has the shapes. `values` are those of the parameters.
+
+    Raises:
+        Refused: if it does not.
+    """
+
+    def __init__(
+        self, ambiguity: Ambiguity, atoms: Atoms | Escape, numbers: Exact, values: Mapping[Variable, Quantity]
+    ) -> None:
+        self.ambiguity, self.atoms, self.numbers, self.values = ambiguity, atoms, numbers, values
+        self.columns, self.weights = self._columns(), numbers.given(atoms.weights)
+        numbers.require(self.weights >= 0, "A weight is negative.")
+        numbers.require(numbers.total(self.weights) > 0, "The weights are all 0.")
+        self.weights = self.weights / numbers.total(self.weights)
+        self.mode: Rational | None = None
+        if ambiguity.known.shapes:
+            self._shape()
+        self.plain = self.table({}, [ambiguity.support, *(row for row, _ in ambiguity.rows)])
+        numbers.require(self.plain(ambiguity.support) >= 1, "An atom is off the support.")
+        for x in (x for x in ambiguity.randoms if x.integer):
+            whole = not isinstance(self.weights, Ball) and all(map(_is_whole, self.columns[x]))
+            numbers.require(whole, f"An atom of {x.name} is no whole number.")
+
+    def table(self, decisions: Mapping[Variable, Quantity], asked: Sequence[Formula]) -> Table:
+        """Points over which the `asked` terms, their squares and their slopes have their true means."""
+        values = {**self.values, **decisions}
+        if self.mode is None:
+            tests = [t for t in self.ambiguity.comparisons if t.op == "==" and (decisions or not decides(t))]
+            return Table(self.numbers, {**values, **self.columns}, self.weights, tests)
+        (x,) = self.ambiguity.randoms
+        cuts, mode = _breakpoints(Line({v: value[0] for v, value in values.items()}), asked), self.mode
+        rule = _quadrature(2 * max(map(terms.degree, asked)) + 1)
+        points, weights = [], []
+        for end, weight in zip(self.columns[x], self.weights, strict=True):
+            inner = [cut for cut in cuts if min(mode, end) < cut < max(mode, end)]
+            for a, b in pairwise([min(mode, end), *inner, max(mode, end)]):
+                points += [a + (b - a) * place for place, _ in rule]
+                weights += [
+                    weight * share * ((b - a) / abs(end - mode) if a != b else 1) for _, share in rule
+                ]
+        return Table(self.numbers, {**values, x: self.numbers.given(points)}, self.numbers.given(weights))
+
+    @cached_property
+    def means(self) -> list[Quantity]:
+        return [self.plain.mean(self.plain(row)) for row, _ in self.ambiguity.rows]
+
+    def _columns(self) -> dict[Variable, Quantity]:
+        atoms, randoms = self.atoms, self.ambiguity.randoms
+        exact = atoms.points if isinstance(atoms, Escape) else atoms.exact
+        order = randoms if isinstance(atoms, Escape) else atoms.variables
+        place = {x: j for j, x in enumerate(order)}
+        if not place.keys() >= set(randoms):
+            raise Refused("The atoms lack a random variable.")
+        if exact is not None:
+            return {x: self.numbers.given([point[place[x]] for point in exact]) for x in randoms}
+        return {x: self.numbers.stated(np.asarray(atoms.points)[..., place[x]]) for x in randoms}
+
+    def _shape(self) -> None:
+        if isinstance(self.weights, Ball) or len(self.columns) != 1:
+            raise Refused("A shape is checked in rationals, for one variable.")
+        shapes = Shapes(Line({v: value[0] for v, value in self.values.items()}), self.ambiguity.known.shapes)
+        (points,), self.mode = self.columns.values(), shapes.mode
+        if shapes.center is not None:
+            atoms, mirrored = (
+                sorted(zip(xs, self.weights, strict=True)) for xs in (points, 2 * shapes.center - points)
+            )
+            self.numbers.require(atoms == mirrored, "The atoms are not symmetric.")
+        if shapes.shares:
+            sources, moved = self.atoms.sources, dict[float, Quantity]()
+            for source, weight in zip(sources, self.weights, strict=True):
+                moved[source] = moved.get(source, 0) + weight
+            covered = [stated(source) for source in sorted(moved) if moved[source]]
+            self.numbers.require(
+                covered == [x for x, _ in shapes.shares], "The plan does not move every sample."
+            )
+            factors = {
+                x: share / moved[x] for x, (_, share) in zip(sorted(moved), shapes.shares, strict=True)
+            }
+            self.weights = self.weights * self.numbers.given([factors[source] for source in sources])
+            self.columns[SOURCE] = self.numbers.stated(np.array(sources))
+
+
+class Feasible(Law):
+    """A law that meets the constraints too, and whose events come out the same at the user's floats."""
+
+    atoms: Atoms
+
+    def __init__(
+        self, ambiguity: Ambiguity, atoms: Atoms, numbers: Exact, values: Mapping[Variable, Quantity]
+    ) -> None:
+        super().__init__(ambiguity, atoms, numbers, values)
+        table, count = self.plain, len(ambiguity.known.rows)
+        matrices = range(count, count + sum(map(len, ambiguity.known.matrices)))
+        #: For each row: its mean, how far that may be from 0, and whether it is that near.
+        self.means, self.allowed, self.tight = [], [], []
+        for k, (row, equality) in enumerate(ambiguity.rows):
+            mean, allowed = table.mean(table(row)), table.mean(abs(table(row))) * numbers.stated(MISS)
+            if not np.all(tight := abs(mean) <= allowed):
+                allowed = allowed + self._data_rounding(row)
+                tight = abs(mean) <= allowed
+            if k not in matrices:
+                numbers.require(tight if equality else mean <= allowed, f"The atoms miss constraint {k + 1}.")
+            self.means.append(mean)
+            self.allowed.append(allowed)
+            self.tight.append(None if k in matrices else tight | ~(mean < 0))
+            table.forget(row)
+        for (order, means), (_, allowed) in zip(
+            *map(ambiguity.matrices, (self.means, self.allowed)), strict=True
+        ):
+            self._require_semidefinite(order, means, allowed)
+        if atoms.exact is not None or not isinstance(self.weights, Ball):
+            self._require_floats_agree()
+
+    def worth(self, multipliers: Numbers) -> Quantity:
+        """What the misses add to the mean of the objective, at the rates `multipliers`."""
+        numbers, scalars, matrices = self.numbers, *[self.numbers.stated(0.0)] * 2
+        for multiplier, mean, tight in zip(multipliers, self.means, self.tight, strict=False):
+            if tight is None:
+                matrices = matrices + numbers.one(multiplier) * mean
+            elif np.any(tight):
+                scalars = scalars + numbers.one(multiplier) * mean * tight
+        return abs(scalars) + numbers.larger(matrices, numbers.stated(0.0))
+
+    def _data_rounding(self, row: Formula) -> Quantity:
+        """The last digits of the terms of `row`. A product counts as no less than that of its factors' sizes."""
+        table, found = self.plain, self.plain.size(row) * self.numbers.stated(DATA_MISS)
+        for factor, part in summands(row):
+            if isinstance(part, Node) and part.op == "mul":
+                first, second = (table.mean(abs(table(arg))) for arg in part.args)
+                found = found + abs(table(factor)) * first * second * self.numbers.stated(MISS)
+        return found
+
+    def _require_semidefinite(
+        self, order: int, means: Sequence[Quantity], allowed: Sequence[Quantity]
+    ) -> None:
+        matrix = np.reshape([floats(mean) for mean in means], (order, order))
+        room = order * np.ravel([floats(entry) for entry in allowed[:: order + 1]])
+        units = np.sqrt(np.where(room > 0, room, 1e-300))
+        largest = np.linalg.eigvalsh(np.clip((matrix + matrix.T) / 2 / np.outer(units, units), -1e99, 1e99))[
+            -1
+        ]
+        self.numbers.require(largest <= 1, "The atoms miss a matrix constraint.")
+
+    def _require_floats_agree(self) -> None:
+        shown = dict(zip(self.atoms.variables, np.transpose(self.atoms.points), strict=True))
+        for x in self.ambiguity.randoms:
+            exact, given = floats(self.columns[x]), shown[x]
+            near = abs(given - exact) <= ATOM_ROUNDING * (abs(exact) + np.median(abs(exact)))
+            inside = (x.lower <= given) & (given <= x.upper)
+            self.numbers.require(near & inside, f"A float of {x.name} is not its atom.")
+        shown |= {v: floats(value) for v, value in self.values.items()}
+        for test in self.ambiguity.comparisons if self.mode is None else ():
+            if test.op != "==" and not decides(test):
+                agree = evaluate(test, shown) == floats(self.plain(test))
+                if len(self.columns) > 1:  # No float may lie on a boundary that holds the atom.
+                    agree = agree | (floats(self.plain(difference(*test.args))) == 0)
+                self.numbers.require(agree, "An atom falls on the other side of an event once it is rounded.")
+
+
+def escaping(base: Feasible, escape: Escape) -> Law:
+    """The distributions of `escape`, if each of their moments lies between those of two feasible ones."""
+    law = Law(base.ambiguity, escape, base.numbers, base.values)
+    other = (
+        base if escape.toward is None else Feasible(base.ambiguity, escape.toward, base.numbers, base.values)
+    )
+    for (_, equality), mean, *ends in zip(
+        base.ambiguity.rows, law.means, base.means, other.means, strict=True
+    ):
+        holds = ((mean - ends[0]) * (mean - ends[1]) <= 0) | (mean <= 0) & (not equality)
+        base.numbers.require(holds, "A constraint is lost on the way to infinity.")
+    return law
+
+
+def _is_whole(value: Rational | Germ) -> bool:
+    germ = Germ.of(value)
+    return germ.bottom == 1 and germ.top.denom() == 1
+
+
+def _breakpoints(line: Line, asked: Sequence[Formula]) -> list[Rational]:
+    """Where a comparison, the choice in a maximum or the sign of a decision's factor changes."""
+    found = []
+    for term in terms.walk(asked):
+        if isinstance(term, Node) and term.op in ("max", "min"):
+            found += [difference(term, arg) for arg in term.args]
+        elif isinstance(term, Node) and term.op in terms.COMPARISONS:
+            found.append(difference(*term.args))
+        elif isinstance(term, Node) and term.op in ("mul", "pow") and decides(term):
+            found += term.args
+    cuts = all_cuts(
+        *(line.test(line.expand(term), frozenset([sign])).cuts for term in found for sign in (1, -1))
+    )
+    return [sharpened(cut)[0] for cut in cuts]
+
+
+@cache
+def _quadrature(count: int) -> list[tuple[Rational, Rational]]:
+    """Points inside [0, 1] near Chebyshev's, with positive weights that integrate lower degrees exactly."""
+    places = [
+        binary(round(2**19 * (1 - math.cos(math.pi * (k + 0.5) / count)))) / 2**20 for k in range(count)
+    ]
+    powers = fmpq_mat([[place**k for place in places] for k in range(count)])
+    weights = powers.solve(fmpq_mat([[fmpq(1, k + 1)] for k in range(count)])).entries()
+    return list(zip(places, weights, strict=True))

@@ -1,0 +1,233 @@
+"""What a method hands to the checker. It is in the user's units, and never holds a bound.
+
+Every problem is read as a minimum over decisions of a supremum, so the objective of an `inf` or a `maximin`
+has its sign turned. Numbers are floats or rationals.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple, Protocol, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from moments.language.terms import Node, Term, Variable
+
+from .exact import Rational
+
+Array: TypeAlias = NDArray[np.float64]
+Numbers: TypeAlias = Sequence[Any] | Array
+#: The loss and the level of a CVaR, as the statement holds them.
+TailKey: TypeAlias = tuple[Term, Term]
+#: A sorted tuple of indices: `z[0] * z[2]**2` is `(0, 2, 2)`.
+Monomial: TypeAlias = tuple[int, ...]
+
+
+# The lower end.
+
+
+@dataclass(frozen=True, eq=False)
+class Atoms:
+    """A distribution. Under `unimodal` each point stands for the uniform one between it and the mode.
+
+    Attributes:
+        points: the floats that the user receives, with a row for each atom and a column for each variable.
+        exact: the rationals that they were rounded from, if floats are too coarse.
+        sources: in a Wasserstein ball, the sample that each atom's mass comes from.
+        multipliers: what it is worth to miss each constraint, in the order of `Dual.multipliers`.
+    """
+
+    variables: tuple[Variable, ...]
+    points: Array
+    weights: Numbers
+    exact: Sequence[Sequence[Any]] | None = None
+    sources: Sequence[float] = ()
+    multipliers: Numbers = ()
+
+
+class Escape(NamedTuple):
+    """Distributions that depend on a large `t`. Their points and weights are `arithmetic.Germ`s.
+
+    They keep the moments of a feasible distribution, or mix them with those of another, `toward`.
+    """
+
+    points: Sequence[Sequence[Any]]
+    weights: Sequence[Any]
+    sources: Sequence[float] = ()
+    toward: Atoms | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Plane:
+    """An affine function of the decisions below one function of the problem, and its multiplier.
+
+    Attributes:
+        function: 0 for the objective; then the worst-case constraints, and then the linear ones, in order.
+        at: the decisions at which it touches, if they are not those of the evidence.
+        choices: for a maximum or a minimum, the weight of each argument (row) at each atom (column).
+        tails: for a CVaR that is added, each atom's share in the tail, as numbers or as a step function.
+        thresholds: for a CVaR that is subtracted, any threshold.
+        escape: distributions with the moments of `atoms` under which the function grows without end.
+        hindsight: for a regret, the decision to compare with.
+        quantile: for a chance constraint on a threshold, a level that is exceeded too often.
+    """
+
+    function: int
+    weight: Any
+    atoms: Atoms | None = None
+    at: Mapping[Variable, float] | None = None
+    choices: Mapping[Node, Array] = field(default_factory=dict)
+    tails: Mapping[TailKey, Any] = field(default_factory=dict)
+    thresholds: Mapping[TailKey, Any] = field(default_factory=dict)
+    escape: Escape | None = None
+    hindsight: float | None = None
+    quantile: float | None = None
+
+
+# The upper end.
+
+
+class Face(NamedTuple):
+    """Multipliers whose combination of the constraints is least, at `level`, where all the probability is."""
+
+    multipliers: Numbers
+    level: Any = 0
+
+
+class Square(NamedTuple):
+    """`prod(factors) * |basis @ root|**2`; if `root` is a vector, `factors[0] * (basis @ root)`.
+
+    The factors are polynomials that are nonnegative on a cell, or in the second form 0 on it.
+    """
+
+    factors: Sequence[Any]
+    basis: tuple[Monomial, ...]
+    root: Array
+
+
+class Hinges(NamedTuple):
+    """For a sum of hinges: how to see that a quadratic lies above it without a cell for each pattern.
+
+    Attributes:
+        axes: the variables that are not fixed are `axes @ w`, for a `w` whose entries are of size 1.
+        sides: affine functions that are nonnegative on the support.
+        products: none, to try every pattern; or for each pattern a matrix that weights the products of 1
+            and the sides; or one such matrix for 1, the sides, each switch `s` and each `1 - s`.
+    """
+
+    axes: Array
+    sides: Sequence[Any] = ()
+    products: Sequence[Array] = ()
+
+
+class Patches(Protocol):
+    """Evidence in several variables, for polynomials in the `z` with `randoms = center + axes @ z`.
+
+    The checker makes the cells from the statement, and asks for the evidence of each.
+    """
+
+    randoms: tuple[Variable, ...]
+    center: Sequence[Rational]
+    axes: Sequence[Sequence[Rational]]
+    hinges: Hinges | None
+
+    def conflict(self, sides: Mapping[int, Any]) -> Mapping[int, Rational]:
+        """Positive weights that add some of the numbered conditions up to a constant; or no weights."""
+
+    def squares(self, slack: Mapping[Monomial, float], cell: Any) -> Sequence[Square]:
+        """Terms that add up to `slack`, but for a constant, on a `cells.Cell`."""
+
+
+@dataclass(frozen=True, eq=False)
+class Dual:
+    """Multipliers of the constraints: the scalar ones, the entries of the matrices, and last a ball's radius.
+
+    Attributes:
+        faces: each confines the distribution further. `anchor` is a feasible one that lives on them all.
+        thresholds: the `t` of each CVaR.
+        deviations: for the argument of each Std, a centre, and a deviation or a `Dual` for the mean square.
+    """
+
+    multipliers: Numbers
+    faces: Sequence[Face] = ()
+    anchor: Atoms | None = None
+    patches: Patches | None = None
+    thresholds: Mapping[TailKey, Any] = field(default_factory=dict)
+    deviations: Mapping[Term, tuple[Any, Any]] = field(default_factory=dict)
+
+
+class RatioDual(NamedTuple):
+    """For `E f / E g`: bounds on `sign * E[f - level * g]` and on `-sign * E g`."""
+
+    sign: int
+    level: Any
+    excess: Bound | None
+    floor: Bound | None
+
+
+class ThresholdCover(NamedTuple):
+    """For a CVaR that is subtracted: a bound for the thresholds before, between and after the `cuts`."""
+
+    tail: TailKey
+    cuts: Sequence[float]
+    bounds: Sequence[Bound | None]
+
+
+class DeviationCover(NamedTuple):
+    """For `G - k * Std(of)`, with `u = (of - center) / scale`: bounds on the set of `(E u, E u**2, G)`.
+
+    Attributes:
+        floor: any number; what lies below it is not looked into.
+        box: bounds on `G`, `-E u` and `E u`. The last two are not needed if `G` is affine in `E u`.
+        planes: each `(share, weight, t, bound)` bounds `share * G - weight * E (u - t)**2`.
+    """
+
+    of: Term
+    center: float
+    scale: float
+    floor: float
+    box: Sequence[Bound | None]
+    planes: Sequence[tuple[int, float, float, Bound | None]]
+
+
+class EndpointCover(NamedTuple):
+    """For the best case of an objective that is convex in one decision: a bound at each end of its range."""
+
+    bounds: Sequence[Bound | None]
+
+
+class HindsightCover(NamedTuple):
+    """For a regret: bounds on `E[cost - level * (cost at another decision)]`.
+
+    Attributes:
+        knots: those decisions, in order, each with its bound.
+        beyond: at each end, unless the knot is the decision's own bound: a decision further in, and a bound
+            that shows its expected cost to be no higher than the knot's.
+        least: for a relative regret, a bound on `-E cost`.
+    """
+
+    level: float
+    knots: Sequence[tuple[float, Bound | None]]
+    beyond: Sequence[tuple[float, Bound | None] | None]
+    least: Bound | None = None
+
+
+Bound: TypeAlias = Dual | RatioDual | ThresholdCover | DeviationCover | EndpointCover | HindsightCover
+
+
+@dataclass(frozen=True, eq=False)
+class Evidence:
+    """All that is offered for one problem.
+
+    Attributes:
+        bounds: for the objective and for each worst-case constraint, at `decisions`.
+        worst: for each of those, a plane at `decisions` whose atoms are about the worst there, or None.
+        planes: together, they are to lie below the objective wherever the constraints hold.
+    """
+
+    decisions: Mapping[Variable, float] = field(default_factory=dict)
+    bounds: Sequence[Bound | None] = ()
+    worst: Sequence[Plane | None] = ()
+    planes: Sequence[Plane] = ()

@@ -1,0 +1,94 @@
+"""How numbers are read, and what is raised when evidence falls short."""
+
+from __future__ import annotations
+
+import math
+from decimal import Decimal
+from functools import lru_cache
+from typing import Any, TypeAlias
+
+from flint import fmpq
+
+from moments.errors import MomentError
+from moments.language.terms import Node
+
+Rational: TypeAlias = Any  # flint.fmpq
+Poly: TypeAlias = Any  # flint.fmpq_poly
+#: A term of the language, whose numbers may also be rationals.
+Formula: TypeAlias = Any
+
+
+class Refused(MomentError):
+    """The evidence does not show what it is meant to."""
+
+
+class Empty(Refused):
+    """No distribution meets the constraints, so there is nothing to bound."""
+
+
+class Budget:
+    """Counts the work of a check. This one has no limit; that of a proof file has."""
+
+    def spend(self, steps: int, length: int = 0) -> None:
+        """Count `steps` operations on numbers of `length` bits."""
+
+
+def node(op: str, *args: Formula) -> Node:
+    return Node(op, args)
+
+
+def difference(left: Formula, right: Formula) -> Node:
+    return node("add", left, node("mul", -1.0, right))
+
+
+def binary(value: Any) -> Rational:
+    """The exact value of a number in the evidence."""
+    if not isinstance(value, float):
+        return fmpq(value)
+    if not math.isfinite(value):
+        raise Refused(f"The evidence holds the number {value}.")
+    return fmpq(*value.as_integer_ratio())
+
+
+def stated(value: Any) -> Rational:
+    """What a number in the statement stands for: its decimal if 15 digits give it, so that 0.1 is 1/10."""
+    return _decimal(value) if isinstance(value, float) else fmpq(value)
+
+
+@lru_cache(maxsize=4096)
+def _decimal(value: float) -> Rational:
+    short = f"{value:.15g}"
+    if not math.isfinite(value) or float(short) != value or (value.is_integer() and abs(value) < 2**53):
+        return binary(value)
+    return fmpq(*Decimal(short).as_integer_ratio())
+
+
+def nearest(value: Rational) -> float:
+    try:
+        return int(value.p) / int(value.q)
+    except OverflowError:
+        return math.inf if value > 0 else -math.inf
+
+
+def rounded(value: Rational, toward: float) -> float:
+    """The first float from `value` on in the direction of an infinity."""
+    found = nearest(value)
+    if math.isinf(found):
+        return math.nextafter(found, toward)
+    short = binary(found) < value if toward > 0 else binary(found) > value
+    return math.nextafter(found, toward) if short else found
+
+
+def power(base: Rational, exponent: Rational) -> Rational:
+    """A power of a number. Unless the exponent is a small whole number, it is read as the nearest float."""
+    try:
+        if exponent.q == 1 and abs(exponent) <= 1000:
+            return base ** int(exponent)
+        return stated(math.pow(nearest(base), nearest(exponent)))
+    except (ValueError, OverflowError, ZeroDivisionError):
+        raise Refused("A power in the statement is no finite real number.") from None
+
+
+def bits(poly: Poly) -> int:
+    """The length of the longest coefficient, over their common denominator."""
+    return poly.numer().height_bits() + poly.denom().bit_length()

@@ -1,0 +1,125 @@
+"""A bound for all the hindsight decisions between two for which there are certificates.
+
+Blend the two certificates in proportion. At each point, the integrand less the blend is piecewise linear in the
+hindsight decision, so it is largest at an end or at a kink of the cost. Along a kink that decision is a
+function of the random variable, which leaves a supremum in one variable.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from itertools import combinations, product
+
+from flint import fmpq
+
+from moments.language import terms
+from moments.language.terms import Node, Variable
+
+from .exact import Formula, Rational, Refused, difference, nearest, node, stated
+from .piecewise import Line, Piecewise
+from .roots import enclosure
+from .structure import decides, is_convex
+from .univariate import Univariate
+
+#: The most affine pieces of one part of a cost.
+MAX_PIECES = 64
+
+
+class Hindsight:
+    """Bounds `E[cost - level * (cost at p)]`, where `cost` is at the decision of the line of `known`."""
+
+    def __init__(
+        self, known: Univariate, x: Variable, cost: Formula, decision: Variable, level: float
+    ) -> None:
+        self.known, self.x, self.cost, self.decision, self.level = known, x, cost, decision, level
+        if known.shapes.mode is not None or level <= 0 or not is_convex(cost, known.line):
+            raise Refused("A regret is bounded above for convex costs, and not under unimodal.")
+        self._images = [x] if known.shapes.center is None else [x, difference(2 * known.shapes.center, x)]
+        _pieces(cost, known.line)
+        kinks = [
+            terms.substitute(kink, {x: image}) for kink in _kinks(cost, known.line) for image in self._images
+        ]
+        self.kinks = list({repr(known.line.expand(kink)): kink for kink in kinks}.values())
+
+    def gap(self, other: Formula) -> Formula:
+        return difference(
+            self.cost, node("mul", self.level, terms.substitute(self.cost, {self.decision: other}))
+        )
+
+    def centred(self, other: float, multipliers: Sequence[Rational]) -> Piecewise:
+        """The certificate at one decision, less its bound, so that its mean is at most 0."""
+        known, line = self.known, self.known.line
+        found = known.combination(multipliers)
+        if shares := known.shapes.shares:
+            price, slack = multipliers[-1], line.difference(found, line.expand(self.gap(other)))
+            floors = known.least_by_sample(slack, price, known.support)
+            mean = sum(share * floor for (_, share), floor in zip(shares, floors, strict=True))
+            cones = [
+                node(
+                    "add",
+                    mean - floor - price * known.shapes.radius,
+                    node("mul", price, node("max", difference(self.x, sample), difference(sample, self.x))),
+                )
+                for (sample, _), floor in zip(shares, floors, strict=True)
+            ]
+            found = line.total([found, line.expand(node("min", *cones))])
+        return known.folded(found)
+
+    def between(
+        self, left: tuple[float, Piecewise], right: tuple[float, Piecewise]
+    ) -> Iterator[tuple[Rational, float]]:
+        """For each kink, the bound on it between two decisions, and the decision at which that is reached."""
+        known, line, (a, first), (b, last) = self.known, self.known.line, left, right
+        for kink in self.kinks:
+            inside = line.product(
+                line.expand(node("and", node(">", kink, a), node(">", b, kink))), known.support
+            )
+            if not any(inside.values):
+                continue
+            share = line.expand(node("div", difference(kink, a), stated(b) - stated(a)))
+            blend = line.total([first, line.product(share, line.difference(last, first))])
+            mirrored = [terms.substitute(self.gap(_OTHER), {self.x: image}) for image in self._images]
+            gap = terms.substitute(node("div", node("add", *mirrored), float(len(mirrored))), {_OTHER: kink})
+            if low := known.least_if_any(line.difference(blend, line.expand(gap)), inside):
+                x = fmpq(0) if low.point is None else enclosure(low.point)[0]
+                yield -low.value, nearest(line.expand(kink).at(x)(x))
+
+
+_OTHER = Variable(terms.Symbol("decision", "hindsight"))
+
+
+def _kinks(cost: Formula, line: Line) -> Iterator[Formula]:
+    """The decisions at which `cost` may bend, as terms in the random variable."""
+    for term in terms.walk([cost]):
+        if isinstance(term, Node) and term.op in ("max", "min") and decides(term):
+            for one, other in combinations([_pieces(arg, line) for arg in term.args], 2):
+                for (slope, height), (steeper, start) in product(one, other):
+                    if slope != steeper:
+                        yield node("div", difference(height, start), steeper - slope)
+
+
+def _pieces(term: Formula, line: Line) -> list[tuple[Rational, Formula]]:
+    """Slopes and intercepts: at each point and decision, `term` is one of these affine functions."""
+    if not isinstance(term, Node) or not decides(term):
+        return [(fmpq(1), 0.0)] if decides(term) else [(fmpq(0), term)]
+    found: list[tuple[Rational, Formula]] = []
+    if term.op in ("max", "min"):
+        found = [piece for arg in term.args for piece in _pieces(arg, line)]
+    elif term.op == "add":
+        found = [(fmpq(0), 0.0)]
+        for arg in term.args:
+            found = [
+                (a + b, node("add", p, q)) for a, p in found[: MAX_PIECES + 1] for b, q in _pieces(arg, line)
+            ]
+    elif term.op in ("mul", "div") and not all(map(decides, term.args)):
+        factor, rest = sorted(term.args, key=decides)
+        if all(poly.degree() < 1 for poly in line.expand(factor).values):
+            steps = {poly[0] ** (1 if term.op == "mul" else -1) for poly in line.expand(factor).values}
+            found = [
+                (step * slope, node("mul", step, start))
+                for step in steps
+                for slope, start in _pieces(rest, line)
+            ]
+    if not 0 < len(found) <= MAX_PIECES:
+        raise Refused("The cost is no maximum of a few lines in the decision whose slopes are numbers.")
+    return found

@@ -1,0 +1,186 @@
+"""The lower end: the least value, within the decisions' bounds, of a weighted sum of planes."""
+
+from __future__ import annotations
+
+import math
+import operator
+from collections.abc import Mapping, Sequence
+from functools import reduce
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from moments.language.objective import Objective
+from moments.language.terms import Variable
+
+from .arithmetic import Exact, Germ, Quantity
+from .distributions import Feasible, escaping
+from .evidence import Atoms, Numbers, Plane
+from .exact import Refused, node
+from .planes import Affine, minorant, weighted_terms
+from .reading import Reading
+from .structure import decides
+from .table import Table
+
+#: A slope counts as 0 if it is below this share of the terms that make it: where the decision has no bound on
+#: that side, and where it has one.
+FREE_SLOPE, BOUNDED_SLOPE = 1e-12, 1e-14
+#: Constraints conflict only if their weighted sum is above this share of its terms.
+CONFLICT = 1e-12
+#: What rounding in the atoms is taken to add, as a share of the mean absolute value, where no multipliers say.
+UNPRICED = 1e-13
+_NO_ATOMS = Atoms((), np.zeros((1, 0)), np.ones(1))
+
+
+class Floor(NamedTuple):
+    """No decision that meets the constraints does better than `value`; None stands for infinity.
+
+    Attributes:
+        prices: the multiplier of each function.
+        size: the size of the terms that make `value`.
+    """
+
+    value: Quantity | None
+    prices: dict[int, Quantity]
+    size: Quantity
+
+
+class Lower:
+    """Evaluates planes in one kind of `numbers`.
+
+    Attributes:
+        rates: for each function, multipliers that were accepted for its upper end.
+    """
+
+    def __init__(self, reading: Reading, numbers: Exact, decisions: Mapping[Variable, Any]) -> None:
+        self.reading, self.numbers = reading, numbers
+        self.values = {v: numbers.stated(value) for v, value in reading.values.items()}
+        self.decisions = {d: numbers.stated(decisions.get(d, d.value)) for d in reading.decisions}
+        self.rates: dict[int, Numbers] = {}
+        self._laws: dict[tuple[int, Atoms], Feasible] = {}
+        self._tables: dict[tuple[int, Atoms | None], Table] = {}
+
+    def law(self, function: int, atoms: Atoms | None) -> Feasible:
+        key = function, atoms or _NO_ATOMS
+        if key not in self._laws:
+            self._laws[key] = Feasible(
+                self.reading.functions[function].ambiguity, key[1], self.numbers, self.values
+            )
+        return self._laws[key]
+
+    def table(self, plane: Plane, objective: Objective) -> Table:
+        """The points of `plane`, at the decisions where it touches."""
+        law, key = self.law(plane.function, plane.atoms), (plane.function, plane.atoms)
+        if plane.at is None and plane.escape is None and law.mode is None:
+            if key not in self._tables:
+                self._tables[key] = law.table(self.decisions, ())
+            return self._tables[key]
+        at = self.decisions | {d: self.numbers.stated(value) for d, value in (plane.at or {}).items()}
+        steps = [term for term in plane.tails.values() if not isinstance(term, np.ndarray)]
+        steps += [node(">", loss, threshold) for (loss, _), threshold in plane.thresholds.items()]
+        return (escaping(law, plane.escape) if plane.escape else law).table(at, [*objective.terms(), *steps])
+
+    def affine(self, plane: Plane, varying: bool) -> Affine:
+        """The plane, less the worth of its atoms' misses, with its value at `self.decisions`."""
+        numbers, law = self.numbers, self.law(plane.function, plane.atoms)
+        if plane.quantile is not None:
+            objective, worth = self._past_quantile(plane, law), numbers.stated(0.0)
+        else:
+            objective, rates = (
+                self.reading.below(plane),
+                self.rates.get(plane.function, law.atoms.multipliers),
+            )
+            worth = law.worth(rates)
+        table = self.table(plane, objective)
+        parts = list(weighted_terms(table, objective, plane, varying))
+        if (
+            plane.function not in self.rates
+            and not plane.escape
+            and not all(np.all(abs(m) <= 0) for m in law.means)
+        ):
+            sizes = [numbers.total(abs(weights * table(term))) for term, weights in parts]
+            worth = worth + reduce(operator.add, sizes) * numbers.stated(UNPRICED)
+        if objective.denominator is not None:
+            below = table.mean(table(objective.denominator))
+            numbers.require(
+                not (varying and decides(objective.denominator)), "A denominator holds decisions."
+            )
+            numbers.require((below if plane.hindsight is not None else abs(below)) > 0, "A denominator is 0.")
+            # A constraint on a ratio is one on the mean of its numerator.
+            factor = (abs(below) if plane.function else numbers.stated(1.0)) / below
+            parts, worth = [(term, weights * factor) for term, weights in parts], worth * abs(factor)
+        value, slopes, sizes = minorant(table, parts, plane.choices if varying else None, self.reading.line)
+        for d in slopes if plane.at else ():
+            value = value + slopes[d] * (self.decisions[d] - table.columns[d])
+        found = Affine(value - worth, slopes, sizes)
+        return _leading(found, numbers) if plane.escape else found
+
+    def floor(self, planes: Sequence[Plane]) -> Floor:
+        numbers, functions = self.numbers, self.reading.functions
+        total = share = size = zero = numbers.stated(0.0)
+        prices, slopes, sizes = (
+            dict[int, Quantity](),
+            *(dict.fromkeys(self.decisions, zero) for _ in range(2)),
+        )
+        if not self.reading.varying and any(plane.at for plane in planes):
+            raise Refused("A plane touches at another decision than the one that is fixed.")
+        for plane in planes:
+            weight = numbers.one(plane.weight)
+            found = self.affine(plane, self.reading.varying)
+            if not np.all(weight >= 0):
+                numbers.require(functions[plane.function].equation, "A multiplier is negative.")
+                self._require_affine(plane)
+            total, size = total + weight * found.value, size + abs(weight * found.value)
+            if not plane.escape:
+                share = share if plane.function else share + weight
+                prices[plane.function] = prices.get(plane.function, zero) + weight
+            for d, slope in found.slopes.items():
+                slopes[d], sizes[d] = slopes[d] + weight * slope, sizes[d] + abs(weight) * found.sizes[d]
+        for d, at in self.decisions.items():
+            total, size = total - self._descent(d, slopes[d], sizes[d]), size + sizes[d] * abs(at)
+        if np.any(share > 0):
+            return Floor(total / share, {k: price / share for k, price in prices.items()}, size / share)
+        numbers.require(total > size * numbers.stated(CONFLICT), "The planes show no conflict.")
+        return Floor(None, {}, size)
+
+    def _descent(self, d: Variable, slope: Quantity, size: Quantity) -> Quantity:
+        """The most that moving `d` within its bounds can lower an affine function."""
+        numbers, found = self.numbers, self.numbers.stated(0.0)
+        for side, end in ((1, d.lower), (-1, d.upper)):
+            pull = numbers.larger(slope * side, numbers.stated(0.0))
+            if math.isinf(end):
+                numbers.require(
+                    pull <= size * numbers.stated(FREE_SLOPE), f"The planes fall without end in {d.name}."
+                )
+            else:
+                way = (self.decisions[d] - numbers.stated(end)) * side
+                found = found + pull * way * ~(pull <= size * numbers.stated(BOUNDED_SLOPE))
+        return found
+
+    def _require_affine(self, plane: Plane) -> None:
+        """See that the function is concave too, as it must be to take a negative multiplier."""
+        table = self.table(plane, objective := self.reading.below(plane))
+        minorant(table, [(objective.mean, -table.weights)], {}, self.reading.line)
+
+    def _past_quantile(self, plane: Plane, law: Feasible) -> Objective:
+        """If the random part of a loss reaches a level too often, the rest must bring that level to 0 or less."""
+        if (chance := self.reading.functions[plane.function].chance) is None:
+            raise Refused("The constraint is no chance constraint.")
+        drawn, chosen = chance.separated()
+        table = law.table({}, [event := node(">=", drawn, plane.quantile)])
+        often = table.mean(table(event)) - law.worth(law.atoms.multipliers) > self.numbers.stated(chance.risk)
+        self.numbers.require(often, "The level is not reached often enough.")
+        return Objective(node("add", plane.quantile, chosen))
+
+
+def _leading(plane: Affine, numbers: Exact) -> Affine:
+    """The limit of a plane that grows without end, over its rate of growth. A finite value needs it at most 0."""
+    order = max(Germ.of(entry[0]).order for entry in (plane.value, *plane.slopes.values()))
+    numbers.require(order > 0, "Nothing grows without end.")
+
+    def limit(entry: Quantity) -> Quantity:
+        germ = Germ.of(entry[0])
+        return numbers.one(germ.lead if germ.order == order else 0)
+
+    slopes = {d: limit(slope) for d, slope in plane.slopes.items()}
+    return Affine(limit(plane.value), slopes, {d: abs(slope) for d, slope in slopes.items()})

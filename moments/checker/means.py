@@ -1,0 +1,126 @@
+"""The first rule: multipliers of the right sign bound a mean by the supremum of `f - sum(y * g)`."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+from flint import fmpq, fmpq_mat
+
+from .arithmetic import Exact, Floats
+from .distributions import Ambiguity, Feasible
+from .evidence import Atoms, Dual, Numbers
+from .exact import Empty, Formula, Rational, Refused, binary
+from .multivariate import Multivariate
+from .piecewise import Line, Piecewise
+from .roots import sharpened
+from .table import floats
+from .univariate import Univariate
+
+#: Moments are read as on the edge if they are within this share of their terms of it: a few last digits.
+EDGE_ROUNDING = 2.0**-51
+#: An atom lives on a point if it is this near, relative to the spread of the atoms and to its own size.
+ON_POINT, ON_FLOAT = fmpq(1, 10**12), fmpq(1, 2**50)
+#: From this many pairs of an atom and a constraint on, floats are tried before rationals.
+LARGE = 20_000
+
+
+class Means:
+    """Bounds on means over one ambiguity set, at the decisions and parameters of `line`.
+
+    Attributes:
+        worst: a distribution of the set, by which to weigh rounding errors in several variables.
+        rounded: whether a bound has read moments as on the edge that are only within rounding of it.
+    """
+
+    def __init__(self, line: Line, ambiguity: Ambiguity, worst: Atoms | None = None) -> None:
+        self.line, self.ambiguity, self.worst, self.rounded = line, ambiguity, worst, False
+        self._univariate: Univariate | None = None
+
+    @property
+    def univariate(self) -> Univariate:
+        known, randoms = self.ambiguity.known, self.ambiguity.randoms
+        if len(randoms) > 1:
+            raise Refused("A certificate in several variables needs its squares.")
+        if self._univariate is None:
+            rows = [row.term for rows in (known.rows, *known.matrices) for row in rows]
+            integer = any(x.integer for x in randoms)
+            self._univariate = Univariate(self.line, self.ambiguity.support, rows, known.shapes, integer)
+        return self._univariate
+
+    def multipliers(self, given: Numbers) -> list[Rational]:
+        """Multipliers under which the combination of the rows has a mean of at most 0."""
+        found = [binary(number) for number in given]
+        if len(found) != len(self.ambiguity.rows):
+            raise Refused("The certificate needs one multiplier for each constraint.")
+        if any(y < 0 for y, (_, equality) in zip(found, self.ambiguity.rows, strict=True) if not equality):
+            raise Refused("The multiplier of an inequality is negative.")
+        for order, entries in self.ambiguity.matrices(found):
+            matrix = fmpq_mat(order, order, entries)
+            if matrix != matrix.transpose() or any(c < 0 for c in (-matrix).charpoly().coeffs()):
+                raise Refused("The multiplier of a matrix constraint is not positive semidefinite.")
+        return found
+
+    def supremum(self, integrand: Formula, dual: Dual, exactly: bool = False) -> Rational:
+        """A bound on the mean of `integrand`. If `exactly`, moments just past the edge are not read as on it."""
+        multipliers = self.multipliers(dual.multipliers)
+        faces = [(self.multipliers(face.multipliers), binary(face.level)) for face in dual.faces]
+        anchor = None if dual.anchor is None or not faces else self._feasible(dual.anchor)
+        if dual.patches is None:
+            known, support = self.univariate, self.univariate.support
+            for weights, _ in faces:
+                if known.shapes.shares and weights[-1]:
+                    raise Refused("The radius of a ball confines nothing.")
+                rounding = _rounding(anchor, weights)
+                least, support = known.zeros(weights, support, 4 * rounding)
+                self._on_edge(least, rounding, anchor is not None and _lives_on(anchor, support), exactly)
+            return known.supremum(integrand, multipliers, support)
+        space = Multivariate(self.line, self.ambiguity, dual.patches)
+        for weights, level in faces:
+            space.confine(weights, level)
+            held = level < 0 and dual.anchor is not None and space.holds(dual.anchor)
+            self._on_edge(level, 8 * _rounding(anchor, weights), held, exactly)
+        return space.supremum(integrand, multipliers, self.worst)
+
+    def _on_edge(self, least: Rational, rounding: Rational, anchored: bool, exactly: bool) -> None:
+        """A combination whose mean is at most 0 has the infimum `least`; see that it leaves no room."""
+        if least > 0 and exactly:
+            raise Empty("A combination of the constraints is positive everywhere.")
+        if least < 0 and not (anchored and least >= -rounding):
+            raise Refused("The moments are not shown to lie on the edge of what is feasible.")
+        self.rounded |= least != 0
+
+    def _feasible(self, atoms: Atoms) -> Feasible:
+        numbers = Floats() if len(atoms.weights) * len(self.ambiguity.rows) > LARGE else Exact()
+        values = {v: numbers.stated(value) for v, value in self.line.values.items()}
+        found = Feasible(self.ambiguity, atoms, numbers, values)
+        if isinstance(numbers, Floats) and not numbers.sound.all():
+            raise Refused("The distribution on the edge misses a constraint.")
+        return found
+
+
+def _rounding(anchor: Feasible | None, weights: Sequence[Rational]) -> Rational:
+    """How far the last digits of the data can move the mean of a combination of the rows."""
+    if anchor is None:
+        return fmpq(0)
+    pairs = zip(weights, anchor.ambiguity.rows, strict=True)
+    return sum(
+        (
+            abs(w) * binary(EDGE_ROUNDING * floats(anchor.plain.size(row)).item())
+            for w, (row, _) in pairs
+            if w
+        ),
+        fmpq(0),
+    )
+
+
+def _lives_on(law: Feasible, support: Piecewise) -> bool:
+    if not law.ambiguity.randoms or isinstance(law.numbers, Floats):
+        return not law.ambiguity.randoms
+    points = law.columns[law.ambiguity.randoms[0]]
+    mean = (law.weights * points).sum()
+    spread, zeros = (law.weights * abs(points - mean)).sum(), [sharpened(cut)[0] for cut in support.cuts]
+    return all(
+        support.at(x)
+        or any(abs(x - zero) <= ON_POINT * (spread + abs(x - mean)) + ON_FLOAT * abs(x) for zero in zeros)
+        for x in points
+    )

@@ -1,0 +1,231 @@
+"""The upper end in several variables: on each cell, the slack is a sum of squares times the conditions.
+
+The cells and the slack are exact. The squares are floats, so the identity holds only to rounding in each
+coefficient. What it leaves is weighed by the worst distribution, and added to the bound.
+"""
+
+from __future__ import annotations
+
+import math
+import operator
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from functools import lru_cache, reduce
+from typing import Any, NamedTuple
+
+import numpy as np
+from flint import fmpq, fmpq_mat
+
+from .algebra import by_halves
+from .cells import (
+    EVERYWHERE,
+    Branch,
+    Cells,
+    Polynomial,
+    Region,
+    coefficients,
+    constant_of,
+    float_coefficients,
+)
+from .distributions import Ambiguity
+from .evidence import Array, Atoms, Monomial, Patches, Square
+from .exact import Empty, Formula, Rational, Refused, binary, nearest, stated
+from .hinges import least_slack
+from .piecewise import Line
+
+#: A coefficient of the identity may be off by this share of the terms that make it.
+RESIDUAL = 1e-12
+#: A multiplier whose whole row is below this share of the largest term is noise. A coefficient to which
+#: nothing else adds is measured against that largest term.
+NOISE = 1e-9
+#: Integer variables are listed point by point if they have no more points than this, and are else relaxed.
+MAX_POINTS = 4096
+
+Floats = dict[Monomial, float]
+
+
+class Cell(NamedTuple):
+    """What evidence may ask about a cell."""
+
+    cells: Cells
+    region: Region
+    pins: dict[int, Rational]
+
+    def implies(self, poly: Polynomial) -> bool:
+        return self.cells.implies(self.region, poly)
+
+
+class Multivariate:
+    """The cells of the support, which `confine` makes smaller."""
+
+    def __init__(self, line: Line, ambiguity: Ambiguity, patches: Patches) -> None:
+        if not set(ambiguity.randoms) <= set(patches.randoms):
+            raise Refused("The certificate lacks a random variable.")
+        self.cells, self.ambiguity, self.patches = (cells := Cells(line, patches)), ambiguity, patches
+        ends = [(x, side, end) for x in ambiguity.randoms for side, end in ((1, x.lower), (-1, x.upper))]
+        ranges = [
+            cells.where(side * (cells.leaves[x] - stated(end))) for x, side, end in ends if math.isfinite(end)
+        ]
+        self.regions = self._within([EVERYWHERE], [cells.meet(*ranges)])
+        integers = [x for x in ambiguity.randoms if x.integer]
+        for x in integers if math.prod(x.upper - x.lower + 1 for x in integers) <= MAX_POINTS else ():
+            whole = range(math.ceil(x.lower), math.floor(x.upper) + 1)
+            self.regions = self._within(self.regions, [cells.zero(cells.leaves[x] - k) for k in whole])
+        for event in ambiguity.known.support:
+            holds = [region for region, poly in cells.expand(event, 1) if constant_of(poly)]
+            self.regions = self._within(self.regions, holds)
+
+    def confine(self, multipliers: Sequence[Rational], level: Rational) -> None:
+        """Keep the places where a combination of the rows is `level`, which must be its least value."""
+        found: list[Region] = []
+        for region, total, _ in self._combination(multipliers, every_row=False):
+            found += self._within(
+                [region], self._zeros(region, (total - level).subs(self.cells.pins(region)))
+            )
+        self.regions = list(dict.fromkeys(found))
+        first, *others = [self.cells.pins(region) for region in self.regions] or [{}]
+        self.cells.fix({j: z for j, z in first.items() if not z and all(pins.get(j) == 0 for pins in others)})
+
+    def holds(self, atoms: Atoms) -> bool:
+        """Whether every atom lies in the regions."""
+        conditions = [[self.cells.conditions[k] for k in region] for region in self.regions]
+        return all(
+            any(all(c.poly(*z) > 0 if c.strict else c.poly(*z) >= 0 for c in region) for region in conditions)
+            for z in self._coordinates(atoms)
+        )
+
+    def supremum(self, integrand: Formula, multipliers: Sequence[Rational], worst: Atoms | None) -> Rational:
+        """The bound on the mean of `integrand` that `multipliers` give."""
+        parts = list(self._combination(multipliers, every_row=True))
+        if self.patches.hinges is not None and parts:
+            return -min(least_slack(self.cells, *part[:2], integrand, self.patches.hinges) for part in parts)
+        floors, residuals = [], defaultdict[Monomial, float](float)
+        pieces = self.cells.expand(integrand, 1)
+        for region, (total, rows), piece in self.cells.pairs([(part[0], part[1:]) for part in parts], pieces):
+            cell = Cell(self.cells, region, self.cells.pins(region))
+            slack = (total - piece).subs(cell.pins)
+            floors.append(constant_of(slack))
+            if not slack.is_constant():
+                residual = self._residual(cell, slack, piece, rows)
+                floors[-1] += binary(residual.pop(()))
+                residuals.update({m: abs(r) for m, r in residual.items() if abs(r) > residuals[m]})
+        if not floors:
+            raise Empty("No point of the support is left.")
+        return binary(self._worth(residuals, worst)) - min(floors)
+
+    def _within(self, regions: Sequence[Region], choices: Sequence[Region | None]) -> list[Region]:
+        left, right = (
+            [(region, None) for region in some if region is not None] for some in (regions, choices)
+        )
+        return list(dict.fromkeys(region for region, *_ in self.cells.pairs(left, right)))
+
+    def _combination(
+        self, multipliers: Sequence[Rational], every_row: bool
+    ) -> Iterator[tuple[Region, Polynomial, list[Polynomial]]]:
+        """Regions, each with a polynomial and its summands. The combination is the least of those on offer."""
+        smooth, kinked = [self.cells.ring.constant(0)], []
+        for (row, equality), y in zip(self.ambiguity.rows, multipliers, strict=True):
+            if y or every_row:
+                branches = [
+                    (region, y * poly) for region, poly in self.cells.expand(row, 0 if equality else -1)
+                ]
+                if len(branches) == 1 and not branches[0][0]:
+                    smooth.append(branches[0][1])
+                else:
+                    kinked.append(branches)
+        parts: list[Branch] = [(region, ()) for region in self.regions]
+        for branches in kinked:
+            parts = [(region, (*polys, poly)) for region, polys, poly in self.cells.pairs(parts, branches)]
+        total = by_halves(operator.add, smooth)
+        return ((region, sum(polys, total), [*smooth, *polys]) for region, polys in parts)
+
+    def _zeros(self, region: Region, poly: Polynomial) -> list[Region | None]:
+        """Where `poly` is 0, if it is plain that it is nowhere negative on `region`."""
+        cells = self.cells
+        if poly.total_degree() == 2 and (roots := _completed_squares(poly)) is not None:
+            return [cells.meet(*map(cells.zero, roots))]
+        if cells.implies(region, poly):
+            return [cells.zero(poly)]
+        sign, factors = poly.factor()
+        for factor in (factor for factor, power in factors if power % 2):
+            sign *= 1 if cells.implies(region, factor) else -1 if cells.implies(region, -factor) else 0
+        if sign <= 0:
+            raise Refused("A combination that is to confine the distribution may be negative.")
+        return [cells.zero(factor) for factor, _ in factors]
+
+    def _residual(self, cell: Cell, slack: Polynomial, piece: Polynomial, rows: list[Polynomial]) -> Floats:
+        """What the squares leave of `slack`; for the constant, what they take off it, rounded up."""
+        given = float_coefficients(slack)
+        residual, sizes = defaultdict(float, given | {(): 0.0}), defaultdict[Monomial, float](float)
+        for square in self.patches.squares(given, cell):
+            sides = [*square.factors, -square.factors[0]] if square.root.ndim == 1 else square.factors
+            if not all(map(cell.implies, sides)):
+                raise Refused("A sum of squares rests on a condition that its cell does not have.")
+            for monomial, value, size in _expanded(square, cell.pins):
+                residual[monomial] -= value
+                sizes[monomial] += size
+        residual[()] -= 2.0**-48 * sizes[()]
+        doubtful = [m for m, r in residual.items() if m and not abs(r) <= RESIDUAL * sizes[m]]
+        if doubtful:
+            own, *others = (float_coefficients(poly.subs(cell.pins)) for poly in (piece, *rows))
+            largest = max(abs(c) for poly in (own, sizes, *others) for m, c in poly.items() if m)
+            others = [row for row in others if any(abs(c) > NOISE * largest for m, c in row.items() if m)]
+            for m in doubtful:
+                size = sum(abs(poly.get(m, 0.0)) for poly in (own, *others))
+                if not abs(residual[m]) <= RESIDUAL * (size + sizes[m] if size else largest):
+                    raise Refused("The certificate is not shown to lie above the integrand on every cell.")
+        return residual
+
+    def _coordinates(self, atoms: Atoms) -> list[list[Rational]]:
+        places = [atoms.variables.index(x) for x in self.patches.randoms]
+        points = atoms.exact or [[stated(x) for x in point] for point in atoms.points.tolist()]
+        offsets = [
+            [point[j] - center for point in points]
+            for j, center in zip(places, self.patches.center, strict=True)
+        ]
+        return self.cells.axes.solve(fmpq_mat(offsets)).transpose().tolist() if places else [[fmpq(0)]]
+
+    def _worth(self, residuals: Floats, worst: Atoms | None) -> float:
+        if worst is None or not residuals or not set(self.patches.randoms) <= set(worst.variables):
+            return sum(residuals.values(), 0.0)
+        z = abs(np.array([[nearest(entry) for entry in point] for point in self._coordinates(worst)]))
+        weights = np.array([nearest(binary(weight)) for weight in worst.weights])
+        return float(sum(r * weights @ z[:, m].prod(axis=1) for m, r in residuals.items()) / weights.sum())
+
+
+def _completed_squares(poly: Polynomial) -> list[Polynomial] | None:
+    """If a quadratic is a sum of squares of affine functions, those functions."""
+    roots = []
+    for j in sorted({j for monomial in coefficients(poly) for j in monomial}):
+        slope = poly.derivative(j)
+        if (bend := constant_of(slope.derivative(j))) > 0:
+            roots.append(slope)
+            poly = poly - slope**2 / (2 * bend)
+    return roots if poly.is_zero() else None
+
+
+@lru_cache(maxsize=256)
+def _products(basis: tuple[Monomial, ...]) -> tuple[list[Monomial], Any]:
+    """The distinct products of two monomials of `basis`, and for each pair the place of its product."""
+    found: dict[Monomial, int] = {}
+    places = [found.setdefault(tuple(sorted(one + other)), len(found)) for one in basis for other in basis]
+    return list(found), np.array(places)
+
+
+def _expanded(square: Square, pins: dict[int, Rational]) -> Iterator[tuple[Monomial, float, float]]:
+    """The terms of a square: each monomial, its coefficient, and the size of what was added up for it."""
+    root: Array = square.root
+    monomials, values, sizes = list(square.basis), root, abs(root)
+    if root.ndim == 2:
+        (monomials, places), lengths = _products(square.basis), np.linalg.norm(root, axis=1)
+        values, sizes = (
+            np.bincount(places, part.ravel()) for part in (root @ root.T, np.outer(lengths, lengths))
+        )
+    factor = float_coefficients(reduce(operator.mul, square.factors)) if square.factors else {(): 1.0}
+    for one, value, size in zip(monomials, values.tolist(), sizes.tolist(), strict=True):
+        for other, c in factor.items():
+            monomial = tuple(sorted(one + other)) if other else one
+            if pins:
+                c *= math.prod(nearest(pins[j]) for j in monomial if j in pins)
+                monomial = tuple(j for j in monomial if j not in pins)
+            yield monomial, c * value, abs(c) * size

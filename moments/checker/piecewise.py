@@ -1,0 +1,88 @@
+"""Piecewise polynomials in one variable. A breakpoint is a rational or a `Root`, never an approximation."""
+
+from __future__ import annotations
+
+from bisect import bisect_left
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from itertools import groupby
+from typing import Any, NamedTuple
+
+from flint import fmpq_poly
+
+from moments.language.terms import Variable
+
+from .algebra import Algebra
+from .exact import Rational
+from .roots import Real, X, between, real_roots, sign_at
+
+ZERO, ONE = fmpq_poly([]), fmpq_poly([1])
+
+
+class Piecewise(NamedTuple):
+    """A function on the line. `values` alternate: before the first cut, at it, after it, and so on."""
+
+    cuts: Sequence[Real]
+    values: Sequence[Any]
+
+    def spans(self) -> Iterator[tuple[Real | None, Real | None, Any]]:
+        """The open intervals with their values; None stands for an infinite end."""
+        ends = [None, *self.cuts, None]
+        return zip(ends, ends[1:], self.values[::2], strict=False)
+
+    def at(self, point: Rational) -> Any:
+        k = bisect_left(self.cuts, point)
+        return self.values[2 * k + (k < len(self.cuts) and self.cuts[k] == point)]
+
+    def on(self, cuts: Sequence[Real]) -> Sequence[Any]:
+        """The values for the finer `cuts`."""
+        if len(cuts) == len(self.cuts):
+            return self.values
+        found: list[Any] = []
+        for k, cut in enumerate(self.cuts):
+            found += [self.values[2 * k]] * (2 * bisect_left(cuts, cut) + 1 - len(found))
+            found.append(self.values[2 * k + 1])
+        return found + [self.values[-1]] * (2 * len(cuts) + 1 - len(found))
+
+
+def all_cuts(*groups: Iterable[Real]) -> list[Real]:
+    return [cut for cut, _ in groupby(sorted(cut for group in groups for cut in group))]
+
+
+def combine(operation: Callable[..., Any], *functions: Piecewise) -> Piecewise:
+    """Apply `operation` to the values region by region, and drop the cuts that then divide nothing."""
+    cuts = all_cuts(*(function.cuts for function in functions))
+    values = list(map(operation, *(function.on(cuts) for function in functions)))
+    kept = [k for k in range(len(cuts)) if not values[2 * k] == values[2 * k + 1] == values[2 * k + 2]]
+    return Piecewise([cuts[k] for k in kept], [values[0], *(values[2 * k + j] for k in kept for j in (1, 2))])
+
+
+class Line(Algebra[Piecewise]):
+    """Functions of one variable."""
+
+    def constant(self, value: Rational) -> Piecewise:
+        return Piecewise((), (fmpq_poly([value]),))
+
+    def random(self, variable: Variable) -> Piecewise:
+        return Piecewise((), (X,))
+
+    def value(self, function: Piecewise) -> Rational:
+        return function.values[0][0]
+
+    def combine(self, operation: Callable[[Any, Any], Any], left: Piecewise, right: Piecewise) -> Piecewise:
+        if left.cuts or right.cuts:
+            return combine(operation, left, right)
+        return Piecewise((), (operation(left.values[0], right.values[0]),))
+
+    def test(self, function: Piecewise, signs: frozenset[int]) -> Piecewise:
+        cuts, found = [], []
+        for k, (lower, upper, poly) in enumerate(function.spans()):
+            if k:
+                cuts.append(lower)
+                found.append(sign_at(function.values[2 * k - 1], lower, self.budget))
+            for root in real_roots(poly, self.budget):
+                if (lower is None or lower < root) and (upper is None or root < upper):
+                    found += [sign_at(poly, between(lower, root), self.budget), 0]
+                    cuts.append(root)
+                    lower = root
+            found.append(sign_at(poly, between(lower, upper), self.budget))
+        return combine(lambda sign: ONE if sign in signs else ZERO, Piecewise(cuts, found))

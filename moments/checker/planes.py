@@ -1,0 +1,151 @@
+"""An affine function of the decisions that lies below an objective under one distribution.
+
+The objective is first bounded below by a weighted sum of terms over the atoms. Then each operation, from the
+top down, is replaced by an affine function of its arguments that lies below it everywhere: a maximum by a
+mixture, a power by its tangent. That holds only if the operation's weight has the right sign, which is tested.
+"""
+
+from __future__ import annotations
+
+import operator
+from collections.abc import Iterator, Mapping, Sequence
+from functools import reduce
+from typing import NamedTuple
+
+import numpy as np
+
+from moments.language import terms
+from moments.language.objective import Objective, Tail
+from moments.language.terms import Node, Variable
+
+from .arithmetic import Quantity
+from .evidence import Array, Plane
+from .exact import Formula, Refused, difference, node
+from .piecewise import Line
+from .structure import decides, extent, is_random, proportion
+from .table import Table
+
+_NOT_CONVEX = "The problem is not shown to be convex in its decisions."
+
+
+class Affine(NamedTuple):
+    """Its value at the table's decisions, its slopes, and for each slope the size of the terms that make it."""
+
+    value: Quantity
+    slopes: dict[Variable, Quantity]
+    sizes: dict[Variable, Quantity]
+
+
+def above_threshold(tail: Tail, threshold: Formula) -> Node:
+    """`t + (loss - t)+ / (1 - level)`, whose mean is least, and equal to the CVaR, at the best `t`."""
+    excess = node("max", difference(tail.loss, threshold), 0.0)
+    return node("add", threshold, node("div", excess, difference(1.0, tail.level)))
+
+
+def weighted_terms(
+    table: Table, objective: Objective, plane: Plane, varying: bool
+) -> Iterator[tuple[Formula, Quantity]]:
+    """Terms, each with a weight for every atom, whose sum is at most `objective`; if `varying`, at any decision."""
+    numbers, weights = table.numbers, table.weights
+    yield objective.mean, weights
+    for tail in objective.tails:
+        weight, level, key = table(tail.weight), table(tail.level), (tail.loss, tail.level)
+        numbers.require((level >= 0) & (level < 1), "The level of a CVaR is outside [0, 1).")
+        if key in plane.thresholds and np.all(weight < 0):
+            yield above_threshold(tail, plane.thresholds[key]), weight * weights
+        elif key in plane.tails and np.all((level > 0) & (weight > 0)):
+            yield tail.loss, weight * weights * _tail_density(table, plane.tails[key], 1 - level)
+        else:
+            numbers.require(
+                (weight >= 0) | (level <= 0) | (not is_random(tail.loss)), "A threshold is missing."
+            )
+            yield tail.loss, weight * weights
+    for weight, of in objective.deviations:
+        centred = table(of) - table.mean(table(of))
+        variance = table.mean(centred * centred)
+        if varying and decides(of):
+            numbers.require(table(weight) >= 0, _NOT_CONVEX)
+        if not np.all(variance <= 0):
+            root = numbers.root(variance)
+            deviation = (variance / root + root) / 2  # At least the true one.
+            added = table(weight) >= 0
+            numbers.require(added | (table(weight) <= 0), "The sign of a weight is in doubt.")
+            yield of, table(weight) * weights * centred / deviation * added
+            yield weight, weights * deviation * ~added
+
+
+def _tail_density(table: Table, shares: Array | Formula, mass: Quantity) -> Quantity:
+    """A density of at most `1 / mass` that is nearly in proportion to `shares`. CVaR is the best such mean."""
+    numbers = table.numbers
+    if not isinstance(shares, np.ndarray) and terms.degree(shares) and getattr(shares, "degree", 1):
+        raise Refused("The shares of a tail are no step function.")
+    given = numbers.given(shares) if isinstance(shares, np.ndarray) else table(shares)
+    numbers.require((given >= 0) & (given <= 1), "A share of a tail is outside [0, 1].")
+    given = given * mass / numbers.larger(table.mean(given), mass)
+    short = (mass - table.mean(given)) / (1 - table.mean(given))
+    return (given + (1 - given) * short) / mass
+
+
+def minorant(
+    table: Table, parts: Sequence[tuple[Formula, Quantity]], choices: Mapping[Node, Array] | None, line: Line
+) -> Affine:
+    """An affine function below the weighted sum of `parts`. Without `choices` only its value is wanted."""
+    numbers = table.numbers
+    value = numbers.total(reduce(operator.add, [weights * table(term) for term, weights in parts]))
+    found: dict[Formula, tuple[Quantity, Quantity]] = {}
+
+    def pass_on(term: Formula, weight: Quantity, size: Quantity) -> None:
+        if decides(term):
+            before = found.get(term)
+            found[term] = (weight, size) if before is None else (before[0] + weight, before[1] + size)
+
+    if choices is None:
+        return Affine(value, {}, {})
+    for term, weights in parts:
+        pass_on(term, weights, abs(weights))
+    for term in reversed(node("add", *(term for term, _ in parts)).schedule()[:-1]):
+        if term in found:
+            weight, size = found.pop(term)
+            rates, shortfall = _tangent(table, term, weight, choices.get(term), line)
+            value = value if shortfall is None else value - numbers.total(weight * shortfall)
+            for arg, rate in rates:
+                pass_on(arg, *((weight, size) if rate is None else (weight * rate, size * abs(rate))))
+    slopes = {d: numbers.total(weight) for d, (weight, _) in found.items()}
+    return Affine(value, slopes, {d: numbers.total(size) for d, (_, size) in found.items()})
+
+
+def _tangent(
+    table: Table, term: Node, weight: Quantity, shares: Array | None, line: Line
+) -> tuple[list[tuple[Formula, Quantity | None]], Quantity | None]:
+    """The rate of `term` in each argument, where None is 1, and how far it is above that affine function."""
+    numbers, args = table.numbers, term.args
+    if term.op == "add":
+        return [(arg, None) for arg in args], None
+    if term.op == "div":
+        return [(args[0], numbers.stated(1.0) / table(args[1]))], None
+    if term.op == "mul" and not all(map(decides, args)):
+        return [(args[0], table(args[1])), (args[1], table(args[0]))], None
+    if term.op in ("max", "min"):
+        side = 1 if term.op == "max" else -1
+        numbers.require(weight * side >= 0, _NOT_CONVEX)
+        values = [table(arg) for arg in args]
+        if shares is None:
+            best = np.argmax(np.broadcast_arrays(*(numbers.about(value * side) for value in values)), axis=0)
+            rates = [
+                numbers.choose(best == k, numbers.stated(1.0), numbers.stated(0.0)) for k in range(len(args))
+            ]
+        else:
+            rates = [numbers.given(row) for row in np.maximum(shares, 0.0)]
+            total = reduce(operator.add, rates)
+            rates = [rate / total for rate in rates]
+        gaps = [rate * (table(term) - value) for rate, value in zip(rates, values, strict=True)]
+        return list(zip(args, rates, strict=True)), reduce(operator.add, gaps)
+    if term.op == "mul" and (factor := proportion(term, line)):
+        numbers.require(weight * numbers.stated(factor) >= 0, _NOT_CONVEX)
+        return [(args[1], table(args[0]) * 2)], None
+    if term.op == "pow" and (exponent := int(args[1])):  # type: ignore[arg-type]
+        low, high = extent(args[0], line) if exponent % 2 else (0, 0)
+        numbers.require((weight >= 0) & (low >= 0) | (weight <= 0) & (high <= 0 < exponent % 2), _NOT_CONVEX)
+        return [(args[0], table(args[0]) ** (exponent - 1) * exponent)], None
+    numbers.require((abs(weight) <= 0) | (term.op == "pow"), _NOT_CONVEX)
+    return [], None

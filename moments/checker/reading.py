@@ -1,0 +1,109 @@
+"""The functions of a statement: its objective, to be made small, and its constraints, to be at most 0."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from dataclasses import replace
+from functools import cached_property
+from typing import NamedTuple
+
+from moments.language import terms
+from moments.language.objective import Objective
+from moments.language.statement import Knowledge, Statement
+from moments.language.terms import Node, Variable
+
+from .chance import Chance
+from .distributions import Ambiguity
+from .evidence import Plane
+from .exact import Refused, difference, node, stated
+from .piecewise import Line
+
+
+class Function(NamedTuple):
+    """The supremum of `objective` over `ambiguity`. A linear constraint may be an `equation`."""
+
+    ambiguity: Ambiguity
+    objective: Objective
+    equation: bool = False
+    chance: Chance | None = None
+    implied: Objective | None = None
+    comparison: Node | None = None
+
+
+class Reading:
+    """A statement at some `values` of its parameters."""
+
+    def __init__(self, statement: Statement, values: Mapping[Variable, float]) -> None:
+        self.statement, self.values = statement, values
+        self.decisions = [v for v in statement.variables if v.kind == "decision"]
+        #: Whether the lower end has to hold for every decision, and not just for the one that is shown.
+        self.varying = statement.sense not in ("sup", "inf") and statement.at is None
+        self.varying &= any(d.lower < d.upper for d in self.decisions)
+
+    @cached_property
+    def line(self) -> Line:
+        """For terms without decisions."""
+        return self.at({})
+
+    def at(self, decisions: Mapping[Variable, float]) -> Line:
+        return Line({v: stated(value) for v, value in (*self.values.items(), *decisions.items())})
+
+    @cached_property
+    def functions(self) -> list[Function]:
+        statement = self.statement
+        found = [
+            _function(
+                statement.known, statement.objective * -1.0 if statement.sign < 0 else statement.objective
+            )
+        ]
+        for limit in statement.limits:
+            objective, chance = limit.objective, Chance.read(limit, self.line)
+            bound = (
+                limit.bound
+                if objective.denominator is None
+                else node("mul", limit.bound, objective.denominator)
+            )
+            excess = _function(limit.known, replace(objective, mean=difference(objective.mean, bound)))
+            found.append(excess._replace(chance=chance, implied=chance.implied() if chance else None))
+        pending = list(statement.linear)
+        for event in pending:
+            if isinstance(event, Node) and event.op == "and":
+                pending += event.args
+            elif isinstance(event, Node) and event.op in (">=", "=="):
+                row = _function(Knowledge(), Objective(difference(*event.args[::-1])))
+                found.append(row._replace(equation=event.op == "==", comparison=event))
+            else:
+                found.append(_function(Knowledge(), Objective(node("not", event))))
+        return found
+
+    def below(self, plane: Plane) -> Objective:
+        """An objective that is, under any one distribution of the set, at most the function of `plane`."""
+        function = self.functions[plane.function]
+        if plane.function or self.statement.sense != "regret":
+            return function.implied or function.objective
+        (decision,), cost = self.decisions, function.objective.mean
+        if plane.hindsight is None or not decision.lower <= plane.hindsight <= decision.upper:
+            raise Refused("A regret needs a decision to compare with.")
+        other = terms.substitute(cost, {decision: plane.hindsight})
+        return (
+            Objective(cost, denominator=other)
+            if self.statement.relative
+            else Objective(difference(cost, other))
+        )
+
+    def require_in_range(self, decisions: Mapping[Variable, float]) -> None:
+        for d in self.decisions:
+            if not (d in decisions and math.isfinite(decisions[d]) and d.lower <= decisions[d] <= d.upper):
+                raise Refused(f"{d.name} has no value within its bounds.")
+        if self.statement.at is not None:
+            given, (chosen,) = (
+                self.line.number(self.statement.at),
+                [stated(decisions[d]) for d in self.decisions],
+            )
+            if abs(chosen - given) * 2**50 > abs(given):
+                raise Refused("The decision is not the one that was asked about.")
+
+
+def _function(known: Knowledge, objective: Objective) -> Function:
+    return Function(Ambiguity(known, objective.terms()), objective)

@@ -1,0 +1,87 @@
+"""A value of minus infinity: a decision with a finite worst case, and a direction that lowers it steadily."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+
+from moments.language import terms
+from moments.language.objective import Objective
+from moments.language.statement import Limit, Statement
+from moments.language.terms import Node, Symbol, Term, Variable
+
+from .evidence import Evidence
+from .exact import Refused
+from .reading import Reading
+from .structure import decides
+from .verdict import Verdict, check, judge
+
+#: The objective must fall by this share of its terms, which is far more than the constraints may be missed by.
+DESCENT = 1e-9
+
+
+class Recession:
+    """The `statement` that asks for the direction in which the objective falls fastest.
+
+    Each of its functions bounds how fast one of the given ones can rise in that direction, from any decision.
+
+    Raises:
+        Refused: if there is no such bound.
+    """
+
+    def __init__(self, reading: Reading) -> None:
+        self.reading, statement = reading, reading.statement
+        if statement.sense not in ("minimax", "maximin"):
+            raise Refused("Only a minimum over decisions can fall without end.")
+        ranges = {d: (-1.0 * math.isinf(d.lower) + 0.0, 1.0 * math.isinf(d.upper)) for d in reading.decisions}
+        self._steps = {
+            d: Variable(Symbol("decision", f"{d.name} step", ranges=(ends,))) for d, ends in ranges.items()
+        }
+        objective, *constraints = reading.functions
+        limits, linear = [], []
+        for function, limit in zip(constraints, statement.limits, strict=False):
+            if function.chance:
+                rate = Objective(terms.positive_part(self._rate(function.chance.loss, 1)))
+            else:
+                rate = self._objective(function.objective)
+            limits.append(Limit(limit.known, rate, 0.0, limit.label))
+        for function in constraints[len(limits) :]:
+            linear.append(Node(">=", (0.0, self._rate(function.objective.mean, 1))))
+            linear += [Node(">=", (self._rate(function.objective.mean, -1), 0.0))] * function.equation
+        self.statement = Statement(
+            statement.known, "minimax", self._objective(objective.objective), tuple(linear), tuple(limits)
+        )
+
+    def judge(self, start: Evidence, direction: Evidence) -> Verdict:
+        first, rate = judge(self.reading, start), check(self.statement, self.reading.values, direction)
+        if first.upper < math.inf and first.weights and rate.upper < -DESCENT * rate.size:
+            return Verdict(-math.inf, -math.inf)
+        return Verdict(refusals={"upper": "No direction is shown to improve the objective without end."})
+
+    def _objective(self, objective: Objective) -> Objective:
+        """CVaR is monotone and subadditive."""
+        tails = [tail for tail in objective.tails if decides(tail.loss)]
+        if objective.denominator is not None or any(decides(part.of) for part in objective.deviations):
+            raise Refused("The rate of a ratio or a Std is not bounded.")
+        if any(self.reading.line.number(tail.weight) < 0 for tail in tails):
+            raise Refused("The rate of a CVaR that is subtracted is not bounded.")
+        rates = tuple(tail._replace(loss=self._rate(tail.loss, 1)) for tail in tails)
+        return replace(objective, mean=self._rate(objective.mean, 1), tails=rates, deviations=())
+
+    def _rate(self, term: Term, side: int) -> Term:
+        """A bound from above (`side` 1) or below on the change of `term` in one step."""
+        if not isinstance(term, Node) or not decides(term):
+            return self._steps.get(term, 0.0)  # type: ignore[arg-type]
+        if term.op == "add":
+            return terms.add(*(self._rate(arg, side) for arg in term.args))
+        if term.op in ("max", "min"):
+            return Node("max" if side > 0 else "min", tuple(self._rate(arg, side) for arg in term.args))
+        if term.op not in ("mul", "div") or all(map(decides, term.args)):
+            raise Refused("The problem is not piecewise linear in its decisions.")
+        factor, rest = sorted(term.args, key=decides)
+        sides = [1, -1]
+        if terms.is_fixed(factor):
+            sides = [side if self.reading.line.number(factor) > 0 else -side]
+        rates = [Node(term.op, (self._rate(rest, s), factor)) for s in sides]
+        kinked = any(isinstance(part, Node) and part.op in ("max", "min") for part in terms.walk([rest]))
+        return terms.join("max" if side > 0 else "min", rates if kinked else rates[:1])

@@ -1,0 +1,211 @@
+"""Many rows of a sweep at once, in balls of floats. A row that these leave in doubt is left to rationals.
+
+The lower end is that of `lower`. For the upper end the slack is expanded into quadratics on intervals, whose
+coefficients and ends are balls: at each point it is at least one of the branches that are on offer there.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from functools import reduce
+from itertools import zip_longest
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from moments.language.statement import Statement
+from moments.language.terms import Node, Symbol, Variable
+
+from . import scale
+from .arithmetic import Ball, Floats
+from .evidence import Array, Dual, Evidence
+from .exact import Formula, Refused, difference
+from .lower import Lower
+from .piecewise import Line
+from .planes import above_threshold
+from .reading import Reading
+from .structure import is_random
+from .table import Table
+from .verdict import DECISION_MISS, Verdict
+
+_MAX_BRANCHES = 64
+
+
+class Branch(NamedTuple):
+    """A polynomial in the offset from a centre, on an interval of offsets that may be too wide, or empty."""
+
+    low: Any
+    high: Any
+    poly: list[Ball]
+
+
+def check_rows(
+    statement: Statement, values: Mapping[Variable, Array], evidence: Evidence
+) -> list[Verdict | None]:
+    """A verdict for each row, or None. Every number is a column of rows; the points have a first axis of them."""
+    reading, numbers, (dual,), (worst,) = (
+        Reading(statement, values),
+        Floats(),
+        evidence.bounds,
+        evidence.worst,
+    )  # type: ignore[arg-type]
+    assert worst is not None and worst.atoms is not None and isinstance(dual, Dual)
+    lower, count = Lower(reading, numbers, evidence.decisions), len(worst.atoms.points)
+    reading.line, lower.rates[0] = Line({}), dual.multipliers
+    with Verdict().trying("rows"):
+        (ambiguity, objective, *_), *constraints = reading.functions
+        plain = (
+            statement.sense != "regret"
+            and reading.varying == bool(reading.decisions)
+            and not statement.limits
+        )
+        if (
+            not plain
+            or len(ambiguity.randoms) != 1
+            or statement.known.matrices
+            or statement.known.shapes
+            or dual.faces
+        ):
+            raise Refused("Only rationals check this.")
+        floor, table = lower.floor(evidence.planes), lower.table(worst, objective)
+        top = -_least_slack(table, reading, dual)
+        for d, at in evidence.decisions.items():
+            numbers.require((d.lower <= at) & (at <= d.upper), "A decision is out of bounds.")
+        for k, function in enumerate(constraints, start=1):
+            row = table(function.objective.mean)
+            excess = abs(row) if function.equation else numbers.larger(row, Ball(0.0))
+            numbers.require(
+                excess <= table.size(function.objective.mean) * DECISION_MISS, "A constraint is missed."
+            )
+            top = top + excess * abs(floor.prices.get(k, Ball(0.0)))
+        low, high, sizes = Ball.of(floor.value).low, top.high, scale.variation(table, objective)
+        sound = (numbers.sound & (low <= high)).ravel().tolist()
+        columns = [
+            np.broadcast_to(x, (count, 1)).ravel().tolist()
+            for x in (low, high, sizes, *evidence.decisions.values())
+        ]
+        return [
+            Verdict(least, most, False, size, dict(zip(evidence.decisions, chosen, strict=True)))
+            if held
+            else None
+            for held, least, most, size, *chosen in zip(sound, *columns, strict=True)
+        ]
+    return [None] * count
+
+
+def _least_slack(table: Table, reading: Reading, dual: Dual) -> Ball:
+    (ambiguity, objective, *_), numbers = reading.functions[0], table.numbers
+    if objective.denominator is not None or objective.deviations:
+        raise Refused("Only rationals check this.")
+    (x,) = ambiguity.randoms
+    expand = _Expansion(table, table.mean(table(x)).mid)
+    parts = [(Ball(-1.0), objective.mean)]
+    for tail in objective.tails:
+        threshold = Variable(Symbol("decision", "threshold"))
+        table.columns[threshold] = numbers.given(dual.thresholds[tail[1:]])  # type: ignore[index]
+        numbers.require(table(tail.weight) > 0, "A CVaR is subtracted.")
+        parts.append((-table(tail.weight), above_threshold(tail, threshold)))
+    for (row, equality), multiplier in zip(ambiguity.rows, dual.multipliers, strict=True):
+        numbers.require(equality or multiplier >= 0, "A multiplier is negative.")
+        parts.append((Ball(multiplier), row))
+    support = [branch._replace(poly=[]) for branch in expand(ambiguity.support) if branch.poly[0].high.any()]
+    slack = reduce(
+        _added,
+        (_times(expand(term), [Branch(-math.inf, math.inf, [weight])]) for weight, term in parts),
+        support,
+    )
+    return Ball(reduce(np.minimum, map(_least, slack)))
+
+
+class _Expansion:
+    def __init__(self, table: Table, center: Array) -> None:
+        self.table, self.center = table, center
+
+    def __call__(self, term: Formula) -> list[Branch]:
+        if not is_random(term):
+            return [Branch(-math.inf, math.inf, [self.table(term)])]
+        if not isinstance(term, Node):
+            return [Branch(-math.inf, math.inf, [Ball(self.center), Ball(1.0)])]
+        args = (
+            [self(arg) for arg in term.args] if term.op != "pow" else [self(term.args[0])] * int(term.args[1])
+        )  # type: ignore[arg-type]
+        match term.op:
+            case "add":
+                return reduce(_added, args)
+            case "mul" | "and" | "pow":
+                return reduce(_times, args or [self(1.0)])
+            case "div":
+                return _times(args[0], [Branch(-math.inf, math.inf, [Ball(1.0) / self.table(term.args[1])])])
+            case "not":
+                return self(difference(1.0, term.args[0]))
+            case "max" | "or" | "min":
+                order = slice(None, None, -1 if term.op == "min" else 1)
+                return reduce(lambda left, right: _split(left, right, lambda *pair: pair[order]), args)
+            case ">=" | ">":
+                return _split(*args, lambda *_: ([Ball(1.0)], [Ball(0.0)]))  # type: ignore[call-arg]
+        raise Refused("Only rationals check an equation.")
+
+
+def _pairs(left: list[Branch], right: list[Branch]) -> list[tuple[Any, Any, list[Ball], list[Ball]]]:
+    found = [
+        (np.maximum(a.low, b.low), np.minimum(a.high, b.high), a.poly, b.poly) for a in left for b in right
+    ]
+    if len(found := [pair for pair in found if not np.all(pair[0] > pair[1])]) > _MAX_BRANCHES:
+        raise Refused("There are too many branches.")
+    return found
+
+
+def _sum(one: list[Ball], other: list[Ball]) -> list[Ball]:
+    return [a if b is None else b if a is None else a + b for a, b in zip_longest(one, other)]
+
+
+def _added(left: list[Branch], right: list[Branch]) -> list[Branch]:
+    return [Branch(low, high, _sum(a, b)) for low, high, a, b in _pairs(left, right)]
+
+
+def _times(left: list[Branch], right: list[Branch]) -> list[Branch]:
+    return [
+        Branch(low, high, reduce(_sum, ([Ball(0.0)] * k + [c * d for d in b] for k, c in enumerate(a))))
+        for low, high, a, b in _pairs(left, right)
+    ]
+
+
+def _split(left: list[Branch], right: list[Branch], outcomes: Any) -> list[Branch]:
+    """The first of `outcomes(a, b)` where `a` may be at least `b`, and the second where it may be at most."""
+    found = []
+    for low, high, a, b in _pairs(left, right):
+        height, slope, *higher = *_sum(a, [-c for c in b]), Ball(0.0)
+        if higher[:-1]:
+            raise Refused("Only rationals find a curved breakpoint.")
+        root = -height / slope
+        for side, poly in zip((1, -1), outcomes(a, b), strict=True):
+            never = (abs(slope) <= 0) & (height * side < 0)
+            first = np.where(slope * side > 0, np.maximum(low, root.low), np.where(never, math.inf, low))
+            last = np.where(slope * side < 0, np.minimum(high, root.high), np.where(never, -math.inf, high))
+            found.append(Branch(first, last, poly))
+    return found
+
+
+def _least(branch: Branch) -> Array:
+    """A lower bound on a quadratic, from its tangent at the point of the interval nearest to its vertex."""
+    if len(branch.poly) > 3:
+        raise Refused("Only rationals check a higher degree.")
+    c, b, a = [*branch.poly, Ball(0.0), Ball(0.0)][:3]
+    found, convex = [], a > 0
+    for end, inward in ((branch.low, 1), (branch.high, -1)):  # A concave one is least at an end.
+        t = np.where(np.isfinite(end), end, 0.0)
+        level = (a >= 0) & (b * inward <= 0)
+        found.append(
+            np.where(np.isfinite(end), ((a * t + b) * t + c).low, np.where(level, math.inf, -math.inf))
+        )
+    concave = np.minimum(
+        np.minimum(*found), np.where(np.isinf(branch.low) & np.isinf(branch.high), c.low, math.inf)
+    )
+    t = np.clip(np.nan_to_num(-b.mid / (2 * a.mid)), branch.low, branch.high)
+    height, slope = (a * t + b) * t + c, a * t * 2 + b
+    held = ((t == branch.low) & (slope >= 0)) | ((t == branch.high) & (slope <= 0))
+    curved = np.where(held, height.low, (height - slope * slope / (a * 4)).low)
+    return np.where(
+        branch.low > branch.high, math.inf, np.where(convex, curved, np.where(a <= 0, concave, -math.inf))
+    )

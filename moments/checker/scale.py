@@ -1,0 +1,88 @@
+"""What the width of a bracket is measured against. It comes from the objective and the distribution alone."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from moments.language import terms
+from moments.language.evaluate import evaluate
+from moments.language.objective import Objective
+
+from .distributions import Feasible
+from .exact import Formula, nearest
+from .structure import is_random, summands
+from .table import Table, floats
+
+#: A term that does not vary counts with this share of its size: enough that its last digits leave a bracket narrow.
+CONSTANT_SHARE = 1e-8
+#: Atoms that are all at one point are taken to spread by this share of their size, or of 1 if that is 0.
+POINT_SPREAD = 1e-6
+
+
+def _parts(objective: Objective) -> list[tuple[Formula, Formula]]:
+    return [(1.0, objective.mean), *(part[:2] for part in (*objective.tails, *objective.deviations))]
+
+
+def _denominator(table: Table, objective: Objective) -> Any:
+    return 1.0 if objective.denominator is None else abs(floats(table.mean(table(objective.denominator))))
+
+
+def term_size(table: Table, objective: Objective) -> Any:
+    """The mean absolute size of the objective's terms."""
+    return sum(floats(abs(table(weight)) * table.size(term)) for weight, term in _parts(objective))
+
+
+def variation(table: Table, objective: Objective) -> Any:
+    """The mean absolute value of the objective, or how much its terms vary about their means if that is more."""
+    weights, found = floats(table.weights), 0.0
+
+    def mean_size(values: Any) -> Any:
+        return (weights * abs(floats(values))).sum(axis=-1, keepdims=True)
+
+    for k, (weight, term) in enumerate(_parts(objective)):
+        parts = [table(factor) * table(part) for factor, part in summands(term)]
+        varying = sum(mean_size(part - table.mean(part)) for part in parts)
+        whole = mean_size(table(term)) if k <= len(objective.tails) else 0.0
+        size = np.maximum(np.maximum(whole, varying), CONSTANT_SHARE * sum(map(mean_size, parts)))
+        found = found + abs(floats(table(weight))) * size
+    return found / _denominator(table, objective)
+
+
+def change(law: Feasible, table: Table, objective: Objective) -> float:
+    """For a bound of 0: how much the objective changes over the spread of the atoms; 1 for a probability.
+
+    The spread is the standard deviation only if a moment above the first is tight, so that no slack
+    constraint can widen it. Otherwise it is the mean absolute deviation.
+    """
+    randoms, weights = law.ambiguity.randoms, floats(table.weights)
+    values = {v: floats(column) for v, column in table.columns.items()}
+    pairs = zip(law.ambiguity.rows, law.tight, strict=True)
+    power = 2 if any(terms.degree(row) > 1 and np.all(tight) for (row, _), tight in pairs) else 1
+    centers = {x: weights @ values[x] for x in randoms}
+    spreads = {x: (weights @ abs(values[x] - centers[x]) ** power) ** (1 / power) for x in randoms}
+    found = 0.0
+    for weight, term in _parts(objective):
+        term = terms.fold(
+            term,
+            lambda x: x if isinstance(x, float | tuple) else nearest(x),
+            lambda n, a: terms.Node(n.op, tuple(a)),
+        )
+        events = [
+            factor for factor, part in summands(term) if is_random(part) and not getattr(part, "degree", 1)
+        ]
+        size = sum(abs(evaluate(factor, values)) for factor in events)
+        for reach in (1.0, 1e1, 1e3, 1e6) if randoms else ():
+            steps = reach * np.hstack(
+                [np.zeros((len(randoms), 1)), np.eye(len(randoms)), -np.eye(len(randoms))]
+            )
+            units = {x: spreads[x] or POINT_SPREAD * (abs(centers[x]) or 1.0) for x in randoms}
+            nearby = evaluate(
+                term,
+                values | {x: centers[x] + units[x] * step for x, step in zip(randoms, steps, strict=True)},
+            )
+            if size := max(size, np.ptp(nearby) / reach ** max(terms.degree(term), 1)):
+                break
+        found += np.sum(abs(floats(table(weight))) * size / _denominator(table, objective))
+    return float(found)

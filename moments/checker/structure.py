@@ -1,0 +1,145 @@
+"""What can be read off a term: its summands, its range, and whether it is convex in the decisions."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Hashable
+from fractions import Fraction
+from typing import Any, NamedTuple
+
+from flint import fmpq
+
+from moments.language import terms
+from moments.language.objective import Objective
+from moments.language.terms import Node, Variable
+
+from .exact import Formula, Rational, node, stated
+from .piecewise import Line
+
+
+def decides(term: Formula) -> bool:
+    return "decision" in terms.kinds(term)
+
+
+def is_random(term: Formula) -> bool:
+    return "random" in terms.kinds(term)
+
+
+def summands(term: Formula) -> list[tuple[Formula, Formula]]:
+    """`term` as a sum of products, in order. The first factor of each holds nothing but parameters."""
+    found, pending = [], [(1.0, term)]
+    while pending:
+        factor, part = pending.pop()
+        op = part.op if isinstance(part, Node) and not terms.is_fixed(part) else None
+        if op == "add":
+            pending += [(factor, arg) for arg in part.args[::-1]]
+        elif op == "div":
+            pending.append((node("div", factor, part.args[1]), part.args[0]))
+        elif op == "mul" and any(map(terms.is_fixed, part.args)):
+            varying, fixed = sorted(part.args, key=terms.is_fixed)
+            pending.append((fixed if factor == 1.0 else node("mul", factor, fixed), varying))
+        else:
+            found.append((factor, part))
+    return found
+
+
+class Sum(NamedTuple):
+    """`constant + sum(weight * term)`. Terms that are written alike share a key in `parts`."""
+
+    constant: Rational
+    parts: dict[Hashable, tuple[Rational, Formula]]
+
+    @classmethod
+    def of(cls, term: Formula, line: Line) -> Sum:
+        constant, parts = fmpq(0), dict[Hashable, tuple[Rational, Formula]]()
+        for factor, part in summands(term):
+            if terms.is_fixed(part):
+                constant += line.number(factor) * line.number(part)
+                continue
+            key = part
+            if isinstance(part, Node):
+                keys = [cls.of(arg, line).key for arg in part.args]
+                key = part.op, frozenset(keys) if part.op in ("max", "min") else tuple(keys)
+            parts[key] = line.number(factor) + parts.get(key, (0,))[0], part
+        return cls(constant, {key: part for key, part in parts.items() if part[0]})
+
+    @property
+    def key(self) -> Hashable:
+        return self.constant, frozenset((key, weight) for key, (weight, _) in self.parts.items())
+
+    def slope_in(self, other: Sum) -> Rational | None:
+        """The factor that turns `other` into this sum up to a constant, if there is one."""
+        if not self.parts or self.parts.keys() != other.parts.keys():
+            return None if self.parts else fmpq(0)
+        first, *rest = (weight / other.parts[key][0] for key, (weight, _) in self.parts.items())
+        return first if all(factor == first for factor in rest) else None
+
+
+def proportion(term: Node, line: Line) -> Rational:
+    """The number that the second argument of `term` is multiplied by to give the first, or 0."""
+    first, second = (Sum.of(arg, line) for arg in term.args[:2])
+    factor = first.slope_in(second) or fmpq(0)
+    return factor if first.constant == factor * second.constant else fmpq(0)
+
+
+def extent(term: Formula, line: Line) -> tuple[Any, Any]:
+    """Fractions or infinities between which `term` lies, for all variables within their declared ranges."""
+
+    def fraction(value: Rational) -> Fraction:
+        return Fraction(int(value.p), int(value.q))
+
+    if terms.is_fixed(term):
+        return fraction(line.number(term)), fraction(line.number(term))
+    if isinstance(term, Variable):
+        lower, upper = (end if math.isinf(end) else fraction(stated(end)) for end in (term.lower, term.upper))
+        return lower, upper
+    lows, highs = zip(*(extent(arg, line) for arg in term.args), strict=True)
+    match term.op:
+        case "add":
+            return sum(lows), sum(highs)
+        case "max":
+            return max([*lows, *[0] * (proportion(term, line) < 0)]), max(highs)
+        case "min":
+            return min(lows), min([*highs, *[0] * (proportion(term, line) < 0)])
+        case "mul" | "div":
+            others = (lows[1], highs[1]) if term.op == "mul" else (1 / lows[1],)
+            corners = [a * b if a and b else 0 for a in (lows[0], highs[0]) for b in others]
+            return min(corners), max(corners)
+        case "pow":
+            corners = [end ** int(lows[1]) for end in (lows[0], highs[0], max(lows[0], min(0, highs[0])))]
+            return min(corners), max(corners)
+    return 0, 1
+
+
+def is_convex(term: Formula, line: Line, sign: int = 1) -> bool:
+    """Whether the rules of composition show `sign * term` to be convex in the decisions at every draw."""
+    if not isinstance(term, Node) or not decides(term):
+        return True
+    if term.op == "add" or term.op == ("max" if sign > 0 else "min"):
+        return all(is_convex(arg, line, sign) for arg in term.args)
+    if term.op in ("mul", "div") and not all(map(decides, term.args)):
+        factor, rest = sorted(term.args, key=decides)
+        low, high = extent(factor, line)
+        return (high <= 0 or is_convex(rest, line, sign)) and (low >= 0 or is_convex(rest, line, -sign))
+    if term.op == "mul":
+        factor, base, exponent = proportion(term, line), term.args[1], 2
+    elif term.op == "pow":
+        factor, base, exponent = 1, term.args[0], int(line.number(term.args[1]))
+    else:
+        return False
+    low, high = extent(base, line)
+    rising = high > 0 and sign * factor > 0 and is_convex(base, line)
+    falling = low < 0 and sign * factor * (-1) ** exponent > 0 and is_convex(base, line, -1)
+    return not exponent or ((high <= 0 or rising) and (low >= 0 or falling))
+
+
+def has_convex_worst_case(objective: Objective, line: Line, sign: int) -> bool:
+    """Whether `objective` is convex in the decisions under every distribution; `sign` is its denominator's."""
+    if objective.denominator is not None:
+        return not decides(objective.denominator) and is_convex(objective.mean, line, sign)
+    parts = [(part[0], part[1]) for part in (*objective.tails, *objective.deviations) if decides(part[1])]
+    return (
+        is_convex(objective.mean, line)
+        and all(line.number(weight) >= 0 and is_convex(term, line) for weight, term in parts)
+        and all(is_convex(part.of, line, -1) for part in objective.deviations)
+    )

@@ -1,0 +1,102 @@
+"""Weighted points, at which terms are evaluated and averaged."""
+
+from __future__ import annotations
+
+import operator
+from collections.abc import Mapping, Sequence
+from functools import reduce
+from typing import Any
+
+import numpy as np
+
+from moments.language import terms
+from moments.language.terms import Node, Variable
+
+from .arithmetic import Ball, Exact, Quantity
+from .exact import Formula, Refused, difference, nearest
+from .structure import summands
+
+#: An equation holds at an atom if it is missed by less than this share of its terms: no float lies on a circle.
+EQUATION_ROUNDING = 1e-14
+
+
+class Table:
+    """`columns` has each random variable at every atom, and one value for each decision and parameter.
+
+    Args:
+        equations: the events `==`. At an atom where one holds only to rounding, so does every comparison.
+    """
+
+    def __init__(
+        self,
+        numbers: Exact,
+        columns: Mapping[Variable, Quantity],
+        weights: Quantity,
+        equations: Sequence[Node] = (),
+    ) -> None:
+        self.numbers, self.columns, self.weights = numbers, columns, weights
+        self._done: dict[int, Quantity] = {}
+        self._alive: list[Formula] = []
+        self._rounded: Any = None
+        if equations and not isinstance(weights, Ball):
+            gaps = [self(test.args[0]) - self(test.args[1]) for test in equations]
+            near = [self._is_close(test) & (gap != 0) for test, gap in zip(equations, gaps, strict=True)]
+            self._rounded, self._done = reduce(operator.or_, near), {}
+
+    def __call__(self, term: Formula) -> Quantity:
+        self._alive.append(term)
+        return terms.fold(term, self._leaf, self._branch, self._done)
+
+    def forget(self, term: Formula) -> None:
+        """Free the values of a term that is needed no more, but not those of the parts it may share."""
+        for part in (term, *getattr(term, "args", ())):
+            self._done.pop(id(part), None)
+
+    def mean(self, values: Quantity) -> Quantity:
+        return self.numbers.total(self.weights * values)
+
+    def size(self, term: Formula) -> Quantity:
+        """The mean absolute size of the summands of `term`."""
+        return self.mean(self._magnitude(term))
+
+    def _magnitude(self, term: Formula) -> Quantity:
+        return reduce(operator.add, [abs(self(factor) * self(part)) for factor, part in summands(term)])
+
+    def _is_close(self, test: Node) -> Any:
+        gap = difference(*test.args)
+        return abs(self(gap)) <= self._magnitude(gap) * self.numbers.stated(EQUATION_ROUNDING)
+
+    def _leaf(self, leaf: Formula) -> Quantity:
+        if isinstance(leaf, Variable) and leaf not in self.columns:
+            raise Refused(f"{leaf.name} has no value.")
+        return self.columns[leaf] if isinstance(leaf, Variable) else self.numbers.stated(leaf)
+
+    def _branch(self, term: Node, args: list[Quantity]) -> Quantity:
+        numbers = self.numbers
+        match term.op:
+            case "add":
+                return reduce(operator.add, args)
+            case "mul" | "and":
+                return reduce(operator.mul, args)
+            case "max" | "or":
+                return reduce(numbers.larger, args)
+            case "min":
+                return -reduce(numbers.larger, [-arg for arg in args])
+            case "not":
+                return 1 - args[0]
+            case "div":
+                numbers.require(abs(args[1]) > 0, "A term divides by 0.")
+                return args[0] / args[1]
+            case "pow" if terms.is_fixed(term):
+                return numbers.real_power(*args)
+            case "pow":
+                return args[0] ** int(term.args[1])  # type: ignore[arg-type]
+        left, right = args
+        if self._rounded is not None and self._rounded.any():
+            left = numbers.choose(self._rounded & self._is_close(term), right, left)
+        return numbers.holds(term.op, left, right)
+
+
+def floats(values: Quantity) -> Any:
+    """The floats nearest to rationals, or the middles of balls."""
+    return values.mid if isinstance(values, Ball) else np.array([nearest(value) for value in values])

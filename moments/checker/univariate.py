@@ -1,0 +1,179 @@
+"""The upper end in one variable: the supremum of the integrand less the multipliers' combination.
+
+A symmetric distribution is a mixture of mirrored pairs of points, and a unimodal one a mixture of uniforms
+that start at the mode (Khintchine). So under a shape it is the mean over a pair or a uniform that is bounded.
+"""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Sequence
+from itertools import accumulate
+from typing import Any
+
+from flint import fmpq, fmpq_poly
+
+from .exact import Empty, Formula, Rational, Refused, stated
+from .minima import Low, lows
+from .piecewise import ONE, ZERO, Line, Piecewise, all_cuts, combine
+from .roots import Real, Root, X, enclosure
+
+#: How many times the interval round an irrational breakpoint is halved before a function is lowered on it.
+_HALVINGS = 160
+_CONSTANT = Piecewise((), (ONE,))
+
+
+class Shapes:
+    """The numbers of some shapes. `shares` has the probability of each distinct sample of a ball, in order."""
+
+    def __init__(self, line: Line, shapes: Sequence[Any]) -> None:
+        numbers = {shape.kind: line.number(shape.value) for shape in shapes}
+        self.center, self.mode, self.radius = map(numbers.get, ("symmetric", "unimodal", "wasserstein"))
+        mixed = len(numbers) > 1 and (self.radius is not None or self.center != self.mode)
+        if mixed or len(numbers) < len(shapes):
+            raise Refused("Only unimodal and symmetric, about one point, can be combined.")
+        if self.mode is not None and shapes[0].variable.integer:
+            raise Refused("unimodal needs a continuous variable.")
+        samples = shapes[0].samples if shapes else ()
+        self.shares = [(stated(x), fmpq(n, len(samples))) for x, n in sorted(Counter(samples).items())]
+
+
+class Univariate:
+    """The distributions on the event `support` under which the `rows` have mean 0, or at most 0."""
+
+    def __init__(
+        self, line: Line, support: Formula, rows: Sequence[Formula], shapes: Sequence[Any], integer: bool
+    ) -> None:
+        self.line, self.integer, self.shapes = line, integer, Shapes(line, shapes)
+        self.rows, self.support = [line.expand(row) for row in rows], line.expand(support)
+        #: What `averaged` is to be divided by.
+        self.length = _CONSTANT
+        center, mode = self.shapes.center, self.shapes.mode
+        if center is not None:
+            self.support = line.product(self.support, self._mirrored(self.support))
+            if integer and (2 * center).q != 1:
+                self.support = Piecewise((), (ZERO,))
+        if mode is not None:
+            self.support = _reachable(self.support, mode)
+            self.length = Piecewise([mode], [mode - X, ONE, X - mode])
+
+    def combination(self, multipliers: Sequence[Rational]) -> Piecewise:
+        line = self.line
+        parts = [
+            line.product(row, line.constant(y)) for row, y in zip(self.rows, multipliers, strict=False) if y
+        ]
+        return line.total(parts or [line.constant(0)])
+
+    def folded(self, function: Piecewise) -> Piecewise:
+        """Under symmetry, the mean over each point and its mirror image."""
+        if self.shapes.center is None:
+            return function
+        return self.line.combine(lambda one, other: (one + other) / 2, function, self._mirrored(function))
+
+    def averaged(self, function: Piecewise) -> Piecewise:
+        """`length` times the mean over the pair or the uniform that each point stands for; or a little less."""
+        function, mode = self.folded(function), self.shapes.mode
+        if mode is None:
+            return function
+        function = self.lowered(function, mode)
+        polys = [function.values[0].integral()]
+        for cut, poly in zip(function.cuts, function.values[2::2], strict=True):
+            primitive = poly.integral()
+            polys += [polys[-1], primitive + (polys[-1](cut) - primitive(cut))]
+        total = Piecewise(function.cuts, polys)
+        start, own = total.at(mode)(mode), function.at(mode)
+        return combine(
+            lambda p, side: side * (p - start) if side else own, total, Piecewise([mode], [-1, 0, 1])
+        )
+
+    def least(self, function: Piecewise, support: Piecewise) -> Low:
+        """The infimum of a function that is already averaged."""
+        if (low := self.least_if_any(function, support)) is None:
+            raise Empty("No point of the support is left.")
+        return low
+
+    def least_if_any(self, function: Piecewise, support: Piecewise) -> Low | None:
+        return min(
+            lows(function, self.length, support, self.integer)[1], key=lambda low: low.value, default=None
+        )
+
+    def least_by_sample(self, slack: Piecewise, price: Rational, support: Piecewise) -> list[Rational]:
+        """For each sample, the infimum of `slack + price * (|x - sample| - radius)`."""
+        samples, sides = [sample for sample, _ in self.shapes.shares], []
+        for side in (1, -1):
+            half = Piecewise([samples[::side][0]], [ZERO, ONE, ONE][::side])
+            tilted = combine(lambda poly, tilt=side * price * X: poly + tilt, slack)
+            cuts, found = lows(tilted, _CONSTANT, self.line.product(support, half), self.integer, samples)
+            regions: list[list[Rational]] = [[] for _ in range(2 * len(cuts) + 1)]
+            for low in found:
+                regions[low.region].append(low.value)
+            if self.shapes.radius:  # Else the mass stays where it is.
+                running = accumulate([[], *regions[::-side]], lambda best, own: sorted(best + own)[:1])
+                regions = list(running)[1:][::-side]
+            marks = Piecewise(cuts, regions)
+            sides.append([[value - side * price * x for value in marks.at(x)] for x in samples])
+        if not all(right or left for right, left in zip(*sides, strict=True)):
+            raise Empty("The mass of a sample can reach no point of the support.")
+        return [min(right + left) - price * self.shapes.radius for right, left in zip(*sides, strict=True)]
+
+    def supremum(self, integrand: Formula, multipliers: Sequence[Rational], support: Piecewise) -> Rational:
+        """The bound on the mean of `integrand` that `multipliers` give, for distributions on `support`."""
+        slack = self.line.difference(self.combination(multipliers), self.line.expand(integrand))
+        if not self.shapes.shares:
+            return -self.least(self.averaged(slack), support).value
+        floors = self.least_by_sample(slack, multipliers[-1], support)
+        return -sum(share * floor for (_, share), floor in zip(self.shapes.shares, floors, strict=True))
+
+    def zeros(
+        self, multipliers: Sequence[Rational], support: Piecewise, rounding: Rational
+    ) -> tuple[Rational, Piecewise]:
+        """The infimum of a combination, and the places where it is least: at most 0, but for `rounding`."""
+        function = self.averaged(self.combination(multipliers))
+        least = self.least(function, support).value
+        cuts, found = lows(function, self.length, support, self.integer)
+        kept = [low for low in found if low.attained and low.value <= max(least, 0) + rounding]
+        flat = {low.region for low in kept if low.flat}
+        points = all_cuts(low.point for low in kept if not low.flat)
+        regions = Piecewise(cuts, [ONE if k in flat else ZERO for k in range(2 * len(cuts) + 1)])
+        isolated = Piecewise(points, [ZERO, *[ONE, ZERO] * len(points)])
+        return least, combine(lambda one, other: one or other, regions, isolated)
+
+    def lowered(self, function: Piecewise, mode: Rational) -> Piecewise:
+        """A function with rational breakpoints, nowhere above `function` and with almost its integrals."""
+        cuts: list[Rational] = []
+        values = [function.values[0]]
+        for k, cut in enumerate(function.cuts):
+            near = function.values[2 * k : 2 * k + 3]
+            if not isinstance(cut, Root):
+                cuts.append(cut)
+                values += near[1:]
+                continue
+            while any(
+                cut.lower <= other <= cut.upper for other in (mode, *cuts[-1:], *function.cuts[k + 1 : k + 2])
+            ):
+                cut.halve()
+            for _ in range(_HALVINGS):
+                cut.halve()
+            reach = max(map(abs, enclosure(cut)))
+            floor = -max(fmpq_poly([abs(c) for c in poly.coeffs()])(reach) for poly in near) * ONE
+            cuts += enclosure(cut)
+            values += [floor, floor, floor, near[2]]
+        return Piecewise(cuts, values)
+
+    def _mirrored(self, function: Piecewise) -> Piecewise:
+        twice = 2 * self.shapes.center
+        return Piecewise(
+            [twice - cut for cut in function.cuts[::-1]], [p(twice - X) for p in function.values[::-1]]
+        )
+
+
+def _reachable(support: Piecewise, mode: Rational) -> Piecewise:
+    """The points `x` such that the support holds all but finitely many points between `mode` and `x`."""
+    sides = [Piecewise([mode], [ONE, support.at(mode), ONE])]
+    for lower, upper, held in support.spans():
+        if held.is_zero() and (lower is None or lower < mode):
+            first: Real = mode if upper is None else min(mode, upper)
+            sides.append(Piecewise([first], [ZERO, ONE, ONE]))
+        if held.is_zero() and (upper is None or upper > mode):
+            sides.append(Piecewise([mode if lower is None else max(mode, lower)], [ONE, ONE, ZERO]))
+    return combine(lambda *held: ONE if all(held) else ZERO, *sides)

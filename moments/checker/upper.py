@@ -1,0 +1,181 @@
+"""The upper end of each kind of objective, at fixed decisions, from bounds on means."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+from itertools import pairwise
+
+from flint import fmpq
+
+from moments.language import terms
+from moments.language.objective import Objective
+from moments.language.terms import Variable
+
+from .arithmetic import Exact
+from .evidence import Bound, DeviationCover, Dual, HindsightCover, RatioDual, ThresholdCover
+from .exact import Formula, Rational, Refused, binary, difference, node, stated
+from .hindsight import Hindsight
+from .means import Means
+from .piecewise import Line
+from .planes import above_threshold
+from .polytope import Polytope
+from .structure import Sum, is_random
+
+
+def ceiling(means: Means, objective: Objective, bound: Bound | None) -> Rational:
+    """A number that `objective` does not exceed under any distribution of the set."""
+    if objective.denominator is None and not any(map(is_random, objective.terms())):
+        return means.line.number(
+            node("add", objective.mean, *(node("mul", *tail[:2]) for tail in objective.tails))
+        )
+    if isinstance(bound, RatioDual) and objective.denominator is not None:
+        excess, floor = ratio_parts(means, objective, bound)
+        if floor <= 0:
+            raise Refused("The denominator is not shown to stay away from 0.")
+        return binary(bound.level) + max(excess, 0) / floor
+    if objective.denominator is None:
+        if isinstance(bound, Dual):
+            return _concave(means, objective, bound)
+        if isinstance(bound, ThresholdCover):
+            return _over_thresholds(means, objective, bound)
+        if isinstance(bound, DeviationCover):
+            return _over_deviations(means, objective, bound)
+    raise Refused("No certificate was found.")
+
+
+def ratio_parts(means: Means, objective: Objective, bound: RatioDual) -> tuple[Rational, Rational]:
+    """With the denominator made positive: the most that `E[f - level * g]` can be, and the least `E g`."""
+    sign = 1.0 if bound.sign > 0 else -1.0
+    excess = difference(objective.mean, node("mul", binary(bound.level), objective.denominator))
+    most = ceiling(means, Objective(node("mul", sign, excess)), bound.excess)
+    return most, -ceiling(means, Objective(node("mul", -sign, objective.denominator)), bound.floor)
+
+
+def _concave(means: Means, objective: Objective, dual: Dual) -> Rational:
+    """CVaR is at most the mean of `t + (f - t)+ / (1 - level)`, and Std that of `(f - c)**2 / 2s + s / 2`.
+
+    Where they are subtracted, CVaR is at least the mean, and Std at least 0.
+    """
+    parts, apart, number = [objective.mean], fmpq(0), means.line.number
+    for tail in objective.tails:
+        weight, level, bounding = number(tail.weight), number(tail.level), tail.loss
+        if not 0 <= level < 1:
+            raise Refused("The level of a CVaR is outside [0, 1).")
+        if weight > 0 and level and is_random(tail.loss):
+            bounding = above_threshold(tail, _given(dual.thresholds.get(tail[1:])))
+        parts.append(node("mul", weight, bounding))
+    for weight, of in objective.deviations:
+        if number(weight) > 0 and is_random(of):
+            center, spread = dual.deviations.get(of, (None, None))
+            square = node("pow", difference(of, _given(center)), 2.0)
+            if isinstance(spread, Dual):
+                variance = Exact().one(max(means.supremum(square, spread), 0))
+                apart += number(weight) * Exact().root(variance)[0] * (1 + fmpq(1, 2**60))
+            elif (spread := _given(spread)) > 0:
+                parts.append(node("mul", weight, node("add", node("div", square, 2 * spread), spread / 2)))
+            else:
+                raise Refused("A deviation is not positive.")
+    return apart + means.supremum(node("add", *parts) if len(parts) > 1 else objective.mean, dual)
+
+
+def _given(number: object) -> Rational:
+    if number is None:
+        raise Refused("The certificate lacks the threshold of a CVaR, or the centre of a Std.")
+    return stated(number)
+
+
+def least_tail(loss: Formula, level: Formula, low: float, high: float) -> Formula:
+    """At each point, the least of `t + (loss - t)+ / (1 - level)` over `t` from `low` to `high`."""
+    found = loss if math.isinf(low) else terms.join("max", (loss, low))
+    if math.isinf(high):
+        return found
+    excess = terms.positive_part(terms.subtract(loss, high))
+    return terms.add(found, terms.divide(terms.multiply(level, excess), terms.subtract(1.0, level)))
+
+
+def _over_thresholds(means: Means, objective: Objective, cover: ThresholdCover) -> Rational:
+    tails = [
+        tail for tail in objective.tails if tail[1:] == cover.tail and means.line.number(tail.weight) < 0
+    ]
+    ends = [-math.inf, *cover.cuts, math.inf]
+    if not tails or ends != sorted(ends) or not 0 <= means.line.number(tails[0].level) < 1:
+        raise Refused("The intervals do not cover the thresholds of a CVaR.")
+    (weight, loss, level), others = tails[0], list(objective.tails)
+    others.remove(tails[0])
+    found = []
+    for (low, high), bound in zip(pairwise(ends), cover.bounds, strict=True):
+        mean = node("add", objective.mean, node("mul", weight, least_tail(loss, level, low, high)))
+        found.append(ceiling(means, replace(objective, mean=mean, tails=tuple(others)), bound))
+    return max(found)
+
+
+def _over_deviations(means: Means, objective: Objective, cover: DeviationCover) -> Rational:
+    line, others = means.line, list(objective.deviations)
+    parts = [part for part in others if part.of == cover.of and line.number(part.weight) < 0]
+    if not parts or not cover.scale > 0:
+        raise Refused("No Std is subtracted.")
+    others.remove(parts[0])
+    rest, u = (
+        replace(objective, deviations=tuple(others)),
+        node("div", difference(cover.of, cover.center), cover.scale),
+    )
+    k, floor = -line.number(parts[0].weight) * stated(cover.scale), binary(cover.floor)
+    most = ceiling(means, rest, cover.box[0])
+    if len(cover.box) > 1:
+        ends = [
+            s * ceiling(means, Objective(node("mul", float(s), u)), b)
+            for s, b in zip((-1, 1), cover.box[1:], strict=True)
+        ]
+        polytope = Polytope(k, floor, most, ends)
+    elif cover.planes:
+        polytope = Polytope(k, floor, most, None, affine_in(line, rest, u))
+    else:
+        return most
+    for share, weight, center, bound in cover.planes:
+        penalty = node("mul", weight, node("pow", difference(u, center), 2.0))
+        part = rest if share else Objective()
+        plane = replace(part, mean=difference(part.mean, penalty))
+        polytope.bound(int(bool(share)), weight, center, ceiling(means, plane, bound))
+    return min(most, max([floor, *(binary(corner[0]) for corner in polytope.corners())]))
+
+
+def affine_in(line: Line, objective: Objective, u: Formula) -> tuple[Rational, Rational]:
+    """The slope, which is not 0, and the level of an objective that is an affine function of `E u`."""
+    mean, argument = Sum.of(objective.mean, line), Sum.of(u, line)
+    others = any(line.number(part.weight) for part in (*objective.tails, *objective.deviations))
+    if others or not (slope := mean.slope_in(argument)):
+        raise Refused("The mean is no multiple of the argument of the Std.")
+    return slope, mean.constant - slope * argument.constant
+
+
+def regret(
+    means: Means, cost: Formula, decision: Variable, relative: bool, cover: HindsightCover
+) -> Rational:
+    """A bound on the worst regret of the decision that `means` is at."""
+    level, places = cover.level if relative else 1.0, [place for place, _ in cover.knots]
+    if len(means.ambiguity.randoms) != 1 or not places or places != sorted(set(places)):
+        raise Refused("A regret is bounded above in one variable, between decisions that are in order.")
+    hindsight = Hindsight(means.univariate, means.ambiguity.randoms[0], cost, decision, level)
+    for side, last, end, inner in zip(
+        (-1, 1), (places[0], places[-1]), (decision.lower, decision.upper), cover.beyond, strict=True
+    ):
+        if side * last < side * end:  # A convex cost that has begun to rise goes on rising.
+            if inner is None or not side * inner[0] < side * last:
+                raise Refused("The decisions do not cover their range.")
+            fall = difference(*(terms.substitute(cost, {decision: place}) for place in (inner[0], last)))
+            if ceiling(means, Objective(fall), inner[1]) > 0:
+                raise Refused("The expected cost is not shown to rise past the last decision.")
+    found, knots = [], []
+    for place, dual in cover.knots:
+        if not isinstance(dual, Dual) or dual.faces:
+            raise Refused("A regret needs certificates that hold on the whole support.")
+        found.append(means.supremum(hindsight.gap(place), dual))
+        knots.append((place, hindsight.centred(place, means.multipliers(dual.multipliers))))
+    excess = max([*found, *(height for pair in pairwise(knots) for height, _ in hindsight.between(*pair))])
+    if not relative:
+        return excess
+    # From cost - level * other <= excess < least <= cost, the ratio is at most level / (1 - excess / least).
+    if (least := -ceiling(means, Objective(node("mul", -1.0, cost)), cover.least)) <= max(excess, 0):
+        raise Refused("The expected cost is not shown to stay above 0.")
+    return stated(level) / (1 - max(excess, 0) / least)

@@ -1,0 +1,271 @@
+"""The ends that evidence supports. This is the only way by which a number reaches a solution."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from flint import fmpq
+
+from moments.language.statement import Statement
+from moments.language.terms import Term, Variable
+
+from . import scale, upper
+from .arithmetic import Ball, Exact, Floats, Quantity
+from .distributions import Ambiguity, Feasible, Known
+from .evidence import Dual, EndpointCover, Evidence, HindsightCover, RatioDual
+from .exact import Empty, Rational, Refused, binary, nearest, rounded, stated
+from .lower import Lower
+from .means import LARGE, Means
+from .piecewise import Line
+from .reading import Reading
+from .structure import has_convex_worst_case
+from .table import floats
+
+#: A decision may miss a constraint by this share of the constraint's terms. What that is worth is added.
+DECISION_MISS = 1e-12
+#: Where the objective has no size at all, the terms of the constraints that bind count with this share.
+BINDING_SHARE = 1e-6
+#: Past this many pairs of an atom and a constraint, what floats do not show is refused.
+_MAX_EXACT = 2_000_000
+
+
+@dataclass
+class Verdict:
+    """A bracket on a minimum over decisions of a supremum. An end that evidence does not show is infinite.
+
+    Attributes:
+        infeasible: no decision meets the constraints.
+        scale: what the width is measured against, if that is more than the ends.
+        decisions: none, unless they meet the constraints.
+        weights: for each of the worst distributions that meets its constraints, the weights that were checked.
+        reached: the objective under the worst distribution, at `decisions`.
+        rounded: moments that are only within rounding of the edge were read as on it.
+        refusals: why evidence was not accepted, by what it was for.
+    """
+
+    lower: float = -math.inf
+    upper: float = math.inf
+    infeasible: bool = False
+    scale: float = 0.0
+    decisions: Mapping[Variable, float] = field(default_factory=dict)
+    weights: dict[int, Any] = field(default_factory=dict)
+    reached: float | None = None
+    rounded: bool = False
+    refusals: dict[str, str] = field(default_factory=dict)
+
+    @property
+    def size(self) -> float:
+        return max([self.scale, *(abs(end) for end in (self.lower, self.upper) if math.isfinite(end))])
+
+    def is_narrow(self, tol: float) -> bool:
+        return self.lower == self.upper or self.upper - self.lower <= tol * self.size
+
+    @contextmanager
+    def trying(self, what: str) -> Iterator[None]:
+        """Evidence that is malformed is refused like any other that falls short."""
+        try:
+            with np.errstate(all="ignore"):
+                yield
+        except (Refused, ArithmeticError, LookupError, ValueError) as error:
+            self.refusals.setdefault(what, f"{error}" if isinstance(error, Refused) else "It is malformed.")
+
+
+def check(statement: Statement, values: Mapping[Variable, float], evidence: Evidence) -> Verdict:
+    """The ends that `evidence` shows for `statement.sign` times the value of `statement`."""
+    return judge(Reading(statement, values), evidence)
+
+
+def judge(reading: Reading, evidence: Evidence) -> Verdict:
+    planes = [plane for plane in (*evidence.planes, *evidence.worst) if plane and plane.atoms]
+    pairs = max(
+        (len(p.atoms.weights) * len(reading.functions[p.function].ambiguity.rows) for p in planes if p.atoms),
+        default=0,
+    )
+    ceilings = _Ceilings(reading, evidence)
+    if pairs > LARGE and not any(plane.escape for plane in planes) and not reading.statement.known.shapes:
+        verdict = _judge(reading, evidence, ceilings, Floats)
+        if pairs > _MAX_EXACT or not verdict.refusals.keys() & {"lower", "distribution"}:
+            return verdict
+    return _judge(reading, evidence, ceilings, Exact)
+
+
+def mean_bound(
+    values: Mapping[Variable, float], known: Known, integrand: Term, dual: Dual, exactly: bool = False
+) -> float:
+    """The bound that `dual` gives on one mean, for a method that has several certificates to choose from."""
+    with Verdict().trying("bound"):
+        means = Means(Line({v: stated(value) for v, value in values.items()}), Ambiguity(known, [integrand]))
+        try:
+            return rounded(means.supremum(integrand, dual, exactly), math.inf)
+        except Empty:
+            return -math.inf if exactly else math.inf
+    return math.inf
+
+
+def is_empty(values: Mapping[Variable, float], known: Known, dual: Dual) -> bool:
+    """Whether `dual` shows that no distribution meets `known`: it bounds the mean of 0 below 0."""
+    return mean_bound(values, known, 0.0, dual, exactly=True) < 0
+
+
+def is_infeasible(reading: Reading, part: Known, dual: Dual) -> bool:
+    """Whether `part` is part of what the statement knows, and `dual` shows that no distribution meets it."""
+    for known in (function.ambiguity.known for function in reading.functions):
+        same = (part.support, part.shapes) == (known.support, known.shapes)
+        if same and {*map(id, (*part.rows, *part.matrices))} <= {*map(id, (*known.rows, *known.matrices))}:
+            return is_empty(reading.values, part, dual)
+    return False
+
+
+class _Ceilings:
+    """For each function, a number that it does not exceed at the decisions of the evidence, if there is one."""
+
+    def __init__(self, reading: Reading, evidence: Evidence) -> None:
+        self.reading, self.evidence, self.notes = reading, evidence, Verdict()
+        self.found: dict[int, Rational] = {}
+        with self.notes.trying("decision"):
+            reading.require_in_range(evidence.decisions)
+            self.line = reading.at(evidence.decisions)
+            for k in range(1, len(reading.functions)):
+                self.found[k] = self._ceiling(k)
+        with self.notes.trying("upper"):
+            if "decision" not in self.notes.refusals:
+                self.found[0] = self._ceiling(0)
+
+    def _ceiling(self, k: int) -> Rational:
+        reading, function, statement = self.reading, self.reading.functions[k], self.reading.statement
+        bound, worst = (
+            some[k] if k < len(some) else None for some in (self.evidence.bounds, self.evidence.worst)
+        )
+        means = Means(self.line, function.ambiguity, worst.atoms if worst else None)  # type: ignore[union-attr]
+        try:
+            if (
+                k
+                and isinstance(bound, RatioDual)
+                and not bound.level
+                and function.objective.denominator is not None
+            ):
+                excess, floor = upper.ratio_parts(means, function.objective, bound)
+                if floor < 0:
+                    raise Refused("A denominator is not shown to keep its sign.")
+                return excess
+            if not k and statement.sense == "regret":
+                if not isinstance(bound, HindsightCover):
+                    raise Refused("No certificate was found.")
+                return upper.regret(
+                    means, function.objective.mean, *reading.decisions, statement.relative, bound
+                )  # type: ignore[call-arg,arg-type]
+            if not k and statement.sense in ("sup", "inf") and reading.decisions:
+                return self._best_case(bound)
+            return upper.ceiling(means, function.objective, bound)  # type: ignore[arg-type]
+        finally:
+            self.notes.rounded |= means.rounded
+
+    def _best_case(self, cover: object) -> Rational:
+        """A convex function is largest at an end."""
+        (decision, *others), function = self.reading.decisions, self.reading.functions[0]
+        if others or not isinstance(cover, EndpointCover):
+            raise Refused("No certificate was found.")
+        ends, sign = sorted({decision.lower, decision.upper}), getattr(cover.bounds[0], "sign", 1)
+        if len(ends) > 1 and not has_convex_worst_case(function.objective, self.line, sign):
+            raise Refused("The objective is not shown to be convex in the decision.")
+        return max(
+            upper.ceiling(
+                Means(self.reading.at({decision: end}), function.ambiguity), function.objective, bound
+            )
+            for end, bound in zip(ends, cover.bounds, strict=True)
+        )
+
+
+def _judge(
+    reading: Reading, evidence: Evidence, ceilings: _Ceilings, arithmetic: Callable[[], Exact]
+) -> Verdict:
+    verdict = Verdict(rounded=ceilings.notes.rounded, refusals=dict(ceilings.notes.refusals))
+    anchor = evidence.decisions or next((plane.at for plane in evidence.planes if plane.at), {})
+    lower, floor, laws = Lower(reading, numbers := arithmetic(), anchor), None, dict[int, Feasible]()
+    for k, bound in enumerate(evidence.bounds):
+        if (
+            k in ceilings.found
+            and isinstance(bound, Dual)
+            and not bound.faces
+            and not reading.functions[k].chance
+        ):
+            lower.rates[k] = bound.multipliers
+    with verdict.trying("lower"):
+        if not reading.varying and reading.decisions:
+            reading.require_in_range(evidence.decisions)
+        found = lower.floor(evidence.planes)
+        _require_sound(numbers)
+        floor, verdict.lower = (
+            found,
+            math.inf if found.value is None else rounded(_end(found.value, -1), -math.inf),
+        )
+        verdict.infeasible = found.value is None and all(plane.function for plane in evidence.planes)
+    for k, plane in enumerate(evidence.worst):
+        with verdict.trying("distribution"):
+            if plane is not None:
+                law = lower.law(k, plane.atoms)
+                _require_sound(numbers)
+                laws[k], verdict.weights[k] = law, floats(law.weights)
+    if reading.statement.sense == "regret" and 0 in laws:  # No decision does better than itself.
+        verdict.lower = max(verdict.lower, float(reading.statement.relative))
+    with verdict.trying("decision"):
+        if "decision" not in verdict.refusals:
+            worth = _worth_of_misses(lower, evidence, ceilings.found, laws, floor.prices if floor else {})
+            verdict.decisions = {d: evidence.decisions[d] for d in reading.decisions}
+            if 0 in ceilings.found:
+                verdict.upper = rounded(ceilings.found[0] + worth, math.inf)
+    if verdict.lower > verdict.upper:
+        return Verdict(refusals={"lower": "The two ends cross.", "upper": "The two ends cross."})
+    with verdict.trying("scale"):
+        if 0 in laws and (plane := evidence.worst[0]) and verdict.lower < verdict.upper:
+            table = lower.table(plane, objective := reading.below(plane))
+            verdict.scale = float(scale.variation(table, objective).item())
+            if verdict.lower <= 0 <= verdict.upper and not verdict.is_narrow(1e-9):
+                binding = BINDING_SHARE * floats(floor.size).item() if floor else 0.0
+                verdict.scale = max(verdict.scale, scale.change(laws[0], table, objective) or binding)
+            if verdict.upper == math.inf and "decision" not in verdict.refusals:
+                verdict.reached = nearest(_end(lower.affine(plane, varying=False).value, -1))
+    return verdict
+
+
+def _worth_of_misses(
+    lower: Lower,
+    evidence: Evidence,
+    excesses: Mapping[int, Rational],
+    laws: Mapping[int, Feasible],
+    prices: Mapping[int, Quantity],
+) -> Rational:
+    """What the objective gains by the constraints that the decisions only nearly meet."""
+    found, reading = fmpq(0), lower.reading
+    for k, function in enumerate(reading.functions):
+        excess = abs(excesses[k]) if function.equation else excesses.get(k, 0)
+        if not k or excess <= 0:
+            continue
+        if function.chance:
+            size = nearest(function.chance.weight * function.chance.risk)
+        elif k in laws or not function.ambiguity.randoms:
+            law = laws.get(k) or lower.law(k, None)
+            size = scale.term_size(
+                law.table(lower.decisions, function.objective.terms()), function.objective
+            ).item()
+        else:
+            size = abs(nearest(reading.at(evidence.decisions).number(reading.statement.limits[k - 1].bound)))
+        if not excess <= binary(DECISION_MISS * size):
+            raise Refused("The decisions miss a constraint.")
+        found += excess * _end(abs(prices[k]), 1) if k in prices else 0
+    return found
+
+
+def _require_sound(numbers: Exact) -> None:
+    if isinstance(numbers, Floats) and not numbers.sound.all():
+        raise Refused("Floating point does not show that the atoms meet the constraints.")
+
+
+def _end(value: Quantity, side: int) -> Rational:
+    """A rational on one side of a number."""
+    return binary((value.high if side > 0 else value.low).item()) if isinstance(value, Ball) else value[0]

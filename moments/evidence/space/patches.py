@@ -1,0 +1,133 @@
+"""Answering the checker, which makes cells of its own and asks for the evidence of each."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from flint import fmpq
+
+from moments.checker import evidence
+from moments.formulation.exact import Rational, to_float
+from moments.formulation.space.frame import Frame
+from moments.formulation.space.polynomials import Monomial, from_coefficients, ring
+from moments.formulation.space.regions import Condition, Relation, conflict, linked, where
+from moments.language.terms import Variable
+from moments.solvers.program import Array
+
+from .detail import Patch
+
+#: A patch is for a cell's slack if the two differ, at a random point, by less than this share of their terms.
+SAME_SLACK = 1e-9
+#: The most linear programs that look for conflicts among conditions.
+_MAX_PROGRAMS = 3000
+
+
+class Patches:
+    """The checker's `evidence.Patches`, from the identities that a relaxation has given."""
+
+    def __init__(
+        self,
+        randoms: tuple[Variable, ...],
+        frame: Frame,
+        patches: Sequence[Patch] = (),
+        hinges: evidence.Hinges | None = None,
+    ) -> None:
+        self.randoms, self.center, self.axes, self.hinges = randoms, frame.center, frame.spanning, hinges
+        self._patches, self._ring = patches, ring(len(randoms))
+        self._probe = np.random.default_rng(0).uniform(0.5, 1.5, len(randoms))
+        self._conditions: dict[int, tuple[Any, Condition]] = {}
+        self._conflicts: dict[frozenset[Condition], Mapping[Condition, Rational]] = {}
+        self._squares: dict[int, list[evidence.Square]] = {}
+        self._heights: dict[str, tuple[list[int], Array]] = {}
+
+    def conflict(self, sides: Mapping[int, Any]) -> Mapping[int, Rational]:
+        if len(sides) < 3:
+            return {}
+        numbers = {self._condition(side): k for k, side in sides.items()}
+        groups: dict[str, list[Condition]] = {}
+        for condition in numbers:
+            groups.setdefault(condition.name, []).append(condition)
+        equations = {}  # The checker has an equation as two opposite inequalities.
+        for name, (first, *other) in groups.items():
+            if other and first.level == other[0].level:
+                equations[first.tight()] = {c.side: numbers[c] for c in groups[name]}
+                groups[name] = [first.tight()]
+        if (suspects := linked(groups)) not in self._conflicts:
+            affordable = suspects and len(self._conflicts) < _MAX_PROGRAMS
+            self._conflicts[suspects] = conflict(sorted(suspects))[0] if affordable else {}
+        weights = self._conflicts[suspects].items()
+        return {
+            equations[c][1 if w > 0 else -1] if c in equations else numbers[c]: abs(w) for c, w in weights
+        }
+
+    def squares(self, slack: Mapping[Monomial, float], cell: Any) -> Sequence[evidence.Square]:
+        """Those of the patch whose slack this is, and whose conditions hold; the lowest if there are several."""
+        origin, probe = np.zeros(len(self._probe)), self._probe.copy()
+        for j, level in cell.pins.items():
+            origin[j] = probe[j] = to_float(level)
+        if (key := repr(sorted(cell.pins.items()))) not in self._heights:
+            fitting = [
+                k
+                for pinned, groups in self._by_pins.items()
+                for k in groups.get(repr([cell.pins.get(j) for j in pinned]), ())
+            ]
+            heights = [[_height(self._of(k), point) for point in (origin, probe)] for k in fitting]
+            self._heights[key] = fitting, np.reshape(heights, (-1, 2))
+        fitting, table = self._heights[key]
+        point = probe.tolist()
+        terms = [c * math.prod(point[j] for j in monomial) for monomial, c in slack.items() if monomial]
+        errors = abs(table[:, 1] - table[:, 0] - sum(terms))
+        same = errors <= SAME_SLACK * (sum(map(abs, terms)) + abs(table).sum(axis=1))
+        for place in np.lexsort((np.where(same, table[:, 0], errors), ~same))[: same.sum() + 8].tolist():
+            squares = self._of(fitting[place])
+            sides = (
+                side for s in squares for side in (*s.factors, *(-f for f in s.factors if s.root.ndim == 1))
+            )
+            if all(map(cell.implies, {id(side): side for side in sides}.values())):
+                return squares
+        return []
+
+    @cached_property
+    def _by_pins(self) -> dict[tuple[int, ...], dict[str, list[int]]]:
+        """The patches, by the coordinates that they fix and then by the values of those."""
+        found: dict[tuple[int, ...], dict[str, list[int]]] = {}
+        for k, patch in enumerate(self._patches):
+            pinned = tuple(sorted(patch.pinned))
+            found.setdefault(pinned, {}).setdefault(repr([patch.pinned[j] for j in pinned]), []).append(k)
+        return found
+
+    def _condition(self, side: Any) -> Condition:
+        if id(side) not in self._conditions:
+            (condition,) = where(side.poly, Relation.OPEN if side.strict else Relation.CLOSED) or ()
+            self._conditions[id(side)] = side, condition
+        return self._conditions[id(side)][1]
+
+    def _of(self, k: int) -> list[evidence.Square]:
+        if k not in self._squares:
+            self._squares[k] = list(self._factored(self._patches[k]))
+        return self._squares[k]
+
+    def _factored(self, patch: Patch) -> Iterator[evidence.Square]:
+        sides = [from_coefficients(self._ring, condition) for condition in patch.conditions]
+        for factor, basis, weights in patch.multiples:
+            yield evidence.Square([sides[factor]], basis, weights)
+        for factors, basis, gram in patch.squares:
+            units = np.sqrt(np.maximum(gram.diagonal(), 1e-300))
+            values, vectors = np.linalg.eigh(np.clip(gram / np.outer(units, units), -1, 1))
+            root = units[:, None] * vectors * np.sqrt(np.maximum(values, 0.0))
+            yield evidence.Square([sides[k] for k in factors], basis, root)
+
+
+def _height(squares: Sequence[evidence.Square], point: Array) -> float:
+    found, z = 0.0, point.tolist()
+    exact = [fmpq(*x.as_integer_ratio()) for x in z] or [fmpq(0)]
+    for factors, basis, root in squares:
+        value = np.array([math.prod(z[j] for j in monomial) for monomial in basis]) @ root
+        found += math.prod(to_float(side(*exact)) for side in factors) * (
+            value @ value if root.ndim == 2 else value
+        )
+    return found
