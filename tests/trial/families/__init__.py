@@ -1,0 +1,23 @@
+"""The families of problems. Each is a function of a generator and the units, and returns a `Case`."""
+
+from . import (  # noqa: F401  Importing a module registers its families.
+    boxes,
+    chance,
+    covariance,
+    drawn,
+    edges,
+    inequalities,
+    infeasible,
+    infinite,
+    limits,
+    newsvendors,
+    portfolios,
+    programs,
+    regret,
+    risk,
+    searched,
+    shapes,
+)
+from .registry import FAMILIES
+
+__all__ = ["FAMILIES"]
