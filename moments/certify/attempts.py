@@ -14,12 +14,15 @@ from moments.checker.arithmetic import Exact
 from moments.checker.evidence import Plane
 from moments.checker.lower import Lower
 from moments.checker.means import LARGE
-from moments.errors import InfeasibleError, ModelError
+from moments.errors import InfeasibleError, ModelError, MomentError
 from moments.evidence.outcome import Outcome
 from moments.evidence.solution import Solution
 from moments.formulation.game import Conflict
 from moments.language.statement import Statement
 from moments.objectives import Values
+from moments.objectives.adversary import Adversary
+from moments.objectives.fixed import worst
+from moments.objectives.games import is_certain
 from moments.solvers import Settings
 
 from .balance import balanced
@@ -101,9 +104,30 @@ def _checked(reading: Reading, outcome: Outcome, settings: Settings) -> Checked:
         ):
             break
     assert best is not None
+    if best.verdict.upper > outcome.upper + settings.tol * best.verdict.size / 10:
+        best = min(best, _at_decisions(reading, best, settings), key=lambda found: found.verdict.upper)
     if outcome.conflict:
         return best._replace(outcome=replace(outcome, note=_unconfirmed(outcome.conflict)))
     return best
+
+
+def _at_decisions(reading: Reading, found: Checked, settings: Settings) -> Checked:
+    """With certificates for the floats that the decisions were rounded to, and not for the method's own."""
+    outcome, evidence, verdict = found
+    if not (reading.varying and evidence.decisions) or reading.statement.sense == "regret":
+        return found
+    statement, bounds = reading.statement, list(evidence.bounds)
+    values = {**reading.values, **evidence.decisions}
+    with suppress(MomentError):
+        again = worst(statement.objective * statement.sign, Adversary(statement.known, values, settings))
+        bounds[0] = again.bound
+        if not is_certain(statement.objective):
+            outcome = replace(outcome, certificate=again.certificate)
+        for k, limit in enumerate(statement.limits if "decision" in verdict.refusals else (), start=1):
+            if not reading.functions[k].chance and limit.objective.denominator is None:
+                bounds[k : k + 1] = [worst(limit.objective, Adversary(limit.known, values, settings)).bound]
+    evidence = replace(evidence, bounds=bounds)
+    return Checked(outcome, evidence, judge(reading, evidence))
 
 
 def _planes(
@@ -143,7 +167,6 @@ def _merged(reading: Reading, one: Checked, other: Checked) -> Checked:
         replace(plane, at=plane.at or bottom.evidence.decisions) if reading.varying else plane
         for plane in bottom.evidence.planes
     ]
-    worst = [bottom.evidence.worst[0], *top.evidence.worst[1:]]
-    evidence = replace(top.evidence, planes=planes, worst=worst)
+    evidence = replace(top.evidence, planes=planes, worst=[bottom.evidence.worst[0], *top.evidence.worst[1:]])
     outcome = replace(top.outcome, distribution=bottom.outcome.distribution, attained=bottom.outcome.attained)
     return Checked(outcome, evidence, judge(reading, evidence))

@@ -16,7 +16,7 @@ import numpy as np
 from flint import fmpq, fmpq_mat
 
 from moments.checker.arithmetic import Germ
-from moments.checker.distributions import SOURCE, Feasible
+from moments.checker.distributions import SOURCE, Feasible, Law
 from moments.checker.evidence import Escape, Plane
 from moments.checker.exact import Formula, Rational, node
 from moments.checker.lower import Lower
@@ -54,10 +54,11 @@ def escapes(lower: Lower, plane: Plane, room: Room) -> Iterator[Plane]:
         law, lower.decisions | {d: lower.numbers.stated(x) for d, x in (plane.at or {}).items()}, room
     )
     for escape in filter(None, (rays.escape(target, held) for target in targets)):
-        far = [any(isinstance(x, Germ) and x.order > 0 for x in point) for point in escape.points]
-        shares = {
-            tail[1:]: 1.0 * np.array(far) if law.mode is None else node(">", tail.loss, 0.0) for tail in tails
-        }
+        far = np.array([any(isinstance(x, Germ) and x.order > 0 for x in point) for point in escape.points])
+        shares: dict[Any, Any] = {tail[1:]: node(">", tail.loss, 0.0) for tail in tails}
+        if tails and law.mode is None:
+            table = Law(law.ambiguity, escape, law.numbers, law.values).table(rays.decisions, [])
+            shares = {tail[1:]: 1.0 * (far & (table(tail.loss) > 0)) for tail in tails}
         yield replace(
             plane,
             atoms=room.atoms,

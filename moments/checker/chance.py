@@ -15,16 +15,12 @@ from .structure import Sum, decides, is_random, summands
 
 
 class Chance(NamedTuple):
-    """`loss` is positive, or also 0 unless `strict`, with probability at most `risk`.
-
-    The limit's excess is `weight` times that of the probability.
-    """
+    """`loss` is positive, or also 0 unless `strict`, with probability at most `risk`."""
 
     known: Knowledge
     loss: Term
     strict: bool
     risk: Rational
-    weight: Rational
 
     @classmethod
     def read(cls, limit: Limit, line: Line) -> Chance | None:
@@ -41,7 +37,11 @@ class Chance(NamedTuple):
         left, right, strict = *event.args, event.op == ">"
         if weight < 0:
             constant, weight, left, right, strict = constant + weight, -weight, right, left, not strict
-        return cls(limit.known, terms.subtract(left, right), strict, -constant / weight, weight)
+        return cls(limit.known, terms.subtract(left, right), strict, -constant / weight)
+
+    @property
+    def event(self) -> Node:
+        return Node(">" if self.strict else ">=", (self.loss, 0.0))
 
     @property
     def is_quadratic(self) -> bool:

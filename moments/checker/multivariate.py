@@ -35,9 +35,8 @@ from .piecewise import Line
 
 #: A coefficient of the identity may be off by this share of the terms that make it.
 RESIDUAL = 1e-12
-#: A multiplier whose whole row is below this share of the largest term is noise. A coefficient to which
-#: nothing else adds is measured against that largest term.
-NOISE = 1e-9
+#: One to which the integrand adds nothing may also be off by this share of the largest one, or of a jump.
+NOISE = 1e-13
 #: Integer variables are listed point by point if they have no more points than this, and are else relaxed.
 MAX_POINTS = 4096
 
@@ -101,12 +100,14 @@ class Multivariate:
             return -min(least_slack(self.cells, *part[:2], integrand, self.patches.hinges) for part in parts)
         floors, residuals = [], defaultdict[Monomial, float](float)
         pieces = self.cells.expand(integrand, 1)
+        levels = [constant_of(piece) for _, piece in pieces if piece.is_constant()] or [fmpq(0)]
+        jump = nearest(max(levels) - min(levels))
         for region, (total, rows), piece in self.cells.pairs([(part[0], part[1:]) for part in parts], pieces):
             cell = Cell(self.cells, region, self.cells.pins(region))
             slack = (total - piece).subs(cell.pins)
             floors.append(constant_of(slack))
             if not slack.is_constant():
-                residual = self._residual(cell, slack, piece, rows)
+                residual = self._residual(cell, slack, [piece, *rows], jump)
                 floors[-1] += binary(residual.pop(()))
                 residuals.update({m: abs(r) for m, r in residual.items() if abs(r) > residuals[m]})
         if not floors:
@@ -153,7 +154,7 @@ class Multivariate:
             raise Refused("A combination that is to confine the distribution may be negative.")
         return [cells.zero(factor) for factor, _ in factors]
 
-    def _residual(self, cell: Cell, slack: Polynomial, piece: Polynomial, rows: list[Polynomial]) -> Floats:
+    def _residual(self, cell: Cell, slack: Polynomial, parts: list[Polynomial], jump: float) -> Floats:
         """What the squares leave of `slack`; for the constant, what they take off it, rounded up."""
         given = float_coefficients(slack)
         residual, sizes = defaultdict(float, given | {(): 0.0}), defaultdict[Monomial, float](float)
@@ -167,12 +168,11 @@ class Multivariate:
         residual[()] -= 2.0**-48 * sizes[()]
         doubtful = [m for m, r in residual.items() if m and not abs(r) <= RESIDUAL * sizes[m]]
         if doubtful:
-            own, *others = (float_coefficients(poly.subs(cell.pins)) for poly in (piece, *rows))
-            largest = max(abs(c) for poly in (own, sizes, *others) for m, c in poly.items() if m)
-            others = [row for row in others if any(abs(c) > NOISE * largest for m, c in row.items() if m)]
+            piece, *rows = (float_coefficients(poly.subs(cell.pins)) for poly in parts)
+            largest = max(jump, *(abs(c) for poly in (piece, sizes, *rows) for m, c in poly.items() if m))
             for m in doubtful:
-                size = sum(abs(poly.get(m, 0.0)) for poly in (own, *others))
-                if not abs(residual[m]) <= RESIDUAL * (size + sizes[m] if size else largest):
+                size = sum(abs(poly.get(m, 0.0)) for poly in (piece, sizes, *rows))
+                if not abs(residual[m]) <= RESIDUAL * size + (0.0 if m in piece else NOISE * largest):
                     raise Refused("The certificate is not shown to lie above the integrand on every cell.")
         return residual
 

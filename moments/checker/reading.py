@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 from moments.language import terms
 from moments.language.objective import Objective
-from moments.language.statement import Knowledge, Statement
+from moments.language.statement import Knowledge, Limit, Statement
 from moments.language.terms import Node, Variable
 
 from .chance import Chance
@@ -57,15 +57,7 @@ class Reading:
                 statement.known, statement.objective * -1.0 if statement.sign < 0 else statement.objective
             )
         ]
-        for limit in statement.limits:
-            objective, chance = limit.objective, Chance.read(limit, self.line)
-            bound = (
-                limit.bound
-                if objective.denominator is None
-                else node("mul", limit.bound, objective.denominator)
-            )
-            excess = _function(limit.known, replace(objective, mean=difference(objective.mean, bound)))
-            found.append(excess._replace(chance=chance, implied=chance.implied() if chance else None))
+        found += map(self._limit, statement.limits)
         pending = list(statement.linear)
         for event in pending:
             if isinstance(event, Node) and event.op == "and":
@@ -76,6 +68,15 @@ class Reading:
             else:
                 found.append(_function(Knowledge(), Objective(node("not", event))))
         return found
+
+    def _limit(self, limit: Limit) -> Function:
+        if chance := Chance.read(limit, self.line):
+            excess = _function(limit.known, Objective(difference(chance.event, chance.risk)))
+            return excess._replace(chance=chance, implied=chance.implied())
+        objective, bound = limit.objective, limit.bound
+        if objective.denominator is not None:
+            bound = node("mul", bound, objective.denominator)
+        return _function(limit.known, replace(objective, mean=difference(objective.mean, bound)))
 
     def below(self, plane: Plane) -> Objective:
         """An objective that is, under any one distribution of the set, at most the function of `plane`."""

@@ -247,7 +247,7 @@ def _worth_of_misses(
         if not k or excess <= 0:
             continue
         if function.chance:
-            size = nearest(function.chance.weight * function.chance.risk)
+            size = nearest(function.chance.risk)
         elif k in laws or not function.ambiguity.randoms:
             law = laws.get(k) or lower.law(k, None)
             size = scale.term_size(

@@ -21,8 +21,9 @@ from .shapes import Shaping
 _BULK = 3.0
 #: Polynomials up to this degree are accurate over a whole cell.
 _LOW = 4
-#: An inequality that holds at the centre and for this many scales around it is first left out.
-VAST = 1e4
+#: An inequality is first left out if it holds at the centre, and for so many scales around it that their
+#: number to the power of its degree, or of 1.5 if that is more, exceeds this.
+VAST = 1e6
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,6 +82,10 @@ class Frame:
         return anchor, power_of_two(max(stretch, 1.0) if integer else stretch)
 
 
+def vast_reach(degree: int) -> float:
+    return float(VAST ** (1 / max(degree, 1.5)))
+
+
 def find_frame(
     rows: Sequence[Piecewise],
     equalities: Sequence[bool],
@@ -104,7 +109,10 @@ def find_frame(
         )
     unit = min(filter(None, [inner.scale * inner.grounded, *reaches]), default=math.inf)
     for k, reach in zip(capped, reaches, strict=True):
-        if VAST * unit < reach < math.inf and rows[k].at(inner.center)(inner.center) < 0:
+        if (
+            vast_reach(max(poly.degree() for poly in rows[k].values)) * unit < reach < math.inf
+            and rows[k].at(inner.center)(inner.center) < 0
+        ):
             loose.append(k)
     kept = [k for k in range(len(rows)) if k not in loose]
     return _frame(

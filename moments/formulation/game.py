@@ -37,7 +37,7 @@ class WorstCase:
         return cls(integrand, known.rows, known.matrices, known.support, known.shapes, label)
 
     def thresholds_at(self, values: Mapping[Variable, float]) -> dict[TailKey, float]:
-        return {tail: values[threshold] for tail, threshold in self.thresholds.items()}
+        return {tail: values[threshold] for tail, threshold in self.thresholds.items() if threshold in values}
 
     def terms(self) -> Iterator[Term]:
         yield self.integrand

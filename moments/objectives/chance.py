@@ -74,7 +74,7 @@ class Chance:
         """The worst probability. Its upper end is the checker's, which can be exactly 0 or the risk."""
         adversary, event = self.adversary.at(decisions), Node(">" if self.strict else ">=", (loss, 0.0))
         found = adversary.sup(event)
-        if isinstance(found.bound, Dual) and found.upper > self.risk:
+        if isinstance(found.bound, Dual):
             return replace(found, upper=mean_bound(adversary.values, adversary.known, event, found.bound))
         return found
 

@@ -89,7 +89,7 @@ class Faces:
         decisions = [rational(values[d]) for d in self.line.game.decisions]
         working = [size * value for value in measure.working(own)]
         multipliers = measure.multipliers(
-            outgrowing(measure, remains(program, measure, case), working, decisions)
+            outgrowing(measure, remains(program, measure, case), working, decisions, part.size)
         )
         found = [Dual(multipliers, thresholds=measure.case.thresholds_at(values))]
 

@@ -21,6 +21,9 @@ from moments.solvers.program import Array
 #: In a combination that is 0 where the distribution lives, a multiplier, a slope or a coefficient below this
 #: share of the largest multiplier is 0 but for rounding.
 VANISHING = 1e-7
+#: In a cell's own variable: a coefficient below this share of the integrand's size is 0 but for rounding, and
+#: an end further out than this makes rounding count.
+FLAT, FAR_END = 1e-14, 1e4
 
 #: A cell's number, and the one point of it that is left, or None for all of it.
 Remains = list[tuple[int, Rational | None]]
@@ -36,22 +39,39 @@ def remains(program: SemiInfinite, measure: Measure, case: int) -> Remains:
 
 
 def outgrowing(
-    measure: Measure, cells: Remains, working: list[Rational], decisions: Sequence[Rational] | None
+    measure: Measure,
+    cells: Remains,
+    working: list[Rational],
+    decisions: Sequence[Rational] | None,
+    size: float = 0.0,
 ) -> list[Rational]:
-    """The multipliers of the working rows, moved until no slack falls for ever; with no integrand if None."""
-    tails = [
-        tail for k, point in cells if point is None for tail in _tails(measure, k, decisions, len(working))
-    ]
-    if all(next(filter(None, (at(lead, working) for lead in tail)), 0) >= 0 for tail in tails):
+    """The multipliers of the working rows, moved until no slack falls for ever; with no integrand if None.
+
+    Leading coefficients that are 0 but for rounding, compared with `size`, are given the right sign too.
+    Far out, they would cost much more than rounding.
+    """
+    tails, flat = [], list[Affine]()
+    for k in (k for k, point in cells if point is None):
+        for tail, endless in _tails(measure, k, decisions, len(working)):
+            tails += [tail] * endless
+            for n, lead in zip(range(measure.cells[k].degree, 0, -1), tail, strict=False):
+                if abs(to_float(at(lead, working))) * measure.places[k][1] ** n > FLAT * size:
+                    break
+                flat.append(lead)
+    grows = all(next(filter(None, (at(lead, working) for lead in tail)), 0) >= 0 for tail in tails)
+    if grows and all(at(lead, working) >= 0 for lead in flat):
         return working
     tails = list({repr(tail): tail for tail in tails}.values())
-    used = [j for j in range(len(working)) if any(lead[1 + j] for tail in tails for lead in tail)]
-    tails = [[[lead[0], *(lead[1 + j] for j in used)] for lead in tail] for tail in tails]
+    used = [j for j in range(len(working)) if any(lead[1 + j] for tail in (*tails, flat) for lead in tail)]
+    *tails, flat = [[[lead[0], *(lead[1 + j] for j in used)] for lead in tail] for tail in (*tails, flat)]
     start, costs = [working[j] for j in used], [binary(measure.norms[j]) for j in used]
     signs = [[fmpq(0), *(fmpq(i == j) for i in used)] for j in used if not measure.equalities[j]]
-    required = with_growth(signs, tails, start, costs)
-    moved = dict(zip(used, (required is not None and project(start, costs, required)) or start, strict=True))
-    return [moved.get(j, value) for j, value in enumerate(working)]
+    for extra in ([flat] if flat else []) + [[]] * (not grows):
+        required = with_growth([*signs, *extra], tails, start, costs)
+        if found := required is not None and project(start, costs, required):
+            moved = dict(zip(used, found, strict=True))
+            return [moved.get(j, value) for j, value in enumerate(working)]
+    return working
 
 
 def exposing(measure: Measure, before: Remains, after: Remains, v: Array) -> list[Rational]:
@@ -96,10 +116,12 @@ def exposing(measure: Measure, before: Remains, after: Remains, v: Array) -> lis
 
 def _tails(
     measure: Measure, k: int, decisions: Sequence[Rational] | None, count: int
-) -> Iterator[list[Affine]]:
-    """For each piece and infinite end of a cell, the slack's coefficients from the top down to the constant's."""
+) -> Iterator[tuple[list[Affine], bool]]:
+    """For each piece and far end of a cell: the slack's coefficients from the top, and whether it is infinite."""
     cell = measure.cells[k]
-    for side in (side for side, end in zip((-1, 1), measure.ranges[k], strict=True) if math.isinf(end)):
+    for side, end in (
+        pair for pair in zip((-1, 1), measure.ranges[k], strict=True) if abs(pair[1]) > FAR_END
+    ):
         pieces: list[Poly] = [ZERO]
         if decisions is not None:
             pieces = [
@@ -108,4 +130,5 @@ def _tails(
             ]
         for piece in pieces:
             polys = [-piece, *(cell.rows.get(j, ZERO) for j in range(count))]
-            yield [[poly[n] * side**n for poly in polys] for n in range(cell.degree, cell.unit.degree(), -1)]
+            powers = range(cell.degree, cell.unit.degree(), -1)
+            yield [[poly[n] * side**n for poly in polys] for n in powers], math.isinf(end)

@@ -26,7 +26,9 @@ def row_slopes(rows: Sequence[Row], weights: Sequence[Rational]) -> dict[Constra
     for row, weight in zip(rows, weights, strict=True):
         slopes.setdefault(row.constraint, []).append(row.sign * to_float(weight))
     for constraint, own in slopes.items():
-        if isinstance(constraint, Constraint) and constraint.sense == "==" and _is_symmetric(constraint):
+        if not isinstance(constraint, Constraint) or len(own) < len(constraint.left):
+            continue
+        if constraint.sense == "==" and _is_symmetric(constraint):
             table = np.reshape(own, constraint.shape)
             own[:] = ((table + table.T) / 2).ravel().tolist()
     return slopes

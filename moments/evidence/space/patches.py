@@ -8,7 +8,6 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from flint import fmpq
 
 from moments.checker import evidence
 from moments.formulation.exact import Rational, to_float
@@ -34,11 +33,12 @@ class Patches:
         randoms: tuple[Variable, ...],
         frame: Frame,
         patches: Sequence[Patch] = (),
+        weights: Sequence[Rational] = (),
         hinges: evidence.Hinges | None = None,
     ) -> None:
         self.randoms, self.center, self.axes, self.hinges = randoms, frame.center, frame.spanning, hinges
-        self._patches, self._ring = patches, ring(len(randoms))
-        self._probe = np.random.default_rng(0).uniform(0.5, 1.5, len(randoms))
+        self._patches, self._weights, self._ring = patches, list(map(to_float, weights)), ring(len(randoms))
+        self._probe = np.random.default_rng(0).uniform(0.5, 1.5, len(randoms)).tolist()
         self._conditions: dict[int, tuple[Any, Condition]] = {}
         self._conflicts: dict[frozenset[Condition], Mapping[Condition, Rational]] = {}
         self._squares: dict[int, list[evidence.Square]] = {}
@@ -66,22 +66,12 @@ class Patches:
 
     def squares(self, slack: Mapping[Monomial, float], cell: Any) -> Sequence[evidence.Square]:
         """Those of the patch whose slack this is, and whose conditions hold; the lowest if there are several."""
-        origin, probe = np.zeros(len(self._probe)), self._probe.copy()
-        for j, level in cell.pins.items():
-            origin[j] = probe[j] = to_float(level)
         if (key := repr(sorted(cell.pins.items()))) not in self._heights:
-            fitting = [
-                k
-                for pinned, groups in self._by_pins.items()
-                for k in groups.get(repr([cell.pins.get(j) for j in pinned]), ())
-            ]
-            heights = [[_height(self._of(k), point) for point in (origin, probe)] for k in fitting]
-            self._heights[key] = fitting, np.reshape(heights, (-1, 2))
+            self._heights[key] = self._slacks(cell.pins)
         fitting, table = self._heights[key]
-        point = probe.tolist()
-        terms = [c * math.prod(point[j] for j in monomial) for monomial, c in slack.items() if monomial]
-        errors = abs(table[:, 1] - table[:, 0] - sum(terms))
-        same = errors <= SAME_SLACK * (sum(map(abs, terms)) + abs(table).sum(axis=1))
+        _, rise, size = self._measured(slack, {})
+        errors = abs(table[:, 1] - rise)
+        same = errors <= SAME_SLACK * (size + table[:, 2])
         for place in np.lexsort((np.where(same, table[:, 0], errors), ~same))[: same.sum() + 8].tolist():
             squares = self._of(fitting[place])
             sides = (
@@ -90,6 +80,36 @@ class Patches:
             if all(map(cell.implies, {id(side): side for side in sides}.values())):
                 return squares
         return []
+
+    def _slacks(self, pins: Mapping[int, Rational]) -> tuple[list[int], Array]:
+        """The patches that fit `pins`, and the slack of each as `_measured` gives it."""
+        fitting = [
+            k
+            for pinned, groups in self._by_pins.items()
+            for k in groups.get(repr(list(map(pins.get, pinned))), ())
+        ]
+        totals, table = dict[int, Array](), []
+        for patch in map(self._patches.__getitem__, fitting):
+            if id(patch.rows) not in totals:
+                rows = np.reshape([self._measured(row, pins) for row in patch.rows], (-1, 3))
+                totals[id(patch.rows)] = np.append(
+                    self._weights @ rows[:, :2], np.abs(self._weights) @ rows[:, 2]
+                )
+            table.append(totals[id(patch.rows)] + np.multiply(self._measured(patch.piece, pins), (-1, -1, 1)))
+        return fitting, np.reshape(table, (-1, 3))
+
+    def _measured(
+        self, poly: Mapping[Monomial, Any], pins: Mapping[int, Rational]
+    ) -> tuple[float, float, float]:
+        """With `pins` put in: the constant, and the sum and the size of the other terms at the probe."""
+        constant = rise = size = 0.0
+        for monomial, c in poly.items():
+            term = float(c) * math.prod(float(pins[j]) if j in pins else self._probe[j] for j in monomial)
+            if all(j in pins for j in monomial):
+                constant += term
+            else:
+                rise, size = rise + term, size + abs(term)
+        return constant, rise, size
 
     @cached_property
     def _by_pins(self) -> dict[tuple[int, ...], dict[str, list[int]]]:
@@ -120,14 +140,3 @@ class Patches:
             values, vectors = np.linalg.eigh(np.clip(gram / np.outer(units, units), -1, 1))
             root = units[:, None] * vectors * np.sqrt(np.maximum(values, 0.0))
             yield evidence.Square([sides[k] for k in factors], basis, root)
-
-
-def _height(squares: Sequence[evidence.Square], point: Array) -> float:
-    found, z = 0.0, point.tolist()
-    exact = [fmpq(*x.as_integer_ratio()) for x in z] or [fmpq(0)]
-    for factors, basis, root in squares:
-        value = np.array([math.prod(z[j] for j in monomial) for monomial in basis]) @ root
-        found += math.prod(to_float(side(*exact)) for side in factors) * (
-            value @ value if root.ndim == 2 else value
-        )
-    return found

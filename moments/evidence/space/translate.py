@@ -145,7 +145,7 @@ def faces(exposing: Sequence[Combination], count: int) -> list[evidence.Face]:
 def bound(
     measure: Measure, detail: SpaceDetail, anchor: evidence.Atoms | None, values: Values
 ) -> evidence.Dual:
-    patches = Patches(measure.case.randoms, measure.frame, detail.patches)
+    patches = Patches(measure.case.randoms, measure.frame, detail.patches, detail.weights)
     confining = faces(measure.exposing, len(measure.rows))
     return evidence.Dual(detail.weights, confining, anchor, patches, measure.case.thresholds_at(values))
 

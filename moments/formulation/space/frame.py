@@ -16,7 +16,7 @@ from moments.language.terms import Variable
 from moments.solvers.program import Array
 
 from ..exact import Rational, binary, power_of_two, rational, to_float
-from ..frame import VAST
+from ..frame import vast_reach
 from .polynomials import Monomial, Polynomial, coefficients, product
 from .span import Combination, Span
 
@@ -124,10 +124,13 @@ def find_frame(randoms: Sequence[Variable], span: Span, clues: Clues, vast: bool
             *([poly for poly in polys if not any(poly is p for p in clues.capped)] for polys in clues)
         )
         scales |= {
-            j: near for j, near in _scales(unknown, center, others).items() if scales.get(j, 0) > VAST * near
+            j: near
+            for j, near in _scales(unknown, center, others).items()
+            if scales.get(j, 0) > vast_reach(2) * near
         }
+    ceilings = _ceilings(unknown, center, [*clues.capped, *(-poly for poly in clues.support)])
     for j in unknown:
-        scale = scales.get(j, abs(to_float(center[j])) or 1.0)
+        scale = min(scales.get(j, abs(to_float(center[j])) or 1.0), 4 * ceilings.get(j, math.inf))
         matrix[j][j] = binary(power_of_two(min(scale, randoms[j].upper - randoms[j].lower or 1.0)))
     boundaries = map(coefficients, [*clues.support, *clues.kinks, *clues.integrand])
     return Frame(tuple(center), tuple(map(tuple, matrix))).along(boundaries)
@@ -252,6 +255,17 @@ def _scales(wanted: Sequence[int], center: Sequence[Rational], clues: Clues) -> 
                 reaches[j].add(reach)
         median = median_high if polys is clues.curved or polys is clues.kinked else median_low
         found |= {j: median(some) for j, some in reaches.items() if some}
+    return found
+
+
+def _ceilings(wanted: Sequence[int], center: Sequence[Rational], polys: list[Polynomial]) -> dict[int, float]:
+    """How far each variable moves, at most, before one of some quadratics that hold its square turns positive."""
+    found: dict[int, float] = {}
+    for poly in (poly for poly in (polys if wanted else ()) if poly.total_degree() == 2):
+        table = coefficients(poly)
+        for j, reach in _reaches([j for j in wanted if table.get((j, j), 0) > 0], center, poly, lowest=2):
+            if poly(*center, *[fmpq(0)] * (poly.context().nvars() - len(center))) < 0:
+                found[j] = min(reach, found.get(j, math.inf))
     return found
 
 

@@ -13,7 +13,7 @@ from moments.errors import ModelError
 from moments.language.statement import Row
 
 from ..exact import Rational, binary, power_of_two, to_float
-from ..frame import VAST
+from ..frame import vast_reach
 from ..game import Game, WorstCase
 from .branches import Branch, Expansion, check_independent, varying
 from .frame import find_frame
@@ -259,7 +259,7 @@ def _is_vast(branch: Branch) -> bool:
     """Whether a function stays negative for very many scales around the centre."""
     table = coefficients(branch.poly)
     return (
-        all(abs(c) * binary(VAST) ** len(m) < -table.get((), 0) for m, c in table.items() if m)
+        all(abs(c) * binary(vast_reach(len(m)) ** len(m)) < -table.get((), 0) for m, c in table.items() if m)
         and len(table) > 1
     )
 
