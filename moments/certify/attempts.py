@@ -31,9 +31,8 @@ from .planes import evidence_of
 
 #: The multipliers that a method gave are good enough if they lose less than this share of the tolerance.
 SHARP = 1e-3
-#: A later attempt aims at this share of the tolerance.
+#: The second attempt aims at this share of the tolerance, and stays that far inside worst-case constraints.
 TIGHTER = 1e-3
-ATTEMPTS = 2
 
 
 class Checked(NamedTuple):
@@ -56,19 +55,18 @@ def solve(statement: Statement, values: Values, settings: Settings, first: Outco
 
 
 def _best(reading: Reading, settings: Settings, first: Outcome | None = None) -> Checked:
-    best = None
-    for attempt in range(ATTEMPTS):
-        if best is not None:
-            near = {**settings.near, **best.outcome.decisions}
-            settings = replace(settings, attempt=attempt, near=near)
-        tightened = replace(settings, tol=settings.tol * TIGHTER) if attempt else settings
-        found = _checked(reading, first if first and not attempt else _proposal(reading, tightened), settings)
-        best = found if best is None else _merged(reading, best, found)
-        searched = not best.outcome.exact and not best.verdict.refusals.keys() & {"decision"}
-        if best.verdict.is_narrow(settings.tol) or searched or not settings.seconds_left:
-            break
-    assert best is not None
-    return best
+    """The first attempt leaves out what binds only vastly far away. The second starts from its decisions."""
+    settings = replace(settings, whole=False)
+    best = outcome, _, verdict = _checked(reading, first or _proposal(reading, settings), settings)
+    lost = (outcome.lower > verdict.lower == -math.inf) or (outcome.upper < verdict.upper == math.inf)
+    faulted = lost or "decision" in verdict.refusals or outcome.is_closed(settings.tol)
+    if verdict.is_narrow(settings.tol) or not (outcome.exact or faulted) or not settings.seconds_left:
+        return best
+    tol = settings.tol * TIGHTER
+    settings = replace(
+        settings, whole=True, near=outcome.decisions, margin=tol * ("decision" in verdict.refusals)
+    )
+    return _merged(reading, best, _checked(reading, _proposal(reading, replace(settings, tol=tol)), settings))
 
 
 def _proposal(reading: Reading, settings: Settings) -> Outcome:

@@ -143,7 +143,7 @@ class Program:
                 gains / (gains.max(initial=0.0) or 1.0),
             )
         else:
-            gains = gains / (size * across[0])
+            gains = gains * across[0] / size
         found = maximise(np.maximum(gains, -1e12), matrix, right)
         if found.verdict != Verdict.SOLVED:
             return None

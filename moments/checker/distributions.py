@@ -234,7 +234,7 @@ class Feasible(Law):
         shown = dict(zip(self.atoms.variables, np.transpose(self.atoms.points), strict=True))
         for x in self.ambiguity.randoms:
             exact, given = floats(self.columns[x]), shown[x]
-            near = abs(given - exact) <= ATOM_ROUNDING * (abs(exact) + np.median(abs(exact)))
+            near = abs(given - exact) <= ATOM_ROUNDING * (abs(exact) + floats(self.weights) @ abs(exact))
             inside = (x.lower <= given) & (given <= x.upper)
             self.numbers.require(near & inside, f"A float of {x.name} is not its atom.")
         shown |= {v: floats(value) for v, value in self.values.items()}

@@ -9,6 +9,7 @@ import numpy as np
 from moments.language import terms
 from moments.language.evaluate import evaluate
 from moments.language.objective import Objective
+from moments.language.terms import Term, Variable
 
 from .distributions import Feasible
 from .exact import Formula, nearest
@@ -17,8 +18,8 @@ from .table import Table, floats
 
 #: A term that does not vary counts with this share of its size: enough that its last digits leave a bracket narrow.
 CONSTANT_SHARE = 1e-8
-#: Atoms that are all at one point are taken to spread by this share of their size, or of 1 if that is 0.
-POINT_SPREAD = 1e-6
+#: If the atoms of a variable are all at one point, this share of the change over that point's size counts.
+POINT_SHARE = 1e-6
 
 
 def _parts(objective: Objective) -> list[tuple[Formula, Formula]]:
@@ -62,27 +63,25 @@ def change(law: Feasible, table: Table, objective: Objective) -> float:
     power = 2 if any(terms.degree(row) > 1 and np.all(tight) for (row, _), tight in pairs) else 1
     centers = {x: weights @ values[x] for x in randoms}
     spreads = {x: (weights @ abs(values[x] - centers[x]) ** power) ** (1 / power) for x in randoms}
-    found = 0.0
-    for weight, term in _parts(objective):
-        term = terms.fold(
-            term,
-            lambda x: x if isinstance(x, float | tuple) else nearest(x),
-            lambda n, a: terms.Node(n.op, tuple(a)),
-        )
-        events = [
-            factor for factor, part in summands(term) if is_random(part) and not getattr(part, "degree", 1)
-        ]
-        size = sum(abs(evaluate(factor, values)) for factor in events)
+    sizes = {x: spreads[x] or max(abs(centers[x]), min(x.upper - x.lower, 1.0)) for x in randoms}
+    ways = np.column_stack([np.eye(len(randoms)), np.ones(len(randoms))])
+    ways, found = np.column_stack([np.zeros(len(randoms)), ways, -ways]), 0.0
+
+    def over(term: Term, units: dict[Variable, float]) -> float:
         for reach in (1.0, 1e1, 1e3, 1e6) if randoms else ():
-            steps = reach * np.hstack(
-                [np.zeros((len(randoms), 1)), np.eye(len(randoms)), -np.eye(len(randoms))]
-            )
-            units = {x: spreads[x] or POINT_SPREAD * (abs(centers[x]) or 1.0) for x in randoms}
-            nearby = evaluate(
-                term,
-                values | {x: centers[x] + units[x] * step for x, step in zip(randoms, steps, strict=True)},
-            )
-            if size := max(size, np.ptp(nearby) / reach ** max(terms.degree(term), 1)):
-                break
+            nearby = {x: centers[x] + reach * units[x] * way for x, way in zip(randoms, ways, strict=True)}
+            if size := np.ptp(evaluate(term, values | nearby)):
+                return float(size / reach ** max(terms.degree(term), 1))
+        return 0.0
+
+    for weight, formula in _parts(objective):
+        term = terms.fold(formula, _as_float, lambda old, args: terms.Node(old.op, tuple(args)))
+        events = [factor for factor, part in summands(term) if is_random(part) and not part.degree]
+        jumps = np.sum(sum(abs(evaluate(factor, values)) for factor in events))
+        size = max(jumps, over(term, spreads)) or POINT_SHARE * over(term, sizes)
         found += np.sum(abs(floats(table(weight))) * size / _denominator(table, objective))
     return float(found)
+
+
+def _as_float(leaf: Formula) -> Term:
+    return leaf if isinstance(leaf, float | Variable) else nearest(leaf)

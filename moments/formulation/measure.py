@@ -28,7 +28,7 @@ from .whiten import MAX_MIXED, ROUNDING, Mix, mixed, whiten
 #: A bound that is only approached is approached this closely, in a cell's own variable: an atom stops `NEAR`
 #: short of an open end, and goes no further than `FAR` towards an infinite one.
 NEAR, FAR = 1e-9, 1e9
-#: An atom this near to the anchor of its cell, in the cell's own variable, is on it but for rounding.
+#: An atom this near to 0 or to the anchor of its cell, in the cell's own variable, is on it but for rounding.
 AT_ANCHOR = 1e-15
 #: A cell whose probability is capped below this counts for less in the scale of each constraint.
 RARE = 1e-3
@@ -196,7 +196,8 @@ class Measure:
         if t in (lower, upper):
             end, inward = (cell.upper, -1) if t == upper else (cell.lower, 1)
             return end if cell.is_point else end + inward * self.expand.roots.doubt(end)
-        return cell.nearest(anchor + binary(t * stretch if abs(t) > AT_ANCHOR else 0.0))
+        x = anchor + binary(t * stretch if abs(t) > AT_ANCHOR else 0.0)
+        return cell.nearest(x if x == anchor or abs(to_float(x)) > AT_ANCHOR * stretch else fmpq(0))
 
     def working(self, v: Array) -> list[Rational]:
         """The multiplier of each working row, given the variables."""

@@ -113,11 +113,13 @@ def _scales(probes: Probes, rows: Array, lower: Array, upper: Array, center: Arr
                 scale, _steps(np.array([change]), abs(table[:, 1:]).max(axis=0, keepdims=True))
             )
         certain.append(-table if number else table[sum(map(len, case)) :])
-    scale = np.minimum(scale, _widths(rows, lower, upper))
+    widths = _widths(rows, lower, upper)
 
     # The others take their scales from the constraints that tie them to these, or from the nearest constraint.
     table = np.vstack([*certain, _as_rows(lower, upper)])
     distances, slopes = abs(_net(table, center)), abs(table[:, 1:])
+    nearest = np.minimum(_steps(distances, slopes), np.where(center != 0, abs(center), np.inf))
+    scale = np.minimum(scale, np.where(np.isinf(scale) & (widths > DISTANT * nearest), np.inf, widths))
     while (unknown := np.isinf(scale)).any():
         found = _steps(np.maximum(distances, slopes[:, ~unknown] @ scale[~unknown]), slopes)
         found = np.minimum(found, np.where(center != 0, abs(center), np.inf))
@@ -128,12 +130,8 @@ def _scales(probes: Probes, rows: Array, lower: Array, upper: Array, center: Arr
 
 
 def _change(case: Sequence[Array], center: Array) -> float:
-    """How much an integrand's terms differ between the draws."""
-    moved = [
-        abs(pieces - case[0]) @ np.append(1.0, abs(center))
-        for pieces in case
-        if pieces.shape == case[0].shape
-    ]
+    """How much an integrand's pieces differ between the draws."""
+    moved = [abs(_net(pieces - case[0], center)) for pieces in case if pieces.shape == case[0].shape]
     tops = [(pieces[:, 0] + pieces[:, 1:] @ center).max() for pieces in case]
     change = max(np.max(moved), np.ptp(tops))
     return float(change) if change > CANCELLED / 10 * max(abs(pieces[:, 0]).max() for pieces in case) else 0.0

@@ -104,7 +104,9 @@ def _locate(known: Knowledge, variable: Variable, values: Values) -> Whereabouts
     shapes = tuple(shape for shape in known.shapes if shape.variable == variable)
     rows = tuple(row for row in (*known.rows, *diagonals) if alone(row.term))
     measure = Measure(
-        WorstCase(variable, rows, (), tuple(filter(alone, known.support)), shapes), Expansion(values)
+        WorstCase(variable, rows, (), tuple(filter(alone, known.support)), shapes),
+        Expansion(values),
+        vast=False,
     )
     center = to_float(measure.frame.center)
     ends = [end for cell in measure.cells for end in cell.ends]

@@ -85,7 +85,9 @@ def _small_tail(rest: Objective, tail: Tail, adversary: Adversary) -> Outcome:
 
     # Bound the thresholds interval by interval, and divide the worst interval at a threshold that was tried.
     best, spans = replace(best, certificate=None), {(-math.inf, math.inf): over(-math.inf, math.inf)}
-    enough = best.lower + 0.5 * settings.tol * (abs(best.lower) or best.size)
+    enough = best.lower + 0.5 * settings.tol * (
+        abs(best.lower) if abs(best.lower) > 1e-12 * best.size else best.size
+    )
     for _ in range(MAX_INTERVALS):
         low, high = worst_span = max(spans, key=lambda span: spans[span].upper)
         if (upper := spans[worst_span].upper) <= enough:

@@ -36,7 +36,7 @@ class LineRoute:
         """With `careful`, the formulation is the larger one that is tried when the usual one falls short."""
         self.game, self.careful = game, careful
         expand = Expansion(game.values, game.decisions)
-        measures = [Measure(case, expand, careful, vast=bool(settings.attempt)) for case in game.worst_cases]
+        measures = [Measure(case, expand, careful, vast=settings.whole) for case in game.worst_cases]
         for measure in measures:
             try:
                 measure.prepare()

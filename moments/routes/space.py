@@ -77,13 +77,11 @@ class SpaceRoute:
 
     def _build(self, settings: Settings) -> Space:
         measures = [self._measure(case, settings) for case in self.game.worst_cases]
-        return Space(self.game, measures, settings.deadline, settings.near)
+        return Space(self.game, measures, settings.deadline, settings.near, settings.margin)
 
     def _measure(self, case: WorstCase, settings: Settings) -> Measure:
         try:
-            measure = Measure(
-                self.game, case, settings.deadline, settings.degree or 0, vast=bool(settings.attempt)
-            )
+            measure = Measure(self.game, case, settings.deadline, settings.degree or 0, vast=settings.whole)
         except Contradiction as found:
             raise space_witness.contradiction(case, found) from None
         if not measure.pieces:

@@ -123,7 +123,7 @@ def _witness(
     case = game.objective
     places = range(len(case.rows) + sum(map(len, case.matrices)))
     try:
-        measure = Measure(game, case, settings.deadline, confine=confine)
+        measure = Measure(game, case, settings.deadline, confine=confine, vast=settings.whole)
         if not measure.pieces:
             reason = _refuted(measure, *measure.refutation) if measure.refutation else _NO_POINT
             return reason, _without_cells(measure, places)

@@ -25,8 +25,9 @@ class Settings:
         tol: the widest bracket, relative to the objective's natural size, that counts as optimal.
         deadline: the reading of `time.monotonic` at which to stop.
         degree: a fixed degree for the relaxation in several variables.
-        attempt: how many attempts have left the bracket open.
-        near: the decisions that they found.
+        whole: false to leave out the inequalities that only bind vastly far from the bulk.
+        margin: the share of its size by which to stay inside a worst-case constraint, in several variables.
+        near: the decisions that an earlier attempt found.
     """
 
     solver: str = "auto"
@@ -34,7 +35,8 @@ class Settings:
     tol: float = 1e-6
     deadline: float = math.inf
     degree: int | None = None
-    attempt: int = 0
+    whole: bool = True
+    margin: float = 0.0
     near: Mapping[Variable, float] = field(default_factory=dict)
 
     @classmethod

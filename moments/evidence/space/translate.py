@@ -112,7 +112,9 @@ def _rounded_inward(measure: Measure, points: Array, inward: Array, values: Valu
     equations = np.array([test.op == "==" for test in tests])
     wanted = outcomes(tidy(np.where(ulp != 0, points + 256 * ulp, short)))
     wrong = np.full(len(points), np.inf)
-    for candidate in (best.copy(), *(tidy(points + k * ulp) for k in (0, 1, 2, 4, 16, 64, 256))):
+    own = np.sign(inward) * np.spacing(size)  # First each coordinate moves by its own last places.
+    steps = [*(k * own for k in (0, 1, 2, 4, 16, 64)), *(k * ulp for k in (1, 2, 4, 16, 64, 256))]
+    for candidate in (best.copy(), *(tidy(points + step) for step in steps)):
         errors = (outcomes(candidate) != wanted) @ np.where(equations, 2.0, 1.0)
         best[errors < wrong], wrong = candidate[errors < wrong], np.minimum(wrong, errors)
         if not wrong.any():

@@ -53,8 +53,9 @@ class Space:
         measures: Sequence[Measure],
         deadline: float = math.inf,
         near: Mapping[Variable, float] | None = None,
+        margin: float = 0.0,
     ) -> None:
-        self.game, self._deadline, self._near = game, deadline, near or {}
+        self.game, self._deadline, self._near, self._margin = game, deadline, near or {}, margin
         functions = [_functions(measure) for measure in measures]
         pieces = [[_split(measure, piece) for piece in measure.pieces] for measure in measures]
         self.table = table = _table(measures, functions, pieces)
@@ -229,7 +230,7 @@ class Space:
         """The signs of one worst case's multipliers, and for a limit the bound on its constant."""
         measure, table, units = part.measure, self.table, np.eye(self._total)
         if case:
-            yield Block.linear(table, -units[part.start], to_float(part.level) / part.size)
+            yield Block.linear(table, -units[part.start], to_float(part.level) / part.size + self._margin)
         first = part.start + 1 + len(measure.equations)
         for k in range(first, first := first + len(measure.inequalities)):
             yield Block.linear(table, units[k], 0.0)

@@ -97,11 +97,11 @@ class Measure:
         self._singular = len(self.frame.free) < count
         stated = [expand(row.term, sense) for row, sense in zip(self.rows, self._senses, strict=True)]
         for k, row in enumerate(() if vast else case.rows):
-            if not row.equality and all(map(_is_vast, stated[k])):
+            if not row.equality and all(_is_vast(poly) for _, poly in stated[k]):
                 stated[k] = [Branch(EVERYWHERE, self.context.constant(-1))]
                 self._loose.add(k)
         self.smooth = [branches[0].poly if len(branches) == 1 else None for branches in stated]
-        support = self._support(expand)
+        support = self._support(expand, vast)
         expand.within = frozenset.intersection(*support or [EVERYWHERE])
         self.confined: list[Region] = []
         self.refutation: tuple[tuple[Polynomial, ...], Combination] | None = None
@@ -135,8 +135,9 @@ class Measure:
         """The rows that repeat no other, each with its place and its noise."""
         return ((k, row, self._noise[k]) for k, row in enumerate(self.rows) if k not in self._repeats)
 
-    def _support(self, expand: Expansion) -> list[Region]:
-        regions = [] if (ranges := box(expand, self.case)) is None else [ranges]
+    def _support(self, expand: Expansion, vast: bool) -> list[Region]:
+        ranges = box(expand, self.case)
+        regions = [] if ranges is None else [frozenset(c for c in ranges if vast or not _is_vast(-c.poly))]
         for v in self.case.randoms:
             if v.integer:
                 whole = range(math.ceil(v.lower), math.floor(v.upper) + 1)
@@ -255,9 +256,9 @@ def _check(case: WorstCase) -> None:
     check_variables(case)
 
 
-def _is_vast(branch: Branch) -> bool:
+def _is_vast(poly: Polynomial) -> bool:
     """Whether a function stays negative for very many scales around the centre."""
-    table = coefficients(branch.poly)
+    table = coefficients(poly)
     return (
         all(abs(c) * binary(vast_reach(len(m)) ** len(m)) < -table.get((), 0) for m, c in table.items() if m)
         and len(table) > 1
