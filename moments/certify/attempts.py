@@ -31,7 +31,7 @@ from .planes import evidence_of
 
 #: The multipliers that a method gave are good enough if they lose less than this share of the tolerance.
 SHARP = 1e-3
-#: The second attempt aims at this share of the tolerance, and stays that far inside worst-case constraints.
+#: The second attempt aims at this share of the tolerance.
 TIGHTER = 1e-3
 
 
@@ -62,11 +62,14 @@ def _best(reading: Reading, settings: Settings, first: Outcome | None = None) ->
     faulted = lost or "decision" in verdict.refusals or outcome.is_closed(settings.tol)
     if verdict.is_narrow(settings.tol) or not (outcome.exact or faulted) or not settings.seconds_left:
         return best
-    tol = settings.tol * TIGHTER
     settings = replace(
-        settings, whole=True, near=outcome.decisions, margin=tol * ("decision" in verdict.refusals)
+        settings, whole=True, wary=True, inside="decision" in verdict.refusals, near=outcome.decisions
     )
-    return _merged(reading, best, _checked(reading, _proposal(reading, replace(settings, tol=tol)), settings))
+    return _merged(
+        reading,
+        best,
+        _checked(reading, _proposal(reading, replace(settings, tol=settings.tol * TIGHTER)), settings),
+    )
 
 
 def _proposal(reading: Reading, settings: Settings) -> Outcome:

@@ -27,7 +27,7 @@ from .table import Table
 FREE_SLOPE, BOUNDED_SLOPE = 1e-12, 1e-14
 #: Constraints conflict only if their weighted sum is above this share of its terms.
 CONFLICT = 1e-12
-#: What rounding in the atoms is taken to add, as a share of the mean absolute value, where no multipliers say.
+#: What rounding in the atoms is taken to add, as a share of the mean absolute deviation, where no multipliers say.
 UNPRICED = 1e-13
 _NO_ATOMS = Atoms((), np.zeros((1, 0)), np.ones(1))
 
@@ -98,7 +98,10 @@ class Lower:
             and not plane.escape
             and not all(np.all(abs(m) <= 0) for m in law.means)
         ):
-            sizes = [numbers.total(abs(weights * table(term))) for term, weights in parts]
+            sizes = [
+                numbers.total(abs(weights * (table(term) - table.mean(table(term)))))
+                for term, weights in parts
+            ]
             worth = worth + reduce(operator.add, sizes) * numbers.stated(UNPRICED)
         if objective.denominator is not None:
             below = table.mean(table(objective.denominator))

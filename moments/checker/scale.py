@@ -42,13 +42,14 @@ def variation(table: Table, objective: Objective) -> Any:
     def mean_size(values: Any) -> Any:
         return (weights * abs(floats(values))).sum(axis=-1, keepdims=True)
 
-    for k, (weight, term) in enumerate(_parts(objective)):
+    for weight, term in _parts(objective):
         parts = [table(factor) * table(part) for factor, part in summands(term)]
         varying = sum(mean_size(part - table.mean(part)) for part in parts)
-        whole = mean_size(table(term)) if k <= len(objective.tails) else 0.0
-        size = np.maximum(np.maximum(whole, varying), CONSTANT_SHARE * sum(map(mean_size, parts)))
-        found = found + abs(floats(table(weight))) * size
-    return found / _denominator(table, objective)
+        found = found + abs(floats(table(weight))) * np.maximum(
+            varying, CONSTANT_SHARE * sum(map(mean_size, parts))
+        )
+    whole = sum((table(tail.weight) * table(tail.loss) for tail in objective.tails), table(objective.mean))
+    return np.maximum(found, mean_size(whole)) / _denominator(table, objective)
 
 
 def change(law: Feasible, table: Table, objective: Objective) -> float:

@@ -21,7 +21,7 @@ from .exact import Poly, Rational, binary, power_of_two, rational, to_float
 from .game import Game
 from .measure import Measure
 from .semi_infinite import Block, Index, SemiInfinite, horner, padded
-from .units import decision_frame
+from .units import decision_frame, resolution
 
 
 class Part(NamedTuple):
@@ -50,7 +50,11 @@ class Line:
     """
 
     def __init__(
-        self, game: Game, measures: Sequence[Measure], near: Mapping[Variable, float] | None = None
+        self,
+        game: Game,
+        measures: Sequence[Measure],
+        near: Mapping[Variable, float] | None = None,
+        inside: bool = False,
     ) -> None:
         self.game, count = game, len(game.decisions)
         self._linear = linear = linear_constraints(game)
@@ -82,7 +86,9 @@ class Line:
         for number, (measure, variables, level, size) in enumerate(self.parts):
             if number:
                 means = {k: [-mean] for k, mean in enumerate(measure.means, variables.start) if mean}
-                self._fixed.append(Block(means, [to_float(level) / size]))
+                self._fixed.append(
+                    Block(means, [to_float(level) / size + inside * resolution(self.center, self.scale)])
+                )
             else:
                 cost[variables] = measure.means
             for k, equality in enumerate(measure.equalities, variables.start + measure.sources):

@@ -50,6 +50,11 @@ def decision_frame(
     return center, np.array([power_of_two(size) for size in _scales(probes, rows, lower, upper, center)])
 
 
+def resolution(center: Array, scale: Array) -> float:
+    """The most that rounding the decisions changes a function of size 1, with room to spare."""
+    return float(4 * (np.spacing(abs(center) + scale) / scale).sum())
+
+
 def _as_rows(lower: Array, upper: Array) -> Array:
     """Bounds as rows `[constant, *slopes]` that are nonnegative."""
     rows = np.column_stack(
@@ -110,7 +115,7 @@ def _scales(probes: Probes, rows: Array, lower: Array, upper: Array, center: Arr
         table = np.vstack([*case, *(pieces[1:] - pieces[0] for pieces in case if not number)])
         if change := _change(case, center):
             scale = np.minimum(
-                scale, _steps(np.array([change]), abs(table[:, 1:]).max(axis=0, keepdims=True))
+                scale, shortest_steps(np.array([change]), abs(table[:, 1:]).max(axis=0, keepdims=True))
             )
         certain.append(-table if number else table[sum(map(len, case)) :])
     widths = _widths(rows, lower, upper)
@@ -118,10 +123,10 @@ def _scales(probes: Probes, rows: Array, lower: Array, upper: Array, center: Arr
     # The others take their scales from the constraints that tie them to these, or from the nearest constraint.
     table = np.vstack([*certain, _as_rows(lower, upper)])
     distances, slopes = abs(_net(table, center)), abs(table[:, 1:])
-    nearest = np.minimum(_steps(distances, slopes), np.where(center != 0, abs(center), np.inf))
+    nearest = np.minimum(shortest_steps(distances, slopes), np.where(center != 0, abs(center), np.inf))
     scale = np.minimum(scale, np.where(np.isinf(scale) & (widths > DISTANT * nearest), np.inf, widths))
     while (unknown := np.isinf(scale)).any():
-        found = _steps(np.maximum(distances, slopes[:, ~unknown] @ scale[~unknown]), slopes)
+        found = shortest_steps(np.maximum(distances, slopes[:, ~unknown] @ scale[~unknown]), slopes)
         found = np.minimum(found, np.where(center != 0, abs(center), np.inf))
         if np.isinf(found[unknown]).all():
             found[unknown.argmax()] = 1.0
@@ -137,7 +142,7 @@ def _change(case: Sequence[Array], center: Array) -> float:
     return float(change) if change > CANCELLED / 10 * max(abs(pieces[:, 0]).max() for pieces in case) else 0.0
 
 
-def _steps(sizes: Array, slopes: Array) -> Array:
+def shortest_steps(sizes: Array, slopes: Array) -> Array:
     """For each column, the shortest step that changes some row by its size."""
     steps = np.divide(
         sizes[:, None], slopes, out=np.full(slopes.shape, np.inf), where=(slopes > 0) & (sizes > 0)[:, None]

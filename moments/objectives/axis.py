@@ -8,6 +8,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
+from flint import fmpq
 
 from moments.formulation.exact import to_float
 from moments.formulation.piecewise import Expansion
@@ -100,6 +101,23 @@ class Axis:
             if x == self.clip(x) and all(abs(x - other) > 0.02 * self.unit for other in kept):
                 kept.add(x)
         return sorted(kept, key=lambda x: abs(x - start))
+
+
+def exposure(term: Term, decision: Variable, adversary: Adversary) -> tuple[float, float]:
+    """How much the typical draw that matters most to `decision` changes `term`: `level + rate * decision`."""
+    if decision not in terms.variables([term]):
+        return 0.0, 0.0
+    others = {d: 0.0 for d in adversary.free(term) if d != decision}
+    stand_in, found = Variable(Symbol("random", decision.name)), [(fmpq(0), fmpq(0))]
+    center, *nearby = (
+        Expansion({})(
+            terms.substitute(term, {**adversary.values, **others, **draw, decision: stand_in})
+        ).values[0]
+        for draw in (*adversary.draws(term, [0.0])[:1], *adversary.draws(term, [1.0]))
+    )
+    found += [(poly[0] - center[0], poly[1] - center[1]) for poly in nearby]
+    level, rate = max(found, key=lambda pair: abs(pair[1]))
+    return to_float(level), to_float(rate)
 
 
 def _turns(term: Term, decision: Variable, values: Values) -> list[float]:

@@ -82,13 +82,14 @@ class Chance:
     def is_threshold(self) -> bool:
         return 0 < self.risk < 1 and self.separated is not None and not self.cvar_is_exact
 
-    def replacement(self, margin: float) -> Limit | Term | None:
-        """A limit or a linear constraint that implies this one with `margin` to spare."""
+    def replacement(self, share: float = 0.0, near: Values | None = None) -> Limit | Term | None:
+        """A limit or a linear constraint that implies this one, with a `share` of the loss's scale `near` to spare."""
+        margin = share and share * self._scale(near or {})
         if self.risk >= 1:
             return None
         if self.separated and self.is_threshold:
-            return Node(">=", (self.separated[1], self._thresholds[1] + margin * self._scale))
-        loss = terms.add(self.loss, margin * self._scale) if margin else self.loss
+            return Node(">=", (self.separated[1], self._thresholds[1] + margin))
+        loss = terms.add(self.loss, margin) if margin else self.loss
         if not self.risk:
             return replace(self.limit, objective=Objective(terms.positive_part(loss)), bound=0.0)
         return replace(self.limit, objective=Objective(tails=(Tail(1.0, loss, 1 - self.risk),)), bound=0.0)
@@ -102,18 +103,16 @@ class Chance:
             else ()
         )
 
-    @cached_property
-    def _scale(self) -> float:
-        center, spread = self.adversary.at(dict.fromkeys(self.adversary.free(self.loss), 1.0)).frame(
-            self.loss
-        )
+    def _scale(self, decisions: Values) -> float:
+        free = self.adversary.free(self.loss)
+        center, spread = self.adversary.at({d: decisions.get(d, 0.0) for d in free}).frame(self.loss)
         return max(spread, 1e-6 * abs(center)) or 1.0
 
     @cached_property
     def _thresholds(self) -> tuple[float, float, Outcome | None]:
         """A threshold that is too low, one next to it that is high enough, and the worst case at the first."""
         assert self.separated is not None
-        random, settings, scale = self.separated[0], self.adversary.settings, self._scale
+        random, settings, scale = self.separated[0], self.adversary.settings, self._scale({})
         allowed = self.risk * (1 + RISK_ROUNDING)
         # The edge is the same whether or not the event is strict, and a closed event's bound is attained.
         beyond = cache(lambda threshold: self.adversary.sup(Node(">=", (random, threshold))))
@@ -140,9 +139,11 @@ class Chance:
         return low, high, beyond(low) if math.isfinite(low) else None
 
 
-def rewritten(statement: Statement, chances: Sequence[Chance], margin: float = 0.0) -> Statement:
+def rewritten(
+    statement: Statement, chances: Sequence[Chance], margin: float = 0.0, near: Values | None = None
+) -> Statement:
     """`statement` without its chance constraints, and with their replacements last."""
-    new = [chance.replacement(margin) for chance in chances]
+    new = [chance.replacement(margin, near) for chance in chances]
     kept = [limit for limit in statement.limits if all(limit is not chance.limit for chance in chances)]
     return replace(
         statement,
@@ -179,12 +180,16 @@ def with_chances(
         first = replace(first, lower=-math.inf, exact=False, note=note)
 
     # A probability can jump, so the decisions found are tried, and moved off the edge if they fail.
-    for margin in (0.0, 1e-11, 1e-9, 1e-7):
-        outcome = solve(rewritten(statement, chances, margin)) if margin else outcome
+    for margin in (0.0, 1e-12, 1e-10, 1e-8, 1e-7):
+        outcome = solve(rewritten(statement, chances, margin, first.decisions)) if margin else outcome
         checks = {
             one.limit: one.probability(one.loss, outcome.decisions) for one in chances if outcome.decisions
         }
-        if all(checks[one.limit].upper <= one.risk * (1 + RISK_ROUNDING) for one in chances if checks):
+        if all(
+            checks[one.limit].upper <= one.risk * (1 + RISK_ROUNDING * one.is_threshold)
+            for one in chances
+            if checks
+        ):
             outcome = replace(outcome, lower=first.lower, exact=first.exact, note=first.note)
             return replace(outcome, limits=_in_order(statement, chances, outcome, checks))
     note = "No decision was shown to meet the chance constraint: allow some risk."
@@ -198,7 +203,7 @@ def _in_order(
 ) -> tuple[LimitEvidence, ...]:
     """The evidence for each limit of `statement`, from that of its rewriting and the worst probabilities."""
     others = [limit for limit in statement.limits if all(limit is not one.limit for one in chances)]
-    others += [one.limit for one in chances if isinstance(one.replacement(0.0), Limit)]
+    others += [one.limit for one in chances if isinstance(one.replacement(), Limit)]
     found = dict.fromkeys(statement.limits, _NOTHING) | dict(zip(others, outcome.limits, strict=False))
     for one in chances:
         distribution, _, price, _, _, planes = found[one.limit]

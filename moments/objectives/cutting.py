@@ -10,6 +10,7 @@ import contextlib
 import math
 import warnings
 from dataclasses import replace
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
@@ -19,6 +20,7 @@ from moments.errors import InfeasibleError, ModelError
 from moments.evidence.distribution import Distribution
 from moments.evidence.outcome import Outcome
 from moments.formulation.exact import to_float
+from moments.formulation.units import shortest_steps
 from moments.language.text import text
 from moments.routes.conflicts import listing
 from moments.solvers import Verdict
@@ -27,6 +29,7 @@ from moments.solvers.program import Array
 
 from .adversary import MARGIN, Values
 from .algebra import derivative
+from .axis import Axis, exposure
 from .choice import MISS, Choice, Goal, evidence, excess
 from .games import is_certain
 from .scores import mean, mixture, score, tangent
@@ -60,15 +63,14 @@ class CuttingPlanes:
             )
         self.choice, self.settings = choice, choice.goal.adversary.settings
         axes = [choice.axis(decision) for decision in choice.decisions]
-        self.center = np.array([axis.clip(axis.center) for axis in axes])
-        self.scale = np.array([axis.unit for axis in axes])
+        table = np.reshape(
+            [[to_float(c) for c in (r.constant, *r.slopes)] for r in choice.rows], (-1, count + 1)
+        )
+        self.center, self.scale = _frame(choice, axes, table)
         self.ends = np.array([(axis.lower, axis.upper) for axis in axes]).T
         self.least, self.most = (self.ends - self.center) / self.scale
 
         # The linear constraints, as `rows @ point >= floors`.
-        table = np.reshape(
-            [[to_float(c) for c in (r.constant, *r.slopes)] for r in choice.rows], (-1, count + 1)
-        )
         norms = abs(table[:, 1:] * self.scale).max(axis=1)
         table, self.equal = (table[norms > 0], np.array([r.equality for r in choice.rows], bool)[norms > 0])
         table = table / norms[norms > 0, None]
@@ -162,6 +164,7 @@ class CuttingPlanes:
         heights, slopes = planes[:, 0], planes[:, 1:] * self.scale
         if not self.trials:
             sizes = np.maximum([outcome.size for outcome in outcomes], abs(slopes).max(axis=1))
+            sizes[1:] = np.maximum(sizes[1:], -heights[1:])
             self.sizes, self.level[0] = np.where(sizes > 0, sizes, abs(heights) + (heights == 0)), heights[0]
         heights = (heights - self.level) / self.sizes
         self.trials[key] = trial = Trial(point, outcomes, heights, slopes / self.sizes[:, None])
@@ -169,7 +172,9 @@ class CuttingPlanes:
         noise = np.array([outcome.upper for outcome in outcomes[1:]]) / self.sizes[1:] - heights[1:]
         self.margin = max(self.margin, min(2 * noise.max(initial=0.0), 0.01 * self.settings.tol))
         slack = self.rows @ point - self.floors
-        misses = np.where(self.equal, abs(slack), -slack) > MISS * (1 + abs(self.floors))
+        misses = np.where(self.equal, abs(slack), -slack) > MISS * (
+            1 + abs(self.floors) + abs(self.rows) @ abs(self.center / self.scale)
+        )
         allowed = not misses.any() and all(excess(limit) <= 0 for limit in outcomes[1:])
         # Near a smooth minimum the values differ only by rounding, and the smaller slope is the better guide.
         if allowed and (self.best is None or _rank(trial, self.sizes[0]) < _rank(self.best, self.sizes[0])):
@@ -255,6 +260,37 @@ class CuttingPlanes:
             return None
         rounding = residual @ (1 + abs(found.y)) + 1e-14 * (1 + abs(floors) @ abs(weights))
         return float(floors @ weights - rounding), found.y[1:], weights[: len(offsets)].reshape(-1, goals)
+
+
+def _frame(choice: Choice, axes: list[Axis], rows: Array) -> tuple[Array, Array]:
+    """A centre and a scale for each decision.
+
+    One that has no kink or turning point is centred where the draws do not matter to it, as a position of 0.
+    Its scale is the step that uses up the room of the nearest constraint.
+    """
+    center, scale = np.array([(axis.clip(axis.center), axis.unit) for axis in axes]).T
+    smooth, rates = (
+        [k for k, axis in enumerate(axes) if not axis.marks],
+        np.zeros((len(choice.goals), len(axes))),
+    )
+    for k, (g, goal) in product(smooth, enumerate(choice.goals)):
+        for term in goal.objective.terms():
+            level, rate = exposure(term, choice.decisions[k], goal.adversary)
+            if abs(rate) > rates[g, k]:
+                rates[g, k], center[k] = abs(rate), axes[k].clip(-level / rate)
+    at = dict(zip(choice.decisions, center.tolist(), strict=True))
+    rooms = (
+        [abs(limit.adversary.at(at).frame(limit.objective.mean)[0]) for limit in choice.limits]
+        if smooth
+        else []
+    )
+    if smooth:
+        steps = shortest_steps(
+            np.append(rooms, abs(rows[:, 0] + rows[:, 1:] @ center)), np.vstack([rates[1:], abs(rows[:, 1:])])
+        )
+        steps = np.minimum(steps, [axis.upper - axis.lower or math.inf for axis in axes])
+        scale[smooth] = np.where(np.isfinite(steps), steps, scale)[smooth]
+    return center, scale
 
 
 def _rank(trial: Trial, size: float) -> float:

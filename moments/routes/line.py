@@ -30,6 +30,9 @@ from .conflicts import infeasible_limits, infeasible_moments, listing
 from .interface import Formulation
 from .witness import explain
 
+#: On the edge, rounding moves an atom by its square root: this far past an open end, in its cell's variable.
+_NEAR_JUMP = 1e-5
+
 
 class LineRoute:
     def __init__(self, game: Game, settings: Settings, careful: bool = False) -> None:
@@ -43,7 +46,7 @@ class LineRoute:
             except Contradiction:
                 claim = infeasible_moments(measure.case, "they contradict each other", ())
                 raise explain(game, measure.case, Settings()) or claim from None
-        self.line = Line(game, measures, settings.near)
+        self.line = Line(game, measures, settings.near, settings.inside)
         self.faces = Faces(self.line, careful)
         #: The search of the last solve, for a nearby problem to start from.
         self.search: Search | None = None
@@ -102,7 +105,7 @@ class LineRoute:
 
     def _conclude(self, search: Search, settings: Settings) -> Outcome:
         """The outcome of a search. Unless it is clear-cut, the constraints are looked into first."""
-        if self._is_clear_cut(search):
+        if not settings.wary and self._is_clear_cut(search):
             if not search.regular or search.at_limit:
                 tidy(search)
             return self._outcome(search, search)
@@ -138,7 +141,13 @@ class LineRoute:
         """Whether the evidence would stand even if the moments lay on the edge of what is feasible."""
         if not (search.finished and search.dual) or search.regular:
             return search.finished
-        return not (self.game.limits or search.at_limit or abs(search.dual.v).max() > STEEP)
+        assert search.atoms is not None
+        program, (blocks, t, _) = search.program, search.atoms
+        ends = ((program.lower, program.first), (program.upper, program.last))
+        at_jump = any(
+            ((end != stop)[blocks] & (abs(t - end[blocks]) < _NEAR_JUMP)).any() for end, stop in ends
+        )
+        return not (self.game.limits or search.at_limit or at_jump or abs(search.dual.v).max() > STEEP)
 
     def _infinite(self, search: Search, limits: list[int]) -> Outcome:
         if any(part.measure.enlarged for part in self.line.parts):

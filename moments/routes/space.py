@@ -77,7 +77,7 @@ class SpaceRoute:
 
     def _build(self, settings: Settings) -> Space:
         measures = [self._measure(case, settings) for case in self.game.worst_cases]
-        return Space(self.game, measures, settings.deadline, settings.near, settings.margin)
+        return Space(self.game, measures, settings.deadline, settings.near, settings.inside)
 
     def _measure(self, case: WorstCase, settings: Settings) -> Measure:
         try:

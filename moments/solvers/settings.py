@@ -26,7 +26,8 @@ class Settings:
         deadline: the reading of `time.monotonic` at which to stop.
         degree: a fixed degree for the relaxation in several variables.
         whole: false to leave out the inequalities that only bind vastly far from the bulk.
-        margin: the share of its size by which to stay inside a worst-case constraint, in several variables.
+        wary: an earlier attempt was refused, so the moments are to be studied even if they seem to have room.
+        inside: to stay so far inside worst-case constraints that rounding the decisions breaks none.
         near: the decisions that an earlier attempt found.
     """
 
@@ -36,7 +37,8 @@ class Settings:
     deadline: float = math.inf
     degree: int | None = None
     whole: bool = True
-    margin: float = 0.0
+    wary: bool = False
+    inside: bool = False
     near: Mapping[Variable, float] = field(default_factory=dict)
 
     @classmethod

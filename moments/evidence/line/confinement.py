@@ -11,6 +11,7 @@ from moments.formulation.exact import Rational, binary
 from moments.formulation.game import Game, WorstCase
 from moments.formulation.line import Line
 from moments.formulation.measure import Measure
+from moments.formulation.numbers import simplest
 from moments.formulation.piecewise import Expansion
 from moments.formulation.semi_infinite import SemiInfinite
 from moments.language.terms import Node
@@ -78,6 +79,16 @@ class Confinement:
         for k, x in remains(face, self.measure, 0):
             reach, cell = binary(ON_BREAKPOINT * self.measure.places[k][1]), self.measure.cells[k]
             near = (cut for cut in breakpoints if x is not None and abs(cut - x) <= reach and cell.holds(cut))
-            cells.append((k, next(near, x)))
+            cells.append(
+                (
+                    k,
+                    next(
+                        near,
+                        x
+                        if x is None or x in (cell.lower, cell.upper)
+                        else cell.nearest(simplest(x, reach / 100)),
+                    ),
+                )
+            )
         self.faces.append(Face(self.measure.multipliers(exposing(self.measure, self.cells, cells, v))))
         self._program, self.cells = face, cells

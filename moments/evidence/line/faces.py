@@ -87,7 +87,10 @@ class Faces:
         """The checker's evidence for the variables `v` of `program`. Where there is a choice, it chooses."""
         measure, own, size = (part := self.line.parts[case]).measure, v[part.variables], binary(part.size)
         decisions = [rational(values[d]) for d in self.line.game.decisions]
-        working = [size * value for value in measure.working(own)]
+        working = [
+            size * (y if free else max(y, 0))
+            for y, free in zip(measure.working(own), measure.equalities, strict=True)
+        ]
         multipliers = measure.multipliers(
             outgrowing(measure, remains(program, measure, case), working, decisions, part.size)
         )

@@ -17,13 +17,16 @@ from moments.solvers.program import Array
 from ..decisions import feasible, linear_constraints
 from ..exact import Rational, binary, power_of_two, rational, to_float
 from ..game import Game
-from ..units import decision_frame
+from ..units import decision_frame, resolution
 from .limits import Size, check_size, check_time
 from .measure import Measure, Piece, distance
 from .polynomials import Monomial, coefficients
 from .program import Block, Program, Table
 from .regions import Condition, pins
 from .span import Combination
+
+#: Where a limit is to hold with room, the share of its size that a solver's errors may take.
+SOLVER_MARGIN = 1e-9
 
 
 class Part(NamedTuple):
@@ -53,9 +56,9 @@ class Space:
         measures: Sequence[Measure],
         deadline: float = math.inf,
         near: Mapping[Variable, float] | None = None,
-        margin: float = 0.0,
+        inside: bool = False,
     ) -> None:
-        self.game, self._deadline, self._near, self._margin = game, deadline, near or {}, margin
+        self.game, self._deadline, self._near = game, deadline, near or {}
         functions = [_functions(measure) for measure in measures]
         pieces = [[_split(measure, piece) for piece in measure.pieces] for measure in measures]
         self.table = table = _table(measures, functions, pieces)
@@ -64,6 +67,7 @@ class Space:
         numbers = sum(map(len, pieces)) * (4 * total + conditions) * len(table.monomials)
         check_size(Size(numbers=numbers), int(table.degrees[-1]))
         sides = self._place_decisions(measures, pieces)
+        self._margin = inside * (SOLVER_MARGIN + resolution(self.center, self._scale))
         count = self.basis.shape[1]
         self._total = total - len(game.decisions) + count
         self.parts: list[Part] = []
