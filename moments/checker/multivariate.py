@@ -106,9 +106,14 @@ class Multivariate:
             cell = Cell(self.cells, region, self.cells.pins(region))
             slack = (total - piece).subs(cell.pins)
             floors.append(constant_of(slack))
-            if not slack.is_constant():
+            try:
                 residual = self._residual(cell, slack, [piece, *rows], jump)
-                floors[-1] += binary(residual.pop(()))
+            except Refused:
+                if slack.is_constant():
+                    continue
+                raise
+            if (gain := binary(residual.pop(()))) > 0 or not slack.is_constant():  # A cell may be empty.
+                floors[-1] += gain
                 residuals.update({m: abs(r) for m, r in residual.items() if abs(r) > residuals[m]})
         if not floors:
             raise Empty("No point of the support is left.")

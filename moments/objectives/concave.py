@@ -51,7 +51,8 @@ def sup_concave(
             center, std = spread(first.distribution, part.of, adversary.values)
         second_moment = adversary.sup(square(part.of, center))
         most = math.sqrt(max(second_moment.upper, 0.0))
-        if most <= 10 * MARGIN * adversary.settings.tol * max(scale, abs(center)):
+        vanishes = not scale and second_moment.is_closed(adversary.settings.tol) and second_moment.lower <= 0
+        if vanishes or most <= 10 * MARGIN * adversary.settings.tol * max(scale, abs(center)):
             dropped += weight_of(part) * most
             apart[part.of] = center, second_moment.bound
         else:

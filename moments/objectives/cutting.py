@@ -20,7 +20,7 @@ from moments.errors import InfeasibleError, ModelError
 from moments.evidence.distribution import Distribution
 from moments.evidence.outcome import Outcome
 from moments.formulation.exact import to_float
-from moments.formulation.units import shortest_steps
+from moments.formulation.units import resolution, shortest_steps
 from moments.language.text import text
 from moments.routes.conflicts import listing
 from moments.solvers import Verdict
@@ -80,7 +80,7 @@ class CuttingPlanes:
         self.sizes, self.level = np.ones(len(choice.goals)), np.zeros(len(choice.goals))
         self.best: Trial | None = None
         #: How far inside its limits a step aims, so that it meets them in spite of rounding.
-        self.margin = 1e-11
+        self.margin = 1e-11 + resolution(self.center, self.scale)
 
     def solve(self) -> Outcome:
         lower, weights = -math.inf, np.zeros((0, len(self.sizes)))

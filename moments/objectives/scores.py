@@ -16,6 +16,9 @@ from moments.language.terms import Node, Term
 
 from .adversary import Values
 
+#: The least probability in the tail of a CVaR, less rounding.
+LEAST_TAIL = 0.99e-12
+
 
 def settled(objective: Objective, values: Values) -> Objective:
     """`objective` with numbers for its weights, and without the parts that are plain means or 0."""
@@ -23,6 +26,11 @@ def settled(objective: Objective, values: Values) -> Objective:
     for weight, loss, level in objective.tails:
         factor, share = float(evaluate(weight, values)), check_level(float(evaluate(level, values)))
         if factor and share and "random" in terms.kinds(loss):
+            if 1 - share < LEAST_TAIL:
+                raise ModelError(
+                    f"level={share!r} leaves a tail of {1 - share:.1g}, too little for floating point: "
+                    "leave 1e-12 or more."
+                )
             tails.append(Tail(factor, loss, level))
         else:
             means.append(terms.multiply(weight, loss))

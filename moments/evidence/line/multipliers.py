@@ -110,6 +110,9 @@ def exposing(measure: Measure, before: Remains, after: Remains, v: Array) -> lis
     for cell in [] if measure.integer else [measure.cells[k] for k, point in before if point is None]:
         slopes = [form(cell, lambda p, x=x: p.derivative()(x)) for _, x in points if cell.nearest(x) == x]
         equations += filter(vanishes, slopes)
+        for end in (end for end in (cell.lower, cell.upper) if end is not None):  # An open end holds no atom.
+            at_end = (form(cell, lambda p, x=end: p(x)), form(cell, lambda p, x=end: p.derivative()(x)))
+            equations += takewhile(vanishes, at_end)
     mobility = [0.0 if zero and sign else unit for unit, zero, sign in zip(units, idle, signed, strict=True)]
     return solved(start, equations, mobility)[measure.sources :]
 

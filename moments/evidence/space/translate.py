@@ -45,7 +45,7 @@ def user_atoms(space: Space, case: int, atoms: Atoms) -> tuple[evidence.Atoms | 
         return None, float(weights.sum())
     exact, inward = _exact_points(space, case, atoms)
     points = np.array([[to_float(x) for x in point] for point in exact])
-    points = _rounded_inward(measure, points, inward @ measure.frame.floats.T, space.game.values)
+    points = _rounded_inward(measure, points, weights, inward @ measure.frame.floats.T, space.game.values)
     return evidence.Atoms(measure.case.randoms, points, weights, exact), float(weights.sum())
 
 
@@ -77,7 +77,7 @@ def _exact_points(space: Space, case: int, atoms: Atoms) -> tuple[list[list[Rati
     ], inward
 
 
-def _rounded_inward(measure: Measure, points: Array, inward: Array, values: Values) -> Array:
+def _rounded_inward(measure: Measure, points: Array, weights: Array, inward: Array, values: Values) -> Array:
     """Floats near `points` at which the user's own events come out as they do at the exact atoms.
 
     An atom on a boundary may fall on either side of it when it is rounded. So candidates are tried, from the
@@ -86,14 +86,14 @@ def _rounded_inward(measure: Measure, points: Array, inward: Array, values: Valu
     randoms = measure.case.randoms
     lower, upper = np.array([(v.lower, v.upper) for v in randoms]).T
     whole = np.array([v.integer for v in randoms])
-    size = abs(points) + abs(measure.frame.floats).sum(axis=1)
+    spread = np.minimum(abs(measure.frame.floats).sum(axis=1), 10 * np.average(abs(points), 0, weights))
+    size = abs(points) + spread
 
     def tidy(some: Array) -> Array:
         return np.clip(np.where(whole, some.round(), some), lower, upper)
 
     digits = 13 - np.floor(np.log10(np.where(size > 0, size, 1.0))).astype(int)
     short = np.vectorize(lambda x, k: round(float(x), int(k)))(points, digits)
-    spread = abs(measure.frame.floats).sum(axis=1)
     short = np.where(abs(short - points) <= np.maximum(2e-14 * spread, 2 * np.spacing(size)), short, points)
     tests = [t for t in terms.walk(measure.case.terms()) if isinstance(t, Node) and t.op in terms.COMPARISONS]
     tests = [test for test in tests if all(d in values for d in terms.variables([test], "decision"))]
@@ -149,7 +149,10 @@ def bound(
 ) -> evidence.Dual:
     patches = Patches(measure.case.randoms, measure.frame, detail.patches, detail.weights)
     confining = faces(measure.exposing, len(measure.rows))
-    return evidence.Dual(detail.weights, confining, anchor, patches, measure.case.thresholds_at(values))
+    pieces = [patch.piece for patch in detail.patches]
+    is_constant = all(piece == pieces[0] and not any(piece) for piece in pieces)
+    weights = [0] * len(detail.weights) if is_constant and anchor else detail.weights
+    return evidence.Dual(weights, confining, anchor, patches, measure.case.thresholds_at(values))
 
 
 def certificate(space: Space, case: int, dual: Dual, values: Values) -> Certificate:
