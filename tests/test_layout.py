@@ -18,11 +18,12 @@ ROOT = Path(__file__).parents[1]
 STAGES = [
     ["errors", "progress"],
     ["language"],
-    ["solvers"],
+    ["checker", "solvers"],
     ["formulation"],
     ["evidence", "hinges"],
     ["routes"],
     ["objectives"],
+    ["certify"],
     ["views", "proofs"],
     ["problem"],
     ["studies"],
@@ -85,6 +86,22 @@ def test_imports_flow_one_way():
             if used != stage and RANK[used] >= RANK[stage] and not offered:
                 backwards.append(f"{file} imports {'.'.join(name)}")
     assert backwards == []
+
+
+def test_the_checker_imports_only_the_language_the_errors_and_arithmetic():
+    allowed = {"moments.checker", "moments.language", "moments.errors", "numpy", "flint"}
+    used = {
+        ".".join(name[: 1 + (name[0] == "moments")])
+        for folder in ("moments/checker", "moments/language")
+        for _, name, _ in imports(folder)
+    }
+    assert used - set(sys.stdlib_module_names) <= allowed
+
+
+def test_a_proof_is_checked_by_nothing_that_found_it():
+    checking = [(file, name) for file, name, _ in imports("moments/proofs") if "repair" not in file.parts]
+    used = {name[1] for _, name in checking if name[0] == "moments"}
+    assert used <= {"proofs", "checker", "language", "errors"}
 
 
 def test_the_engine_never_imports_the_models():

@@ -35,7 +35,7 @@ from .piecewise import Line
 
 #: A coefficient of the identity may be off by this share of the terms that make it.
 RESIDUAL = 1e-12
-#: One to which the integrand adds nothing may also be off by this share of the largest one, or of a jump.
+#: One to which the integrand adds nothing may also be off by this share of the largest term.
 NOISE = 1e-13
 #: Integer variables are listed point by point if they have no more points than this, and are else relaxed.
 MAX_POINTS = 4096
@@ -101,13 +101,14 @@ class Multivariate:
         floors, residuals = [], defaultdict[Monomial, float](float)
         pieces = self.cells.expand(integrand, 1)
         levels = [constant_of(piece) for _, piece in pieces if piece.is_constant()] or [fmpq(0)]
-        jump = nearest(max(levels) - min(levels))
+        slopes = (abs(c) for _, piece in pieces for monomial, c in piece.terms() if any(monomial))
+        change = nearest(max([max(levels) - min(levels), *slopes]))
         for region, (total, rows), piece in self.cells.pairs([(part[0], part[1:]) for part in parts], pieces):
             cell = Cell(self.cells, region, self.cells.pins(region))
             slack = (total - piece).subs(cell.pins)
             floors.append(constant_of(slack))
             try:
-                residual = self._residual(cell, slack, [piece, *rows], jump)
+                residual = self._residual(cell, slack, [piece, *rows], change)
             except Refused:
                 if slack.is_constant():
                     continue
@@ -159,7 +160,7 @@ class Multivariate:
             raise Refused("A combination that is to confine the distribution may be negative.")
         return [cells.zero(factor) for factor, _ in factors]
 
-    def _residual(self, cell: Cell, slack: Polynomial, parts: list[Polynomial], jump: float) -> Floats:
+    def _residual(self, cell: Cell, slack: Polynomial, parts: list[Polynomial], change: float) -> Floats:
         """What the squares leave of `slack`; for the constant, what they take off it, rounded up."""
         given = float_coefficients(slack)
         residual, sizes = defaultdict(float, given | {(): 0.0}), defaultdict[Monomial, float](float)
@@ -174,7 +175,9 @@ class Multivariate:
         doubtful = [m for m, r in residual.items() if m and not abs(r) <= RESIDUAL * sizes[m]]
         if doubtful:
             piece, *rows = (float_coefficients(poly.subs(cell.pins)) for poly in parts)
-            largest = max(jump, *(abs(c) for poly in (piece, sizes, *rows) for m, c in poly.items() if m))
+            largest = max(
+                [change, *(c for m, c in sizes.items() if m), *(abs(c) for row in rows for c in row.values())]
+            )
             for m in doubtful:
                 size = sum(abs(poly.get(m, 0.0)) for poly in (piece, sizes, *rows))
                 if not abs(residual[m]) <= RESIDUAL * size + (0.0 if m in piece else NOISE * largest):

@@ -77,7 +77,11 @@ def change(law: Feasible, table: Table, objective: Objective) -> float:
 
     for weight, formula in _parts(objective):
         term = terms.fold(formula, _as_float, lambda old, args: terms.Node(old.op, tuple(args)))
-        events = [factor for factor, part in summands(term) if is_random(part) and not part.degree]
+        events = [
+            factor
+            for factor, part in summands(term)
+            if isinstance(part, terms.Node) and is_random(part) and not part.degree
+        ]
         jumps = np.sum(sum(abs(evaluate(factor, values)) for factor in events))
         size = max(jumps, over(term, spreads)) or POINT_SHARE * over(term, sizes)
         found += np.sum(abs(floats(table(weight))) * size / _denominator(table, objective))

@@ -73,10 +73,20 @@ class Chance:
     def probability(self, loss: Term, decisions: Values) -> Outcome:
         """The worst probability. Its upper end is the checker's, which can be exactly 0 or the risk."""
         adversary, event = self.adversary.at(decisions), Node(">" if self.strict else ">=", (loss, 0.0))
-        found = adversary.sup(event)
-        if isinstance(found.bound, Dual):
-            return replace(found, upper=mean_bound(adversary.values, adversary.known, event, found.bound))
-        return found
+        best = None
+        # The closed event is the larger, but its bound is attained, and so is found to more digits.
+        for op in dict.fromkeys([">=", event.op]):
+            found = adversary.sup(Node(op, event.args))
+            if isinstance(found.bound, Dual):
+                found = replace(
+                    found, upper=mean_bound(adversary.values, adversary.known, event, found.bound)
+                )
+            if best is None or found.upper < best.upper:
+                best = found
+            if best.upper <= self.risk:
+                break
+        assert best is not None
+        return best
 
     @property
     def is_threshold(self) -> bool:

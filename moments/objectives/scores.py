@@ -8,6 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from moments.errors import ModelError
 from moments.evidence.distribution import Distribution, UniformMixture
 from moments.language import terms
 from moments.language.evaluate import evaluate

@@ -5,7 +5,6 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import Any
 
-import highspy
 import numpy as np
 from scipy import sparse
 
@@ -18,15 +17,9 @@ _ZOOM = 1e7  # The most that errors are magnified.
 # HiGHS's dual simplex method (1) and its primal one (4), without scaling (0) and with it (2).
 _WAYS = ((1, 0), (4, 0), (1, 2))
 _FAR = 1e15  # A bound or a cost this large after magnifying plays no part in the round.
-_PASSES, _SETTLED = (
-    200,
-    0.05,
-)  # Equilibration stops when no factor moves by more than this many binary digits.
-_VERDICTS = {
-    highspy.HighsModelStatus.kOptimal: Verdict.SOLVED,
-    highspy.HighsModelStatus.kInfeasible: Verdict.INFEASIBLE,
-    highspy.HighsModelStatus.kUnbounded: Verdict.UNBOUNDED,
-}
+# Equilibration stops when no factor moves by more than the second number of binary digits.
+_PASSES, _SETTLED = 200, 0.05
+_VERDICTS = {"kOptimal": Verdict.SOLVED, "kInfeasible": Verdict.INFEASIBLE, "kUnbounded": Verdict.UNBOUNDED}
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,13 +37,15 @@ def maximise(gain: Array, A: Any, b: Array, free: Any = None, seconds: float = n
     The columns should be of size 1. Each round after the first solves for the magnified errors of the one
     before: Gleixner, Steffy and Wolter, "Iterative refinement for linear programming".
     """
+    import highspy  # Proofs are checked where no solver is installed.
+
     A = sparse.csc_array(A)
     signed = np.ones(A.shape[1], bool) if free is None else ~free
     model, magnitudes, transpose = highspy.HighsLp(), abs(A), A.T
     model.num_row_, model.num_col_ = A.shape
     model.a_matrix_.start_, model.a_matrix_.index_, model.a_matrix_.value_ = A.indptr, A.indices, A.data
     model.col_upper_ = np.full(len(signed), np.inf)
-    solver, basis = _solver(seconds), None
+    solver, basis = _configured(highspy.Highs(), seconds), None
     best, least = Vertex(Verdict.STOPPED, np.zeros(len(signed)), np.zeros(len(b))), np.inf
     x, y, residual, reduced = best.x, best.y, b, -gain
     primal_zoom, dual_zoom = 1.0, 1 / max(gain.max(initial=0.0), 1.0)
@@ -96,7 +91,7 @@ def _run(solver: Any, model: Any, basis: Any) -> Verdict:
         if basis is not None:
             solver.setBasis(basis)
         solver.run()
-        found = _VERDICTS.get(solver.getModelStatus(), Verdict.STOPPED)
+        found = _VERDICTS.get(solver.getModelStatus().name, Verdict.STOPPED)
         if found == Verdict.SOLVED or found == verdict != Verdict.STOPPED:
             return found
         verdict = verdict if found == Verdict.STOPPED else found
@@ -140,8 +135,7 @@ def equilibrated(matrix: Any) -> tuple[Array, Array]:
     return 2.0 ** np.round(across), 2.0 ** -np.round(np.where(np.isinf(largest), 0.0, largest))
 
 
-def _solver(seconds: float) -> Any:
-    solver = highspy.Highs()
+def _configured(solver: Any, seconds: float) -> Any:
     options: dict[str, Any] = {
         "output_flag": False,
         "small_matrix_value": 1e-12,

@@ -27,6 +27,7 @@ from .search import Search
 
 #: Moments with less depth than this count as lying on the boundary.
 SHALLOW = 2e-12
+_MAX_DENSE = 1_000_000
 
 
 class Depth(NamedTuple):
@@ -80,9 +81,8 @@ def examine(program: SemiInfinite, noise: Array, settings: Settings) -> Depth | 
     if search.lower > SHALLOW:
         share = search.atoms.weight[search.atoms.block == len(blocks)].sum()
         inner = Atoms.joined(atoms, nodes._replace(weight=share * nodes.weight))
-        return Depth(
-            inner._replace(t=np.clip(inner.t, program.first[inner.block], program.last[inner.block]))
-        )
+        inner = inner._replace(t=np.clip(inner.t, program.first[inner.block], program.last[inner.block]))
+        return Depth(_reweighted(program, inner))
     if not (dual := search.dual or search.nearly):
         return None
     v, depth = dual.v, float(program.cost @ dual.v)
@@ -99,6 +99,18 @@ def examine(program: SemiInfinite, noise: Array, settings: Settings) -> Depth | 
         raise Infeasible(v, min(depth, 0.0), (face, nearest.multipliers))
     unchanged = np.array_equal(face.first, program.first) and np.array_equal(face.last, program.last)
     return None if unchanged and (face.first < face.last).any() else Depth(nearest.atoms, face, v)
+
+
+def _reweighted(program: SemiInfinite, atoms: Atoms) -> Atoms:
+    """Many atoms that nearly have the moments, with each weight changed by a small share so that they do."""
+    columns = Columns.at(program, atoms.block, atoms.t)
+    table = columns.matrix(len(program.cost)).multiply(atoms.weight * columns.norm)
+    if np.prod(table.shape) > _MAX_DENSE:
+        return atoms
+    shares = np.linalg.lstsq(
+        table.toarray(), program.cost - columns.total(atoms.weight, len(program.cost)), rcond=1e-12
+    )[0]
+    return atoms._replace(weight=atoms.weight * (1 + shares)) if abs(shares).max() < 1 else atoms
 
 
 def leeway(noise: Array) -> float:

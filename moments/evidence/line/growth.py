@@ -13,6 +13,7 @@ import numpy as np
 
 from moments.formulation.semi_infinite import Index, Mask, SemiInfinite
 from moments.solvers import Verdict
+from moments.solvers.linear import minimise
 from moments.solvers.program import Array
 
 from .atoms import rounding_share
@@ -145,8 +146,6 @@ def _descend(program: SemiInfinite, ends: Ends, floor: Index, homogeneous: bool)
     Where the coefficient of `|t| ** power` can only be 0, that becomes an equation and `ends.power`
     drops by one, in place, down to `floor`. If `homogeneous`, targets and decisions are left out.
     """
-    from moments.solvers.linear import minimise
-
     count = len(program.cost)
     fixed: list[tuple[Any, float, bool]] = []
     for b in np.flatnonzero(program.mass < 0):

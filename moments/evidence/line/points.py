@@ -6,6 +6,7 @@ import numpy as np
 
 from moments.formulation.semi_infinite import Index, Mask, SemiInfinite, chebyshev_nodes
 from moments.solvers import Settings, Verdict
+from moments.solvers.linear import maximise
 from moments.solvers.program import Array
 
 from .atoms import Atoms, Columns
@@ -40,8 +41,6 @@ def best_on(
     Args:
         gain: an objective to use in place of the program's own, for each unit of normalised weight.
     """
-    from moments.solvers.linear import maximise
-
     columns = Columns.at(program, *points)
     gain = columns.target / columns.norm if gain is None else gain
     usable = np.isfinite(gain) & (gain > -1e13 * max(1.0, np.nanmax(gain)))

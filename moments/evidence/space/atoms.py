@@ -9,6 +9,7 @@ import numpy as np
 from moments.formulation.space.program import Program
 from moments.formulation.space.regions import Relation
 from moments.solvers import Verdict
+from moments.solvers.linear import maximise
 from moments.solvers.program import Array
 
 #: The error in a moment, relative to the terms that make it, that counts as rounding.
@@ -208,8 +209,6 @@ def merged(atoms: Atoms, within: float) -> Atoms:
 
 def thinned(program: Program, atoms: Atoms) -> Atoms:
     """At most one atom for each row, with the same moments and no less value (Carathéodory)."""
-    from moments.solvers.linear import maximise
-
     if not (seconds := min(program.seconds_left, 5)):
         return atoms
     table = columns(program, atoms)

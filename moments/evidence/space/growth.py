@@ -9,6 +9,7 @@ import numpy as np
 from moments.formulation.space.program import Program
 from moments.formulation.space.regions import Relation
 from moments.solvers import Verdict
+from moments.solvers.linear import maximise
 from moments.solvers.program import Array
 
 from .atoms import MODERATE, WIDE, Atoms, Sides, columns, jacobian, project, tangents
@@ -24,8 +25,6 @@ def escaping_rays(program: Program, atoms: Atoms, hints: Atoms) -> tuple[Atoms, 
     so that the gain is as large as we please while the lower terms vanish. `atoms` must be able to make up
     for those.
     """
-    from moments.solvers.linear import maximise
-
     table = columns(program, atoms)
     matrix = jacobian(program, atoms, table, tangents(program, atoms, Sides.at(program, atoms, WIDE)))[0]
     left, values, _ = np.linalg.svd(matrix)

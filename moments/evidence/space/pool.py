@@ -7,6 +7,7 @@ import numpy as np
 from moments.formulation.space.program import Program
 from moments.formulation.space.regions import Relation
 from moments.solvers import Settings, Verdict
+from moments.solvers.linear import maximise
 from moments.solvers.program import Array
 
 from .atoms import MODERATE, WIDE, Atoms, Room, columns, merged, project
@@ -44,8 +45,6 @@ class Pool:
         Each round adds the points where the linear program's own certificate dips lowest. Without an `aim`,
         any mixture with the right moments will do, and near points in closed regions are preferred.
         """
-        from moments.solvers.linear import maximise
-
         program, rows, room = self.program, len(v), WIDE if aim else MODERATE
         pool = Atoms.join(around, self.spare(around, v, room, 60 + 2 * min(rows, 100)))
         misses, best = np.full(2 * rows, -20 * (1 + abs(v).max())), around

@@ -13,6 +13,7 @@ import numpy as np
 from flint import fmpq, fmpq_mat
 
 from moments.solvers import Verdict
+from moments.solvers.linear import maximise
 
 from ..exact import Rational, to_float
 from .polynomials import Monomial, Polynomial, coefficients, constant_of
@@ -167,8 +168,6 @@ def conflict(conditions: list[Condition]) -> tuple[dict[Condition, Rational], Ra
     This is Motzkin's theorem, with each monomial as a variable. A linear program picks the conditions, and
     their weights are found exactly.
     """
-    from moments.solvers.linear import maximise
-
     keys = sorted({m for c in conditions for m in c.terms if m})
     exact = [[c.terms.get(m, fmpq(0)) for c in conditions] for m in [(), *keys]]
     table = np.array([[to_float(entry) for entry in row] for row in exact])

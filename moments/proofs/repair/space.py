@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from itertools import product
 from typing import Any
 
 from flint import fmpq
@@ -132,9 +133,12 @@ class _Search:
         """The numerical multipliers and a little `|z|^2`: enough for a quadratic that needs no inequality."""
         lift, mean = self.rows.cancelling(sum(z * z for z in self.space.ring.gens()))
         if mean is not None:
-            amount = binary_size(self.unit / 10**9 / (1 + abs(mean)))
-            lifted = [shortened(weight + amount * lift.get(k, 0)) for k, weight in enumerate(weights)]
-            yield from (Witness([bound], lifted) for bound in bounds)
+            # More is needed where a singular covariance leaves the integrand directions that the solve ignored.
+            for bound, share in product(bounds, (10**9, 3 * 10**7)):
+                amount = binary_size(self.unit / share / (1 + abs(mean)))
+                yield Witness(
+                    [bound], [shortened(y + amount * lift.get(k, 0)) for k, y in enumerate(weights)]
+                )
 
     def _is_past(self, limit: int, degree: int) -> bool:
         def orders(cell: Cell) -> Iterator[int]:
