@@ -17,6 +17,7 @@ from .timing import Plan
 
 SPEED = {
     "fresh": races.fresh,
+    "checker": races.checker,
     "sweep": races.sweep,
     "wasserstein": races.wasserstein,
     "closed-forms": closed_forms,

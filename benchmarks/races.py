@@ -10,6 +10,8 @@ from typing import Any
 import numpy as np
 
 import moments as mo
+from moments import objectives
+from moments.solvers import Settings
 
 from . import newsvendor as ours
 from . import peers
@@ -38,6 +40,23 @@ def fresh(plan: Plan) -> Iterator[Row]:
         "PICOS": (anew(peers.picos_best), 8),
     }
     yield from _against("robust order", anew(lambda *data: solved(ours.best(*data))), rivals, 1, rounds)
+
+
+def checker(plan: Plan) -> Iterator[Row]:
+    """A fresh solve, against the same without the checker: the method's proposal alone, which no user gets."""
+
+    def proposal(model: Callable[[], mo.Problem]) -> float:
+        statement = model()._statement
+        return statement.sign * objectives.solve(statement, {}, Settings()).upper
+
+    cases = {"Scarf's bound": (ours.bound, ours.true_bound()), "robust order": (ours.best, ours.true_best())}
+    for task, (model, theorem) in cases.items():
+        checked = partial(lambda stated: solved(stated()), model)
+        found = race({"checked": checked, "proposal": partial(proposal, model)}, plan.turns(21))
+        for answer in found.answers.values():
+            error(answer, theorem)
+        times = {f"{name}, time": duration(found.seconds(name)) for name in ("proposal", "checked")}
+        yield {"task": task, **times, "the checker adds": f"{found.ratio('checked', 'proposal') - 1:.0%}"}
 
 
 def sweep(plan: Plan) -> Iterator[Row]:

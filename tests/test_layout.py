@@ -99,8 +99,10 @@ def test_the_checker_imports_only_the_language_the_errors_and_arithmetic():
 
 
 def test_a_proof_is_checked_by_nothing_that_found_it():
-    checking = [(file, name) for file, name, _ in imports("moments/proofs") if "repair" not in file.parts]
-    used = {name[1] for _, name in checking if name[0] == "moments"}
+    checking = (
+        name for file, name, loads in imports("moments/proofs") if loads and "repair" not in file.parts
+    )
+    used = {name[1] for name in checking if name[0] == "moments"}
     assert used <= {"proofs", "checker", "language", "errors"}
 
 

@@ -62,18 +62,18 @@ def _run(
         return
     kind = _kind(statement, values)
     ahead = list(takewhile(lambda other: _kind(statement, other) == kind, ahead))
-    for rows in follow(way, ahead, settings):
-        points, ahead = ahead[: len(rows.weights)], ahead[len(rows.weights) :]
-        columns = {v: np.array([[point[v]] for point in points]) for v in values}
-        evidence = _evidence(Reading(statement, values), way, rows, columns)
-        for k, verdict in enumerate(check_rows(statement, columns, evidence)):
-            if verdict is None or not verdict.is_narrow(0.1 * settings.tol):
-                verdict = check(statement, points[k], _row(evidence, k))
-            if not verdict.is_narrow(0.1 * settings.tol):
-                return
-            yield Solution._of(
-                statement, points[k], Outcome(attained=not rows.approached[k]), verdict, settings.tol, {}
-            )
+    if (rows := follow(way, ahead, settings)) is None:
+        return
+    columns = {v: np.array([[point[v]] for point in ahead[: len(rows.weights)]]) for v in values}
+    evidence = _evidence(Reading(statement, values), way, rows, columns)
+    for k, verdict in enumerate(check_rows(statement, columns, evidence)):
+        if verdict is None or not verdict.is_narrow(0.1 * settings.tol):
+            verdict = check(statement, ahead[k], _row(evidence, k))
+        if not verdict.is_narrow(0.1 * settings.tol):
+            return
+        yield Solution._of(
+            statement, ahead[k], Outcome(attained=not rows.approached[k]), verdict, settings.tol, {}
+        )
 
 
 def _evidence(reading: Reading, way: LineRoute, rows: Followed, parameters: Values) -> Evidence:

@@ -182,7 +182,7 @@ class Exact:
         return self.given([value])
 
     def require(self, condition: Any, reason: str) -> None:
-        if not np.all(condition):
+        if not (all(condition.flat) if isinstance(condition, np.ndarray) else condition):
             raise Refused(reason)
 
     def total(self, values: Quantity) -> Quantity:

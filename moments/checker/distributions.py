@@ -105,7 +105,7 @@ class Law:
         if ambiguity.known.shapes:
             self._shape()
         self.plain = self.table({}, [ambiguity.support, *(row for row, _ in ambiguity.rows)])
-        numbers.require(self.plain(ambiguity.support) >= 1, "An atom is off the support.")
+        numbers.require(self.plain(ambiguity.support) > 0, "An atom is off the support.")
         for x in (x for x in ambiguity.randoms if x.integer):
             whole = not isinstance(self.weights, Ball) and all(map(_is_whole, self.columns[x]))
             numbers.require(whole, f"An atom of {x.name} is no whole number.")
@@ -184,7 +184,7 @@ class Feasible(Law):
         self.means, self.allowed, self.tight = [], [], []
         for k, (row, equality) in enumerate(ambiguity.rows):
             mean, allowed = table.mean(table(row)), table.mean(abs(table(row))) * numbers.stated(MISS)
-            if not np.all(tight := abs(mean) <= allowed):
+            if not (tight := abs(mean) <= allowed).all():
                 allowed = allowed + self._data_rounding(row)
                 tight = abs(mean) <= allowed
             if k not in matrices:
@@ -206,7 +206,7 @@ class Feasible(Law):
         for multiplier, mean, tight in zip(multipliers, self.means, self.tight, strict=False):
             if tight is None:
                 matrices = matrices + numbers.one(multiplier) * mean
-            elif np.any(tight):
+            elif tight.any():
                 scalars = scalars + numbers.one(multiplier) * mean * tight
         return abs(scalars) + numbers.larger(matrices, numbers.stated(0.0))
 
@@ -231,7 +231,7 @@ class Feasible(Law):
         self.numbers.require(largest <= 1, "The atoms miss a matrix constraint.")
 
     def _require_floats_agree(self) -> None:
-        shown = dict(zip(self.atoms.variables, np.transpose(self.atoms.points), strict=True))
+        shown = dict(zip(self.atoms.variables, self.atoms.points.T, strict=True))
         for x in self.ambiguity.randoms:
             exact, given = floats(self.columns[x]), shown[x]
             near = abs(given - exact) <= ATOM_ROUNDING * (abs(exact) + floats(self.weights) @ abs(exact))

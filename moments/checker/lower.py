@@ -130,7 +130,7 @@ class Lower:
         for plane in planes:
             weight = numbers.one(plane.weight)
             found = self.affine(plane, self.reading.varying)
-            if not np.all(weight >= 0):
+            if not (weight >= 0).all():
                 numbers.require(functions[plane.function].equation, "A multiplier is negative.")
                 self._require_affine(plane)
             total, size = total + weight * found.value, size + abs(weight * found.value)
@@ -141,7 +141,7 @@ class Lower:
                 slopes[d], sizes[d] = slopes[d] + weight * slope, sizes[d] + abs(weight) * found.sizes[d]
         for d, at in self.decisions.items():
             total, size = total - self._descent(d, slopes[d], sizes[d]), size + sizes[d] * abs(at)
-        if np.any(share > 0):
+        if (share > 0).any():
             return Floor(total / share, {k: price / share for k, price in prices.items()}, size / share)
         numbers.require(total > size * numbers.stated(CONFLICT), "The planes show no conflict.")
         return Floor(None, {}, size)

@@ -1,4 +1,4 @@
-"""Many rows of a sweep at once, in balls of floats. A row that these leave in doubt is left to rationals.
+"""Many rows of a sweep at once, in balls of floats. What these leave in doubt is left to rationals.
 
 The lower end is that of `lower`. For the upper end the slack is expanded into quadratics on intervals, whose
 coefficients and ends are balls: at each point it is at least one of the branches that are on offer there.
@@ -20,13 +20,15 @@ from moments.language.terms import Node, Symbol, Variable
 from . import scale
 from .arithmetic import Ball, Floats
 from .evidence import Array, Dual, Evidence
-from .exact import Formula, Refused, difference
+from .exact import Formula, Refused, difference, rounded, stated
 from .lower import Lower
+from .means import Means
 from .piecewise import Line
 from .planes import above_threshold
 from .reading import Reading
 from .structure import is_random
 from .table import Table
+from .upper import ceiling
 from .verdict import DECISION_MISS, Verdict
 
 _MAX_BRANCHES = 64
@@ -49,27 +51,21 @@ def check_rows(
         Floats(),
         evidence.bounds,
         evidence.worst,
-    )  # type: ignore[arg-type]
+    )
     assert worst is not None and worst.atoms is not None and isinstance(dual, Dual)
     lower, count = Lower(reading, numbers, evidence.decisions), len(worst.atoms.points)
-    reading.line, lower.rates[0] = Line({}), dual.multipliers
+    lower.rates[0], reading.line = dual.multipliers, Line({})
+    if statement.sense == "regret" or reading.varying != bool(reading.decisions) or statement.limits:
+        return [None] * count
     with Verdict().trying("rows"):
         (ambiguity, objective, *_), *constraints = reading.functions
-        plain = (
-            statement.sense != "regret"
-            and reading.varying == bool(reading.decisions)
-            and not statement.limits
-        )
-        if (
-            not plain
-            or len(ambiguity.randoms) != 1
-            or statement.known.matrices
-            or statement.known.shapes
-            or dual.faces
-        ):
+        if len(ambiguity.randoms) != 1 or statement.known.matrices or statement.known.shapes or dual.faces:
             raise Refused("Only rationals check this.")
         floor, table = lower.floor(evidence.planes), lower.table(worst, objective)
-        top = -_least_slack(table, reading, dual)
+        try:
+            top = -_least_slack(table, reading, dual)
+        except Refused:
+            top = Ball(np.array([[_exact_ceiling(reading, evidence, dual, k)] for k in range(count)]))
         for d, at in evidence.decisions.items():
             numbers.require((d.lower <= at) & (at <= d.upper), "A decision is out of bounds.")
         for k, function in enumerate(constraints, start=1):
@@ -92,6 +88,18 @@ def check_rows(
             for held, least, most, size, *chosen in zip(sound, *columns, strict=True)
         ]
     return [None] * count
+
+
+def _exact_ceiling(reading: Reading, evidence: Evidence, dual: Dual, k: int) -> float:
+    def row(columns: Mapping[Any, Any]) -> dict[Any, float]:
+        return {key: column[k].item() for key, column in columns.items()}
+
+    line = Line({v: stated(value) for v, value in row({**reading.values, **evidence.decisions}).items()})
+    ambiguity, objective, *_ = reading.functions[0]
+    own = Dual([column[k].item() for column in dual.multipliers], thresholds=row(dual.thresholds))
+    with Verdict().trying("upper"):
+        return rounded(ceiling(Means(line, ambiguity), objective, own), math.inf)
+    return math.inf
 
 
 def _least_slack(table: Table, reading: Reading, dual: Dual) -> Ball:

@@ -30,6 +30,8 @@ from .table import floats
 DECISION_MISS = 1e-12
 #: Where the objective has no size at all, the terms of the constraints that bind count with this share.
 BINDING_SHARE = 1e-6
+#: A bracket this narrow, compared with its ends alone, needs no other scale.
+ROUNDING = 1e-13
 #: Past this many pairs of an atom and a constraint, what floats do not show is refused.
 _MAX_EXACT = 2_000_000
 
@@ -222,7 +224,7 @@ def _judge(
     if verdict.lower > verdict.upper:
         return Verdict(refusals={"lower": "The two ends cross.", "upper": "The two ends cross."})
     with verdict.trying("scale"):
-        if 0 in laws and (plane := evidence.worst[0]) and verdict.lower < verdict.upper:
+        if 0 in laws and (plane := evidence.worst[0]) and not verdict.is_narrow(ROUNDING):
             table = lower.table(plane, objective := reading.below(plane))
             verdict.scale = float(scale.variation(table, objective).item())
             if verdict.lower <= 0 <= verdict.upper and not verdict.is_narrow(1e-9):

@@ -192,18 +192,12 @@ class Solution:
 
 
 def _note(outcome: Outcome, verdict: Verdict, closed: bool) -> str:
-    notes = (
-        [outcome.note]
-        if not closed or outcome.is_closed(1.0) and not outcome.note.startswith("Floating")
-        else []
-    )
+    """Why the bracket is open or the bound infinite, and whether the moments were rounded."""
+    notes = [outcome.note] * (not closed or math.isinf(verdict.upper))
     if not closed and not outcome.note:
-        refused = [
-            f"The checker refused the evidence for {_REFUSED[what]}. {why}"
-            for what, why in verdict.refusals.items()
-            if what in _REFUSED
-        ]
-        notes = refused or ["Floating point does not reach this tolerance here: raise tol."]
+        refused = [(_REFUSED[what], why) for what, why in verdict.refusals.items() if what in _REFUSED]
+        notes = [f"The checker refused the evidence for {what}. {why}" for what, why in refused]
+        notes = notes or ["Floating point does not reach this tolerance here: raise tol."]
     if verdict.rounded:
         notes.append(
             "The moments are within rounding of the edge of what is feasible, and are read as on it."

@@ -50,8 +50,26 @@ class Followed(NamedTuple):
 
 def follow(
     route: LineRoute, points: Iterable[Mapping[Variable, float]], settings: Settings
-) -> Iterator[Followed]:
+) -> Followed | None:
     """Evidence at the first of `points`, for as long as the solution of `route` leads on."""
+    if not (strides := list(_strides(route, points, settings))):
+        return None
+    atoms, weights, multipliers, decisions, prices, approached = zip(*strides, strict=True)
+    return Followed(
+        np.concatenate(atoms),
+        np.concatenate(weights),
+        list(map(np.concatenate, zip(*multipliers, strict=True))),
+        *(
+            {key: np.concatenate([one[key] for one in some]) for key in some[0]}
+            for some in (decisions, prices)
+        ),
+        np.concatenate(approached),
+    )
+
+
+def _strides(
+    route: LineRoute, points: Iterable[Mapping[Variable, float]], settings: Settings
+) -> Iterator[Followed]:
     line, search = route.line, route.search
     if not (search and search.finished and search.dual and search.atoms) or line.program.step.any():
         return
