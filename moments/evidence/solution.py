@@ -89,43 +89,43 @@ class Solution:
         status = Status.OPTIMAL if closed else Status.INACCURATE if outcome.exact else Status.BOUND
         value = verdict.upper
         if closed and math.isfinite(value):
-            near = verdict.lower if statement.sense == "regret" else None
-            value = _shortest(verdict.lower, verdict.upper, verdict.size) if near is None else near
+            value = (
+                verdict.lower
+                if statement.sense == "regret"
+                else _shortest(verdict.lower, value, verdict.size)
+            )
         elif math.isinf(value) and outcome.estimate is not None and verdict.reached is not None:
             value = verdict.reached
         lower, upper = [float(sign * end) + 0.0 for end in (verdict.lower, verdict.upper)][:: int(sign)]
         values = {**values, **verdict.decisions}
-        distribution, certificate = outcome.distribution, outcome.certificate
-        if distribution is not None:
-            checked = (
-                k for k in verdict.weights if k in atoms and atoms[k].points is distribution._atoms.points
-            )
-            k = next(checked, None)
-            distribution = (
-                None
-                if k is None
-                else distribution._with(replace(atoms[k], weights=verdict.weights[k]), values)
-            )
+        certificate = outcome.certificate
         if "upper" in verdict.refusals or "decision" in verdict.refusals:
             certificate = certificate if outcome.estimate is not None and outcome.bound is None else None
         elif certificate is not None and verdict.upper > outcome.upper + _ROUNDING * verdict.size:
             certificate = certificate._raised(verdict.upper - outcome.upper)
-        limits = tuple(limit._replace(bound=None, planes=()) for limit in outcome.limits)
-        plain = replace(outcome, bound=None, planes=(), room=None, conflict=None, limits=limits)
+        kept = replace(
+            outcome,
+            lower=verdict.lower,
+            upper=verdict.upper,
+            note=_note(outcome, verdict, closed),
+            limits=tuple(limit._replace(bound=None, planes=()) for limit in outcome.limits),
+            bound=None,
+            planes=(),
+            room=None,
+            conflict=None,
+        )
         return cls(
             float(sign * value) + 0.0,
             lower,
             upper,
             status,
             outcome.attained,
-            distribution,
+            _checked(outcome.distribution, atoms, verdict, values),
             certificate._negated() if certificate and sign < 0 else certificate,
             outcome.solver,
             statement,
             values,
-            _outcome=replace(
-                plain, lower=verdict.lower, upper=verdict.upper, note=_note(outcome, verdict, closed)
-            ),
+            _outcome=kept,
             _size=verdict.size,
         )
 
@@ -189,6 +189,16 @@ class Solution:
             f"<tr>{cell('th', escape(name))}{cell('td', escape(text))}</tr>" for name, text in self._summary()
         )
         return f"<table>{''.join(rows)}</table>"
+
+
+def _checked(
+    shown: Distribution | None, atoms: Mapping[int, Atoms], verdict: Verdict, values: Mapping[Variable, float]
+) -> Distribution | None:
+    """`shown` with the weights that were checked, if it is one of the distributions that were accepted."""
+    for k, weights in verdict.weights.items():
+        if shown is not None and k in atoms and atoms[k].points is shown._atoms.points:
+            return shown._with(replace(atoms[k], weights=weights), values)
+    return None
 
 
 def _note(outcome: Outcome, verdict: Verdict, closed: bool) -> str:

@@ -39,7 +39,7 @@ def decision_frame(
         [[to_float(c) for c in (row.constant, *row.slopes)] for row in linear], (-1, len(lower) + 1)
     )
     rows = np.vstack([rows, -rows[[row.equality for row in linear]]])
-    if [d.name for d in near] == [d.name for d in game.decisions]:
+    if near and [d.name for d in near] == [d.name for d in game.decisions]:
         center = np.array(list(near.values()))
     else:
         center = np.clip(_where_pieces_tie(probes[0]), lower, upper)
@@ -119,6 +119,8 @@ def _scales(probes: Probes, rows: Array, lower: Array, upper: Array, center: Arr
             )
         certain.append(-table if number else table[sum(map(len, case)) :])
     widths = _widths(rows, lower, upper)
+    if np.isfinite(scale).all():
+        return np.minimum(scale, widths)
 
     # The others take their scales from the constraints that tie them to these, or from the nearest constraint.
     table = np.vstack([*certain, _as_rows(lower, upper)])
@@ -152,7 +154,7 @@ def shortest_steps(sizes: Array, slopes: Array) -> Array:
 
 def _widths(rows: Array, lower: Array, upper: Array) -> Array:
     """The range that each decision has, by its bounds and by each row with the bounds of the others."""
-    least, most = lower.copy(), upper.copy()
+    least, most = lower, upper
     with np.errstate(all="ignore"):
         for constant, *entries in rows:
             slopes = np.array(entries)
