@@ -45,26 +45,19 @@ def conflicts(
 
 
 def _escapes(lower: Lower, outcome: Outcome, evidence: Evidence, settings: Settings) -> Iterator[Plane]:
-    reading = lower.reading
+    reading, statement = lower.reading, lower.reading.statement
     if outcome.room and (room := outcome.room()):
         with suppress(Refused):
             yield from escapes(lower, Plane(0, 1.0, hindsight=outcome.hindsight), room)
     start = {d: evidence.decisions.get(d, float(d.value)) for d in reading.decisions}
     for step in _STEPS if reading.varying else _STEPS[:1]:
         at = {d: min(max(x + step * (abs(x) or 1.0), d.lower), d.upper) for d, x in start.items()}
-        for k, known in enumerate(
-            [reading.statement.known, *(limit.known for limit in reading.statement.limits)]
-        ):
-            if (
-                settings.seconds_left
-                and (k or not outcome.conflict)
-                and reading.functions[k].ambiguity.randoms
-            ):
+        for k, known in enumerate([statement.known, *(limit.known for limit in statement.limits)]):
+            may_grow = reading.functions[k].ambiguity.randoms and not reading.functions[k].chance
+            if may_grow and settings.seconds_left and (k or not outcome.conflict):
+                plane = Plane(k, 1.0, at=at if reading.varying else None)
                 with suppress(MomentError):
-                    adversary = Adversary(known, {**reading.values, **at}, settings)
-                    yield from _escapes_at(
-                        lower, Plane(k, 1.0, at=at if reading.varying else None), adversary
-                    )
+                    yield from _escapes_at(lower, plane, Adversary(known, {**reading.values, **at}, settings))
 
 
 def _escapes_at(lower: Lower, plane: Plane, adversary: Adversary) -> Iterator[Plane]:

@@ -93,6 +93,12 @@ class Reading:
             else Objective(difference(cost, other))
         )
 
+    def pairs(self, plane: Plane | None) -> int:
+        """How many pairs of an atom and a constraint it takes to check `plane`."""
+        if plane is None or plane.atoms is None:
+            return 0
+        return len(plane.atoms.weights) * len(self.functions[plane.function].ambiguity.rows)
+
     def require_in_range(self, decisions: Mapping[Variable, float]) -> None:
         for d in self.decisions:
             if not (d in decisions and math.isfinite(decisions[d]) and d.lower <= decisions[d] <= d.upper):

@@ -41,7 +41,7 @@ class Verdict:
     """A bracket on a minimum over decisions of a supremum. An end that evidence does not show is infinite.
 
     Attributes:
-        infeasible: no decision meets the constraints.
+        infeasible: no decision, or no distribution, meets the constraints.
         scale: what the width is measured against, if that is more than the ends.
         decisions: none, unless they meet the constraints.
         weights: for each of the worst distributions that meets its constraints, the weights that were checked.
@@ -83,13 +83,13 @@ def check(statement: Statement, values: Mapping[Variable, float], evidence: Evid
 
 
 def judge(reading: Reading, evidence: Evidence) -> Verdict:
-    planes = [plane for plane in (*evidence.planes, *evidence.worst) if plane and plane.atoms]
-    pairs = max(
-        (len(p.atoms.weights) * len(reading.functions[p.function].ambiguity.rows) for p in planes if p.atoms),
-        default=0,
-    )
+    pairs = max(map(reading.pairs, (*evidence.planes, *evidence.worst)), default=0)
     ceilings = _Ceilings(reading, evidence)
-    if pairs > LARGE and not any(plane.escape for plane in planes) and not reading.statement.known.shapes:
+    if (
+        pairs > LARGE
+        and not any(plane.escape for plane in evidence.planes)
+        and not reading.statement.known.shapes
+    ):
         verdict = _judge(reading, evidence, ceilings, Floats)
         if pairs > _MAX_EXACT or not verdict.refusals.keys() & {"lower", "distribution"}:
             return verdict
