@@ -22,8 +22,10 @@ test: .venv/.test
 docs: .venv/.docs
 	$(MANUAL)
 
+# For other problems: make trial FIRST=200000
+FIRST ?= 100000
 trial: .venv/.core
-	$(BIN)/python tests/random_problems.py 10000
+	PYTHONPATH=tests $(BIN)/python -m trial 10000 --first $(FIRST)
 
 # For example: make bench BENCH="fresh sweep --update docs/performance.md"
 bench: .venv/.bench

@@ -23,6 +23,7 @@ nav:
       - from-data.md
   - Reading the answer:
       - evidence.md
+      - checker.md
       - proofs.md
       - pictures.md
       - formulation.md

@@ -43,7 +43,7 @@ def fresh(plan: Plan) -> Iterator[Row]:
 
 
 def checker(plan: Plan) -> Iterator[Row]:
-    """A fresh solve, against the same without the checker: the method's proposal alone, which no user gets."""
+    """A fresh solve, against the method's proposal alone, which no user gets."""
 
     def proposal(model: Callable[[], mo.Problem]) -> float:
         statement = model()._statement

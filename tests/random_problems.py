@@ -1,12 +1,5 @@
-"""Random moment problems in one variable, feasible because the moments are those of a drawn distribution.
+"""Random moment problems in one variable, feasible because the moments are those of a drawn distribution."""
 
-Run as a script for the long trial: `python tests/random_problems.py 10000`.
-"""
-
-import sys
-import warnings
-from collections import Counter
-from concurrent.futures import ProcessPoolExecutor
 from dataclasses import dataclass
 from fractions import Fraction
 
@@ -143,31 +136,3 @@ class Instance:
             if (sign * (above - below) < -1e-11 * steepest * (1 + abs(z)) ** 6).any():
                 found.append("the certificate crosses the integrand")
         return found
-
-
-def trial(seed):
-    """The status of one problem, or "wrong" with the reasons."""
-    instance, sense = Instance.draw(seed), ("sup", "inf")[seed % 2]
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", mo.AccuracyWarning)
-        try:
-            solution = instance.solve(sense)
-        except Exception as error:
-            return "wrong", [repr(error)]
-    faults = instance.faults(sense, solution)
-    return "wrong" if faults else str(solution.status), faults
-
-
-def main(count):
-    with ProcessPoolExecutor() as pool:
-        results = list(pool.map(trial, range(count), chunksize=50))
-    for seed, (status, faults) in enumerate(results):
-        if status != "optimal":
-            print(f"seed {seed}: {status}", *faults)
-    counts = Counter(status for status, _ in results)
-    print(f"{count} problems: {counts['optimal']} optimal, {counts['wrong']} wrong")
-    return int(counts["wrong"] > 0 or counts["optimal"] < 0.99 * count)
-
-
-if __name__ == "__main__":
-    sys.exit(main(int(sys.argv[1])))
