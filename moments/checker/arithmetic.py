@@ -13,7 +13,7 @@ from typing import Any, TypeAlias
 import numpy as np
 from flint import fmpq, fmpq_poly
 
-from .exact import Rational, Refused, binary, nearest, power, stated
+from .exact import Rational, Refused, binary, nearest, power, square_root, stated
 
 Quantity: TypeAlias = Any  # An array of rationals or germs, or a Ball.
 EPSILON = 2.0**-52
@@ -207,10 +207,10 @@ class Exact:
 
     def root(self, value: Quantity) -> Quantity:
         """A number that is about the square root; it is 0 only if `value` is."""
-        germ = Germ.of(value[0]) if value[0] else None
-        if germ is None:
+        if not value[0]:
             return value
-        lead = fmpq((germ.lead.p * germ.lead.q << 160).isqrt(), germ.lead.q << 80)
+        germ = Germ.of(value[0])
+        lead = square_root(germ.lead, places=80)
         return _objects([lead * Germ([0, 1]) ** int(germ.order // 2) if germ.order else lead])
 
 
@@ -260,9 +260,8 @@ class Floats(Exact):
         mid = np.power(base.mid, exponent.mid)
         corners = [np.power(b, e) for b in (base.low, base.high) for e in (exponent.low, exponent.high)]
         self.require((abs(base) > 0) | (base.radius == 0), "A base may be 0.")
-        return Ball.rounding(
-            mid, reduce(np.maximum, [abs(x - mid) for x in corners]) + 4 * EPSILON * abs(mid)
-        )
+        furthest = reduce(np.maximum, [abs(x - mid) for x in corners])
+        return Ball.rounding(mid, furthest + 4 * EPSILON * abs(mid))
 
     def root(self, value: Ball) -> Ball:
         return Ball(np.sqrt(value.high))

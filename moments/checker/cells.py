@@ -24,10 +24,12 @@ Region: TypeAlias = frozenset[int]
 Branch: TypeAlias = tuple[Region, Any]
 EVERYWHERE: Region = frozenset()
 MAX_CELLS = 70_000
+#: How many branches are tried for one that makes another idle.
+_MAX_RIVALS = 64
 
 
 class Condition(NamedTuple):
-    """`poly` is `side * (form - level)` for a monic form without a constant, and is at least 0 or `strict`."""
+    """`poly`, at least 0 or `strict`, is `side * (form - level)` for a monic form without a constant."""
 
     form: str
     side: int
@@ -97,14 +99,12 @@ class Cells:
         """The intersection, without conditions that another implies; None only if it is shown to be empty."""
         if None in regions:
             return None
-        region, before = EVERYWHERE.union(*regions), None  # type: ignore[arg-type]
-        while (
-            region is not None
-            and region != before
-            and not (before is None and len(regions) > 1 and region in regions)
-        ):
-            region, before = self._simpler(region), region  # type: ignore[assignment]
-        return region
+        region = EVERYWHERE.union(*filter(None, regions))
+        if len(regions) > 1 and region in regions:
+            return region
+        while (simpler := self._simpler(region)) is not None and simpler != region:
+            region = simpler
+        return simpler
 
     def pins(self, region: Region) -> dict[int, Rational]:
         """The coordinates that `region` fixes."""
@@ -114,10 +114,9 @@ class Cells:
 
     def implies(self, region: Region, poly: Polynomial) -> bool:
         """Whether `poly` is shown to be at least 0 on `region`."""
-        own = self.where(poly)
-        return (own is not None and own <= region) or self.meet(
-            region, self.where(-poly, strict=True)
-        ) is None
+        if (own := self.where(poly)) is not None and own <= region:
+            return True
+        return self.meet(region, self.where(-poly, strict=True)) is None
 
     def pairs(self, left: Sequence[Branch], right: Sequence[Branch]) -> Iterator[tuple[Region, Any, Any]]:
         if len(left) * len(right) > MAX_CELLS:
@@ -134,7 +133,7 @@ class Cells:
             self._done[term, sense] = _undominated(self._node(term, sense), sense)
         return self._done[term, sense]
 
-    def _node(self, term: Node, sense: int) -> Iterable[Branch]:
+    def _node(self, term: Node, sense: int) -> Iterable[tuple[Region | None, Polynomial]]:
         args, side = term.args, 1 if term.op in ("max", "or") else -1
         match term.op:
             case "add":
@@ -148,9 +147,8 @@ class Cells:
                 parts = [self.expand(arg, sense) for arg in args]
                 if side == sense:
                     return [branch for part in parts for branch in part]
-                return reduce(
-                    lambda one, other: self._extreme(one, other, side, sense), sorted(parts, key=len)
-                )
+                parts.sort(key=len)
+                return reduce(lambda one, other: self._extreme(one, other, side, sense), parts)
             case "not":
                 return [(region, 1 - poly) for region, poly in self.expand(args[0], -sense)]
             case "mul" if all(map(is_random, args)):
@@ -158,14 +156,11 @@ class Cells:
             case "mul" | "div":
                 fixed, varying = sorted(args, key=is_random)
                 factor = self.line.number(fixed) ** (1 if term.op == "mul" else -1)
-                branches = (
-                    self.expand(varying, sense if factor > 0 else -sense) if factor else self.expand(0.0)
-                )
+                branches = self.expand(varying if factor else 0.0, sense if factor > 0 else -sense)
                 return [(region, factor * poly) for region, poly in branches]
             case "pow":
-                return [
-                    (region, poly ** int(self.line.number(args[1]))) for region, poly in self.expand(args[0])
-                ]
+                exponent = int(self.line.number(args[1]))
+                return [(region, poly**exponent) for region, poly in self.expand(args[0])]
         inner = 0 if term.op == "==" else sense
         sides = self.pairs(self.expand(args[0], inner), self.expand(args[1], -inner))
         return [branch for region, a, b in sides for branch in self._compare(region, a - b, term.op, sense)]
@@ -175,9 +170,8 @@ class Cells:
         for region, a, b in self.pairs(left, right):
             lead = -1 if (a - b).leading_coefficient() < 0 else 1
             for sign in (lead, -lead):
-                found.append(
-                    (self.meet(region, self.where(sign * (a - b), sign != lead)), a if sign == side else b)
-                )
+                part = self.meet(region, self.where(sign * (a - b), strict=sign != lead))
+                found.append((part, a if sign == side else b))
         return _undominated(found, sense)
 
     def _compare(
@@ -201,13 +195,15 @@ class Cells:
                     return None
         region = frozenset(tightest.values())
         if pins := self.pins(region):
-            conditions = [(k, self.conditions[k]) for k in region]
-            parts = [
-                {k} if c.form in self._variables else self.where(c.poly.subs(pins), c.strict)
-                for k, c in conditions
-            ]
-            if None in parts or (changed := EVERYWHERE.union(*parts)) != region:  # type: ignore[arg-type]
-                return None if None in parts else changed
+            parts: list[Region | None] = []
+            for k in region:
+                c = self.conditions[k]
+                is_range = c.form in self._variables
+                parts.append(frozenset([k]) if is_range else self.where(c.poly.subs(pins), c.strict))
+            if None in parts:
+                return None
+            if (changed := EVERYWHERE.union(*filter(None, parts))) != region:
+                return changed
         return self._without_conflict(region)
 
     def _without_conflict(self, region: Region) -> Region | None:
@@ -216,12 +212,12 @@ class Cells:
         if not weights or not weights.keys() <= region or min(weights.values()) <= 0:
             return region
         used = [self.conditions[k] for k in weights]
-        total = sum(weight * c.poly for weight, c in zip(weights.values(), used, strict=True))
+        total: Polynomial = sum(weight * c.poly for weight, c in zip(weights.values(), used, strict=True))
         if not total.is_constant() or constant_of(total) > 0:
             return region
         if constant_of(total) < 0 or any(c.strict for c in used):
             return None
-        return region.union(*(self.where(-c.poly) for c in used))  # type: ignore[arg-type]
+        return region.union(*filter(None, (self.where(-c.poly) for c in used)))
 
 
 def _undominated(branches: Iterable[tuple[Region | None, Polynomial]], sense: int) -> list[Branch]:
@@ -232,6 +228,6 @@ def _undominated(branches: Iterable[tuple[Region | None, Polynomial]], sense: in
     groups: dict[str, list[Branch]] = {}
     for region, poly in sorted(found, key=lambda branch: (-sense * constant_of(branch[1]), len(branch[0]))):
         kept = groups.setdefault(str(poly - constant_of(poly)), [])
-        if not any(other <= region for other, _ in kept[:64]):
+        if not any(other <= region for other, _ in kept[:_MAX_RIVALS]):
             kept.append((region, poly))
     return [branch for kept in groups.values() for branch in kept]

@@ -45,12 +45,10 @@ class Chance(NamedTuple):
 
     @property
     def is_quadratic(self) -> bool:
-        """Whether only first and second moments are known, on the whole space, and the loss is a quadratic."""
+        """Whether the loss is quadratic, and only first and second moments are known, on all of space."""
         polynomials = [self.loss, *self.known.terms()]
-        free = all(
-            x.upper == -x.lower == float("inf") and not x.integer
-            for x in terms.variables(polynomials, "random")
-        )
+        randoms = terms.variables(polynomials, "random")
+        free = all(x.upper == -x.lower == float("inf") and not x.integer for x in randoms)
         nodes = [term for term in terms.walk(polynomials) if isinstance(term, Node) and is_random(term)]
         fixed = terms.substitute(self.loss, dict.fromkeys(terms.variables([self.loss], "decision"), 1.0))
         return (

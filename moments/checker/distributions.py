@@ -56,12 +56,8 @@ class Ambiguity:
         #: Each row's term, and whether it is an equation. Entries of matrices count as such.
         self.rows = [(row.term, row.equality) for row in known.rows]
         self.rows += [(row.term, True) for matrix in known.matrices for row in matrix]
-        self._terms = [
-            *(row for row, _ in self.rows),
-            *known.support,
-            *(s.variable for s in known.shapes),
-            *asked,
-        ]
+        shaped = [shape.variable for shape in known.shapes]
+        self._terms = [*(row for row, _ in self.rows), *known.support, *shaped, *asked]
         self.randoms = terms.variables(self._terms, "random")
         for ball in (shape for shape in known.shapes if shape.samples):
             move = difference(ball.variable, SOURCE)
@@ -124,9 +120,8 @@ class Law:
             inner = [cut for cut in cuts if min(mode, end) < cut < max(mode, end)]
             for a, b in pairwise([min(mode, end), *inner, max(mode, end)]):
                 points += [a + (b - a) * place for place, _ in rule]
-                weights += [
-                    weight * share * ((b - a) / abs(end - mode) if a != b else 1) for _, share in rule
-                ]
+                length = (b - a) / abs(end - mode) if a != b else 1
+                weights += [weight * share * length for _, share in rule]
         return Table(self.numbers, {**values, x: self.numbers.given(points)}, self.numbers.given(weights))
 
     @cached_property
@@ -150,21 +145,17 @@ class Law:
         shapes = Shapes(Line({v: value[0] for v, value in self.values.items()}), self.ambiguity.known.shapes)
         (points,), self.mode = self.columns.values(), shapes.mode
         if shapes.center is not None:
-            atoms, mirrored = (
-                sorted(zip(xs, self.weights, strict=True)) for xs in (points, 2 * shapes.center - points)
-            )
+            atoms = sorted(zip(points, self.weights, strict=True))
+            mirrored = sorted(zip(2 * shapes.center - points, self.weights, strict=True))
             self.numbers.require(atoms == mirrored, "The atoms are not symmetric.")
         if shapes.shares:
             sources, moved = self.atoms.sources, dict[float, Quantity]()
             for source, weight in zip(sources, self.weights, strict=True):
                 moved[source] = moved.get(source, 0) + weight
             covered = [stated(source) for source in sorted(moved) if moved[source]]
-            self.numbers.require(
-                covered == [x for x, _ in shapes.shares], "The plan does not move every sample."
-            )
-            factors = {
-                x: share / moved[x] for x, (_, share) in zip(sorted(moved), shapes.shares, strict=True)
-            }
+            samples, shares = zip(*shapes.shares, strict=True)
+            self.numbers.require(covered == list(samples), "The plan does not move every sample.")
+            factors = {x: share / moved[x] for x, share in zip(sorted(moved), shares, strict=True)}
             self.weights = self.weights * self.numbers.given([factors[source] for source in sources])
             self.columns[SOURCE] = self.numbers.stated(np.array(sources))
 
@@ -193,16 +184,16 @@ class Feasible(Law):
             self.allowed.append(allowed)
             self.tight.append(None if k in matrices else tight | ~(mean < 0))
             table.forget(row)
-        for (order, means), (_, allowed) in zip(
-            *map(ambiguity.matrices, (self.means, self.allowed)), strict=True
-        ):
+        blocks = zip(ambiguity.matrices(self.means), ambiguity.matrices(self.allowed), strict=True)
+        for (order, means), (_, allowed) in blocks:
             self._require_semidefinite(order, means, allowed)
         if atoms.exact is not None or not isinstance(self.weights, Ball):
             self._require_floats_agree()
 
     def worth(self, multipliers: Numbers) -> Quantity:
         """What the misses add to the mean of the objective, at the rates `multipliers`."""
-        numbers, scalars, matrices = self.numbers, *[self.numbers.stated(0.0)] * 2
+        numbers = self.numbers
+        scalars = matrices = numbers.stated(0.0)
         for multiplier, mean, tight in zip(multipliers, self.means, self.tight, strict=False):
             if tight is None:
                 matrices = matrices + numbers.one(multiplier) * mean
@@ -211,7 +202,7 @@ class Feasible(Law):
         return abs(scalars) + numbers.larger(matrices, numbers.stated(0.0))
 
     def _data_rounding(self, row: Formula) -> Quantity:
-        """The last digits of the terms of `row`. A product counts as no less than that of its factors' sizes."""
+        """The last digits of the terms of `row`. A product counts as at least that of its factors' sizes."""
         table, found = self.plain, self.plain.size(row) * self.numbers.stated(DATA_MISS)
         for factor, part in summands(row):
             if isinstance(part, Node) and part.op == "mul":
@@ -225,10 +216,8 @@ class Feasible(Law):
         matrix = np.reshape([floats(mean) for mean in means], (order, order))
         room = order * np.ravel([floats(entry) for entry in allowed[:: order + 1]])
         units = np.sqrt(np.where(room > 0, room, 1e-300))
-        largest = np.linalg.eigvalsh(np.clip((matrix + matrix.T) / 2 / np.outer(units, units), -1e99, 1e99))[
-            -1
-        ]
-        self.numbers.require(largest <= 1, "The atoms miss a matrix constraint.")
+        scaled = np.clip((matrix + matrix.T) / 2 / np.outer(units, units), -1e99, 1e99)
+        self.numbers.require(np.linalg.eigvalsh(scaled)[-1] <= 1, "The atoms miss a matrix constraint.")
 
     def _require_floats_agree(self) -> None:
         shown = dict(zip(self.atoms.variables, self.atoms.points.T, strict=True))
@@ -248,15 +237,12 @@ class Feasible(Law):
 
 def escaping(base: Feasible, escape: Escape) -> Law:
     """The distributions of `escape`, if each of their moments lies between those of two feasible ones."""
-    law = Law(base.ambiguity, escape, base.numbers, base.values)
-    other = (
-        base if escape.toward is None else Feasible(base.ambiguity, escape.toward, base.numbers, base.values)
-    )
-    for (_, equality), mean, *ends in zip(
-        base.ambiguity.rows, law.means, base.means, other.means, strict=True
-    ):
+    ambiguity, numbers, values = base.ambiguity, base.numbers, base.values
+    law = Law(ambiguity, escape, numbers, values)
+    other = base if escape.toward is None else Feasible(ambiguity, escape.toward, numbers, values)
+    for (_, equality), mean, *ends in zip(ambiguity.rows, law.means, base.means, other.means, strict=True):
         holds = ((mean - ends[0]) * (mean - ends[1]) <= 0) | (mean <= 0) & (not equality)
-        base.numbers.require(holds, "A constraint is lost on the way to infinity.")
+        numbers.require(holds, "A constraint is lost on the way to infinity.")
     return law
 
 
@@ -267,7 +253,7 @@ def _is_whole(value: Rational | Germ) -> bool:
 
 def _breakpoints(line: Line, asked: Sequence[Formula]) -> list[Rational]:
     """Where a comparison, the choice in a maximum or the sign of a decision's factor changes."""
-    found = []
+    found: list[Formula] = []
     for term in terms.walk(asked):
         if isinstance(term, Node) and term.op in ("max", "min"):
             found += [difference(term, arg) for arg in term.args]
@@ -275,18 +261,15 @@ def _breakpoints(line: Line, asked: Sequence[Formula]) -> list[Rational]:
             found.append(difference(*term.args))
         elif isinstance(term, Node) and term.op in ("mul", "pow") and decides(term):
             found += term.args
-    cuts = all_cuts(
-        *(line.test(line.expand(term), frozenset([sign])).cuts for term in found for sign in (1, -1))
-    )
-    return [sharpened(cut)[0] for cut in cuts]
+    signs = (line.test(line.expand(term), frozenset([sign])) for term in found for sign in (1, -1))
+    return [sharpened(cut)[0] for cut in all_cuts(*(function.cuts for function in signs))]
 
 
 @cache
 def _quadrature(count: int) -> list[tuple[Rational, Rational]]:
     """Points inside [0, 1] near Chebyshev's, with positive weights that integrate lower degrees exactly."""
-    places = [
-        binary(round(2**19 * (1 - math.cos(math.pi * (k + 0.5) / count)))) / 2**20 for k in range(count)
-    ]
+    angles = [math.pi * (k + 0.5) / count for k in range(count)]
+    places = [binary(round(2**19 * (1 - math.cos(angle)))) / 2**20 for angle in angles]
     powers = fmpq_mat([[place**k for place in places] for k in range(count)])
     weights = powers.solve(fmpq_mat([[fmpq(1, k + 1)] for k in range(count)])).entries()
     return list(zip(places, weights, strict=True))

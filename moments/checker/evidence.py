@@ -19,6 +19,8 @@ from .exact import Rational
 
 Array: TypeAlias = NDArray[np.float64]
 Numbers: TypeAlias = Sequence[Any] | Array
+#: A float for each variable; for the rows of a sweep, a column of them.
+Values: TypeAlias = Mapping[Variable, Any]
 #: The loss and the level of a CVaR, as the statement holds them.
 TailKey: TypeAlias = tuple[Term, Term]
 #: A sorted tuple of indices: `z[0] * z[2]**2` is `(0, 2, 2)`.
@@ -227,7 +229,7 @@ class Evidence:
         planes: together, they are to lie below the objective wherever the constraints hold.
     """
 
-    decisions: Mapping[Variable, float] = field(default_factory=dict)
+    decisions: Values = field(default_factory=dict)
     bounds: Sequence[Bound | None] = ()
     worst: Sequence[Plane | None] = ()
     planes: Sequence[Plane] = ()

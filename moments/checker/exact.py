@@ -89,6 +89,11 @@ def power(base: Rational, exponent: Rational) -> Rational:
         raise Refused("A power in the statement is no finite real number.") from None
 
 
+def square_root(value: Rational, places: int) -> Rational:
+    """Rounded down, to that many binary places or more."""
+    return fmpq((value.p * value.q << 2 * places).isqrt(), value.q << places)
+
+
 def bits(poly: Poly) -> int:
     """The length of the longest coefficient, over their common denominator."""
     return poly.numer().height_bits() + poly.denom().bit_length()

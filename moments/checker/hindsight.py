@@ -1,7 +1,7 @@
 """A bound for all the hindsight decisions between two for which there are certificates.
 
-Blend the two certificates in proportion. At each point, the integrand less the blend is piecewise linear in the
-hindsight decision, so it is largest at an end or at a kink of the cost. Along a kink that decision is a
+Blend the two certificates in proportion. At each point, the integrand less the blend is piecewise linear in
+the hindsight decision, so it is largest at an end or at a kink of the cost. Along a kink that decision is a
 function of the random variable, which leaves a supremum in one variable.
 """
 
@@ -34,17 +34,16 @@ class Hindsight:
         self.known, self.x, self.cost, self.decision, self.level = known, x, cost, decision, level
         if known.shapes.mode is not None or level <= 0 or not is_convex(cost, known.line):
             raise Refused("A regret is bounded above for convex costs, and not under unimodal.")
-        self._images = [x] if known.shapes.center is None else [x, difference(2 * known.shapes.center, x)]
+        center = known.shapes.center
+        self._images: list[Formula] = [x] if center is None else [x, difference(2 * center, x)]
         _pieces(cost, known.line)
-        kinks = [
-            terms.substitute(kink, {x: image}) for kink in _kinks(cost, known.line) for image in self._images
-        ]
+        bends = _kinks(cost, known.line)
+        kinks = [terms.substitute(kink, {x: image}) for kink in bends for image in self._images]
         self.kinks = list({repr(known.line.expand(kink)): kink for kink in kinks}.values())
 
     def gap(self, other: Formula) -> Formula:
-        return difference(
-            self.cost, node("mul", self.level, terms.substitute(self.cost, {self.decision: other}))
-        )
+        in_hindsight = terms.substitute(self.cost, {self.decision: other})
+        return difference(self.cost, node("mul", self.level, in_hindsight))
 
     def centred(self, other: float, multipliers: Sequence[Rational]) -> Piecewise:
         """The certificate at one decision, less its bound, so that its mean is at most 0."""
@@ -54,14 +53,10 @@ class Hindsight:
             price, slack = multipliers[-1], line.difference(found, line.expand(self.gap(other)))
             floors = known.least_by_sample(slack, price, known.support)
             mean = sum(share * floor for (_, share), floor in zip(shares, floors, strict=True))
-            cones = [
-                node(
-                    "add",
-                    mean - floor - price * known.shapes.radius,
-                    node("mul", price, node("max", difference(self.x, sample), difference(sample, self.x))),
-                )
-                for (sample, _), floor in zip(shares, floors, strict=True)
-            ]
+            cones = []
+            for (sample, _), floor in zip(shares, floors, strict=True):
+                move = node("mul", price, node("max", difference(self.x, sample), difference(sample, self.x)))
+                cones.append(node("add", mean - floor - price * known.shapes.radius, move))
             found = line.total([found, line.expand(node("min", *cones))])
         return known.folded(found)
 
@@ -69,11 +64,11 @@ class Hindsight:
         self, left: tuple[float, Piecewise], right: tuple[float, Piecewise]
     ) -> Iterator[tuple[Rational, float]]:
         """For each kink, the bound on it between two decisions, and the decision at which that is reached."""
-        known, line, (a, first), (b, last) = self.known, self.known.line, left, right
+        known, line = self.known, self.known.line
+        (a, first), (b, last) = left, right
         for kink in self.kinks:
-            inside = line.product(
-                line.expand(node("and", node(">", kink, a), node(">", b, kink))), known.support
-            )
+            in_range = node("and", node(">", kink, a), node(">", b, kink))
+            inside = line.product(line.expand(in_range), known.support)
             if not any(inside.values):
                 continue
             share = line.expand(node("div", difference(kink, a), stated(b) - stated(a)))
@@ -108,18 +103,14 @@ def _pieces(term: Formula, line: Line) -> list[tuple[Rational, Formula]]:
     elif term.op == "add":
         found = [(fmpq(0), 0.0)]
         for arg in term.args:
-            found = [
-                (a + b, node("add", p, q)) for a, p in found[: MAX_PIECES + 1] for b, q in _pieces(arg, line)
-            ]
+            pairs = product(found[: MAX_PIECES + 1], _pieces(arg, line))
+            found = [(a + b, node("add", p, q)) for (a, p), (b, q) in pairs]
     elif term.op in ("mul", "div") and not all(map(decides, term.args)):
         factor, rest = sorted(term.args, key=decides)
         if all(poly.degree() < 1 for poly in line.expand(factor).values):
             steps = {poly[0] ** (1 if term.op == "mul" else -1) for poly in line.expand(factor).values}
-            found = [
-                (step * slope, node("mul", step, start))
-                for step in steps
-                for slope, start in _pieces(rest, line)
-            ]
+            pairs = product(steps, _pieces(rest, line))
+            found = [(step * slope, node("mul", step, start)) for step, (slope, start) in pairs]
     if not 0 < len(found) <= MAX_PIECES:
         raise Refused("The cost is no maximum of a few lines in the decision whose slopes are numbers.")
     return found

@@ -2,7 +2,7 @@
 
 The sum of `pos(a_i)` is the largest sum of `s_i * a_i` over switches `s` that are 0 or 1. So the slack is the
 least value of a quadratic form in `(1, s, w)`. Cholesky's factorisation eliminates `w`, with room for its
-rounding errors, and what is left is tried on every pattern. With a relaxation the switches are eliminated too.
+rounding errors, and what is left is tried on every pattern. A relaxation eliminates the switches too.
 """
 
 from __future__ import annotations
@@ -28,7 +28,7 @@ def least_slack(
     cells: Cells, region: Region, total: Polynomial, integrand: Formula, evidence: Hinges
 ) -> Rational:
     """A lower bound on `total - integrand` over `region`."""
-    hinges, rest, pins = [], [], cells.pins(region)
+    hinges, rest = [], []
     for factor, part in summands(integrand):
         weight = cells.line.number(factor)
         is_kink = isinstance(part, Node) and len(part.args) == 2 and not terms.is_fixed(part)
@@ -43,6 +43,7 @@ def least_slack(
         if coefficients(hinge).get((), 0) > 0:  # Count from the likely pattern, so that less cancels.
             slack, hinges[k] = slack - hinge, -hinge
 
+    pins = cells.pins(region)
     free = [j for j in range(len(cells.leaves)) if j not in pins]
     frame = _Frame(free, pins, evidence.axes)
     constant, form = frame.quadratic(slack)
@@ -133,19 +134,12 @@ def _enumerated(form: Array, rows: Array) -> float:
     left -= 2 * (count + 4) * EPSILON * np.diag(abs(left).sum(axis=1))
     cut = count // 2 + 1
     heads, tails = np.insert(_patterns(cut - 1), 0, 1.0, axis=1), _patterns(count + 1 - cut)
-    own, other = (
-        (x @ block * x).sum(axis=1) for x, block in ((heads, left[:cut, :cut]), (tails, left[cut:, cut:]))
-    )
+    own = (heads @ left[:cut, :cut] * heads).sum(axis=1)
+    other = (tails @ left[cut:, cut:] * tails).sum(axis=1)
     first = np.column_stack([heads @ (left[:cut, cut:] + left[cut:, :cut].T), np.ones(len(heads))])
     second, step = np.vstack([tails.T, other]), max(_BLOCK // len(tails), 16)
-    return float(
-        np.min(
-            [
-                ((first[k : k + step] @ second).min(axis=1) + own[k : k + step]).min()
-                for k in range(0, len(own), step)
-            ]
-        )
-    )
+    blocks = [slice(k, k + step) for k in range(0, len(own), step)]
+    return float(np.min([((first[block] @ second).min(axis=1) + own[block]).min() for block in blocks]))
 
 
 def _by_pattern(form: Array, rows: Array, sides: Array, products: list[Array]) -> float:
@@ -154,9 +148,8 @@ def _by_pattern(form: Array, rows: Array, sides: Array, products: list[Array]) -
         weights, own, size = np.maximum(weights, 0.0), form.copy(), abs(form)
         own[0], size[0] = own[0] - pattern @ rows, size[0] + pattern @ abs(rows)
         size = size + abs(factors).T @ weights @ abs(factors)
-        found.append(
-            _eliminated(own - factors.T @ weights @ factors, size * (1 + len(factors) / len(form)), 1)
-        )
+        rest = own - factors.T @ weights @ factors
+        found.append(_eliminated(rest, size * (1 + len(factors) / len(form)), 1))
     return float(np.min(found))
 
 
@@ -168,9 +161,8 @@ def _relaxed(form: Array, rows: Array, sides: Array, weights: Array) -> float:
     vanishing[len(weights) - 2 * count : len(weights) - count, len(weights) - count :] = np.eye(count)
     weights = np.where(vanishing, weights, np.maximum(weights, 0.0))
     size = abs(whole) + abs(factors).T @ abs(weights) @ abs(factors)
-    return float(
-        _eliminated(whole - factors.T @ weights @ factors, size * (1 + len(factors) / len(whole)), 1)[0, 0]
-    )
+    rest = whole - factors.T @ weights @ factors
+    return float(_eliminated(rest, size * (1 + len(factors) / len(whole)), 1)[0, 0])
 
 
 def _patterns(count: int) -> Array:

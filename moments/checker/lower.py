@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import math
 import operator
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from functools import reduce
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,7 +15,7 @@ from moments.language.terms import Variable
 
 from .arithmetic import Exact, Germ, Quantity
 from .distributions import Feasible, escaping
-from .evidence import Atoms, Numbers, Plane
+from .evidence import Atoms, Numbers, Plane, Values
 from .exact import Refused, node
 from .planes import Affine, minorant, weighted_terms
 from .reading import Reading
@@ -27,7 +27,7 @@ from .table import Table
 FREE_SLOPE, BOUNDED_SLOPE = 1e-12, 1e-14
 #: Constraints conflict only if their weighted sum is above this share of its terms.
 CONFLICT = 1e-12
-#: What rounding in the atoms is taken to add, as a share of the mean absolute deviation, where no multipliers say.
+#: Without multipliers, rounding in the atoms is taken to add this share of the mean absolute deviation.
 UNPRICED = 1e-13
 _NO_ATOMS = Atoms((), np.zeros((1, 0)), np.ones(1))
 
@@ -52,7 +52,7 @@ class Lower:
         rates: for each function, multipliers that were accepted for its upper end.
     """
 
-    def __init__(self, reading: Reading, numbers: Exact, decisions: Mapping[Variable, Any]) -> None:
+    def __init__(self, reading: Reading, numbers: Exact, decisions: Values) -> None:
         self.reading, self.numbers = reading, numbers
         self.values = {v: numbers.stated(value) for v, value in reading.values.items()}
         self.decisions = {d: numbers.stated(decisions.get(d, d.value)) for d in reading.decisions}
@@ -63,9 +63,8 @@ class Lower:
     def law(self, function: int, atoms: Atoms | None) -> Feasible:
         key = function, atoms or _NO_ATOMS
         if key not in self._laws:
-            self._laws[key] = Feasible(
-                self.reading.functions[function].ambiguity, key[1], self.numbers, self.values
-            )
+            ambiguity = self.reading.functions[function].ambiguity
+            self._laws[key] = Feasible(ambiguity, key[1], self.numbers, self.values)
         return self._laws[key]
 
     def table(self, plane: Plane, objective: Objective) -> Table:
@@ -86,28 +85,19 @@ class Lower:
         if plane.quantile is not None:
             objective, worth = self._past_quantile(plane, law), numbers.stated(0.0)
         else:
-            objective, rates = (
-                self.reading.below(plane),
-                self.rates.get(plane.function, law.atoms.multipliers),
-            )
-            worth = law.worth(rates)
+            objective = self.reading.below(plane)
+            worth = law.worth(self.rates.get(plane.function, law.atoms.multipliers))
         table = self.table(plane, objective)
         parts = list(weighted_terms(table, objective, plane, varying))
-        if (
-            plane.function not in self.rates
-            and not plane.escape
-            and not all(np.all(abs(m) <= 0) for m in law.means)
-        ):
-            sizes = [
-                numbers.total(abs(weights * (table(term) - table.mean(table(term)))))
-                for term, weights in parts
-            ]
-            worth = worth + reduce(operator.add, sizes) * numbers.stated(UNPRICED)
+        unpriced = plane.function not in self.rates and not plane.escape
+        if unpriced and not all(np.all(abs(mean) <= 0) for mean in law.means):
+            centred = [weights * (table(term) - table.mean(table(term))) for term, weights in parts]
+            spread = reduce(operator.add, [numbers.total(abs(part)) for part in centred])
+            worth = worth + spread * numbers.stated(UNPRICED)
         if objective.denominator is not None:
             below = table.mean(table(objective.denominator))
-            numbers.require(
-                not (varying and decides(objective.denominator)), "A denominator holds decisions."
-            )
+            moves = varying and decides(objective.denominator)
+            numbers.require(not moves, "A denominator holds decisions.")
             numbers.require((below if plane.hindsight is not None else abs(below)) > 0, "A denominator is 0.")
             # A constraint on a ratio is one on the mean of its numerator.
             factor = (abs(below) if plane.function else numbers.stated(1.0)) / below
@@ -121,10 +111,8 @@ class Lower:
     def floor(self, planes: Sequence[Plane]) -> Floor:
         numbers, functions = self.numbers, self.reading.functions
         total = share = size = zero = numbers.stated(0.0)
-        prices, slopes, sizes = (
-            dict[int, Quantity](),
-            *(dict.fromkeys(self.decisions, zero) for _ in range(2)),
-        )
+        prices: dict[int, Quantity] = {}
+        slopes, sizes = dict.fromkeys(self.decisions, zero), dict.fromkeys(self.decisions, zero)
         if not self.reading.varying and any(plane.at for plane in planes):
             raise Refused("A plane touches at another decision than the one that is fixed.")
         for plane in planes:
@@ -152,9 +140,8 @@ class Lower:
         for side, end in ((1, d.lower), (-1, d.upper)):
             pull = numbers.larger(slope * side, numbers.stated(0.0))
             if math.isinf(end):
-                numbers.require(
-                    pull <= size * numbers.stated(FREE_SLOPE), f"The planes fall without end in {d.name}."
-                )
+                flat = pull <= size * numbers.stated(FREE_SLOPE)
+                numbers.require(flat, f"The planes fall without end in {d.name}.")
             else:
                 way = (self.decisions[d] - numbers.stated(end)) * side
                 found = found + pull * way * ~(pull <= size * numbers.stated(BOUNDED_SLOPE))
@@ -162,22 +149,24 @@ class Lower:
 
     def _require_affine(self, plane: Plane) -> None:
         """See that the function is concave too, as it must be to take a negative multiplier."""
-        table = self.table(plane, objective := self.reading.below(plane))
+        objective = self.reading.below(plane)
+        table = self.table(plane, objective)
         minorant(table, [(objective.mean, -table.weights)], {}, self.reading.line)
 
     def _past_quantile(self, plane: Plane, law: Feasible) -> Objective:
-        """If the random part of a loss reaches a level too often, the rest must bring that level to 0 or less."""
+        """If the random part of a loss reaches a level too often, the rest must bring it to 0 or less."""
         if (chance := self.reading.functions[plane.function].chance) is None:
             raise Refused("The constraint is no chance constraint.")
         drawn, chosen = chance.separated()
-        table = law.table({}, [event := node(">=", drawn, plane.quantile)])
+        event = node(">=", drawn, plane.quantile)
+        table = law.table({}, [event])
         often = table.mean(table(event)) - law.worth(law.atoms.multipliers) > self.numbers.stated(chance.risk)
         self.numbers.require(often, "The level is not reached often enough.")
         return Objective(node("add", plane.quantile, chosen))
 
 
 def _leading(plane: Affine, numbers: Exact) -> Affine:
-    """The limit of a plane that grows without end, over its rate of growth. A finite value needs it at most 0."""
+    """The limit of a plane that grows without end, over its rate. A finite value needs it at most 0."""
     order = max(Germ.of(entry[0]).order for entry in (plane.value, *plane.slopes.values()))
     numbers.require(order > 0, "Nothing grows without end.")
 

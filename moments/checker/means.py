@@ -61,7 +61,7 @@ class Means:
         return found
 
     def supremum(self, integrand: Formula, dual: Dual, exactly: bool = False) -> Rational:
-        """A bound on the mean of `integrand`. If `exactly`, moments just past the edge are not read as on it."""
+        """A bound on the mean of `integrand`. If `exactly`, moments just past the edge are not on it."""
         multipliers = self.multipliers(dual.multipliers)
         faces = [(self.multipliers(face.multipliers), binary(face.level)) for face in dual.faces]
         anchor = None if dual.anchor is None or not faces else self._feasible(dual.anchor)
@@ -103,14 +103,8 @@ def _rounding(anchor: Feasible | None, weights: Sequence[Rational]) -> Rational:
     if anchor is None:
         return fmpq(0)
     pairs = zip(weights, anchor.ambiguity.rows, strict=True)
-    return sum(
-        (
-            abs(w) * binary(EDGE_ROUNDING * floats(anchor.plain.size(row)).item())
-            for w, (row, _) in pairs
-            if w
-        ),
-        fmpq(0),
-    )
+    sizes = [(abs(w), floats(anchor.plain.size(row)).item()) for w, (row, _) in pairs if w]
+    return sum((w * binary(EDGE_ROUNDING * size) for w, size in sizes), fmpq(0))
 
 
 def _lives_on(law: Feasible, support: Piecewise) -> bool:
@@ -118,7 +112,8 @@ def _lives_on(law: Feasible, support: Piecewise) -> bool:
         return not law.ambiguity.randoms
     points = law.columns[law.ambiguity.randoms[0]]
     mean = (law.weights * points).sum()
-    spread, zeros = (law.weights * abs(points - mean)).sum(), [sharpened(cut)[0] for cut in support.cuts]
+    spread = (law.weights * abs(points - mean)).sum()
+    zeros = [sharpened(cut)[0] for cut in support.cuts]
     return all(
         support.at(x)
         or any(abs(x - zero) <= ON_POINT * (spread + abs(x - mean)) + ON_FLOAT * abs(x) for zero in zeros)

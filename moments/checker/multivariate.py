@@ -28,7 +28,7 @@ from .cells import (
     float_coefficients,
 )
 from .distributions import Ambiguity
-from .evidence import Array, Atoms, Monomial, Patches, Square
+from .evidence import Atoms, Monomial, Patches, Square
 from .exact import Empty, Formula, Rational, Refused, binary, nearest, stated
 from .hinges import least_slack
 from .piecewise import Line
@@ -37,6 +37,8 @@ from .piecewise import Line
 RESIDUAL = 1e-12
 #: One to which the integrand adds nothing may also be off by this share of the largest term.
 NOISE = 1e-13
+#: Rounding in the squares is taken to add this share of its terms to the constant.
+CONSTANT_ROUNDING = 2.0**-48
 #: Integer variables are listed point by point if they have no more points than this, and are else relaxed.
 MAX_POINTS = 4096
 
@@ -60,12 +62,11 @@ class Multivariate:
     def __init__(self, line: Line, ambiguity: Ambiguity, patches: Patches) -> None:
         if not set(ambiguity.randoms) <= set(patches.randoms):
             raise Refused("The certificate lacks a random variable.")
-        self.cells, self.ambiguity, self.patches = (cells := Cells(line, patches)), ambiguity, patches
+        self.ambiguity, self.patches = ambiguity, patches
+        self.cells = cells = Cells(line, patches)
         ends = [(x, side, end) for x in ambiguity.randoms for side, end in ((1, x.lower), (-1, x.upper))]
-        ranges = [
-            cells.where(side * (cells.leaves[x] - stated(end))) for x, side, end in ends if math.isfinite(end)
-        ]
-        self.regions = self._within([EVERYWHERE], [cells.meet(*ranges)])
+        gaps = [side * (cells.leaves[x] - stated(end)) for x, side, end in ends if math.isfinite(end)]
+        self.regions = self._within([EVERYWHERE], [cells.meet(*map(cells.where, gaps))])
         integers = [x for x in ambiguity.randoms if x.integer]
         for x in integers if math.prod(x.upper - x.lower + 1 for x in integers) <= MAX_POINTS else ():
             whole = range(math.ceil(x.lower), math.floor(x.upper) + 1)
@@ -78,9 +79,8 @@ class Multivariate:
         """Keep the places where a combination of the rows is `level`, which must be its least value."""
         found: list[Region] = []
         for region, total, _ in self._combination(multipliers, every_row=False):
-            found += self._within(
-                [region], self._zeros(region, (total - level).subs(self.cells.pins(region)))
-            )
+            excess = (total - level).subs(self.cells.pins(region))
+            found += self._within([region], self._zeros(region, excess))
         self.regions = list(dict.fromkeys(found))
         first, *others = [self.cells.pins(region) for region in self.regions] or [{}]
         self.cells.fix({j: z for j, z in first.items() if not z and all(pins.get(j) == 0 for pins in others)})
@@ -121,21 +121,19 @@ class Multivariate:
         return binary(self._worth(residuals, worst)) - min(floors)
 
     def _within(self, regions: Sequence[Region], choices: Sequence[Region | None]) -> list[Region]:
-        left, right = (
-            [(region, None) for region in some if region is not None] for some in (regions, choices)
-        )
+        left = [(region, None) for region in regions]
+        right = [(region, None) for region in choices if region is not None]
         return list(dict.fromkeys(region for region, *_ in self.cells.pairs(left, right)))
 
     def _combination(
         self, multipliers: Sequence[Rational], every_row: bool
     ) -> Iterator[tuple[Region, Polynomial, list[Polynomial]]]:
-        """Regions, each with a polynomial and its summands. The combination is the least of those on offer."""
+        """Regions, each with a polynomial and its summands. The combination is the least one on offer."""
         smooth, kinked = [self.cells.ring.constant(0)], []
         for (row, equality), y in zip(self.ambiguity.rows, multipliers, strict=True):
             if y or every_row:
-                branches = [
-                    (region, y * poly) for region, poly in self.cells.expand(row, 0 if equality else -1)
-                ]
+                sense = 0 if equality else -1
+                branches = [(region, y * poly) for region, poly in self.cells.expand(row, sense)]
                 if len(branches) == 1 and not branches[0][0]:
                     smooth.append(branches[0][1])
                 else:
@@ -171,13 +169,12 @@ class Multivariate:
             for monomial, value, size in _expanded(square, cell.pins):
                 residual[monomial] -= value
                 sizes[monomial] += size
-        residual[()] -= 2.0**-48 * sizes[()]
+        residual[()] -= CONSTANT_ROUNDING * sizes[()]
         doubtful = [m for m, r in residual.items() if m and not abs(r) <= RESIDUAL * sizes[m]]
         if doubtful:
             piece, *rows = (float_coefficients(poly.subs(cell.pins)) for poly in parts)
-            largest = max(
-                [change, *(c for m, c in sizes.items() if m), *(abs(c) for row in rows for c in row.values())]
-            )
+            in_rows = [abs(c) for row in rows for c in row.values()]
+            largest = max([change, *(c for m, c in sizes.items() if m), *in_rows])
             for m in doubtful:
                 size = sum(abs(poly.get(m, 0.0)) for poly in (piece, sizes, *rows))
                 if not abs(residual[m]) <= RESIDUAL * size + (0.0 if m in piece else NOISE * largest):
@@ -187,10 +184,8 @@ class Multivariate:
     def _coordinates(self, atoms: Atoms) -> list[list[Rational]]:
         places = [atoms.variables.index(x) for x in self.patches.randoms]
         points = atoms.exact or [[stated(x) for x in point] for point in atoms.points.tolist()]
-        offsets = [
-            [point[j] - center for point in points]
-            for j, center in zip(places, self.patches.center, strict=True)
-        ]
+        centers = zip(places, self.patches.center, strict=True)
+        offsets = [[point[j] - center for point in points] for j, center in centers]
         return self.cells.axes.solve(fmpq_mat(offsets)).transpose().tolist() if places else [[fmpq(0)]]
 
     def _worth(self, residuals: Floats, worst: Atoms | None) -> float:
@@ -222,15 +217,15 @@ def _products(basis: tuple[Monomial, ...]) -> tuple[list[Monomial], Any]:
 
 def _expanded(square: Square, pins: dict[int, Rational]) -> Iterator[tuple[Monomial, float, float]]:
     """The terms of a square: each monomial, its coefficient, and the size of what was added up for it."""
-    root: Array = square.root
-    monomials, values, sizes = list(square.basis), root, abs(root)
-    if root.ndim == 2:
-        (monomials, places), lengths = _products(square.basis), np.linalg.norm(root, axis=1)
-        values, sizes = (
-            np.bincount(places, part.ravel()) for part in (root @ root.T, np.outer(lengths, lengths))
-        )
+    if (root := square.root).ndim != 2:
+        monomials, values, sizes = list(square.basis), root.tolist(), abs(root).tolist()
+    else:
+        monomials, places = _products(square.basis)
+        lengths = np.linalg.norm(root, axis=1)
+        values = np.bincount(places, (root @ root.T).ravel()).tolist()
+        sizes = np.bincount(places, np.outer(lengths, lengths).ravel()).tolist()
     factor = float_coefficients(reduce(operator.mul, square.factors)) if square.factors else {(): 1.0}
-    for one, value, size in zip(monomials, values.tolist(), sizes.tolist(), strict=True):
+    for one, value, size in zip(monomials, values, sizes, strict=True):
         for other, c in factor.items():
             monomial = tuple(sorted(one + other)) if other else one
             if pins:

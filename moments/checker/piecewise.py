@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from bisect import bisect_left
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from itertools import groupby
 from typing import Any, NamedTuple
 
@@ -12,7 +12,7 @@ from flint import fmpq_poly
 from moments.language.terms import Variable
 
 from .algebra import Algebra
-from .exact import Rational
+from .exact import Rational, stated
 from .roots import Real, X, between, real_roots, sign_at
 
 ZERO, ONE = fmpq_poly([]), fmpq_poly([1])
@@ -58,6 +58,11 @@ def combine(operation: Callable[..., Any], *functions: Piecewise) -> Piecewise:
 
 class Line(Algebra[Piecewise]):
     """Functions of one variable."""
+
+    @staticmethod
+    def stating(values: Mapping[Variable, float]) -> Line:
+        """At floats that are read as numbers of the statement."""
+        return Line({v: stated(value) for v, value in values.items()})
 
     def constant(self, value: Rational) -> Piecewise:
         return Piecewise((), (fmpq_poly([value]),))

@@ -2,7 +2,7 @@
 
 The objective is first bounded below by a weighted sum of terms over the atoms. Then each operation, from the
 top down, is replaced by an affine function of its arguments that lies below it everywhere: a maximum by a
-mixture, a power by its tangent. That holds only if the operation's weight has the right sign, which is tested.
+mixture, a power by its tangent. That holds only if the operation's weight has the right sign, as is tested.
 """
 
 from __future__ import annotations
@@ -22,14 +22,14 @@ from .arithmetic import Quantity
 from .evidence import Array, Plane
 from .exact import Formula, Refused, difference, node
 from .piecewise import Line
-from .structure import decides, extent, is_random, proportion
+from .structure import decides, exponent_of, extent, is_random, proportion
 from .table import Table
 
 _NOT_CONVEX = "The problem is not shown to be convex in its decisions."
 
 
 class Affine(NamedTuple):
-    """Its value at the table's decisions, its slopes, and for each slope the size of the terms that make it."""
+    """Its value at the table's decisions, its slopes, and the size of the terms that make each slope."""
 
     value: Quantity
     slopes: dict[Variable, Quantity]
@@ -45,7 +45,7 @@ def above_threshold(tail: Tail, threshold: Formula) -> Node:
 def weighted_terms(
     table: Table, objective: Objective, plane: Plane, varying: bool
 ) -> Iterator[tuple[Formula, Quantity]]:
-    """Terms, each with a weight for every atom, whose sum is at most `objective`; if `varying`, at any decision."""
+    """Terms with a weight at each atom, whose sum is at most `objective`; if `varying`, at any decision."""
     numbers, weights = table.numbers, table.weights
     yield objective.mean, weights
     for tail in objective.tails:
@@ -56,9 +56,8 @@ def weighted_terms(
         elif key in plane.tails and np.all((level > 0) & (weight > 0)):
             yield tail.loss, weight * weights * _tail_density(table, plane.tails[key], 1 - level)
         else:
-            numbers.require(
-                (weight >= 0) | (level <= 0) | (not is_random(tail.loss)), "A threshold is missing."
-            )
+            mean_will_do = (weight >= 0) | (level <= 0) | (not is_random(tail.loss))
+            numbers.require(mean_will_do, "A threshold is missing.")
             yield tail.loss, weight * weights
     for weight, of in objective.deviations:
         centred = table(of) - table.mean(table(of))
@@ -75,11 +74,14 @@ def weighted_terms(
 
 
 def _tail_density(table: Table, shares: Array | Formula, mass: Quantity) -> Quantity:
-    """A density of at most `1 / mass` that is nearly in proportion to `shares`. CVaR is the best such mean."""
+    """A density of at most `1 / mass`, nearly in proportion to `shares`. CVaR is the best such mean."""
     numbers = table.numbers
-    if not isinstance(shares, np.ndarray) and terms.degree(shares) and getattr(shares, "degree", 1):
+    if isinstance(shares, np.ndarray):
+        given = numbers.given(shares)
+    elif terms.is_fixed(shares) or (isinstance(shares, Node) and not shares.degree):
+        given = table(shares)
+    else:
         raise Refused("The shares of a tail are no step function.")
-    given = numbers.given(shares) if isinstance(shares, np.ndarray) else table(shares)
     numbers.require((given >= 0) & (given <= 1), "A share of a tail is outside [0, 1].")
     given = given * mass / numbers.larger(table.mean(given), mass)
     short = (mass - table.mean(given)) / (1 - table.mean(given))
@@ -131,9 +133,8 @@ def _tangent(
         values = [table(arg) for arg in args]
         if shares is None:
             best = np.argmax(np.broadcast_arrays(*(numbers.about(value * side) for value in values)), axis=0)
-            rates = [
-                numbers.choose(best == k, numbers.stated(1.0), numbers.stated(0.0)) for k in range(len(args))
-            ]
+            one, zero = numbers.stated(1.0), numbers.stated(0.0)
+            rates = [numbers.choose(best == k, one, zero) for k in range(len(args))]
         else:
             rates = [numbers.given(row) for row in np.maximum(shares, 0.0)]
             total = reduce(operator.add, rates)
@@ -143,7 +144,7 @@ def _tangent(
     if term.op == "mul" and (factor := proportion(term, line)):
         numbers.require(weight * numbers.stated(factor) >= 0, _NOT_CONVEX)
         return [(args[1], table(args[0]) * 2)], None
-    if term.op == "pow" and (exponent := int(args[1])):  # type: ignore[arg-type]
+    if term.op == "pow" and (exponent := exponent_of(term)):
         low, high = extent(args[0], line) if exponent % 2 else (0, 0)
         numbers.require((weight >= 0) & (low >= 0) | (weight <= 0) & (high <= 0 < exponent % 2), _NOT_CONVEX)
         return [(args[0], table(args[0]) ** (exponent - 1) * exponent)], None

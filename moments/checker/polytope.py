@@ -12,7 +12,7 @@ from itertools import combinations, product
 from flint import fmpq
 
 from .arithmetic import EPSILON
-from .exact import Rational, nearest, stated
+from .exact import Rational, nearest, square_root, stated
 
 Point = tuple[Rational, ...]
 
@@ -37,14 +37,11 @@ class Polytope:
         second = max(low**2, high**2) + ((ceiling - floor) / k) ** 2
         ranges = [(min(low, high) - 1, max(low, high) + 1), (fmpq(0), 2 * second), (floor, ceiling)]
         #: Each vertex, with the numbers of the planes that pass through it.
-        self.vertices: list[tuple[Point, frozenset[int]]] = [
-            (
-                tuple(ends[side] for ends, side in zip(ranges, sides, strict=True)),
-                frozenset(2 * axis + side for axis, side in enumerate(sides)),
-            )
-            for sides in product((0, 1), repeat=3)
-        ]
-        self._planes = 6
+        self.vertices: list[tuple[Point, frozenset[int]]] = []
+        for sides in product((0, 1), repeat=3):
+            corner = tuple(ends[side] for ends, side in zip(ranges, sides, strict=True))
+            self.vertices.append((corner, frozenset(2 * axis + side for axis, side in enumerate(sides))))
+        self._planes = 2 * len(ranges)
         if means:
             self.cut((1, 0, 0), high)
             self.cut((-1, 0, 0), -low)
@@ -62,7 +59,8 @@ class Polytope:
         heights = [sum(n * x for n, x in zip(normal, p, strict=True)) - offset for p, _ in self.vertices]
         rated = list(zip(heights, self.vertices, strict=True))
         outside = [(h, vertex) for h, vertex in rated if h > 0]
-        plane, self._planes = {self._planes} if outside else set[int](), self._planes + 1
+        plane = {self._planes} if outside else set()
+        self._planes += 1
         self.vertices = [(p, on_p | plane if h == 0 else on_p) for h, (p, on_p) in rated if h <= 0]
         for (low, (p, on_p)), (high, (q, on_q)) in product(rated, outside):
             if low < 0 and len(shared := on_p & on_q) > 1:
@@ -90,7 +88,7 @@ def _crossings(a: Rational, b: Rational, c: Rational) -> list[Rational]:
     elif (discriminant := b * b - 4 * a * c) < 0 or (c > 0 and a + b + c > 0):
         roots = []
     else:
-        root = fmpq((discriminant.p * discriminant.q << 400).isqrt(), discriminant.q << 200)
+        root = square_root(discriminant, places=200)
         half = -(b + (root if b > 0 else -root)) / 2
         roots = [half / a, c / half] if half != 0 else [half]
     return [s for s in roots if 0 <= s <= 1]

@@ -15,7 +15,7 @@ from moments.language.terms import Node, Variable
 
 from .chance import Chance
 from .distributions import Ambiguity
-from .evidence import Plane
+from .evidence import Plane, Values
 from .exact import Refused, difference, node, stated
 from .piecewise import Line
 
@@ -34,7 +34,7 @@ class Function(NamedTuple):
 class Reading:
     """A statement at some `values` of its parameters."""
 
-    def __init__(self, statement: Statement, values: Mapping[Variable, float]) -> None:
+    def __init__(self, statement: Statement, values: Values) -> None:
         self.statement, self.values = statement, values
         self.decisions = [v for v in statement.variables if v.kind == "decision"]
         #: Whether the lower end has to hold for every decision, and not just for the one that is shown.
@@ -47,17 +47,13 @@ class Reading:
         return self.at({})
 
     def at(self, decisions: Mapping[Variable, float]) -> Line:
-        return Line({v: stated(value) for v, value in (*self.values.items(), *decisions.items())})
+        return Line.stating({**self.values, **decisions})
 
     @cached_property
     def functions(self) -> list[Function]:
         statement = self.statement
-        found = [
-            _function(
-                statement.known, statement.objective * -1.0 if statement.sign < 0 else statement.objective
-            )
-        ]
-        found += map(self._limit, statement.limits)
+        objective = statement.objective * -1.0 if statement.sign < 0 else statement.objective
+        found = [_function(statement.known, objective), *map(self._limit, statement.limits)]
         pending = list(statement.linear)
         for event in pending:
             if isinstance(event, Node) and event.op == "and":
@@ -87,11 +83,9 @@ class Reading:
         if plane.hindsight is None or not decision.lower <= plane.hindsight <= decision.upper:
             raise Refused("A regret needs a decision to compare with.")
         other = terms.substitute(cost, {decision: plane.hindsight})
-        return (
-            Objective(cost, denominator=other)
-            if self.statement.relative
-            else Objective(difference(cost, other))
-        )
+        if self.statement.relative:
+            return Objective(cost, denominator=other)
+        return Objective(difference(cost, other))
 
     def pairs(self, plane: Plane | None) -> int:
         """How many pairs of an atom and a constraint it takes to check `plane`."""
@@ -104,10 +98,8 @@ class Reading:
             if not (d in decisions and math.isfinite(decisions[d]) and d.lower <= decisions[d] <= d.upper):
                 raise Refused(f"{d.name} has no value within its bounds.")
         if self.statement.at is not None:
-            given, (chosen,) = (
-                self.line.number(self.statement.at),
-                [stated(decisions[d]) for d in self.decisions],
-            )
+            given = self.line.number(self.statement.at)
+            (chosen,) = [stated(decisions[d]) for d in self.decisions]
             if abs(chosen - given) * 2**50 > abs(given):
                 raise Refused("The decision is not the one that was asked about.")
 

@@ -16,7 +16,7 @@ from .reading import Reading
 from .structure import decides
 from .verdict import Verdict, check, judge
 
-#: The objective must fall by this share of its terms, which is far more than the constraints may be missed by.
+#: The objective must fall by this share of its terms: far more than the constraints may be missed by.
 DESCENT = 1e-9
 
 
@@ -33,10 +33,10 @@ class Recession:
         self.reading, statement = reading, reading.statement
         if statement.sense not in ("minimax", "maximin"):
             raise Refused("Only a minimum over decisions can fall without end.")
-        ranges = {d: (-1.0 * math.isinf(d.lower) + 0.0, 1.0 * math.isinf(d.upper)) for d in reading.decisions}
-        self._steps = {
-            d: Variable(Symbol("decision", f"{d.name} step", ranges=(ends,))) for d, ends in ranges.items()
-        }
+        self._steps: dict[Term, Variable] = {}
+        for d in reading.decisions:
+            ends = (-1.0 if math.isinf(d.lower) else 0.0, 1.0 if math.isinf(d.upper) else 0.0)
+            self._steps[d] = Variable(Symbol("decision", f"{d.name} step", ranges=(ends,)))
         objective, *constraints = reading.functions
         limits, linear = [], []
         for function, limit in zip(constraints, statement.limits, strict=False):
@@ -47,10 +47,10 @@ class Recession:
             limits.append(Limit(limit.known, rate, 0.0, limit.label))
         for function in constraints[len(limits) :]:
             linear.append(Node(">=", (0.0, self._rate(function.objective.mean, 1))))
-            linear += [Node(">=", (self._rate(function.objective.mean, -1), 0.0))] * function.equation
-        self.statement = Statement(
-            statement.known, "minimax", self._objective(objective.objective), tuple(linear), tuple(limits)
-        )
+            if function.equation:
+                linear.append(Node(">=", (self._rate(function.objective.mean, -1), 0.0)))
+        rate = self._objective(objective.objective)
+        self.statement = Statement(statement.known, "minimax", rate, tuple(linear), tuple(limits))
 
     def judge(self, start: Evidence, direction: Evidence) -> Verdict:
         first, rate = judge(self.reading, start), check(self.statement, self.reading.values, direction)
@@ -71,7 +71,7 @@ class Recession:
     def _rate(self, term: Term, side: int) -> Term:
         """A bound from above (`side` 1) or below on the change of `term` in one step."""
         if not isinstance(term, Node) or not decides(term):
-            return self._steps.get(term, 0.0)  # type: ignore[arg-type]
+            return self._steps.get(term, 0.0)
         if term.op == "add":
             return terms.add(*(self._rate(arg, side) for arg in term.args))
         if term.op in ("max", "min"):

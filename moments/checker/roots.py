@@ -89,16 +89,16 @@ def sharp_roots(poly: Poly) -> list[Real]:
         with ctx.workprec(SHARP_BITS):
             balls = [root.real for root, _ in monic.complex_roots() if root.imag == 0]
             ends = [[end.man_exp() for end in (ball.lower(), ball.upper())] for ball in balls]
-        found += [Root(monic, *(m * fmpq(2) ** int(e) for m, e in pair), Budget()) for pair in ends]  # type: ignore[call-arg]
+        intervals = [[m * fmpq(2) ** int(e) for m, e in pair] for pair in ends]
+        found += [Root(monic, lower, upper, Budget()) for lower, upper in intervals]
     return found
 
 
 def sharpened(number: Real) -> tuple[Rational, Rational]:
     """A very short interval that holds `number`."""
     if isinstance(number, Root) and (number.upper - number.lower) * 2**200 > abs(number.lower):
-        number.lower, number.upper = enclosure(
-            next(root for root in sharp_roots(number.poly) if number == root)
-        )
+        sharp = next(root for root in sharp_roots(number.poly) if number == root)
+        number.lower, number.upper = enclosure(sharp)
     return enclosure(number)
 
 

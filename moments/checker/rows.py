@@ -7,7 +7,7 @@ coefficients and ends are balls: at each point it is at least one of the branche
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from functools import reduce
 from itertools import zip_longest
 from typing import Any, NamedTuple
@@ -20,13 +20,13 @@ from moments.language.terms import Node, Symbol, Variable
 from . import scale
 from .arithmetic import Ball, Floats
 from .evidence import Array, Dual, Evidence
-from .exact import Formula, Refused, difference, rounded, stated
+from .exact import Formula, Refused, difference, rounded
 from .lower import Lower
 from .means import Means
 from .piecewise import Line
 from .planes import above_threshold
 from .reading import Reading
-from .structure import is_random
+from .structure import exponent_of, is_random
 from .table import Table
 from .upper import ceiling
 from .verdict import DECISION_MISS, Verdict
@@ -45,16 +45,13 @@ class Branch(NamedTuple):
 def check_rows(
     statement: Statement, values: Mapping[Variable, Array], evidence: Evidence
 ) -> list[Verdict | None]:
-    """A verdict for each row, or None. Every number is a column of rows; the points have a first axis of them."""
-    reading, numbers, (dual,), (worst,) = (
-        Reading(statement, values),
-        Floats(),
-        evidence.bounds,
-        evidence.worst,
-    )
+    """A verdict for each row, or None. Each number is a column of rows; points have a first axis of them."""
+    (dual,), (worst,) = evidence.bounds, evidence.worst
     assert worst is not None and worst.atoms is not None and isinstance(dual, Dual)
-    lower, count = Lower(reading, numbers, evidence.decisions), len(worst.atoms.points)
-    lower.rates[0], reading.line = dual.multipliers, Line({})
+    reading, numbers, count = Reading(statement, values), Floats(), len(worst.atoms.points)
+    reading.line = Line({})  # No parameter has one value for all rows.
+    lower = Lower(reading, numbers, evidence.decisions)
+    lower.rates[0] = dual.multipliers
     if statement.sense == "regret" or reading.varying != bool(reading.decisions) or statement.limits:
         return [None] * count
     with Verdict().trying("rows"):
@@ -71,59 +68,52 @@ def check_rows(
         for k, function in enumerate(constraints, start=1):
             row = table(function.objective.mean)
             excess = abs(row) if function.equation else numbers.larger(row, Ball(0.0))
-            numbers.require(
-                excess <= table.size(function.objective.mean) * DECISION_MISS, "A constraint is missed."
-            )
+            allowed = table.size(function.objective.mean) * DECISION_MISS
+            numbers.require(excess <= allowed, "A constraint is missed.")
             top = top + excess * abs(floor.prices.get(k, Ball(0.0)))
         low, high, sizes = Ball.of(floor.value).low, top.high, scale.variation(table, objective)
         sound = (numbers.sound & (low <= high)).ravel().tolist()
-        columns = [
-            np.broadcast_to(x, (count, 1)).ravel().tolist()
-            for x in (low, high, sizes, *evidence.decisions.values())
-        ]
-        return [
-            Verdict(least, most, False, size, dict(zip(evidence.decisions, chosen, strict=True)))
-            if held
-            else None
-            for held, least, most, size, *chosen in zip(sound, *columns, strict=True)
-        ]
+        results = (low, high, sizes, *evidence.decisions.values())
+        columns = [np.broadcast_to(x, (count, 1)).ravel().tolist() for x in results]
+        found: list[Verdict | None] = []
+        for held, least, most, size, *chosen in zip(sound, *columns, strict=True):
+            decisions = dict(zip(evidence.decisions, chosen, strict=True))
+            found.append(Verdict(least, most, scale=size, decisions=decisions) if held else None)
+        return found
     return [None] * count
 
 
-def _exact_ceiling(reading: Reading, evidence: Evidence, dual: Dual, k: int) -> float:
-    def row(columns: Mapping[Any, Any]) -> dict[Any, float]:
-        return {key: column[k].item() for key, column in columns.items()}
+def row_of(columns: Mapping[Any, Array], k: int) -> dict[Any, float]:
+    return {key: column[k].item() for key, column in columns.items()}
 
-    line = Line({v: stated(value) for v, value in row({**reading.values, **evidence.decisions}).items()})
+
+def _exact_ceiling(reading: Reading, evidence: Evidence, dual: Dual, k: int) -> float:
+    line = Line.stating(row_of({**reading.values, **evidence.decisions}, k))
     ambiguity, objective, *_ = reading.functions[0]
-    own = Dual([column[k].item() for column in dual.multipliers], thresholds=row(dual.thresholds))
+    own = Dual([column[k].item() for column in dual.multipliers], thresholds=row_of(dual.thresholds, k))
     with Verdict().trying("upper"):
         return rounded(ceiling(Means(line, ambiguity), objective, own), math.inf)
     return math.inf
 
 
 def _least_slack(table: Table, reading: Reading, dual: Dual) -> Ball:
-    (ambiguity, objective, *_), numbers = reading.functions[0], table.numbers
+    ambiguity, objective, *_ = reading.functions[0]
     if objective.denominator is not None or objective.deviations:
         raise Refused("Only rationals check this.")
     (x,) = ambiguity.randoms
-    expand = _Expansion(table, table.mean(table(x)).mid)
+    numbers, expand = table.numbers, _Expansion(table, table.mean(table(x)).mid)
     parts = [(Ball(-1.0), objective.mean)]
     for tail in objective.tails:
         threshold = Variable(Symbol("decision", "threshold"))
-        table.columns[threshold] = numbers.given(dual.thresholds[tail[1:]])  # type: ignore[index]
+        table.columns[threshold] = numbers.given(dual.thresholds[tail[1:]])
         numbers.require(table(tail.weight) > 0, "A CVaR is subtracted.")
         parts.append((-table(tail.weight), above_threshold(tail, threshold)))
     for (row, equality), multiplier in zip(ambiguity.rows, dual.multipliers, strict=True):
         numbers.require(equality or multiplier >= 0, "A multiplier is negative.")
         parts.append((Ball(multiplier), row))
     support = [branch._replace(poly=[]) for branch in expand(ambiguity.support) if branch.poly[0].high.any()]
-    slack = reduce(
-        _added,
-        (_times(expand(term), [Branch(-math.inf, math.inf, [weight])]) for weight, term in parts),
-        support,
-    )
-    return Ball(reduce(np.minimum, map(_least, slack)))
+    weighted = (_times(expand(term), _everywhere(weight)) for weight, term in parts)
+    return Ball(reduce(np.minimum, map(_least, reduce(_added, weighted, support))))
 
 
 class _Expansion:
@@ -132,34 +122,35 @@ class _Expansion:
 
     def __call__(self, term: Formula) -> list[Branch]:
         if not is_random(term):
-            return [Branch(-math.inf, math.inf, [self.table(term)])]
+            return _everywhere(self.table(term))
         if not isinstance(term, Node):
-            return [Branch(-math.inf, math.inf, [Ball(self.center), Ball(1.0)])]
-        args = (
-            [self(arg) for arg in term.args] if term.op != "pow" else [self(term.args[0])] * int(term.args[1])
-        )  # type: ignore[arg-type]
+            return _everywhere(Ball(self.center), Ball(1.0))
+        args = [self(term.args[0])] * exponent_of(term) if term.op == "pow" else [*map(self, term.args)]
         match term.op:
             case "add":
                 return reduce(_added, args)
             case "mul" | "and" | "pow":
                 return reduce(_times, args or [self(1.0)])
             case "div":
-                return _times(args[0], [Branch(-math.inf, math.inf, [Ball(1.0) / self.table(term.args[1])])])
+                return _times(args[0], _everywhere(Ball(1.0) / self.table(term.args[1])))
             case "not":
                 return self(difference(1.0, term.args[0]))
             case "max" | "or" | "min":
                 order = slice(None, None, -1 if term.op == "min" else 1)
                 return reduce(lambda left, right: _split(left, right, lambda *pair: pair[order]), args)
             case ">=" | ">":
-                return _split(*args, lambda *_: ([Ball(1.0)], [Ball(0.0)]))  # type: ignore[call-arg]
+                return _split(args[0], args[1], lambda *_: ([Ball(1.0)], [Ball(0.0)]))
         raise Refused("Only rationals check an equation.")
 
 
+def _everywhere(*poly: Ball) -> list[Branch]:
+    return [Branch(-math.inf, math.inf, list(poly))]
+
+
 def _pairs(left: list[Branch], right: list[Branch]) -> list[tuple[Any, Any, list[Ball], list[Ball]]]:
-    found = [
-        (np.maximum(a.low, b.low), np.minimum(a.high, b.high), a.poly, b.poly) for a in left for b in right
-    ]
-    if len(found := [pair for pair in found if not np.all(pair[0] > pair[1])]) > _MAX_BRANCHES:
+    met = ((np.maximum(a.low, b.low), np.minimum(a.high, b.high), a, b) for a in left for b in right)
+    found = [(low, high, a.poly, b.poly) for low, high, a, b in met if not np.all(low > high)]
+    if len(found) > _MAX_BRANCHES:
         raise Refused("There are too many branches.")
     return found
 
@@ -179,7 +170,7 @@ def _times(left: list[Branch], right: list[Branch]) -> list[Branch]:
     ]
 
 
-def _split(left: list[Branch], right: list[Branch], outcomes: Any) -> list[Branch]:
+def _split(left: list[Branch], right: list[Branch], outcomes: Callable[..., Any]) -> list[Branch]:
     """The first of `outcomes(a, b)` where `a` may be at least `b`, and the second where it may be at most."""
     found = []
     for low, high, a, b in _pairs(left, right):
@@ -203,17 +194,13 @@ def _least(branch: Branch) -> Array:
     found, convex = [], a > 0
     for end, inward in ((branch.low, 1), (branch.high, -1)):  # A concave one is least at an end.
         t = np.where(np.isfinite(end), end, 0.0)
-        level = (a >= 0) & (b * inward <= 0)
-        found.append(
-            np.where(np.isfinite(end), ((a * t + b) * t + c).low, np.where(level, math.inf, -math.inf))
-        )
-    concave = np.minimum(
-        np.minimum(*found), np.where(np.isinf(branch.low) & np.isinf(branch.high), c.low, math.inf)
-    )
+        far_out = np.where((a >= 0) & (b * inward <= 0), math.inf, -math.inf)
+        found.append(np.where(np.isfinite(end), ((a * t + b) * t + c).low, far_out))
+    on_whole_line = np.where(np.isinf(branch.low) & np.isinf(branch.high), c.low, math.inf)
+    concave = np.minimum(np.minimum(*found), on_whole_line)
     t = np.clip(np.nan_to_num(-b.mid / (2 * a.mid)), branch.low, branch.high)
     height, slope = (a * t + b) * t + c, a * t * 2 + b
     held = ((t == branch.low) & (slope >= 0)) | ((t == branch.high) & (slope <= 0))
     curved = np.where(held, height.low, (height - slope * slope / (a * 4)).low)
-    return np.where(
-        branch.low > branch.high, math.inf, np.where(convex, curved, np.where(a <= 0, concave, -math.inf))
-    )
+    least = np.where(convex, curved, np.where(a <= 0, concave, -math.inf))
+    return np.where(branch.low > branch.high, math.inf, least)

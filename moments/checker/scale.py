@@ -16,7 +16,7 @@ from .exact import Formula, nearest
 from .structure import is_random, summands
 from .table import Table, floats
 
-#: A term that does not vary counts with this share of its size: enough that its last digits leave a bracket narrow.
+#: A term that does not vary counts with this share of its size, so its last digits leave a bracket narrow.
 CONSTANT_SHARE = 1e-8
 #: If the atoms of a variable are all at one point, this share of the change over that point's size counts.
 POINT_SHARE = 1e-6
@@ -36,7 +36,7 @@ def term_size(table: Table, objective: Objective) -> Any:
 
 
 def variation(table: Table, objective: Objective) -> Any:
-    """The mean absolute value of the objective, or how much its terms vary about their means if that is more."""
+    """The mean absolute value of the objective or, if more, how much its terms vary about their means."""
     weights, found = floats(table.weights), 0.0
 
     def mean_size(values: Any) -> Any:
@@ -45,9 +45,8 @@ def variation(table: Table, objective: Objective) -> Any:
     for weight, term in _parts(objective):
         parts = [table(factor) * table(part) for factor, part in summands(term)]
         varying = sum(mean_size(part - table.mean(part)) for part in parts)
-        found = found + abs(floats(table(weight))) * np.maximum(
-            varying, CONSTANT_SHARE * sum(map(mean_size, parts))
-        )
+        size = np.maximum(varying, CONSTANT_SHARE * sum(map(mean_size, parts)))
+        found = found + abs(floats(table(weight))) * size
     whole = sum((table(tail.weight) * table(tail.loss) for tail in objective.tails), table(objective.mean))
     return np.maximum(found, mean_size(whole)) / _denominator(table, objective)
 
@@ -77,11 +76,8 @@ def change(law: Feasible, table: Table, objective: Objective) -> float:
 
     for weight, formula in _parts(objective):
         term = terms.fold(formula, _as_float, lambda old, args: terms.Node(old.op, tuple(args)))
-        events = [
-            factor
-            for factor, part in summands(term)
-            if isinstance(part, terms.Node) and is_random(part) and not part.degree
-        ]
+        drawn = [(factor, part) for factor, part in summands(term) if is_random(part)]
+        events = [factor for factor, part in drawn if isinstance(part, terms.Node) and not part.degree]
         jumps = np.sum(sum(abs(evaluate(factor, values)) for factor in events))
         size = max(jumps, over(term, spreads)) or POINT_SHARE * over(term, sizes)
         found += np.sum(abs(floats(table(weight))) * size / _denominator(table, objective))

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Hashable
 from fractions import Fraction
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 from flint import fmpq
 
@@ -25,9 +25,15 @@ def is_random(term: Formula) -> bool:
     return "random" in terms.kinds(term)
 
 
+def exponent_of(power: Node) -> int:
+    """For a power of something that varies; the language allows only a whole number there."""
+    return int(cast(float, power.args[1]))
+
+
 def summands(term: Formula) -> list[tuple[Formula, Formula]]:
     """`term` as a sum of products, in order. The first factor of each holds nothing but parameters."""
-    found, pending = [], [(1.0, term)]
+    found = []
+    pending: list[tuple[Formula, Formula]] = [(1.0, term)]
     while pending:
         factor, part = pending.pop()
         op = part.op if isinstance(part, Node) and not terms.is_fixed(part) else None
@@ -97,10 +103,10 @@ def extent(term: Formula, line: Line) -> tuple[Any, Any]:
     match term.op:
         case "add":
             return sum(lows), sum(highs)
-        case "max":
-            return max([*lows, *[0] * (proportion(term, line) < 0)]), max(highs)
+        case "max":  # Of two opposite multiples of a term, one is at least 0 and the other at most.
+            return max((*lows, 0) if proportion(term, line) < 0 else lows), max(highs)
         case "min":
-            return min(lows), min([*highs, *[0] * (proportion(term, line) < 0)])
+            return min(lows), min((*highs, 0) if proportion(term, line) < 0 else highs)
         case "mul" | "div":
             others = (lows[1], highs[1]) if term.op == "mul" else (1 / lows[1],)
             corners = [a * b if a and b else 0 for a in (lows[0], highs[0]) for b in others]
@@ -134,7 +140,7 @@ def is_convex(term: Formula, line: Line, sign: int = 1) -> bool:
 
 
 def has_convex_worst_case(objective: Objective, line: Line, sign: int) -> bool:
-    """Whether `objective` is convex in the decisions under every distribution; `sign` is its denominator's."""
+    """Whether `objective` is convex in the decisions under any distribution; `sign` is its denominator's."""
     if objective.denominator is not None:
         return not decides(objective.denominator) and is_convex(objective.mean, line, sign)
     parts = [(part[0], part[1]) for part in (*objective.tails, *objective.deviations) if decides(part[1])]

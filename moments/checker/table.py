@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import operator
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from functools import reduce
 from typing import Any
 
@@ -14,9 +14,9 @@ from moments.language.terms import Node, Variable
 
 from .arithmetic import Ball, Exact, Quantity
 from .exact import Formula, Refused, difference, nearest
-from .structure import summands
+from .structure import exponent_of, summands
 
-#: An equation holds at an atom if it is missed by less than this share of its terms: no float lies on a circle.
+#: An equation holds at an atom that misses it by less than this share of its terms: no float is on a circle.
 EQUATION_ROUNDING = 1e-14
 
 
@@ -30,7 +30,7 @@ class Table:
     def __init__(
         self,
         numbers: Exact,
-        columns: Mapping[Variable, Quantity],
+        columns: dict[Variable, Quantity],
         weights: Quantity,
         equations: Sequence[Node] = (),
     ) -> None:
@@ -49,7 +49,7 @@ class Table:
 
     def forget(self, term: Formula) -> None:
         """Free the values of a term that is needed no more, but not those of the parts it may share."""
-        for part in (term, *getattr(term, "args", ())):
+        for part in (term, *term.args) if isinstance(term, Node) else ():
             self._done.pop(id(part), None)
 
     def mean(self, values: Quantity) -> Quantity:
@@ -90,7 +90,7 @@ class Table:
             case "pow" if terms.is_fixed(term):
                 return numbers.real_power(*args)
             case "pow":
-                return args[0] ** int(term.args[1])  # type: ignore[arg-type]
+                return args[0] ** exponent_of(term)
         left, right = args
         if self._rounded is not None and self._rounded.any():
             left = numbers.choose(self._rounded & self._is_close(term), right, left)

@@ -24,7 +24,7 @@ _CONSTANT = Piecewise((), (ONE,))
 
 
 class Shapes:
-    """The numbers of some shapes. `shares` has the probability of each distinct sample of a ball, in order."""
+    """The numbers of some shapes. `shares` has each distinct sample of a ball, in order, with its share."""
 
     def __init__(self, line: Line, shapes: Sequence[Any]) -> None:
         numbers = {shape.kind: line.number(shape.value) for shape in shapes}
@@ -59,9 +59,8 @@ class Univariate:
 
     def combination(self, multipliers: Sequence[Rational]) -> Piecewise:
         line = self.line
-        parts = [
-            line.product(row, line.constant(y)) for row, y in zip(self.rows, multipliers, strict=False) if y
-        ]
+        pairs = zip(self.rows, multipliers, strict=False)
+        parts = [line.product(row, line.constant(y)) for row, y in pairs if y]
         return line.total(parts or [line.constant(0)])
 
     def folded(self, function: Piecewise) -> Piecewise:
@@ -71,7 +70,7 @@ class Univariate:
         return self.line.combine(lambda one, other: (one + other) / 2, function, self._mirrored(function))
 
     def averaged(self, function: Piecewise) -> Piecewise:
-        """`length` times the mean over the pair or the uniform that each point stands for; or a little less."""
+        """`length` times the mean over the pair or the uniform that each point stands for, or just below."""
         function, mode = self.folded(function), self.shapes.mode
         if mode is None:
             return function
@@ -82,9 +81,8 @@ class Univariate:
             polys += [polys[-1], primitive + (polys[-1](cut) - primitive(cut))]
         total = Piecewise(function.cuts, polys)
         start, own = total.at(mode)(mode), function.at(mode)
-        return combine(
-            lambda p, side: side * (p - start) if side else own, total, Piecewise([mode], [-1, 0, 1])
-        )
+        sides = Piecewise([mode], [-1, 0, 1])
+        return combine(lambda p, side: side * (p - start) if side else own, total, sides)
 
     def least(self, function: Piecewise, support: Piecewise) -> Low:
         """The infimum of a function that is already averaged."""
@@ -93,9 +91,8 @@ class Univariate:
         return low
 
     def least_if_any(self, function: Piecewise, support: Piecewise) -> Low | None:
-        return min(
-            lows(function, self.length, support, self.integer)[1], key=lambda low: low.value, default=None
-        )
+        _, found = lows(function, self.length, support, self.integer)
+        return min(found, key=lambda low: low.value, default=None)
 
     def least_by_sample(self, slack: Piecewise, price: Rational, support: Piecewise) -> list[Rational]:
         """For each sample, the infimum of `slack + price * (|x - sample| - radius)`."""
@@ -148,9 +145,8 @@ class Univariate:
                 cuts.append(cut)
                 values += near[1:]
                 continue
-            while any(
-                cut.lower <= other <= cut.upper for other in (mode, *cuts[-1:], *function.cuts[k + 1 : k + 2])
-            ):
+            neighbours = (mode, *cuts[-1:], *function.cuts[k + 1 : k + 2])
+            while any(cut.lower <= other <= cut.upper for other in neighbours):
                 cut.halve()
             for _ in range(_HALVINGS):
                 cut.halve()
@@ -161,10 +157,10 @@ class Univariate:
         return Piecewise(cuts, values)
 
     def _mirrored(self, function: Piecewise) -> Piecewise:
+        assert self.shapes.center is not None
         twice = 2 * self.shapes.center
-        return Piecewise(
-            [twice - cut for cut in function.cuts[::-1]], [p(twice - X) for p in function.values[::-1]]
-        )
+        cuts = [twice - cut for cut in function.cuts[::-1]]
+        return Piecewise(cuts, [p(twice - X) for p in function.values[::-1]])
 
 
 def _reachable(support: Piecewise, mode: Rational) -> Piecewise:

@@ -26,9 +26,8 @@ from .structure import Sum, is_random
 def ceiling(means: Means, objective: Objective, bound: Bound | None) -> Rational:
     """A number that `objective` does not exceed under any distribution of the set."""
     if objective.denominator is None and not any(map(is_random, objective.terms())):
-        return means.line.number(
-            node("add", objective.mean, *(node("mul", *tail[:2]) for tail in objective.tails))
-        )
+        tails = [node("mul", tail.weight, tail.loss) for tail in objective.tails]
+        return means.line.number(node("add", objective.mean, *tails))
     if isinstance(bound, RatioDual) and objective.denominator is not None:
         excess, floor = ratio_parts(means, objective, bound)
         if floor <= 0:
@@ -95,11 +94,10 @@ def least_tail(loss: Formula, level: Formula, low: float, high: float) -> Formul
 
 
 def _over_thresholds(means: Means, objective: Objective, cover: ThresholdCover) -> Rational:
-    tails = [
-        tail for tail in objective.tails if tail[1:] == cover.tail and means.line.number(tail.weight) < 0
-    ]
+    number = means.line.number
+    tails = [tail for tail in objective.tails if tail[1:] == cover.tail and number(tail.weight) < 0]
     ends = [-math.inf, *cover.cuts, math.inf]
-    if not tails or ends != sorted(ends) or not 0 <= means.line.number(tails[0].level) < 1:
+    if not tails or ends != sorted(ends) or not 0 <= number(tails[0].level) < 1:
         raise Refused("The intervals do not cover the thresholds of a CVaR.")
     (weight, loss, level), others = tails[0], list(objective.tails)
     others.remove(tails[0])
@@ -116,17 +114,13 @@ def _over_deviations(means: Means, objective: Objective, cover: DeviationCover) 
     if not parts or not cover.scale > 0:
         raise Refused("No Std is subtracted.")
     others.remove(parts[0])
-    rest, u = (
-        replace(objective, deviations=tuple(others)),
-        node("div", difference(cover.of, cover.center), cover.scale),
-    )
+    rest = replace(objective, deviations=tuple(others))
+    u = node("div", difference(cover.of, cover.center), cover.scale)
     k, floor = -line.number(parts[0].weight) * stated(cover.scale), binary(cover.floor)
     most = ceiling(means, rest, cover.box[0])
     if len(cover.box) > 1:
-        ends = [
-            s * ceiling(means, Objective(node("mul", float(s), u)), b)
-            for s, b in zip((-1, 1), cover.box[1:], strict=True)
-        ]
+        sides = zip((-1, 1), cover.box[1:], strict=True)
+        ends = [s * ceiling(means, Objective(node("mul", float(s), u)), bound) for s, bound in sides]
         polytope = Polytope(k, floor, most, ends)
     elif cover.planes:
         polytope = Polytope(k, floor, most, None, affine_in(line, rest, u))
@@ -143,7 +137,7 @@ def _over_deviations(means: Means, objective: Objective, cover: DeviationCover) 
 def affine_in(line: Line, objective: Objective, u: Formula) -> tuple[Rational, Rational]:
     """The slope, which is not 0, and the level of an objective that is an affine function of `E u`."""
     mean, argument = Sum.of(objective.mean, line), Sum.of(u, line)
-    others = any(line.number(part.weight) for part in (*objective.tails, *objective.deviations))
+    others = any(line.number(weight) for weight, *_ in (*objective.tails, *objective.deviations))
     if others or not (slope := mean.slope_in(argument)):
         raise Refused("The mean is no multiple of the argument of the Std.")
     return slope, mean.constant - slope * argument.constant
@@ -157,9 +151,8 @@ def regret(
     if len(means.ambiguity.randoms) != 1 or not places or places != sorted(set(places)):
         raise Refused("A regret is bounded above in one variable, between decisions that are in order.")
     hindsight = Hindsight(means.univariate, means.ambiguity.randoms[0], cost, decision, level)
-    for side, last, end, inner in zip(
-        (-1, 1), (places[0], places[-1]), (decision.lower, decision.upper), cover.beyond, strict=True
-    ):
+    outermost, ends = (places[0], places[-1]), (decision.lower, decision.upper)
+    for side, last, end, inner in zip((-1, 1), outermost, ends, cover.beyond, strict=True):
         if side * last < side * end:  # A convex cost that has begun to rise goes on rising.
             if inner is None or not side * inner[0] < side * last:
                 raise Refused("The decisions do not cover their range.")

@@ -17,8 +17,8 @@ from moments.language.terms import Term, Variable
 from . import scale, upper
 from .arithmetic import Ball, Exact, Floats, Quantity
 from .distributions import Ambiguity, Feasible, Known
-from .evidence import Dual, EndpointCover, Evidence, HindsightCover, RatioDual
-from .exact import Empty, Rational, Refused, binary, nearest, rounded, stated
+from .evidence import Bound, Dual, EndpointCover, Evidence, HindsightCover, RatioDual
+from .exact import Empty, Rational, Refused, binary, nearest, rounded
 from .lower import Lower
 from .means import LARGE, Means
 from .piecewise import Line
@@ -32,6 +32,8 @@ DECISION_MISS = 1e-12
 BINDING_SHARE = 1e-6
 #: A bracket this narrow, compared with its ends alone, needs no other scale.
 ROUNDING = 1e-13
+#: One around 0 that is wider than this share of its scale is measured against the objective's change.
+AROUND_ZERO = 1e-9
 #: Past this many pairs of an atom and a constraint, what floats do not show is refused.
 _MAX_EXACT = 2_000_000
 
@@ -44,7 +46,7 @@ class Verdict:
         infeasible: no decision, or no distribution, meets the constraints.
         scale: what the width is measured against, if that is more than the ends.
         decisions: none, unless they meet the constraints.
-        weights: for each of the worst distributions that meets its constraints, the weights that were checked.
+        weights: those that were checked, for each worst distribution that meets its constraints.
         reached: the objective under the worst distribution, at `decisions`.
         rounded: moments that are only within rounding of the edge were read as on it.
         refusals: why evidence was not accepted, by what it was for.
@@ -85,11 +87,8 @@ def check(statement: Statement, values: Mapping[Variable, float], evidence: Evid
 def judge(reading: Reading, evidence: Evidence) -> Verdict:
     pairs = max(map(reading.pairs, (*evidence.planes, *evidence.worst)), default=0)
     ceilings = _Ceilings(reading, evidence)
-    if (
-        pairs > LARGE
-        and not any(plane.escape for plane in evidence.planes)
-        and not reading.statement.known.shapes
-    ):
+    in_floats = pairs > LARGE and not reading.statement.known.shapes
+    if in_floats and not any(plane.escape for plane in evidence.planes):
         verdict = _judge(reading, evidence, ceilings, Floats)
         if pairs > _MAX_EXACT or not verdict.refusals.keys() & {"lower", "distribution"}:
             return verdict
@@ -101,7 +100,7 @@ def mean_bound(
 ) -> float:
     """The bound that `dual` gives on one mean, for a method that has several certificates to choose from."""
     with Verdict().trying("bound"):
-        means = Means(Line({v: stated(value) for v, value in values.items()}), Ambiguity(known, [integrand]))
+        means = Means(Line.stating(values), Ambiguity(known, [integrand]))
         try:
             return rounded(means.supremum(integrand, dual, exactly), math.inf)
         except Empty:
@@ -124,7 +123,7 @@ def is_infeasible(reading: Reading, part: Known, dual: Dual) -> bool:
 
 
 class _Ceilings:
-    """For each function, a number that it does not exceed at the decisions of the evidence, if there is one."""
+    """For each function that has one, a number that it does not exceed at the decisions of the evidence."""
 
     def __init__(self, reading: Reading, evidence: Evidence) -> None:
         self.reading, self.evidence, self.notes = reading, evidence, Verdict()
@@ -140,17 +139,12 @@ class _Ceilings:
 
     def _ceiling(self, k: int) -> Rational:
         reading, function, statement = self.reading, self.reading.functions[k], self.reading.statement
-        bound, worst = (
-            some[k] if k < len(some) else None for some in (self.evidence.bounds, self.evidence.worst)
-        )
-        means = Means(self.line, function.ambiguity, worst.atoms if worst else None)  # type: ignore[union-attr]
+        bound = self.evidence.bounds[k] if k < len(self.evidence.bounds) else None
+        worst = self.evidence.worst[k] if k < len(self.evidence.worst) else None
+        means = Means(self.line, function.ambiguity, worst.atoms if worst else None)
+        is_ratio = function.objective.denominator is not None
         try:
-            if (
-                k
-                and isinstance(bound, RatioDual)
-                and not bound.level
-                and function.objective.denominator is not None
-            ):
+            if k and is_ratio and isinstance(bound, RatioDual) and not bound.level:
                 excess, floor = upper.ratio_parts(means, function.objective, bound)
                 if floor < 0:
                     raise Refused("A denominator is not shown to keep its sign.")
@@ -158,29 +152,26 @@ class _Ceilings:
             if not k and statement.sense == "regret":
                 if not isinstance(bound, HindsightCover):
                     raise Refused("No certificate was found.")
-                return upper.regret(
-                    means, function.objective.mean, *reading.decisions, statement.relative, bound
-                )  # type: ignore[call-arg,arg-type]
+                (decision,) = reading.decisions
+                return upper.regret(means, function.objective.mean, decision, statement.relative, bound)
             if not k and statement.sense in ("sup", "inf") and reading.decisions:
                 return self._best_case(bound)
-            return upper.ceiling(means, function.objective, bound)  # type: ignore[arg-type]
+            return upper.ceiling(means, function.objective, bound)
         finally:
             self.notes.rounded |= means.rounded
 
-    def _best_case(self, cover: object) -> Rational:
+    def _best_case(self, cover: Bound | None) -> Rational:
         """A convex function is largest at an end."""
         (decision, *others), function = self.reading.decisions, self.reading.functions[0]
         if others or not isinstance(cover, EndpointCover):
             raise Refused("No certificate was found.")
-        ends, sign = sorted({decision.lower, decision.upper}), getattr(cover.bounds[0], "sign", 1)
+        ends = sorted({decision.lower, decision.upper})
+        sign = cover.bounds[0].sign if isinstance(cover.bounds[0], RatioDual) else 1
         if len(ends) > 1 and not has_convex_worst_case(function.objective, self.line, sign):
             raise Refused("The objective is not shown to be convex in the decision.")
-        return max(
-            upper.ceiling(
-                Means(self.reading.at({decision: end}), function.ambiguity), function.objective, bound
-            )
-            for end, bound in zip(ends, cover.bounds, strict=True)
-        )
+        at_ends = (Means(self.reading.at({decision: end}), function.ambiguity) for end in ends)
+        pairs = zip(at_ends, cover.bounds, strict=True)
+        return max(upper.ceiling(means, function.objective, bound) for means, bound in pairs)
 
 
 def _judge(
@@ -188,24 +179,20 @@ def _judge(
 ) -> Verdict:
     verdict = Verdict(rounded=ceilings.notes.rounded, refusals=dict(ceilings.notes.refusals))
     anchor = evidence.decisions or next((plane.at for plane in evidence.planes if plane.at), {})
-    lower, floor, laws = Lower(reading, numbers := arithmetic(), anchor), None, dict[int, Feasible]()
+    numbers = arithmetic()
+    lower, floor = Lower(reading, numbers, anchor), None
+    laws: dict[int, Feasible] = {}
     for k, bound in enumerate(evidence.bounds):
-        if (
-            k in ceilings.found
-            and isinstance(bound, Dual)
-            and not bound.faces
-            and not reading.functions[k].chance
-        ):
+        priced = k in ceilings.found and not reading.functions[k].chance
+        if priced and isinstance(bound, Dual) and not bound.faces:
             lower.rates[k] = bound.multipliers
     with verdict.trying("lower"):
         if not reading.varying and reading.decisions:
             reading.require_in_range(evidence.decisions)
         found = lower.floor(evidence.planes)
         _require_sound(numbers)
-        floor, verdict.lower = (
-            found,
-            math.inf if found.value is None else rounded(_end(found.value, -1), -math.inf),
-        )
+        verdict.lower = math.inf if found.value is None else rounded(_end(found.value, -1), -math.inf)
+        floor = found
         verdict.infeasible = found.value is None and all(plane.function for plane in evidence.planes)
     for k, plane in enumerate(evidence.worst):
         with verdict.trying("distribution"):
@@ -225,9 +212,10 @@ def _judge(
         return Verdict(refusals={"lower": "The two ends cross.", "upper": "The two ends cross."})
     with verdict.trying("scale"):
         if 0 in laws and (plane := evidence.worst[0]) and not verdict.is_narrow(ROUNDING):
-            table = lower.table(plane, objective := reading.below(plane))
+            objective = reading.below(plane)
+            table = lower.table(plane, objective)
             verdict.scale = float(scale.variation(table, objective).item())
-            if verdict.lower <= 0 <= verdict.upper and not verdict.is_narrow(1e-9):
+            if verdict.lower <= 0 <= verdict.upper and not verdict.is_narrow(AROUND_ZERO):
                 binding = BINDING_SHARE * floats(floor.size).item() if floor else 0.0
                 verdict.scale = max(verdict.scale, scale.change(laws[0], table, objective) or binding)
             if verdict.upper == math.inf and "decision" not in verdict.refusals:
@@ -252,9 +240,8 @@ def _worth_of_misses(
             size = nearest(function.chance.risk)
         elif k in laws or not function.ambiguity.randoms:
             law = laws.get(k) or lower.law(k, None)
-            size = scale.term_size(
-                law.table(lower.decisions, function.objective.terms()), function.objective
-            ).item()
+            table = law.table(lower.decisions, function.objective.terms())
+            size = scale.term_size(table, function.objective).item()
         else:
             size = abs(nearest(reading.at(evidence.decisions).number(reading.statement.limits[k - 1].bound)))
         if not excess <= binary(DECISION_MISS * size):
