@@ -1,4 +1,4 @@
-"""Solving a statement: each proposal goes to the checker, and a second attempt runs if the bracket is open."""
+"""Solving a statement: each proposal goes to the checker, and an open bracket gets a second attempt."""
 
 from __future__ import annotations
 
@@ -24,7 +24,7 @@ from moments.objectives.fixed import worst
 from moments.objectives.games import is_certain
 from moments.solvers import Settings
 
-from .balance import balanced
+from .balance import REACHES, balanced
 from .infinite import conflicts, falling
 from .planes import evidence_of
 
@@ -68,7 +68,8 @@ def solve(statement: Statement, values: Values, settings: Settings, first: Outco
 def _best(reading: Reading, settings: Settings, first: Outcome | None = None) -> Checked:
     """The first attempt leaves out what binds only vastly far away. The second starts from its decisions."""
     settings = replace(settings, whole=False)
-    best = outcome, _, verdict = _attempt(reading, settings, settings.tol, first)
+    best = _attempt(reading, settings, settings.tol, first)
+    outcome, _, verdict = best
     missed = "decision" in verdict.refusals
     lost = outcome.lower > verdict.lower == -math.inf or outcome.upper < verdict.upper == math.inf
     expected = not (outcome.exact or missed or lost or outcome.is_closed(settings.tol))
@@ -97,7 +98,8 @@ def _checked(reading: Reading, outcome: Outcome, settings: Settings) -> Checked:
     """The verdict on the best evidence that `outcome` leads to."""
     evidence, found = evidence_of(reading, outcome, settings), []
     for planes in _planes(reading, outcome, evidence, settings):
-        verdict = judge(reading, offered := replace(evidence, planes=planes))
+        offered = replace(evidence, planes=planes)
+        verdict = judge(reading, offered)
         found.append(Checked(outcome, offered, verdict))
         room = SHARP * settings.tol * verdict.size if outcome.lower < math.inf else 0.0
         if verdict.lower >= outcome.lower - room:
@@ -121,12 +123,13 @@ def _planes(
     if reading.varying and sum(map(reading.pairs, evidence.planes)) <= MAX_BALANCED:
         lower = Lower(reading, Exact(), evidence.decisions)
         size = outcome.size or (abs(outcome.upper) if math.isfinite(outcome.upper) else 0.0) or 1.0
-        yield from filter(None, (balanced(lower, evidence.planes, size, reach) for reach in (1e-6, math.inf)))
+        yield from filter(None, (balanced(lower, evidence.planes, size, reach) for reach in REACHES))
 
 
 def _at_decisions(reading: Reading, found: Checked, settings: Settings) -> Checked:
     """With certificates for the floats that the decisions were rounded to, and not for the method's own."""
-    (outcome, evidence, verdict), statement = found, reading.statement
+    outcome, evidence, verdict = found
+    statement = reading.statement
     if not (reading.varying and evidence.decisions) or statement.sense == "regret":
         return found
     bounds, values = list(evidence.bounds), {**reading.values, **evidence.decisions}
@@ -156,8 +159,7 @@ def _merged(reading: Reading, one: Checked, other: Checked) -> Checked:
         replace(plane, at=plane.at or bottom.evidence.decisions) if reading.varying else plane
         for plane in bottom.evidence.planes
     ]
-    evidence = replace(
-        top.evidence, planes=planes, worst=[*bottom.evidence.worst[:1], *top.evidence.worst[1:]]
-    )
+    shown = [*bottom.evidence.worst[:1], *top.evidence.worst[1:]]
+    evidence = replace(top.evidence, planes=planes, worst=shown)
     outcome = replace(top.outcome, distribution=bottom.outcome.distribution, attained=bottom.outcome.attained)
     return Checked(outcome, evidence, judge(reading, evidence))

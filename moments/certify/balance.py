@@ -1,7 +1,7 @@
 """The best multipliers for some planes, and the best mixture at each kink, by one linear program.
 
-Its variables are the steps of the decisions from a reference, the objective, and the change of each maximum at
-each atom where it is near a kink. The weights of its dual are the multipliers.
+Its variables are the steps of the decisions from a reference, the objective, and the change of each maximum
+at each atom where it is near a kink. The weights of its dual are the multipliers.
 """
 
 from __future__ import annotations
@@ -15,12 +15,14 @@ import numpy as np
 from scipy import sparse
 
 from moments.checker import Refused
-from moments.checker.evidence import Plane
-from moments.checker.exact import Formula, nearest, stated
+from moments.checker.arithmetic import Quantity
+from moments.checker.evidence import Plane, TailKey
+from moments.checker.exact import Formula, Rational, nearest, stated
 from moments.checker.lower import Lower
 from moments.checker.planes import above_threshold, weighted_terms
-from moments.checker.structure import decides
+from moments.checker.structure import decides, exponent_of
 from moments.checker.table import Table, floats
+from moments.language.objective import Tail
 from moments.language.terms import Node, Symbol, Variable
 from moments.solvers import Verdict
 from moments.solvers.linear import equilibrated, maximise
@@ -30,6 +32,10 @@ from moments.solvers.program import Array
 CANCELLED = 3e-13
 #: The most pairs of an atom and a kink that are given a variable.
 MAX_KINKS = 5000
+#: The reaches to try in turn: the kinks that the atoms are on, and then all of them.
+REACHES = (1e-6, math.inf)
+#: The most that a row's slack counts for in the linear program, in sizes of the objective.
+_MAX_SLACK = 1e12
 
 #: An affine function by its variables; the key None is the constant.
 Form = dict[Hashable, float]
@@ -42,61 +48,51 @@ class Program:
         self.lower, self.reach = lower, reach
         self.rows: list[tuple[Form, Hashable]] = []
         self.planes: list[Plane] = []
-        self._kinks = 0
+        self.kinks = 0
+        #: The objective is counted from its first plane, so that a large constant hides nothing.
+        self._origin: Rational | None = None
 
     def add(self, plane: Plane) -> None:
         lower, number = self.lower, len(self.planes)
         function = lower.reading.functions[plane.function]
         value, slopes, sizes = lower.affine(plane, varying=True)
         form: Form = {d: _net(nearest(slopes[d][0]), nearest(sizes[d][0])) for d in slopes}
-        if self.reach and not (
-            plane.escape
-            or plane.quantile is not None
-            or lower.law(plane.function, plane.atoms).mode is not None
-        ):
+        plain = not plane.escape and plane.quantile is None
+        if self.reach and plain and lower.law(plane.function, plane.atoms).mode is None:
             form, plane = self._with_kinks(plane, number)
-        form[None] = nearest(value[0] - self._level(plane, value[0]))
-        if not plane.function and not plane.escape:
+        if plane.function or plane.escape:
+            form[None] = nearest(value[0])
+        else:
+            if self._origin is None:
+                self._origin = value[0]
+            form[None] = nearest(value[0] - self._origin)
             form["objective"] = -1.0
         self.planes.append(plane)
         self.rows.append((form, (number, 1)))
         if function.equation:
             self.rows.append(({key: -slope for key, slope in form.items()}, (number, -1)))
 
-    def _level(self, plane: Plane, value: object) -> object:
-        """The objective is counted from its first plane, so that a large constant hides nothing."""
-        if plane.function or plane.escape:
-            return 0
-        self._origin = getattr(self, "_origin", value)
-        return self._origin
-
     def _with_kinks(self, plane: Plane, number: int) -> tuple[Form, Plane]:
         lower, objective = self.lower, self.lower.reading.below(plane)
         shared = lower.table(plane, objective)
         table = Table(shared.numbers, dict(shared.columns), shared.weights)
-        open_tails = [
-            t
-            for t in objective.tails
-            if decides(t.loss)
-            and t[1:] in plane.tails
-            and 0 < table(t.level)[0] < 1
-            and table(t.weight)[0] > 0
-        ]
+
+        def is_open(tail: Tail) -> bool:
+            """Whether the program is to choose the shares of this tail."""
+            moves = decides(tail.loss) and tail[1:] in plane.tails
+            return moves and 0 < table(tail.level)[0] < 1 and table(tail.weight)[0] > 0
+
+        open_tails = list(filter(is_open, objective.tails))
         closed = replace(objective, tails=tuple(tail for tail in objective.tails if tail not in open_tails))
-        parts, nodes = list(weighted_terms(table, closed, plane, varying=True)), {}
+        parts = list(weighted_terms(table, closed, plane, varying=True))
+        excesses: dict[TailKey, Node] = {}
         for tail in open_tails:
-            threshold = Variable(Symbol("decision", "threshold"))
-            table.columns[threshold] = np.array(
-                [
-                    min(
-                        table(tail.loss)[
-                            np.flatnonzero(plane.tails[tail[1:]]) if len(table(tail.loss)) > 1 else [0]
-                        ]
-                    )
-                ]
-            )  # type: ignore[index]
-            parts.append((term := above_threshold(tail, threshold), table(tail.weight) * table.weights))
-            nodes[tail[1:]] = term.args[1].args[0]  # type: ignore[union-attr]
+            threshold, losses = Variable(Symbol("decision", "threshold")), table(tail.loss)
+            in_tail = losses[np.flatnonzero(plane.tails[tail[1:]])] if len(losses) > 1 else losses
+            table.columns[threshold] = np.array([min(in_tail)])
+            term: Formula = above_threshold(tail, threshold)
+            parts.append((term, table(tail.weight) * table.weights))
+            excesses[tail[1:]] = term.args[1].args[0]  # The maximum `(loss - threshold)+`.
         factor = 1.0
         if objective.denominator is not None:
             below = floats(table.mean(table(objective.denominator))).item()
@@ -107,44 +103,27 @@ class Program:
                 for key, slope in form.items():
                     total[key] = total.get(key, 0.0) + weight * slope
                     sizes[key] = sizes.get(key, 0.0) + abs(weight * slope)
-        tails = {**plane.tails, **{key: expansion.choices[node][0] for key, node in nodes.items()}}
-        return {key: _net(total[key], sizes[key]) for key in total}, replace(
-            plane, choices=expansion.choices, tails=tails
-        )
+        tails = {**plane.tails, **{key: expansion.choices[node][0] for key, node in excesses.items()}}
+        slopes = {key: _net(total[key], sizes[key]) for key in total}
+        return slopes, replace(plane, choices=expansion.choices, tails=tails)
 
     def solve(self, size: float | None) -> list[Plane] | None:
-        """The planes with their multipliers; without a `size` for the objective, ones that show a conflict."""
+        """The planes with their multipliers; with no `size` for the objective, ones that show a conflict."""
         rows = list(self.rows)
         for d, at in self.lower.decisions.items():
             for side, end in ((-1.0, d.lower), (1.0, d.upper)):
                 if math.isfinite(end):
                     rows.append(({d: side, None: side * nearest(at[0] - stated(end))}, None))
-        keys = {
-            key: k
-            for k, key in enumerate(
-                dict.fromkeys(["objective", *(key for form, _ in rows for key in form if key is not None)])
-            )
-        }
-        entries = [
-            (keys[key], j, slope)
-            for j, (form, _) in enumerate(rows)
-            for key, slope in form.items()
-            if key is not None and slope
-        ]
-        gains = np.array([form.get(None, 0.0) for form, _ in rows])
-        i, j, values = np.array(entries).reshape(-1, 3).T
-        matrix = sparse.coo_array((values, (i.astype(int), j.astype(int))), (len(keys), len(rows)))
+        matrix = _slopes([form for form, _ in rows])
         across, down = equilibrated(matrix)
         matrix = sparse.lil_array(matrix * across[:, None] * down)
-        gains, right = gains * down, -np.eye(1, len(keys))[0]
+        gains = np.array([form.get(None, 0.0) for form, _ in rows]) * down
         if size is None:
-            matrix[0], gains = (
-                [[-1.0 * (owner is not None) for _, owner in rows]],
-                gains / (gains.max(initial=0.0) or 1.0),
-            )
+            matrix[0] = [[-1.0 * (owner is not None) for _, owner in rows]]
+            gains = gains / (gains.max(initial=0.0) or 1.0)
         else:
             gains = gains * across[0] / size
-        found = maximise(np.maximum(gains, -1e12), matrix, right)
+        found = maximise(np.maximum(gains, -_MAX_SLACK), matrix, -np.eye(1, len(across))[0])
         if found.verdict != Verdict.SOLVED:
             return None
         weights = np.zeros(len(self.planes))
@@ -158,11 +137,8 @@ class Program:
         for (number, node, atom), shares in flows.items():
             if total := sum(x for _, x in shares):
                 self.planes[number].choices[node][:, atom] = [x / total for _, x in shares]
-        return [
-            replace(plane, weight=weight)
-            for plane, weight in zip(self.planes, weights.tolist(), strict=True)
-            if weight
-        ]
+        weighted = zip(self.planes, weights.tolist(), strict=True)
+        return [replace(plane, weight=weight) for plane, weight in weighted if weight]
 
 
 class _Expansion:
@@ -177,13 +153,14 @@ class _Expansion:
         if not decides(term):
             return [{}] * self.count
         if isinstance(term, Variable):
-            reference = self.program.lower.decisions.get(term, self.table(term))
-            return [{term: 1.0, None: nearest(reference[0] - self.table(term)[0])}] * self.count
+            at = self.table(term)
+            reference: Quantity = self.program.lower.decisions.get(term, at)
+            return [{term: 1.0, None: nearest(reference[0] - at[0])}] * self.count
         if term not in self._done:
             self._done[term] = self._kinked(term) if term.op in ("max", "min") else self._smooth(term)
         return self._done[term]
 
-    def _values(self, values: object) -> Array:
+    def _values(self, values: Quantity) -> Array:
         return floats(values) + np.zeros(self.count)
 
     def _smooth(self, term: Node) -> list[Form]:
@@ -195,7 +172,7 @@ class _Expansion:
         elif term.op == "div":
             rates = [1 / self._values(table(args[1]))]
         else:
-            exponent = int(args[1]) if term.op == "pow" else 0  # type: ignore[arg-type]
+            exponent = exponent_of(term) if term.op == "pow" else 0
             rates = [exponent * self._values(table(args[0])) ** max(exponent - 1, 0)]
         found: list[Form] = [{} for _ in range(self.count)]
         for arg, rate in zip(args, rates, strict=False):
@@ -212,9 +189,10 @@ class _Expansion:
         self.choices[term] = 1.0 * (np.arange(len(gaps))[:, None] == best)
         found = [forms[arg][atom] for atom, arg in enumerate(best.tolist())]
         near = ((-gaps <= program.reach * sizes) | (program.reach == math.inf)).sum(axis=0) > 1
-        for atom in np.flatnonzero(near)[: MAX_KINKS - program._kinks].tolist():
-            program._kinks += 1
-            found[atom] = {(key := (self.number, term, atom)): 1.0}
+        for atom in np.flatnonzero(near)[: MAX_KINKS - program.kinks].tolist():
+            program.kinks += 1
+            key = self.number, term, atom
+            found[atom] = {key: 1.0}
             for arg, form in enumerate(forms):
                 row = {name: side * slope for name, slope in form[atom].items()} | {key: -side}
                 program.rows.append((row | {None: row.get(None, 0.0) + gaps[arg, atom]}, (*key, arg)))
@@ -234,6 +212,20 @@ def balanced(lower: Lower, planes: Sequence[Plane], size: float | None, reach: f
             program.add(plane)
     with np.errstate(all="ignore"):
         return program.solve(size) if program.planes else None
+
+
+def _slopes(forms: Sequence[Form]) -> sparse.coo_array:
+    """A column for each form, and a row for each variable; the objective is the first."""
+    places: dict[Hashable, int] = {"objective": 0}
+    entries = []
+    for column, form in enumerate(forms):
+        for key, slope in form.items():
+            if key is not None:
+                row = places.setdefault(key, len(places))
+                if slope:
+                    entries.append((row, column, slope))
+    i, j, values = np.array(entries).reshape(-1, 3).T
+    return sparse.coo_array((values, (i.astype(int), j.astype(int))), (len(places), len(forms)))
 
 
 def _net(total: float, size: float) -> float:

@@ -1,8 +1,8 @@
 """Distributions under which a function grows without end: mass that goes out along rays as its weight falls.
 
 Along a ray each function is a polynomial in the distance `t`. Weights of order `t**-m` are sought under which
-the constraints' terms of order 1 and above cancel, while the objective's leave a gain. Atoms that stay make up,
-exactly, for the lower terms. With `t**4` for `t` and `t**2` times the weights, the gain and its root then grow.
+the constraints' terms of order 1 and above cancel, while the objective's leave a gain. Atoms that stay make
+up, exactly, for the lower terms. With `t**4` for `t`, and weights times `t**2`, the gain and its root grow.
 """
 
 from __future__ import annotations
@@ -10,7 +10,7 @@ from __future__ import annotations
 from collections.abc import Iterator, Sequence
 from copy import copy
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from flint import fmpq, fmpq_mat
@@ -21,7 +21,7 @@ from moments.checker.evidence import Escape, Plane
 from moments.checker.exact import Formula, Rational, node
 from moments.checker.lower import Lower
 from moments.evidence.outcome import Room
-from moments.formulation.nearest import project, scaled
+from moments.formulation.nearest import Affine, project, scaled
 
 #: With more constraints than this, the linear algebra takes too long in rationals.
 MAX_ROWS = 150
@@ -29,6 +29,20 @@ T = Germ([0, 1])
 
 #: The coefficient of each power of `t`.
 Series = dict[int, Rational]
+#: For each random variable, where it starts and how fast it moves.
+Ray = list[tuple[Rational, Rational]]
+
+
+class _Column(NamedTuple):
+    """Mass on a ray whose weight falls as `t**-decay`, and the mean of each function there."""
+
+    ray: Ray
+    decay: int
+    means: list[Series]
+
+    def coefficient(self, function: int, power: int) -> Rational:
+        """That of `t**power` in what a unit of this mass adds to the mean of a function."""
+        return self.means[function].get(power + self.decay, 0)
 
 
 def escapes(lower: Lower, plane: Plane, room: Room) -> Iterator[Plane]:
@@ -43,29 +57,25 @@ def escapes(lower: Lower, plane: Plane, room: Room) -> Iterator[Plane]:
         for weight, loss, level in tails
     ]
     gains += [node("mul", weight, loss) for weight, loss, _ in objective.tails if number(weight) < 0]
-    targets = [
-        node("add", objective.mean, *gains),
-        *(node("pow", of, 2.0) for weight, of in objective.deviations if number(weight) > 0),
-    ]
+    squares = [node("pow", of, 2.0) for weight, of in objective.deviations if number(weight) > 0]
+    targets: list[Formula] = [node("add", objective.mean, *gains), *squares]
     held = []
     if objective.denominator is not None:
         targets, held = [objective.mean, node("mul", -1.0, objective.mean)], [objective.denominator]
-    rays = _Rays(
-        law, lower.decisions | {d: lower.numbers.stated(x) for d, x in (plane.at or {}).items()}, room
-    )
+    at = {d: lower.numbers.stated(x) for d, x in (plane.at or {}).items()}
+    rays = _Rays(law, lower.decisions | at, room)
+    thresholds = {tail[1:]: 0.0 for tail in objective.tails}
     for escape in filter(None, (rays.escape(target, held) for target in targets)):
         far = np.array([any(isinstance(x, Germ) and x.order > 0 for x in point) for point in escape.points])
         shares: dict[Any, Any] = {tail[1:]: node(">", tail.loss, 0.0) for tail in tails}
         if tails and law.mode is None:
             table = Law(law.ambiguity, escape, law.numbers, law.values).table(rays.decisions, [])
             shares = {tail[1:]: 1.0 * (far & (table(tail.loss) > 0)) for tail in tails}
-        yield replace(
-            plane,
-            atoms=room.atoms,
-            escape=escape,
-            tails=shares,
-            thresholds={t[1:]: 0.0 for t in objective.tails},
-        )
+        yield replace(plane, atoms=room.atoms, escape=escape, tails=shares, thresholds=thresholds)
+
+
+def points_of(law: Law) -> list[list[Rational]]:
+    return [list(point) for point in zip(*(law.columns[x] for x in law.ambiguity.randoms), strict=True)]
 
 
 class _Rays:
@@ -73,7 +83,7 @@ class _Rays:
 
     def __init__(self, law: Feasible, decisions: dict[Any, Any], room: Room) -> None:
         self.law, self.decisions, randoms = law, decisions, law.ambiguity.randoms
-        self.points = [list(point) for point in zip(*(law.columns[x] for x in randoms), strict=True)]
+        self.points = points_of(law)
         places = [room.atoms.variables.index(x) for x in randoms]
         self.rays = [[(start[j], way[j]) for j in places] for start, way in room.rays]
         shapes = law.ambiguity.known.shapes
@@ -90,69 +100,60 @@ class _Rays:
         rows = self.law.ambiguity.rows
         asked = [1.0, *(row for row, _ in rows), *held, target, self.law.ambiguity.support]
         fixed = [0, *(1 + k for k in self.tight)]
-        basis = fmpq_mat(
-            [
-                [means[i] for i in fixed]
-                for means in (self._means(self.points[k], asked) for k in self.movable)
-            ]
-        )
-        found = [
-            (ray, [_series(mean) for mean in self._means([a + u * T for a, u in ray], asked)])
-            for ray in self.rays
-        ]
-        found = [(ray, means) for ray, means in found if means[-1] == {0: 1} and None not in means]
-        top = max((power for _, means in found for mean in means for power in mean or ()), default=0)
-        columns = [(ray, m, means) for ray, means in found for m in range(1, top + 1)]
+        gain = len(asked) - 2
+        at_atoms = [self._means(self.points[k], asked) for k in self.movable]
+        basis = fmpq_mat([[means[i] for i in fixed] for means in at_atoms])
+        found = list(self._on_support(asked))
+        top = max((power for _, means in found for mean in means for power in mean), default=0)
+        columns = [_Column(ray, decay, means) for ray, means in found for decay in range(1, top + 1)]
         if not columns:
             return None
 
-        def form(mixture: dict[int, Rational], power: int) -> list[Rational]:
-            return [
-                fmpq(0),
-                *(
-                    sum((c * means[i].get(power + m, 0) for i, c in mixture.items()), fmpq(0))
-                    for _, m, means in columns
-                ),
-            ]  # type: ignore[union-attr]
+        def form(mixture: dict[int, Rational], power: int) -> Affine:
+            """The coefficient of `t**power` in the mean of a mixture of functions, by column."""
+            terms = ([c * column.coefficient(i, power) for i, c in mixture.items()] for column in columns)
+            return [fmpq(0), *(sum(own, fmpq(0)) for own in terms)]
 
         kernel, nullity = basis.numer_denom()[0].nullspace()
         rigid = [{i: kernel[place, n] for place, i in enumerate(fixed)} for n in range(nullity)]
         equal = [form(mixture, power) for mixture in rigid for power in range(-top - 1, 0)]
         required = [[fmpq(0), *(fmpq(i == j) for i in range(len(columns)))] for j in range(len(columns))]
-        for i, equality in enumerate([*(equality for _, equality in rows), *[True] * len(held)], start=1):
+        equalities = [equality for _, equality in rows] + [True] * len(held)
+        for i, equality in enumerate(equalities, start=1):
             (equal if equality else required).extend(scaled(form({i: 1}, power), -1) for power in range(top))
-        equal += [form({len(asked) - 2: 1}, power) for power in range(1, top)]
-        required += [
-            scaled(form({len(asked) - 2: 1}, 0), 1, -1),
-            *(scaled(row, side) for row in equal if any(row) for side in (1, -1)),
-        ]
+        equal += [form({gain: 1}, power) for power in range(1, top)]
+        required.append(scaled(form({gain: 1}, 0), 1, -1))
+        required += [scaled(row, side) for row in equal if any(row) for side in (1, -1)]
         weights = project([fmpq(0)] * len(columns), [fmpq(1)] * len(columns), required)
-        return weights and self._completed(
-            [(w, *column) for w, column in zip(weights, columns, strict=True) if w], basis, fixed
-        )
+        if weights is None:
+            return None
+        used = [(w, column) for w, column in zip(weights, columns, strict=True) if w]
+        return self._completed(used, basis, fixed)
 
-    def _completed(self, used: list[Any], basis: fmpq_mat, fixed: list[int]) -> Escape:
+    def _on_support(self, asked: Sequence[Formula]) -> Iterator[tuple[Ray, list[Series]]]:
+        """The rays on which each mean is a series, and the last, that of the support's event, is 1."""
+        for ray in self.rays:
+            means = [_series(mean) for mean in self._means([a + u * T for a, u in ray], asked)]
+            if means[-1] == {0: 1} and None not in means:
+                yield ray, [mean for mean in means if mean is not None]
+
+    def _completed(self, used: list[tuple[Rational, _Column]], basis: fmpq_mat, fixed: list[int]) -> Escape:
         """The rays that are `used`, and the atoms with the changes of weight that make up for them."""
-        powers = sorted(
-            {power - m for _, _, m, means in used for i in fixed for power in means[i] if power < m}
-        )
-        lacks = [
-            [-sum(w * means[i].get(power + m, 0) for w, _, m, means in used) for power in powers]
-            for i in fixed
-        ]
-        reduced, rank = fmpq_mat(
-            [[*row, *lack] for row, lack in zip(basis.transpose().tolist(), lacks, strict=True)]
-        ).rref()
+        orders = {power - column.decay for _, column in used for i in fixed for power in column.means[i]}
+        powers = sorted(power for power in orders if power < 0)
+        lacks = [[-sum(w * c.coefficient(i, power) for w, c in used) for power in powers] for i in fixed]
+        system = [[*row, *lack] for row, lack in zip(basis.transpose().tolist(), lacks, strict=True)]
+        reduced, rank = fmpq_mat(system).rref()
         points, weights = list(self.points), list(self.law.weights)
-        changes = [([a + u * T**4 for a, u in ray], w * T ** (2 - 4 * m)) for w, ray, m, _ in used]
+        changes = [([a + u * T**4 for a, u in c.ray], w * T ** (2 - 4 * c.decay)) for w, c in used]
         for row in reduced.tolist()[:rank]:
             k = self.movable[next(j for j, entry in enumerate(row) if entry)]
             steps = zip(powers, row[len(self.movable) :], strict=True)
-            changes.append(
-                (self.points[k], sum((step * T ** (4 * power + 2) for power, step in steps), Germ(0)))
-            )
+            change = sum((step * T ** (4 * power + 2) for power, step in steps), Germ(0))
+            changes.append((self.points[k], change))
         for point, change in changes:
-            for image in (images := self._images(point)):
+            images = self._images(point)
+            for image in images:
                 if image not in points:
                     points, weights = [*points, image], [*weights, fmpq(0)]
                 k = next(k for k in (*self.movable, *range(len(points))[::-1]) if points[k] == image)
@@ -168,7 +169,8 @@ class _Rays:
         law.columns = {
             x: numbers.given([image[j] for image in images]) for j, x in enumerate(law.ambiguity.randoms)
         }
-        law.columns |= {SOURCE: numbers.stated(source) for source in self.source}
+        if self.source:
+            law.columns[SOURCE] = numbers.stated(self.source[0])
         law.weights = numbers.given([fmpq(1, len(images))] * len(images))
         table = law.table(self.decisions, asked)
         return [table.mean(table(term))[0] for term in asked]

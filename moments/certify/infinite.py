@@ -7,8 +7,6 @@ from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import replace
 
-import numpy as np
-
 from moments.checker import Evidence, Reading, Recession, Refused, Verdict
 from moments.checker.arithmetic import Exact
 from moments.checker.evidence import Escape, Plane
@@ -24,8 +22,8 @@ from moments.objectives.adversary import Adversary
 from moments.objectives.ratio import Ratio
 from moments.solvers import Settings
 
-from .balance import balanced
-from .escape import T, escapes
+from .balance import REACHES, balanced
+from .escape import T, escapes, points_of
 
 #: The steps from the reference, in its own size, at which other decisions are tried for an infinite value.
 _STEPS = (0.0, 1.0, -1.0)
@@ -34,14 +32,14 @@ _STEPS = (0.0, 1.0, -1.0)
 def conflicts(
     reading: Reading, outcome: Outcome, evidence: Evidence, settings: Settings
 ) -> Iterator[list[Plane]]:
-    """Sets of planes that may show the constraints, and a finite objective, to be out of every decision's reach."""
+    """Sets of planes that may show that no decision meets the constraints with a finite objective."""
     lower = Lower(reading, Exact(), evidence.decisions)
     known = [plane for plane in evidence.planes if plane.function]
     if known and outcome.conflict:
-        yield from filter(None, (balanced(lower, known, None, reach) for reach in (1e-6, math.inf)))
+        yield from filter(None, (balanced(lower, known, None, reach) for reach in REACHES))
     for plane in _escapes(lower, outcome, evidence, settings):
         known.append(plane)
-        yield balanced(lower, known, None, 0.0) or [plane] if reading.varying else [plane]
+        yield (balanced(lower, known, None, 0.0) or [plane]) if reading.varying else [plane]
 
 
 def _escapes(lower: Lower, outcome: Outcome, evidence: Evidence, settings: Settings) -> Iterator[Plane]:
@@ -75,25 +73,20 @@ def _escapes_at(lower: Lower, plane: Plane, adversary: Adversary) -> Iterator[Pl
 
 
 def _over_zero(lower: Lower, plane: Plane, ratio: Ratio, adversary: Adversary) -> Iterator[Plane]:
-    """A distribution under which the denominator is 0 and the numerator is not, mixed with ever less of another."""
+    """A distribution whose denominator is 0 and whose numerator is not, mixed with ever less of another."""
     vanishing = Constraint((ratio.denominator,), "<=", (0.0,), ())
     known = replace(adversary.known, constraints=(*adversary.known.constraints, vanishing))
     with suppress(MomentError):
         bounded = terms.join("min", (ratio.denominator, 1.0))
         first, second = replace(adversary, known=known).sup(ratio.numerator), adversary.sup(bounded)
         if first.distribution and second.distribution:
-            both = [
-                replace(found._atoms, multipliers=()) for found in (first.distribution, second.distribution)
-            ]
-            laws = [lower.law(plane.function, atoms) for atoms in both]
-            points = [
-                list(point)
-                for law in laws
-                for point in zip(*(law.columns[x] for x in law.ambiguity.randoms), strict=True)
-            ]
-            weights = np.concatenate([laws[0].weights, [weight / T for weight in laws[1].weights]])
-            escape = Escape(points, weights, [*both[0].sources, *both[1].sources], both[1])
-            yield replace(plane, atoms=both[0], escape=escape)
+            vanished = replace(first.distribution._atoms, multipliers=())
+            other = replace(second.distribution._atoms, multipliers=())
+            laws = [lower.law(plane.function, atoms) for atoms in (vanished, other)]
+            weights = [*laws[0].weights, *(weight / T for weight in laws[1].weights)]
+            points = [*points_of(laws[0]), *points_of(laws[1])]
+            escape = Escape(points, weights, [*vanished.sources, *other.sources], toward=other)
+            yield replace(plane, atoms=vanished, escape=escape)
 
 
 def falling(reading: Reading, evidence_for: Callable[[Statement], Evidence]) -> Verdict:
@@ -101,11 +94,10 @@ def falling(reading: Reading, evidence_for: Callable[[Statement], Evidence]) -> 
     statement, recession = reading.statement, Recession(reading)
     height = Variable(Symbol("decision", "height of the objective", ranges=((0.0, math.inf),)))
     capped = Limit(statement.known, statement.objective * statement.sign, height, "the objective")
-    found = evidence_for(
-        replace(statement, sense="minimax", objective=Objective(height), limits=(capped, *statement.limits))
-    )
-    worst = [plane and replace(plane, function=k) for k, plane in enumerate(found.worst[1:])]
-    worst[:1] = [found.worst[0]]
-    return recession.judge(
-        Evidence(found.decisions, found.bounds[1:], worst), evidence_for(recession.statement)
-    )
+    limits = (capped, *statement.limits)
+    found = evidence_for(replace(statement, sense="minimax", objective=Objective(height), limits=limits))
+    # Each function of the statement comes one place later there.
+    at_limits = enumerate(found.worst[2:], start=1)
+    worst = [found.worst[0], *(replace(plane, function=k) if plane else None for k, plane in at_limits)]
+    start = Evidence(found.decisions, found.bounds[1:], worst)
+    return recession.judge(start, evidence_for(recession.statement))

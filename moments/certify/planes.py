@@ -4,19 +4,18 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
 from moments.checker import Evidence, Reading
-from moments.checker.evidence import Atoms, Plane
+from moments.checker.evidence import Atoms, Plane, TailKey
 from moments.checker.exact import nearest
 from moments.evidence.distribution import Distribution
 from moments.evidence.outcome import Outcome
 from moments.formulation.exact import rational
 from moments.language import terms
 from moments.language.evaluate import evaluate
-from moments.language.terms import Variable
+from moments.language.terms import Term, Variable
 from moments.objectives.adversary import Adversary
 from moments.objectives.games import is_certain
 from moments.objectives.scores import in_tail
@@ -38,8 +37,9 @@ def evidence_of(reading: Reading, outcome: Outcome, settings: Settings) -> Evide
     worst = [with_tails(reading, plane, decisions) for plane in worst]
 
     planes = []
-    for plane, part in zip(worst, (outcome, *outcome.limits), strict=True):
-        given = [replace(one, function=plane.function, atoms=one.atoms or plane.atoms) for one in part.planes]
+    offered = [outcome.planes, *(limit.planes for limit in outcome.limits)]
+    for plane, own in zip(worst, offered, strict=True):
+        given = [replace(one, function=plane.function, atoms=one.atoms or plane.atoms) for one in own]
         if given and reading.varying:
             planes += [with_tails(reading, one, decisions) for one in given]
         elif not reading.functions[plane.function].chance:
@@ -47,22 +47,17 @@ def evidence_of(reading: Reading, outcome: Outcome, settings: Settings) -> Evide
     for k, function in enumerate(reading.functions):
         if function.comparison is not None:
             planes.append(Plane(k, outcome.prices.get(function.comparison, 0.0)))
-    usable = [
-        plane for plane in planes if plane.atoms or not reading.functions[plane.function].ambiguity.randoms
-    ]
-    return Evidence(
-        decisions,
-        [outcome.bound, *(limit.bound for limit in outcome.limits)],
-        [
-            plane if plane.atoms or not reading.functions[plane.function].ambiguity.randoms else None
-            for plane in worst
-        ],
-        usable,
-    )
+
+    def is_usable(plane: Plane) -> bool:
+        return plane.atoms is not None or not reading.functions[plane.function].ambiguity.randoms
+
+    bounds = [outcome.bound, *(limit.bound for limit in outcome.limits)]
+    shown = [plane if is_usable(plane) else None for plane in worst]
+    return Evidence(decisions, bounds, shown, list(filter(is_usable, planes)))
 
 
 def _any_distribution(reading: Reading, outcome: Outcome, settings: Settings) -> Atoms | None:
-    """Atoms that show the objective's ambiguity set not to be empty, which is all that a certain one needs."""
+    """Atoms that show the objective's ambiguity set not to be empty: all that a certain objective needs."""
     statement = reading.statement
     if not reading.functions[0].ambiguity.randoms:
         return None
@@ -79,13 +74,15 @@ def with_tails(reading: Reading, plane: Plane, decisions: Mapping[Variable, floa
     """`plane` with the largest values of each loss in the tail of its CVaR."""
     function = reading.functions[plane.function]
     objective = function.implied or function.objective
-    at = plane.at and {d: plane.at.get(d, float(d.value)) for d in reading.decisions}
+    at = {d: plane.at.get(d, float(d.value)) for d in reading.decisions} if plane.at else {}
     plane = replace(plane, at=at) if at else plane
     if not objective.tails or plane.atoms is None:
         return plane
-    values = {d: float(d.value) for d in reading.decisions} | {**reading.values, **decisions, **(at or {})}
+    values = {d: float(d.value) for d in reading.decisions} | {**reading.values, **decisions, **at}
     columns = dict(zip(plane.atoms.variables, plane.atoms.points.T, strict=True))
-    weights, tails, thresholds = np.array(plane.atoms.weights, float), dict[Any, Any](), {}
+    weights = np.array(plane.atoms.weights, float)
+    tails: dict[TailKey, Array | Term] = {}
+    thresholds = {}
     mode = next((shape.value for shape in function.ambiguity.known.shapes if shape.kind == "unimodal"), None)
     for _, loss, level in objective.tails:
         mass = nearest(1 - reading.line.number(level))
@@ -99,8 +96,8 @@ def with_tails(reading: Reading, plane: Plane, decisions: Mapping[Variable, floa
     return replace(plane, tails=tails, thresholds=thresholds)
 
 
-def top_shares(losses: Array, weights: Array, mass: Any) -> tuple[Array, Array]:
-    """Each atom's share in the `mass` with the largest losses, and the least of those; atoms on the last axis."""
+def top_shares(losses: Array, weights: Array, mass: float | Array) -> tuple[Array, Array]:
+    """Each atom's share in the `mass` with the largest losses, and the least of those, on the last axis."""
     order = np.argsort(-losses, axis=-1)
     ordered, shares = np.take_along_axis(weights, order, -1), np.zeros(losses.shape)
     before = np.cumsum(ordered, axis=-1) - ordered

@@ -2,30 +2,35 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from itertools import takewhile
-from typing import Any
 
 import numpy as np
 
 from moments.checker import Evidence, Reading, check, check_rows
 from moments.checker.evidence import Atoms, Dual, Plane
+from moments.checker.rows import row_of
 from moments.errors import InfeasibleError, MomentError
 from moments.evidence.outcome import Outcome
 from moments.evidence.solution import Solution
 from moments.formulation.game import NotAffine
 from moments.language.evaluate import evaluate
 from moments.language.statement import Statement
+from moments.language.terms import Variable
 from moments.objectives.games import Values, as_game
 from moments.routes import route
 from moments.routes.follow import Followed, follow
 from moments.routes.line import LineRoute
 from moments.solvers import Settings
+from moments.solvers.program import Array
 
 from .attempts import solve
 from .planes import top_shares
+
+#: A point counts as reached by following if its bracket is within this share of the tolerance.
+NARROW = 0.1
 
 
 def solve_rows(
@@ -67,53 +72,44 @@ def _run(
     columns = {v: np.array([[point[v]] for point in ahead[: len(rows.weights)]]) for v in values}
     evidence = _evidence(Reading(statement, values), way, rows, columns)
     for k, verdict in enumerate(check_rows(statement, columns, evidence)):
-        if verdict is None or not verdict.is_narrow(0.1 * settings.tol):
+        if verdict is None or not verdict.is_narrow(NARROW * settings.tol):
             verdict = check(statement, ahead[k], _row(evidence, k))
-        if not verdict.is_narrow(0.1 * settings.tol):
+        if not verdict.is_narrow(NARROW * settings.tol):
             return
-        yield Solution._of(
-            statement, ahead[k], Outcome(attained=not rows.approached[k]), verdict, settings.tol, {}
-        )
+        outcome = Outcome(attained=not rows.approached[k])
+        yield Solution._of(statement, ahead[k], outcome, verdict, settings.tol, {})
 
 
-def _evidence(reading: Reading, way: LineRoute, rows: Followed, parameters: Values) -> Evidence:
+def _evidence(
+    reading: Reading, way: LineRoute, rows: Followed, parameters: Mapping[Variable, Array]
+) -> Evidence:
     case, values = way.game.objective, {**parameters, **rows.decisions}
     atoms = Atoms(case.randoms, rows.points[:, :, None], rows.weights, multipliers=rows.multipliers)
     tails = {}
     for loss, level in case.thresholds:
-        losses = evaluate(loss, values | dict.fromkeys(case.randoms, rows.points)) + np.zeros(
-            rows.points.shape
-        )
+        at_atoms = values | dict.fromkeys(case.randoms, rows.points)
+        losses = evaluate(loss, at_atoms) + np.zeros(rows.points.shape)
         tails[loss, level] = top_shares(losses, rows.weights, 1 - evaluate(level, values))[0]
     planes = [Plane(0, 1.0, atoms, tails=tails)]
     for k, function in enumerate(reading.functions):
-        planes += [Plane(k, rows.prices[function.comparison])] if function.comparison in rows.prices else []
+        if function.comparison in rows.prices:
+            planes.append(Plane(k, rows.prices[function.comparison]))
     decisions = {d: rows.decisions[d] for d in reading.decisions}
-    return Evidence(
-        decisions, [Dual(rows.multipliers, thresholds=case.thresholds_at(values))], planes[:1], planes
-    )
+    dual = Dual(rows.multipliers, thresholds=case.thresholds_at(values))
+    return Evidence(decisions, [dual], planes[:1], planes)
 
 
 def _row(evidence: Evidence, k: int) -> Evidence:
     """The evidence of one row."""
-
-    def numbers(columns: Any) -> Any:
-        return {key: column[k].item() for key, column in columns.items()}
-
     (dual,), (first, *others) = evidence.bounds, evidence.planes
     assert isinstance(dual, Dual) and first.atoms is not None
     multipliers = [column[k].item() for column in dual.multipliers]
-    atoms = Atoms(
-        first.atoms.variables, first.atoms.points[k], first.atoms.weights[k], multipliers=multipliers
-    )
+    rows = first.atoms
+    atoms = Atoms(rows.variables, rows.points[k], rows.weights[k], multipliers=multipliers)
     planes = [replace(first, atoms=atoms, tails={key: shares[k] for key, shares in first.tails.items()})]
     planes += [replace(plane, weight=plane.weight[k].item()) for plane in others]
-    return Evidence(
-        numbers(evidence.decisions),
-        [Dual(multipliers, thresholds=numbers(dual.thresholds))],
-        planes[:1],
-        planes,
-    )
+    own = Dual(multipliers, thresholds=row_of(dual.thresholds, k))
+    return Evidence(row_of(evidence.decisions, k), [own], planes[:1], planes)
 
 
 def _kind(statement: Statement, values: Values) -> list[float]:
