@@ -59,11 +59,8 @@ class Certificate:
         return slopes.reshape(shape) if (shape := getattr(constraint, "shape", ())) else float(slopes[0])
 
     def _raised(self, amount: float) -> Certificate:
-        first, *rest = (
-            self._term.args
-            if isinstance(self._term, terms.Node) and self._term.op == "add"
-            else (self._term,)
-        )
+        term = self._term
+        first, *rest = term.args if isinstance(term, terms.Node) and term.op == "add" else (term,)
         parts = [first + amount] if isinstance(first, float) else [amount, first]
         return replace(self, _term=terms.add(*parts, *rest))
 

@@ -50,7 +50,7 @@ class Distribution:
 
     @classmethod
     def _of(cls, atoms: Atoms, values: Mapping[Variable, float], mode: float | None = None) -> Distribution:
-        """Equal points merge, and the weights come to add up to 1. With a `mode` it is a mixture of uniforms."""
+        """Equal points merge, and the weights come to add up to 1. A `mode` makes a mixture of uniforms."""
         everyone = columns(atoms.variables)
         places = {variable: k for k, variable in enumerate(atoms.variables)}
         merged: dict[tuple[float, ...], float] = {}
@@ -61,15 +61,13 @@ class Distribution:
         rows, total = sorted(merged), sum(merged.values())
         table = np.array([row[0] for row in rows] if is_flat(everyone) else rows)
         fields = (table, np.array([merged[row] / total for row in rows]), everyone, values)
-        return (
-            Distribution(*fields, _atoms=atoms)
-            if mode is None
-            else UniformMixture(*fields, mode, _atoms=atoms)
-        )
+        if mode is None:
+            return Distribution(*fields, _atoms=atoms)
+        return UniformMixture(*fields, mode, _atoms=atoms)
 
     def _with(self, atoms: Atoms, values: Mapping[Variable, float]) -> Distribution:
         """One of the same kind, with other atoms."""
-        return self._of(atoms, values, getattr(self, "mode", None))
+        return self._of(atoms, values, self.mode if isinstance(self, UniformMixture) else None)
 
     def expect(self, f: Any) -> Any:
         """The mean of an expression or a moment, the probability of an event, or the mean of a function.

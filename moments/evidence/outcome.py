@@ -19,7 +19,7 @@ from .distribution import Distribution
 class LimitEvidence(NamedTuple):
     """A worst-case constraint at the decisions found: its worst case is at most `excess`, which is about 0.
 
-    `price` is its multiplier, and `distribution` is None if that is 0. `bound` and `planes` are as in `Outcome`.
+    `price` is its multiplier; if that is 0, `distribution` is None. `bound` and `planes` are as in `Outcome`.
     """
 
     distribution: Distribution | None
@@ -31,7 +31,7 @@ class LimitEvidence(NamedTuple):
 
 
 class Room(NamedTuple):
-    """A feasible distribution with atoms to spare, and rays `(start, direction)` along which mass may escape."""
+    """A feasible distribution with atoms to spare, and rays `(start, direction)` for mass to escape on."""
 
     atoms: Atoms
     rays: Sequence[tuple[Sequence[Rational], Sequence[Rational]]]

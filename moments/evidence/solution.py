@@ -66,8 +66,9 @@ class Solution:
     _statement: Statement
     #: The numbers that the parameters and the decisions took.
     _values: Mapping[Variable, float]
-    #: The method's proposal, which an exact proof starts from; and what the width of the bracket is measured against.
+    #: The method's proposal, which an exact proof starts from.
     _outcome: Outcome = field(kw_only=True)
+    #: What the width of the bracket is measured against.
     _size: float = field(kw_only=True)
 
     @classmethod
@@ -89,11 +90,8 @@ class Solution:
         status = Status.OPTIMAL if closed else Status.INACCURATE if outcome.exact else Status.BOUND
         value = verdict.upper
         if closed and math.isfinite(value):
-            value = (
-                verdict.lower
-                if statement.sense == "regret"
-                else _shortest(verdict.lower, value, verdict.size)
-            )
+            is_regret = statement.sense == "regret"
+            value = verdict.lower if is_regret else _shortest(verdict.lower, value, verdict.size)
         elif math.isinf(value) and outcome.estimate is not None and verdict.reached is not None:
             value = verdict.reached
         lower, upper = [float(sign * end) + 0.0 for end in (verdict.lower, verdict.upper)][:: int(sign)]
@@ -203,7 +201,7 @@ def _checked(
 
 def _note(outcome: Outcome, verdict: Verdict, closed: bool) -> str:
     """Why the bracket is open or the bound infinite, and whether the moments were rounded."""
-    notes = [outcome.note] * (not closed or math.isinf(verdict.upper))
+    notes = [outcome.note] if not closed or math.isinf(verdict.upper) else []
     if not closed and not outcome.note:
         refused = [(_REFUSED[what], why) for what, why in verdict.refusals.items() if what in _REFUSED]
         notes = [f"The checker refused the evidence for {what}. {why}" for what, why in refused]

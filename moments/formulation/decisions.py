@@ -79,9 +79,10 @@ def bounds(decisions: Sequence[Variable]) -> list[Linear]:
     """The declared bounds, as rows."""
     found = []
     for k, d in enumerate(decisions):
-        for side, end in ((side, end) for side, end in ((1, d.lower), (-1, d.upper)) if math.isfinite(end)):
-            slopes = (*[fmpq(0)] * k, fmpq(side), *[fmpq(0)] * (len(decisions) - k - 1))
-            found.append(Linear(-side * rational(end), slopes, False, Node(">=", (d, end)[::side])))
+        for side, end in ((1, d.lower), (-1, d.upper)):
+            if math.isfinite(end):
+                slopes = (*[fmpq(0)] * k, fmpq(side), *[fmpq(0)] * (len(decisions) - k - 1))
+                found.append(Linear(-side * rational(end), slopes, False, Node(">=", (d, end)[::side])))
     return found
 
 
@@ -90,5 +91,5 @@ def nonnegative(decisions: Sequence[Variable], linear: Sequence[Linear]) -> list
     return [
         scaled([row.constant, *row.slopes], side)
         for row in (*bounds(decisions), *linear)
-        for side in (1, -1)[: 1 + row.equality]
+        for side in ((1, -1) if row.equality else (1,))
     ]

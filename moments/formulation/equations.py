@@ -7,10 +7,12 @@ from collections.abc import Sequence
 import numpy as np
 from flint import fmpq_mat
 
+from moments.solvers.program import Array
+
 from .exact import Rational, to_float
 from .nearest import Affine, at
 
-#: An equation that the earlier ones give to within this share of its coefficients is left to follow from them.
+#: An equation that the earlier ones give to within this share of its coefficients is left out.
 DEPENDENT = 1e-9
 
 
@@ -24,7 +26,9 @@ def solved(
     """
     if not any(at(equation, start) for equation in equations):
         return list(start)
-    kept, pivots, reduced = [], list[int](), []
+    kept = []
+    pivots: list[int] = []
+    reduced: list[Array] = []
     for equation in equations:
         row = np.array([to_float(slope) if slope else 0.0 for slope in equation[1:]]) * mobility
         size = abs(row).max()

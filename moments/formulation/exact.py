@@ -95,7 +95,7 @@ class Roots:
         return sorted(found)
 
     def doubt(self, point: Rational) -> Rational:
-        """More than the distance from `point` to the root that it stands in for; 0 if it stands for itself."""
+        """More than the distance from `point` to the root that it stands in for; 0 if there is none."""
         return abs(point) / 2 ** (_ROOT_BITS - 20) * any(point == root for root, _ in self._irrational)
 
     def sign(self, poly: Poly, point: Rational) -> int:

@@ -95,29 +95,28 @@ def find_frame(
     vast: bool,
 ) -> tuple[Frame, list[int]]:
     """The frame, and the inequalities that only bind vastly far outside it; none of those if `vast`."""
-    frame, loose = _frame(rows, equalities, cells, shaping, widest), list[int]()
+    frame = _frame(rows, equalities, cells, shaping, widest)
     capped = [k for k, equal in enumerate(equalities) if not equal]
     if vast or not capped:
-        return frame, loose
+        return frame, []
     equations = [row for row, equal in zip(rows, equalities, strict=True) if equal]
     inner = _frame(equations, [True] * len(equations), cells, shaping, widest=False)
-    center, reaches = to_float(inner.center), []
+    center = to_float(inner.center)
+    holds = {k: rows[k].at(inner.center)(inner.center) < 0 for k in capped}
+    reaches = {}
     for k in capped:
         distances = [abs(x - center) for x in _crossings(rows[k])]
-        reaches.append(
-            min(distances, default=math.inf if rows[k].at(inner.center)(inner.center) < 0 else 0.0)
-        )
-    unit = min(filter(None, [inner.scale * inner.grounded, *reaches]), default=math.inf)
-    for k, reach in zip(capped, reaches, strict=True):
-        if (
-            vast_reach(max(poly.degree() for poly in rows[k].values)) * unit < reach < math.inf
-            and rows[k].at(inner.center)(inner.center) < 0
-        ):
+        reaches[k] = min(distances, default=math.inf if holds[k] else 0.0)
+    unit = min(filter(None, [inner.scale * inner.grounded, *reaches.values()]), default=math.inf)
+    loose = []
+    for k, reach in reaches.items():
+        degree = max(poly.degree() for poly in rows[k].values)
+        if holds[k] and vast_reach(degree) * unit < reach < math.inf:
             loose.append(k)
-    kept = [k for k in range(len(rows)) if k not in loose]
-    return _frame(
-        [rows[k] for k in kept], [equalities[k] for k in kept], cells, shaping, widest
-    ) if loose else frame, loose
+    if loose:
+        kept = [k for k in range(len(rows)) if k not in loose]
+        frame = _frame([rows[k] for k in kept], [equalities[k] for k in kept], cells, shaping, widest)
+    return frame, loose
 
 
 def _frame(
@@ -156,9 +155,8 @@ def _frame(
         else [*ends, statistics.median_high(kinks or [abs(middle) or 1.0])]
     )
     scale = max([*marks, *kinks, min(ends, default=0.0)]) if widest else min(typical)
-    return Frame(
-        center, power_of_two(scale or abs(middle) or 1.0), order, True, grounded=bool(marks or kinks or ends)
-    )
+    grounded = bool(marks or kinks or ends)
+    return Frame(center, power_of_two(scale or abs(middle) or 1.0), order, True, grounded=grounded)
 
 
 def _power_moments(polys: list[Poly]) -> dict[int, Rational]:

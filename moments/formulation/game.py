@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import TypeVar
 
 from moments.checker.evidence import Dual, TailKey
 from moments.errors import InfeasibleError, ModelError
@@ -13,6 +14,8 @@ from moments.language.evaluate import evaluate
 from moments.language.shapes import Shape
 from moments.language.statement import Knowledge, Row
 from moments.language.terms import Term, Variable
+
+T = TypeVar("T")
 
 
 class NotAffine(ModelError):
@@ -36,7 +39,7 @@ class WorstCase:
     def over(cls, known: Knowledge, integrand: Term, label: str = "") -> WorstCase:
         return cls(integrand, known.rows, known.matrices, known.support, known.shapes, label)
 
-    def thresholds_at(self, values: Mapping[Variable, float]) -> dict[TailKey, float]:
+    def thresholds_at(self, values: Mapping[Variable, T]) -> dict[TailKey, T]:
         return {tail: values[threshold] for tail, threshold in self.thresholds.items() if threshold in values}
 
     def terms(self) -> Iterator[Term]:
@@ -51,7 +54,7 @@ class WorstCase:
 
 
 class Conflict(InfeasibleError):
-    """A method's claim that no distribution meets what `case` knows. It stands if one of `witnesses` is accepted."""
+    """A method's claim that no distribution meets `case`. It stands if one of `witnesses` is accepted."""
 
     def __init__(
         self, message: str, constraints: tuple[object, ...], case: WorstCase, witnesses: Sequence[Dual]

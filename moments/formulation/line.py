@@ -60,9 +60,8 @@ class Line:
         self._linear = linear = linear_constraints(game)
         self.center = self.scale = np.zeros(0)
         if count:
-            self.center, self.scale = decision_frame(
-                game, [_probes(measure) for measure in measures], linear, near or {}
-            )
+            probes = [_probes(measure) for measure in measures]
+            self.center, self.scale = decision_frame(game, probes, linear, near or {})
         self._shift = [rational(value) for value in self.center.tolist()]
         self._steps = [binary(-scale) for scale in self.scale.tolist()]
 
@@ -86,9 +85,8 @@ class Line:
         for number, (measure, variables, level, size) in enumerate(self.parts):
             if number:
                 means = {k: [-mean] for k, mean in enumerate(measure.means, variables.start) if mean}
-                self._fixed.append(
-                    Block(means, [to_float(level) / size + inside * resolution(self.center, self.scale)])
-                )
+                margin = resolution(self.center, self.scale) if inside else 0.0
+                self._fixed.append(Block(means, [to_float(level) / size + margin]))
             else:
                 cost[variables] = measure.means
             for k, equality in enumerate(measure.equalities, variables.start + measure.sources):

@@ -239,10 +239,8 @@ class Measure:
         found = np.ones(len(self.cells))
         for j, row in enumerate(self.stated):
             if row.cuts and all(poly.degree() < 1 for poly in row.values):
-                steps = np.array(
-                    [to_float(cell.rows[j][0]) if j in cell.rows else 0.0 for cell in self.cells]
-                )
-                for side in (1, -1)[: 1 + self.equalities[j]]:
+                steps = np.array([to_float(c.rows[j][0]) if j in c.rows else 0.0 for c in self.cells])
+                for side in (1, -1) if self.equalities[j] else (1,):
                     if (room := -(side * steps).min()) > 0:
                         found = np.minimum(found, room / np.maximum(room, side * steps * RARE))
         return found

@@ -18,7 +18,7 @@ from .game import Game
 
 #: A difference below this share of the terms that make it is rounding.
 CANCELLED = 1e-13
-#: A constraint this many typical distances away is left out of the nominal problem, unless nothing else bounds it.
+#: The nominal problem leaves out a constraint this many typical distances away, if something else bounds it.
 DISTANT = 1e6
 
 #: For each worst case and each of a few typical draws, the pieces `[constant, *slopes]` there.
@@ -30,23 +30,20 @@ def decision_frame(
 ) -> tuple[Array, Array]:
     """A centre and a scale for each decision.
 
-    The centre is `near` the decisions of an earlier attempt, if there was one. Else it is where the objective's
-    pieces tie; or, under constraints, the best decision against the typical draws. A step of one scale changes
-    an integrand as much as a typical draw does, and stays within what the constraints allow.
+    The centre is `near` the decisions of an earlier attempt, if there was one. Else it is where the
+    objective's pieces tie; or, under constraints, the best decision against the typical draws. A step of one
+    scale changes an integrand as much as a typical draw does, and stays within what the constraints allow.
     """
     lower, upper = np.array([(d.lower, d.upper) for d in game.decisions]).T
-    rows = np.reshape(
-        [[to_float(c) for c in (row.constant, *row.slopes)] for row in linear], (-1, len(lower) + 1)
-    )
+    rows = as_table(linear, len(lower))
     rows = np.vstack([rows, -rows[[row.equality for row in linear]]])
     if near and [d.name for d in near] == [d.name for d in game.decisions]:
         center = np.array(list(near.values()))
     else:
         center = np.clip(_where_pieces_tie(probes[0]), lower, upper)
         if len(rows) or game.limits:
-            center = np.clip(
-                _nominal(probes, np.vstack([rows, _as_rows(lower, upper)]), center), lower, upper
-            )
+            best = _nominal(probes, np.vstack([rows, _as_rows(lower, upper)]), center)
+            center = np.clip(best, lower, upper)
     return center, np.array([power_of_two(size) for size in _scales(probes, rows, lower, upper, center)])
 
 
@@ -55,11 +52,15 @@ def resolution(center: Array, scale: Array) -> float:
     return float(4 * (np.spacing(abs(center) + scale) / scale).sum())
 
 
+def as_table(linear: Sequence[Linear], count: int) -> Array:
+    """Constraints on `count` decisions as rows `[constant, *slopes]`."""
+    return np.reshape([[to_float(c) for c in (row.constant, *row.slopes)] for row in linear], (-1, count + 1))
+
+
 def _as_rows(lower: Array, upper: Array) -> Array:
     """Bounds as rows `[constant, *slopes]` that are nonnegative."""
-    rows = np.column_stack(
-        [np.concatenate([-lower, upper]), np.vstack([np.eye(len(lower)), -np.eye(len(lower))])]
-    )
+    unit = np.eye(len(lower))
+    rows = np.column_stack([np.concatenate([-lower, upper]), np.vstack([unit, -unit])])
     return rows[np.isfinite(rows[:, 0])]
 
 
@@ -74,13 +75,12 @@ def _where_pieces_tie(draws: Sequence[Array]) -> Array:
 def _net(table: Array, center: Array) -> Array:
     """The value of each row at `center`; 0 if that is rounding."""
     values = table[:, 0] + table[:, 1:] @ center
-    return np.where(
-        abs(values) > CANCELLED / 100 * (abs(table[:, 0]) + abs(table[:, 1:]) @ abs(center)), values, 0.0
-    )
+    sizes = abs(table[:, 0]) + abs(table[:, 1:]) @ abs(center)
+    return np.where(abs(values) > CANCELLED / 100 * sizes, values, 0.0)
 
 
 def _nominal(probes: Probes, rows: Array, start: Array) -> Array:
-    """The best decision if the draws are equally likely: a linear program in its step and each draw's maximum."""
+    """The best decision for equally likely draws: a linear program in its step and each draw's maximum."""
     draws = [(case, pieces) for case, own in enumerate(probes) for pieces in own]
     pieces = np.vstack([table for _, table in draws])
     owner = np.repeat(np.arange(len(draws)), [len(table) for _, table in draws])
@@ -98,7 +98,8 @@ def _nominal(probes: Probes, rows: Array, start: Array) -> Array:
     across, down = equilibrated(sparse.coo_array(np.vstack([cost, G]).T))
     G, h, cost = G * across * down[1:, None], h * down[1:], cost * across * down[0]
     typical = h.max(initial=0.0) or -np.max(h[h < 0], initial=-np.inf)
-    h = h / (typical if np.isfinite(typical) else (typical := 1.0))
+    typical = typical if np.isfinite(typical) else 1.0
+    h = h / typical
     on_decisions = np.arange(len(h)) >= len(h) - len(rows)
     for gain, kept in ((cost, h > -DISTANT), (cost, h > -np.inf), (0 * cost, on_decisions & (h > -DISTANT))):
         unit = abs(h[kept]).max(initial=1.0) if kept.all() and h.min() <= -DISTANT else 1.0
@@ -114,17 +115,16 @@ def _scales(probes: Probes, rows: Array, lower: Array, upper: Array, center: Arr
     for number, case in enumerate(probes):
         table = np.vstack([*case, *(pieces[1:] - pieces[0] for pieces in case if not number)])
         if change := _change(case, center):
-            scale = np.minimum(
-                scale, shortest_steps(np.array([change]), abs(table[:, 1:]).max(axis=0, keepdims=True))
-            )
+            steepest = abs(table[:, 1:]).max(axis=0, keepdims=True)
+            scale = np.minimum(scale, shortest_steps(np.array([change]), steepest))
         certain.append(-table if number else table[sum(map(len, case)) :])
     widths = _widths(rows, lower, upper)
     if np.isfinite(scale).all():
         return np.minimum(scale, widths)
 
-    # The others take their scales from the constraints that tie them to these, or from the nearest constraint.
+    # The others take their scales from the constraints that tie them to these, or from the nearest one.
     table = np.vstack([*certain, _as_rows(lower, upper)])
-    distances, slopes = abs(_net(table, center)), abs(table[:, 1:])
+    distances, slopes = np.abs(_net(table, center)), np.abs(table[:, 1:])
     nearest = np.minimum(shortest_steps(distances, slopes), np.where(center != 0, abs(center), np.inf))
     scale = np.minimum(scale, np.where(np.isinf(scale) & (widths > DISTANT * nearest), np.inf, widths))
     while (unknown := np.isinf(scale)).any():
@@ -146,9 +146,8 @@ def _change(case: Sequence[Array], center: Array) -> float:
 
 def shortest_steps(sizes: Array, slopes: Array) -> Array:
     """For each column, the shortest step that changes some row by its size."""
-    steps = np.divide(
-        sizes[:, None], slopes, out=np.full(slopes.shape, np.inf), where=(slopes > 0) & (sizes > 0)[:, None]
-    )
+    moves = (slopes > 0) & (sizes > 0)[:, None]
+    steps = np.divide(sizes[:, None], slopes, out=np.full(slopes.shape, np.inf), where=moves)
     return steps.min(axis=0, initial=np.inf)
 
 
@@ -162,8 +161,6 @@ def _widths(rows: Array, lower: Array, upper: Array) -> Array:
             endless = np.isinf(best)
             finite = np.where(endless, 0.0, best)
             ends = -np.where(endless.sum() > endless, np.inf, constant + finite.sum() - finite) / slopes
-            least, most = (
-                np.where(slopes > 0, np.maximum(least, ends), least),
-                np.where(slopes < 0, np.minimum(most, ends), most),
-            )
+            least = np.where(slopes > 0, np.maximum(least, ends), least)
+            most = np.where(slopes < 0, np.minimum(most, ends), most)
         return np.where(most - least > CANCELLED * np.minimum(abs(most), abs(least)), most - least, np.inf)

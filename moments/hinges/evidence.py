@@ -74,9 +74,8 @@ def separate_ceiling(problem: Scaled, decision: Array) -> Ceiling:
     quadratic = problem.loading.T @ ratio(problem.loading, 4 * radius[:, None])
     count, first = len(levels), 1 + len(problem.faces)
     products = np.zeros((first + 2 * count,) * 2)
-    products[first : first + count, first + count :] = np.diag(
-        radius * (1 + 1e-12)
-    )  # With room for rounding.
+    weights = radius * (1 + 1e-12)  # With room for rounding.
+    products[first : first + count, first + count :] = np.diag(weights)
     found = ceiling(problem, decision, radius @ shares**2, shares @ problem.loading, quadratic)
     return replace(found, products=[products])
 

@@ -52,6 +52,10 @@ def solve(problem: HingeProblem, tol: float = 1e-6, deadline: float | None = Non
         exact = work.narrow()
     bracket = work.bracket
     top, bottom, unit = bracket.ceiling, bracket.floor, scaled.unit
+    shares = row_prices = None
+    if bottom.prices is not None:
+        shares = bottom.prices.shares
+        row_prices = bottom.prices.rows[len(scaled.rows) - len(scaled.lengths) :] * unit / scaled.lengths
     return HingeResult(
         decision=top.decision * scaled.steps,
         points=bottom.points,
@@ -63,9 +67,8 @@ def solve(problem: HingeProblem, tol: float = 1e-6, deadline: float | None = Non
         upper=-np.inf if prices is None else top.value * unit,
         exact=exact,
         products=[table * unit for table in top.products],
-        shares=bottom.prices and bottom.prices.shares,
-        prices=bottom.prices
-        and bottom.prices.rows[len(scaled.rows) - len(scaled.lengths) :] * unit / scaled.lengths,
+        shares=shares,
+        prices=row_prices,
     )
 
 

@@ -102,11 +102,8 @@ def _decide(statement: Statement, adversary: Adversary, anywhere: bool = False) 
     eased = tuple(replace(limit, bound=terms.add(limit.bound, excess)) for limit in statement.limits)
     with suppress(InfeasibleError, ModelError):
         if eased:
-            least = _best(
-                Statement(Knowledge(), "minimax", Objective(excess), statement.linear, eased),
-                adversary,
-                anywhere,
-            )
+            least_excess = Statement(Knowledge(), "minimax", Objective(excess), statement.linear, eased)
+            least = _best(least_excess, adversary, anywhere)
             found = replace(found, limits=least.limits, decisions=least.decisions)
     return found
 
@@ -155,9 +152,9 @@ def _without_ratios(statement: Statement, adversary: Adversary) -> tuple[Stateme
 
 
 def _of_ratio(limit: LimitEvidence, ratio: Ratio | None) -> LimitEvidence:
-    return (
-        limit if ratio is None else limit._replace(bound=RatioDual(ratio.sign, 0, limit.bound, ratio.bound))
-    )
+    if ratio is None:
+        return limit
+    return limit._replace(bound=RatioDual(ratio.sign, 0, limit.bound, ratio.bound))
 
 
 def _chances(statement: Statement, adversary: Adversary) -> list[Chance]:

@@ -108,14 +108,12 @@ def exposure(term: Term, decision: Variable, adversary: Adversary) -> tuple[floa
     if decision not in terms.variables([term]):
         return 0.0, 0.0
     others = {d: 0.0 for d in adversary.free(term) if d != decision}
-    stand_in, found = Variable(Symbol("random", decision.name)), [(fmpq(0), fmpq(0))]
-    center, *nearby = (
-        Expansion({})(
-            terms.substitute(term, {**adversary.values, **others, **draw, decision: stand_in})
-        ).values[0]
-        for draw in (*adversary.draws(term, [0.0])[:1], *adversary.draws(term, [1.0]))
-    )
-    found += [(poly[0] - center[0], poly[1] - center[1]) for poly in nearby]
+    stand_in = Variable(Symbol("random", decision.name))
+    draws = (*adversary.draws(term, [0.0])[:1], *adversary.draws(term, [1.0]))
+    fixed = {**adversary.values, **others}
+    at_draws = (terms.substitute(term, {**fixed, **draw, decision: stand_in}) for draw in draws)
+    center, *nearby = (Expansion({})(one).values[0] for one in at_draws)
+    found = [(fmpq(0), fmpq(0)), *((poly[0] - center[0], poly[1] - center[1]) for poly in nearby)]
     level, rate = max(found, key=lambda pair: abs(pair[1]))
     return to_float(level), to_float(rate)
 

@@ -16,7 +16,7 @@ from functools import cache, cached_property
 from moments.checker import chance as reading
 from moments.checker import mean_bound, structure
 from moments.checker.evidence import Dual, Plane
-from moments.checker.exact import nearest, stated
+from moments.checker.exact import nearest
 from moments.checker.piecewise import Line
 from moments.errors import InfeasibleError, ModelError
 from moments.evidence.outcome import LimitEvidence, Outcome
@@ -49,13 +49,12 @@ class Chance:
     @classmethod
     def read(cls, limit: Limit, adversary: Adversary) -> Chance | None:
         """The limit as a chance constraint, if it is one."""
-        line = Line({v: stated(value) for v, value in adversary.values.items()})
+        line = Line.stating(adversary.values)
         if (found := reading.Chance.read(limit, line)) is None or not adversary.free(found.loss):
             return None
         own = Adversary(limit.known, adversary.values, adversary.settings)
-        return cls(
-            limit, own, found.loss, found.strict, nearest(found.risk), not found.risk or found.is_quadratic
-        )
+        cvar_is_exact = not found.risk or found.is_quadratic
+        return cls(limit, own, found.loss, found.strict, nearest(found.risk), cvar_is_exact)
 
     @cached_property
     def separated(self) -> tuple[Term, Term] | None:
@@ -78,9 +77,8 @@ class Chance:
         for op in dict.fromkeys([">=", event.op]):
             found = adversary.sup(Node(op, event.args))
             if isinstance(found.bound, Dual):
-                found = replace(
-                    found, upper=mean_bound(adversary.values, adversary.known, event, found.bound)
-                )
+                upper = mean_bound(adversary.values, adversary.known, event, found.bound)
+                found = replace(found, upper=upper)
             if best is None or found.upper < best.upper:
                 best = found
             if best.upper <= self.risk:
@@ -93,8 +91,11 @@ class Chance:
         return 0 < self.risk < 1 and self.separated is not None and not self.cvar_is_exact
 
     def replacement(self, share: float = 0.0, near: Values | None = None) -> Limit | Term | None:
-        """A limit or a linear constraint that implies this one, with a `share` of the loss's scale `near` to spare."""
-        margin = share and share * self._scale(near or {})
+        """A limit or a linear constraint that implies this one.
+
+        It has a `share` of the loss's scale at the decisions `near` to spare.
+        """
+        margin = share * self._scale(near or {}) if share else 0.0
         if self.risk >= 1:
             return None
         if self.separated and self.is_threshold:
@@ -107,11 +108,9 @@ class Chance:
     def below(self) -> tuple[Plane, ...]:
         """For a threshold: a distribution under which one a little lower is exceeded too often."""
         low, _, outcome = self._thresholds
-        return (
-            (Plane(0, 0.0, outcome.distribution._atoms, quantile=low),)
-            if outcome and outcome.distribution
-            else ()
-        )
+        if outcome is None or outcome.distribution is None:
+            return ()
+        return (Plane(0, 0.0, outcome.distribution._atoms, quantile=low),)
 
     def _scale(self, decisions: Values) -> float:
         free = self.adversary.free(self.loss)
@@ -120,7 +119,7 @@ class Chance:
 
     @cached_property
     def _thresholds(self) -> tuple[float, float, Outcome | None]:
-        """A threshold that is too low, one next to it that is high enough, and the worst case at the first."""
+        """A threshold that is too low, one next to it that is high enough, and the first's worst case."""
         assert self.separated is not None
         random, settings, scale = self.separated[0], self.adversary.settings, self._scale({})
         allowed = self.risk * (1 + RISK_ROUNDING)
@@ -192,20 +191,14 @@ def with_chances(
     # A probability can jump, so the decisions found are tried, and moved off the edge if they fail.
     for margin in (0.0, 1e-12, 1e-10, 1e-8, 1e-7):
         outcome = solve(rewritten(statement, chances, margin, first.decisions)) if margin else outcome
-        checks = {
-            one.limit: one.probability(one.loss, outcome.decisions) for one in chances if outcome.decisions
-        }
-        if all(
-            checks[one.limit].upper <= one.risk * (1 + RISK_ROUNDING * one.is_threshold)
-            for one in chances
-            if checks
-        ):
+        tried = chances if outcome.decisions else ()
+        checks = {one.limit: one.probability(one.loss, outcome.decisions) for one in tried}
+        if all(checks[one.limit].upper <= one.risk * (1 + RISK_ROUNDING * one.is_threshold) for one in tried):
             outcome = replace(outcome, lower=first.lower, exact=first.exact, note=first.note)
             return replace(outcome, limits=_in_order(statement, chances, outcome, checks))
     note = "No decision was shown to meet the chance constraint: allow some risk."
-    return replace(
-        first, upper=math.inf, bound=None, note=note, limits=_in_order(statement, chances, first, {})
-    )
+    limits = _in_order(statement, chances, first, {})
+    return replace(first, upper=math.inf, bound=None, note=note, limits=limits)
 
 
 def _in_order(
@@ -230,12 +223,14 @@ def _out_of_reach(statement: Statement, one: Chance) -> Outcome:
     """The outcome if a risk is negative, or is exceeded at every threshold that was tried."""
     reason = "a probability lies between 0 and 1."
     if one.risk >= 0:
-        reason = f"the risk is exceeded even for a threshold of {one._thresholds[0]:.3g}. Allow more risk, or add a constraint."
+        reason = (
+            f"the risk is exceeded even for a threshold of {one._thresholds[0]:.3g}. "
+            "Allow more risk, or add a constraint."
+        )
     drawn = one.probability(one.loss, {d: d.value for d in one.adversary.free(one.loss)}).distribution
-    planes = one.below() if one.risk >= 0 else (Plane(0, 1.0, drawn and drawn._atoms),)
+    planes = one.below() if one.risk >= 0 else (Plane(0, 1.0, drawn._atoms if drawn else None),)
     limits = tuple(
         _NOTHING._replace(planes=planes if limit is one.limit else ()) for limit in statement.limits
     )
-    return Outcome(
-        math.inf, limits=limits, conflict=InfeasibleError(f"No decision meets {one.limit}: {reason}")
-    )
+    error = InfeasibleError(f"No decision meets {one.limit}: {reason}")
+    return Outcome(math.inf, limits=limits, conflict=error)

@@ -59,9 +59,8 @@ def sup_concave(
             kept.append((part, center, std or (most if math.isfinite(most) else scale or 1.0)))
     second = _solve(base, kept, adversary)
     size = max([second.size, *(weight_of(part) * (scale or abs(center)) for part, center, scale in framed)])
-    second = replace(
-        second, upper=second.upper + dropped, size=size, bound=_with_deviations(second.bound, apart)
-    )
+    bound = _with_deviations(second.bound, apart)
+    second = replace(second, upper=second.upper + dropped, size=size, bound=bound)
     return first if first.upper - first.lower < second.upper - second.lower else second
 
 
@@ -81,12 +80,13 @@ def _framed(objective: Objective, adversary: Adversary) -> Framed:
 
 
 def _lifted(game: Game, framed: Framed) -> tuple[Game, list[tuple[Variable, Variable]]]:
-    """`game` with deviations added to its objective and two more limits for each; and each `a - 1/2` and `b`."""
+    """`game` with deviations in its objective and two more limits for each; and each `a - 1/2` and `b`."""
     summands, limits, unknowns = [game.objective.integrand], list(game.limits), []
     for part, center, scale in framed:
-        unknowns.append((auxiliary("a"), b := auxiliary("b")))
-        c, d = auxiliary("c"), terms.add(0.5, auxiliary("d"))
-        a = terms.add(0.5, unknowns[-1][0])  # Both start at their best for a deviation of 1.
+        shift, b, c = auxiliary("a"), auxiliary("b"), auxiliary("c")
+        unknowns.append((shift, b))
+        # Both start at their best for a deviation of 1.
+        a, d = terms.add(0.5, shift), terms.add(0.5, auxiliary("d"))
         y, u = Variable(Symbol("random", "y")), terms.divide(terms.subtract(part.of, center), scale)
         summands.append(terms.multiply(weight_of(part) * scale, terms.add(_quadratic(u, a, b, c), d)))
         for quadratic in (_quadratic(y, a, b, c), _quadratic(y, a, -1.0, d)):
@@ -103,19 +103,16 @@ def _solve(base: Game, framed: Framed, adversary: Adversary) -> Outcome:
     game, unknowns = _lifted(base, framed)
     outcome, deviations = adversary.play(game), {}
     for (part, center, scale), pair in zip(framed, unknowns, strict=True) if outcome.decisions else ():
-        a, b = (
-            rational(outcome.decisions[unknown]) + shift
-            for unknown, shift in zip(pair, (fmpq(1, 2), 0), strict=True)
-        )
+        shift, b = (rational(outcome.decisions[unknown]) for unknown in pair)
+        a = shift + fmpq(1, 2)
         if a > 0:  # The quadratic in `u` is a multiple of `(f - c)**2 / 2s`, but for a constant.
             unit, weight = rational(scale), rational(weight_of(part))
             deviations[part.of] = (
                 rational(center) - unit * b / (2 * a),
                 weight * unit**2 / (2 * a * rational(weight_of(part) * scale)),
             )
-    return replace(
-        outcome, limits=outcome.limits[: len(base.limits)], bound=_with_deviations(outcome.bound, deviations)
-    )
+    bound = _with_deviations(outcome.bound, deviations)
+    return replace(outcome, limits=outcome.limits[: len(base.limits)], bound=bound)
 
 
 def _with_deviations(bound: Bound | None, deviations: Mapping[Term, tuple[Any, Any]]) -> Bound | None:

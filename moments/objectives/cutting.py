@@ -19,8 +19,7 @@ from moments.checker.evidence import Plane
 from moments.errors import InfeasibleError, ModelError
 from moments.evidence.distribution import Distribution
 from moments.evidence.outcome import Outcome
-from moments.formulation.exact import to_float
-from moments.formulation.units import resolution, shortest_steps
+from moments.formulation.units import as_table, resolution, shortest_steps
 from moments.language.text import text
 from moments.routes.conflicts import listing
 from moments.solvers import Verdict
@@ -63,9 +62,7 @@ class CuttingPlanes:
             )
         self.choice, self.settings = choice, choice.goal.adversary.settings
         axes = [choice.axis(decision) for decision in choice.decisions]
-        table = np.reshape(
-            [[to_float(c) for c in (r.constant, *r.slopes)] for r in choice.rows], (-1, count + 1)
-        )
+        table = as_table(choice.rows, count)
         self.center, self.scale = _frame(choice, axes, table)
         self.ends = np.array([(axis.lower, axis.upper) for axis in axes]).T
         self.least, self.most = (self.ends - self.center) / self.scale
@@ -106,8 +103,8 @@ class CuttingPlanes:
         prices = weights.sum(axis=0)[1:] * self.sizes[0] / self.sizes[1:]
         own, *others = (self._planes(weights, goal) for goal in range(len(self.sizes)))
         found = [
-            evidence(*pair)._replace(planes=planes)
-            for *pair, planes in zip(limits, prices, others, strict=True)
+            evidence(limit, price)._replace(planes=planes)
+            for limit, price, planes in zip(limits, prices, others, strict=True)
         ]
         outcome = replace(outcome, lower=lower, limits=tuple(found), planes=own)
         if abs(self.best.point).max() > 1e-3 * _FAR and math.isinf(lower):
@@ -172,9 +169,8 @@ class CuttingPlanes:
         noise = np.array([outcome.upper for outcome in outcomes[1:]]) / self.sizes[1:] - heights[1:]
         self.margin = max(self.margin, min(2 * noise.max(initial=0.0), 0.01 * self.settings.tol))
         slack = self.rows @ point - self.floors
-        misses = np.where(self.equal, abs(slack), -slack) > MISS * (
-            1 + abs(self.floors) + abs(self.rows) @ abs(self.center / self.scale)
-        )
+        row_sizes = 1 + abs(self.floors) + abs(self.rows) @ abs(self.center / self.scale)
+        misses = np.where(self.equal, abs(slack), -slack) > MISS * row_sizes
         allowed = not misses.any() and all(excess(limit) <= 0 for limit in outcomes[1:])
         # Near a smooth minimum the values differ only by rounding, and the smaller slope is the better guide.
         if allowed and (self.best is None or _rank(trial, self.sizes[0]) < _rank(self.best, self.sizes[0])):
@@ -269,27 +265,21 @@ def _frame(choice: Choice, axes: list[Axis], rows: Array) -> tuple[Array, Array]
     Its scale is the step that uses up the room of the nearest constraint.
     """
     center, scale = np.array([(axis.clip(axis.center), axis.unit) for axis in axes]).T
-    smooth, rates = (
-        [k for k, axis in enumerate(axes) if not axis.marks],
-        np.zeros((len(choice.goals), len(axes))),
-    )
+    smooth = [k for k, axis in enumerate(axes) if not axis.marks]
+    if not smooth:
+        return center, scale
+    rates = np.zeros((len(choice.goals), len(axes)))
     for k, (g, goal) in product(smooth, enumerate(choice.goals)):
         for term in goal.objective.terms():
             level, rate = exposure(term, choice.decisions[k], goal.adversary)
             if abs(rate) > rates[g, k]:
                 rates[g, k], center[k] = abs(rate), axes[k].clip(-level / rate)
     at = dict(zip(choice.decisions, center.tolist(), strict=True))
-    rooms = (
-        [abs(limit.adversary.at(at).frame(limit.objective.mean)[0]) for limit in choice.limits]
-        if smooth
-        else []
-    )
-    if smooth:
-        steps = shortest_steps(
-            np.append(rooms, abs(rows[:, 0] + rows[:, 1:] @ center)), np.vstack([rates[1:], abs(rows[:, 1:])])
-        )
-        steps = np.minimum(steps, [axis.upper - axis.lower or math.inf for axis in axes])
-        scale[smooth] = np.where(np.isfinite(steps), steps, scale)[smooth]
+    rooms = [abs(limit.adversary.at(at).frame(limit.objective.mean)[0]) for limit in choice.limits]
+    slacks = abs(rows[:, 0] + rows[:, 1:] @ center)
+    steps = shortest_steps(np.append(rooms, slacks), np.vstack([rates[1:], abs(rows[:, 1:])]))
+    steps = np.minimum(steps, [axis.upper - axis.lower or math.inf for axis in axes])
+    scale[smooth] = np.where(np.isfinite(steps), steps, scale)[smooth]
     return center, scale
 
 

@@ -84,20 +84,20 @@ def _small_tail(rest: Objective, tail: Tail, adversary: Adversary) -> Outcome:
         return plus(terms.multiply(tail.weight, least_tail(tail.loss, tail.level, low, high)))
 
     # Bound the thresholds interval by interval, and divide the worst interval at a threshold that was tried.
-    best, spans = replace(best, certificate=None), {(-math.inf, math.inf): over(-math.inf, math.inf)}
-    enough = best.lower + 0.5 * settings.tol * (
-        abs(best.lower) if abs(best.lower) > 1e-12 * best.size else best.size
-    )
+    best = replace(best, certificate=None)
+    spans = {(-math.inf, math.inf): over(-math.inf, math.inf)}
+    size = abs(best.lower) if abs(best.lower) > 1e-12 * best.size else best.size
+    enough = best.lower + 0.5 * settings.tol * size
     for _ in range(MAX_INTERVALS):
         low, high = worst_span = max(spans, key=lambda span: spans[span].upper)
         if (upper := spans[worst_span].upper) <= enough:
             ordered = sorted(spans)
-            cover = ThresholdCover(
-                tail[1:], [low for low, _ in ordered[1:]], [spans[span].bound for span in ordered]
-            )
+            cuts = [low for low, _ in ordered[1:]]
+            cover = ThresholdCover(tail[1:], cuts, [spans[span].bound for span in ordered])
             return replace(best, upper=upper, bound=cover)
         inner = sorted(t for t in outcomes if low < t < high) or [(low + high) / 2]
-        if not (low < (middle := inner[len(inner) // 2]) < high and settings.seconds_left):
+        middle = inner[len(inner) // 2]
+        if not (low < middle < high and settings.seconds_left):
             break
         del spans[worst_span]
         spans |= {span: over(*span) for span in ((low, middle), (middle, high))}

@@ -38,10 +38,8 @@ def worst_case(known: Knowledge, objective: Objective, values: Values, label: st
     if any(weight_of(tail) < 0 for tail in objective.tails):
         raise NotAffine
     thresholds = {tail[1:]: auxiliary("threshold") for tail in objective.tails}
-    term = terms.add(
-        objective.mean, *(above_threshold(tail, thresholds[tail[1:]]) for tail in objective.tails)
-    )
-    return replace(WorstCase.over(known, term, label), thresholds=thresholds)
+    tails = [above_threshold(tail, thresholds[tail[1:]]) for tail in objective.tails]
+    return replace(WorstCase.over(known, terms.add(objective.mean, *tails), label), thresholds=thresholds)
 
 
 def limit_case(limit: Limit, values: Values) -> WorstCase:

@@ -83,9 +83,8 @@ def sup_ratio(
     game = ratio.game(adversary, limits, linear)
     try:
         outcome = adversary.play(game)
-    except (
-        InfeasibleError
-    ):  # No level will do, unless the fault is in the other constraints: then this raises.
+    except InfeasibleError:
+        # No level will do, unless the fault is in the other constraints: then this raises.
         found = adversary.sup(ratio.numerator, limits, linear)
         return replace(found, lower=math.inf, upper=math.inf, certificate=None, bound=None, attained=False)
     if not outcome.limits:
@@ -94,9 +93,9 @@ def sup_ratio(
     if certificate is not None:
         slopes = {key: [price * slope for slope in row] for key, row in certificate._slopes.items()}
         certificate = replace(certificate, _slopes=slopes)
-    bound = bound and RatioDual(
-        ratio.sign, rational(outcome.decisions[game.objective.integrand]), bound, ratio.bound
-    )  # type: ignore[index]
+    if bound is not None:
+        (level,) = terms.variables([game.objective.integrand])
+        bound = RatioDual(ratio.sign, rational(outcome.decisions[level]), bound, ratio.bound)
     outcome = replace(
         outcome, distribution=distribution, certificate=certificate, limits=tuple(others), bound=bound
     )

@@ -100,13 +100,14 @@ class Regret:
             if self.given is None:
                 return endless
             outcome, rival = found.args
-            evidence = {
-                "lower": outcome.lower,
-                "distribution": outcome.distribution,
-                "room": outcome.room,
-                "hindsight": rival,
-            }
-            return replace(endless, decisions={self.decision: self.given}, **evidence)
+            return replace(
+                endless,
+                lower=outcome.lower,
+                distribution=outcome.distribution,
+                decisions={self.decision: self.given},
+                hindsight=rival,
+                room=outcome.room,
+            )
 
     def _solve(self) -> Outcome:
         choice, level = self.axis.clip(self.axis.center) if self.given is None else self.given, self.floor
@@ -153,18 +154,14 @@ class Regret:
             exact=failed,
             bound=None,
             hindsight=worst.rival,
-            planes=tuple(
-                Plane(
-                    0,
-                    1.0,
-                    self._facing(line.pair, choice)._atoms,
-                    {self.decision: line.at},
-                    hindsight=line.pair.rival,
-                )
-                for line in self.tangents
-            ),
+            planes=tuple(self._plane(line, choice) for line in self.tangents),
             note=note,
         )
+
+    def _plane(self, line: Line, choice: float) -> Plane:
+        """The checker's form of a tangent."""
+        atoms = self._facing(line.pair, choice)._atoms
+        return Plane(0, 1.0, atoms, {self.decision: line.at}, hindsight=line.pair.rival)
 
     def _proved(self, found: Outcome, level: float) -> Outcome | None:
         """`found`, closed if its upper end can be proved; None if the attempt meets a worse rival."""

@@ -13,7 +13,7 @@ from itertools import pairwise
 
 from moments.checker.distributions import Ambiguity
 from moments.checker.evidence import Bound, Dual, HindsightCover
-from moments.checker.exact import Refused, binary, nearest, stated
+from moments.checker.exact import Refused, binary, nearest
 from moments.checker.hindsight import Hindsight
 from moments.checker.means import Means
 from moments.checker.piecewise import Line, Piecewise
@@ -67,25 +67,21 @@ class Rivals:
                 raise _GiveUp
             if not relative:
                 return self._excess(target - spare, None) + spare
-            if (least := -(cheapest := self._play(terms.negate(self.cost))).upper) <= 0:
+            cheapest = self._play(terms.negate(self.cost))
+            if (least := -cheapest.upper) <= 0:
                 raise _GiveUp
             excess = self._excess(least * (1 - self.level / (target - spare)), cheapest.bound)
             return self.level / (1 - max(excess, 0.0) / least) + spare
-        except (
-            _GiveUp,
-            Refused,
-            ModelError,
-        ):  # The cost is of another kind, or a game is past a limit of size.
+        except (_GiveUp, Refused, ModelError):
+            # The cost is of another kind, or a game is past a limit of size.
             return math.inf
 
     def _prepare(self) -> None:
         ambiguity = Ambiguity(self.adversary.known, [self.cost])
         if len(ambiguity.randoms) != 1 or ambiguity.known.matrices:
             raise _GiveUp
-        means = Means(Line({v: stated(value) for v, value in self.adversary.values.items()}), ambiguity)
-        self._hindsight = Hindsight(
-            means.univariate, ambiguity.randoms[0], self.cost, self.decision, self.level
-        )
+        known = Means(Line.stating(self.adversary.values), ambiguity).univariate
+        self._hindsight = Hindsight(known, ambiguity.randoms[0], self.cost, self.decision, self.level)
 
     def _excess(self, target: float, least: Bound | None) -> float:
         """A bound of at most `target` on the game of every rival."""
@@ -98,9 +94,8 @@ class Rivals:
                 raise _GiveUp
             left, right = spans.pop()
             peaks = self._hindsight.between((left, knots[left]), (right, knots[right]))
-            height, rival = max(
-                ((nearest(height), rival) for height, rival in peaks), default=(-math.inf, left)
-            )
+            heights = ((nearest(height), rival) for height, rival in peaks)
+            height, rival = max(heights, default=(-math.inf, left))
             if height <= target:
                 proved = max(proved, height)
                 continue
@@ -112,11 +107,9 @@ class Rivals:
         return max(proved, *(self.games[rival].upper for rival in knots))
 
     def _divided(self, left: float, peak: float, right: float) -> float:
-        """Where to put a knot: on a kink that stands alone, which removes it, and else not too near an end."""
-        quarter, integer = (right - left) / 4, self._hindsight.known.integer
-        rival = (
-            peak if integer or peak in self.axis.marks else min(max(peak, left + quarter), right - quarter)
-        )
+        """Where to put a knot: on a kink that stands alone, which removes it, or else not near an end."""
+        quarter, alone = (right - left) / 4, self._hindsight.known.integer or peak in self.axis.marks
+        rival = peak if alone else min(max(peak, left + quarter), right - quarter)
         rival = rival if left < rival < right else (left + right) / 2
         if not left < rival < right:
             raise _GiveUp
@@ -148,9 +141,8 @@ class Rivals:
 
     def _centred(self, rival: float, target: float) -> Piecewise:
         if rival not in self.games:
-            self.games[rival] = self._play(
-                terms.subtract(self.cost, terms.multiply(self.level, self._at(rival)))
-            )
+            gap = terms.subtract(self.cost, terms.multiply(self.level, self._at(rival)))
+            self.games[rival] = self._play(gap)
         game = self.games[rival]
         if not (_holds_everywhere(game) and isinstance(game.bound, Dual) and game.upper <= target):
             raise _GiveUp

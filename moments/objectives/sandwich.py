@@ -13,7 +13,7 @@ from contextlib import suppress
 from dataclasses import replace
 
 from moments.checker.evidence import Bound, DeviationCover
-from moments.checker.exact import Refused, stated
+from moments.checker.exact import Refused
 from moments.checker.piecewise import Line
 from moments.checker.polytope import Polytope
 from moments.checker.upper import affine_in
@@ -50,14 +50,16 @@ class Sandwich:
         self.best, self.size, self.bounded = Outcome(), self.k, True
 
         # If G is `slope * E[u] + level`, the set is flat, and far fewer planes pin it down.
-        line = Line({v: stated(value) for v, value in adversary.values.items()})
+        line = Line.stating(adversary.values)
         self.affine: tuple[Rational, ...] = ()
         with suppress(Refused):
             self.affine = affine_in(line, self.rest, self.u)
-        self.slope, self.level = map(to_float, self.affine) if self.affine else (None, 0.0)
+        self.slope: float | None = to_float(self.affine[0]) if self.affine else None
+        self.level = to_float(self.affine[1]) if self.affine else 0.0
         if is_certain(self.rest):
             self.slope, self.level = 0.0, adversary.number(self.rest.mean)
         self._cover = DeviationCover(part.of, center, scale, 0.0, [], [])
+        self._box_bounds: list[Bound | None] = []
         self._planes: list[tuple[int, float, float, Bound | None]] = []
 
     def solve(self) -> Outcome:
@@ -118,7 +120,8 @@ class Sandwich:
         """A polytope that holds every point that does better than the best one so far."""
         ceiling = self._finite(ceiling, self.best.lower + _FAR * self.size)
         floor = self.best.lower - self.size
-        self._cover, means = self._cover._replace(floor=floor), None
+        self._cover = self._cover._replace(floor=floor)
+        means = None
         if not self.affine:
             ends = {sign: self._play(Objective(terms.multiply(sign, self.u))) for sign in (-1.0, 1.0)}
             means = [binary(sign * self._finite(end.upper, _FAR)) for sign, end in ends.items()]

@@ -125,7 +125,7 @@ def tangent(objective: Objective, distribution: Distribution | None, values: Val
 
 
 def in_tail(distribution: Distribution, loss: Term, share: float, values: Values) -> tuple[Term, float]:
-    """A weight between 0 and 1 whose mean is `share` and which goes to the largest values of `loss`; their least."""
+    """A weight in [0, 1] with mean `share` that goes to the largest values of `loss`; and their least."""
 
     def above(threshold: float) -> float:
         return mean(distribution, Node(">", (loss, threshold)), values)

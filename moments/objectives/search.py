@@ -42,9 +42,8 @@ def best_case(choice: Choice) -> Outcome:
     ):  # A convex function is largest at an end.
         ends = [goal.at({decision: end}) for end in sorted({decision.lower, decision.upper})]
         cover = EndpointCover([end.bound for end in ends])
-        return replace(
-            max(ends, key=lambda end: end.lower), upper=max(end.upper for end in ends), bound=cover
-        )
+        best = max(ends, key=lambda end: end.lower)
+        return replace(best, upper=max(end.upper for end in ends), bound=cover)
     outcome, note = _search(choice, choice.axis(decision), 1.0)
     return unproved(outcome, note)
 

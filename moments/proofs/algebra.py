@@ -21,10 +21,11 @@ F = TypeVar("F")
 class ClaimAlgebra(Algebra[F]):
     """Functions of the random variables, at the claim's decisions and parameters."""
 
+    budget: Budget
+
     def __init__(self, claim: Claim, budget: Budget) -> None:
-        super().__init__(
-            {v: value for v, (_, _, value) in claim.variables.items() if value is not None}, budget
-        )
+        values = {v: value for v, (_, _, value) in claim.variables.items() if value is not None}
+        super().__init__(values, budget)
         self.claim = claim
 
     def support(self, case: Case) -> Formula:
@@ -47,9 +48,8 @@ class ClaimAlgebra(Algebra[F]):
                 raise Refused(f"The level {number_text(level)} of a CVaR is outside [0, 1).")
             if level and weight < 0:
                 raise Refused("A threshold bounds a CVaR from above only, but it is needed from below.")
-            parts.append(
-                node("mul", weight, above_threshold(tail, threshold) if level and weight else tail.loss)
-            )
+            bounding = above_threshold(tail, threshold) if level and weight else tail.loss
+            parts.append(node("mul", weight, bounding))
         return node("add", *parts)
 
     def rows(self, case: Case) -> list[Formula]:

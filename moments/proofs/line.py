@@ -68,6 +68,7 @@ class Line(ClaimAlgebra[Piecewise], piecewise.Line):
         if (price := witness.multipliers[-1]) < 0:
             raise Refused("The multiplier of the radius is negative.")
         total, radius = fmpq(0), known.shapes.radius
+        assert radius is not None
         for (sample, share), level in zip(known.shapes.shares, witness.constants, strict=True):
             cone = Piecewise([sample], [level + price * (d - radius) for d in (sample - X, ZERO, X - sample)])
             self._require_nonnegative(self.total([slack, cone]), known.support, known.integer)

@@ -94,15 +94,13 @@ class Space(ClaimAlgebra[Pieces]):
 
     def cells(self, sign: int) -> list[Cell]:
         """Closed sets that cover the support. Shapes and integers are ignored, which widens the claim."""
-        pieces: Pieces = [
-            (region, ()) for region, held in self.expand(self.support(self.case)) if not held.is_zero()
-        ]
+        support = self.expand(self.support(self.case))
+        pieces: Pieces = [(region, ()) for region, held in support if not held.is_zero()]
         for row in map(self.expand, self.rows(self.case)):
             self.budget.spend(len(pieces) * len(pieces[0][1]) // 100 if pieces else 0)
             pieces = self._join(lambda polys, poly: (*polys, poly), pieces, row)
-        pieces = self._join(
-            lambda rows, poly: (poly, rows), pieces, self.expand(self.integrand(self.case, sign))
-        )
+        integrand = self.expand(self.integrand(self.case, sign))
+        pieces = self._join(lambda rows, poly: (poly, rows), pieces, integrand)
         return [Cell([*self._inequalities(region)], *functions) for region, functions in pieces]
 
     def ceiling(self, sign: int) -> Rational:

@@ -6,9 +6,9 @@ to all of them at once, and hands over their evidence as arrays.
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from itertools import takewhile
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
@@ -26,10 +26,11 @@ from moments.solvers.program import Array
 
 from .line import LineRoute
 
+K = TypeVar("K")
 #: How far the multipliers and the atoms may drift before the units are chosen afresh.
 _DRIFT = 30.0
 _FIRST_STRIDE = 4
-#: The share of the multipliers by which a slack is raised far out, so that rounding cannot make it fall there.
+#: The share of the multipliers by which a slack is raised far out, so that rounding cannot make it fall.
 _LIFT = 1e-14
 #: An atom at an end of its cell moves in by this share of its size, so that rounding leaves it inside.
 _INWARD = 1e-15
@@ -38,7 +39,7 @@ _ON_BOUND = 1e-15
 
 
 class Followed(NamedTuple):
-    """Evidence in the user's units, with a row for each point; `points` and `weights` have a column for each atom."""
+    """Evidence in the user's units, a row for each point. `points` and `weights` have a column per atom."""
 
     points: Array
     weights: Array
@@ -59,12 +60,14 @@ def follow(
         np.concatenate(atoms),
         np.concatenate(weights),
         list(map(np.concatenate, zip(*multipliers, strict=True))),
-        *(
-            {key: np.concatenate([one[key] for one in some]) for key in some[0]}
-            for some in (decisions, prices)
-        ),
+        _joined(decisions),
+        _joined(prices),
         np.concatenate(approached),
     )
+
+
+def _joined(tables: Sequence[Mapping[K, Array]]) -> dict[K, Array]:
+    return {key: np.concatenate([table[key] for table in tables]) for key in tables[0]}
 
 
 def _strides(
@@ -74,11 +77,8 @@ def _strides(
     if not (search and search.finished and search.dual and search.atoms) or line.program.step.any():
         return
     v, atoms, home = search.dual.v, search.atoms, search.home
-    if (
-        len(v) + 2 * len(atoms.t) >= SPARSE
-        or search.program is not line.program
-        or not line.parts[0].measure.case.randoms
-    ):
+    is_large = len(v) + 2 * len(atoms.t) >= SPARSE
+    if is_large or search.program is not line.program or not line.parts[0].measure.case.randoms:
         return
     steepness, reach = max(1.0, abs(v).max()), _DRIFT * np.maximum(1.0, abs(atoms.t))
     # An atom at an end of its block stays there when the end moves.
@@ -96,12 +96,12 @@ def _strides(
             program = line.program.side_by_side(waiting[:stride])
             found = converge(program, *_start(program, v, atoms, sides))
             each = program.by_copy
-            size, limit = abs(each(found.v)).max(axis=1), each(found.atoms.at_limit(program)).any(axis=1)
+            size = abs(each(found.v)).max(axis=1)
+            limit = np.any(each(found.atoms.at_limit(program)), axis=1)
             sound = found.converged & (each(found.importance).min(axis=1) >= 0)
             sound &= found.regular | ~(limit | (size > STEEP) | bool(line.game.limits))
-            sound &= (size < _DRIFT * steepness) & ((abs(each(found.atoms.t)) < reach) | (sides != 0)).all(
-                axis=1
-            )
+            near = (abs(each(found.atoms.t)) < reach) | (sides != 0)
+            sound &= (size < _DRIFT * steepness) & near.all(axis=1)
             count = _leading(sound)
             rows = _in_user_units(line, program, found, limit, count) if count else None
         if rows is None:
@@ -136,29 +136,25 @@ def _leading(mask: Array) -> int:
 
 def _in_user_units(line: Line, program: SemiInfinite, found: Polished, limit: Mask, count: int) -> Followed:
     """The first `count` copies of `program`."""
-    (measure, variables, _, size), each, own = line.parts[0], program.by_copy, line.program
-    v = (
-        each(found.v)[:count]
-        + _LIFT * abs(each(found.v)[:count]).max(axis=1, keepdims=True) * Growth(own).lifting[0]
-    )
+    measure, variables, _, size = line.parts[0]
+    each, own = program.by_copy, line.program
+    v = each(found.v)[:count]
+    v = v + _LIFT * abs(v).max(axis=1, keepdims=True) * Growth(own).lifting[0]
     v = np.clip(v, own.least, own.most)
     blocks, t, weights = (each(array)[:count] for array in found.atoms)
     prices = {source: price[:, None] for source, price in line.prices(own, blocks[0], weights.T).items()}
 
     cells = own.cell[blocks[0]] >= 0
     blocks, t, weights = blocks[:, cells], t[:, cells], weights[:, cells]
-    anchor, stretch = np.array(
-        [[to_float(measure.places[k][0]), measure.places[k][1]] for k in own.cell[blocks[0]]]
-    ).T
+    places = [measure.places[k] for k in own.cell[blocks[0]]]
+    anchor, stretch = np.array([[to_float(start), length] for start, length in places]).T
     weights = weights * horner(program.polys[program.start[blocks.ravel()]], t.ravel()).reshape(t.shape)
     first, last = (anchor + stretch * ends[blocks] for ends in (program.first, program.last))
     room = np.minimum(_INWARD * (abs(anchor) + abs(stretch * t)), (last - first) / 2)
     points = np.clip(anchor + stretch * t, first + room, last - room)
     if (center := measure.shaping.center) is not None:
-        points, weights = (
-            np.hstack([points, to_float(2 * center) - points]),
-            np.hstack([weights, weights]) / 2,
-        )
+        points = np.hstack([points, to_float(2 * center) - points])
+        weights = np.hstack([weights, weights]) / 2
 
     mix = np.zeros((len(measure.mix),) * 2)
     for k, row in enumerate(measure.mix):
@@ -167,9 +163,6 @@ def _in_user_units(line: Line, program: SemiInfinite, found: Polished, limit: Ma
     decisions = {}
     for k, d in enumerate(line.game.decisions):
         inner = np.clip(line.center[k] + line.scale[k] * v[:, [k]], d.lower, d.upper)
-        decisions[d] = np.where(
-            v[:, [k]] <= own.least[k] + _ON_BOUND,
-            d.lower,
-            np.where(v[:, [k]] >= own.most[k] - _ON_BOUND, d.upper, inner),
-        )
+        at_lower, at_upper = v[:, [k]] <= own.least[k] + _ON_BOUND, v[:, [k]] >= own.most[k] - _ON_BOUND
+        decisions[d] = np.where(at_lower, d.lower, np.where(at_upper, d.upper, inner))
     return Followed(points, weights, multipliers, decisions, prices, limit[:count])

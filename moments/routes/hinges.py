@@ -67,9 +67,7 @@ class HingeRoute:
         slopes[:, free] = covariance[:, free] @ self.whiten.T @ self.whiten
         slopes[free] = np.eye(len(std))[free]
         #: All the variables in terms of the free ones' distances from their means.
-        self.frame = Frame(
-            tuple(found.means), tuple(tuple(map(binary, row)) for row in slopes.tolist())
-        ).along(found.faces)
+        self.frame = Frame(tuple(found.means), _rationals(slopes)).along(found.faces)
         self.factor = self.frame.floats[:, free] @ self.axes
 
     def formulation(self, settings: Settings) -> Formulation:
@@ -80,7 +78,7 @@ class HingeRoute:
     def solve(self, settings: Settings) -> Outcome:
         small = bool(self.found.faces) and len(self.found.hinges) <= FEW
         try:
-            outcome = self._solve(settings, self.found.faces * (not small))
+            outcome = self._solve(settings, [] if small else self.found.faces)
         except InfeasibleError as error:
             with suppress(ModelError):  # The general route shows which moments conflict, if it has room.
                 if len(self.found.hinges) <= FEW:
@@ -103,7 +101,8 @@ class HingeRoute:
 
     def _conflict(self, error: InfeasibleError) -> InfeasibleError:
         """`error` with the face, or the product of two, whose mean is the most negative as its witness."""
-        case, faces = self.game.objective, [{(): fmpq(1)}, *self.found.faces]
+        case = self.game.objective
+        faces: list[Poly] = [{(): fmpq(1)}, *self.found.faces]
         heights, normals, _ = self._table(faces)
         table = np.column_stack([[to_float(height) for height in heights], normals @ self.factor])
         table /= np.maximum(np.linalg.norm(table, axis=1, keepdims=True), 1e-300)
@@ -117,9 +116,8 @@ class HingeRoute:
             Dual([square.get(k, 0) for k in rows], translate.faces([mean], len(rows)), patches=patches)
             for mean in means
         ]
-        return Conflict(
-            f"{error}", tuple(dict.fromkeys(row.constraint for row in case.rows)), case, witnesses
-        )
+        constraints = tuple(dict.fromkeys(row.constraint for row in case.rows))
+        return Conflict(f"{error}", constraints, case, witnesses)
 
     def _is_inside(self, distribution: Distribution | None) -> bool:
         if distribution is None:
@@ -131,10 +129,8 @@ class HingeRoute:
 
     def _table(self, polys: Sequence[Poly]) -> tuple[list[Rational], Array, Array]:
         """Affine functions as their means, and their slopes in the variables and in the decisions."""
-        count, slopes = (
-            len(self.randoms),
-            np.zeros((len(polys), len(self.randoms) + len(self.game.decisions))),
-        )
+        count = len(self.randoms)
+        slopes = np.zeros((len(polys), count + len(self.game.decisions)))
         means = [poly.get((), fmpq(0)) for poly in polys]
         for k, poly in enumerate(polys):
             for (j,), c in ((m, c) for m, c in poly.items() if m):
@@ -172,7 +168,8 @@ class HingeRoute:
 
     def _solve(self, settings: Settings, faces: list[Poly]) -> Outcome:
         (level,), (slopes,), (cost,) = self._table([self.found.affine])
-        problem = self._problem(faces := self._binding(faces), cost)
+        faces = self._binding(faces)
+        problem = self._problem(faces, cost)
         deadline = settings.deadline - min(self.found.seconds / 2, settings.seconds_left / 2)
         result = hinges.solve(problem, settings.tol, deadline if deadline < math.inf else None)
         if result.upper == -math.inf:
@@ -185,11 +182,9 @@ class HingeRoute:
         values = {**self.game.values, **decisions}
         spent = sum(binary(c) * rational(d) for c, d in zip(cost, chosen, strict=True))
         certificate = self._certificate(level + binary(result.constant) + spent, slopes, result, values)
-        atoms, planes, prices = (
-            self._atoms(result, faces, certificate._detail.weights),
-            (),
-            dict[Term, float](),
-        )
+        atoms = self._atoms(result, faces, certificate._detail.weights)
+        planes: tuple[Plane, ...] = ()
+        prices: dict[Term, float] = {}
         if atoms and result.shares is not None and result.prices is not None:
             planes = (Plane(0, 1.0, atoms, choices=self._choices(problem, result, result.shares)),)
             for row, price in zip(linear, result.prices.tolist(), strict=True):
@@ -222,7 +217,7 @@ class HingeRoute:
         if not len(result.weights):
             return None
         offsets = np.zeros((len(result.weights), len(self.randoms)))
-        offsets[:, self.free] = result.points @ self.axes.T * (1 - _INWARD * bool(faces))
+        offsets[:, self.free] = result.points @ self.axes.T * (1 - _INWARD if faces else 1.0)
         moves = (_exactly(offsets) * fmpq_mat([list(row) for row in self.frame.matrix]).transpose()).tolist()
         exact = [
             [center + move for center, move in zip(self.frame.center, row, strict=True)] for row in moves
@@ -249,7 +244,7 @@ class HingeRoute:
         faces: list[Poly],
         multipliers: Sequence[Rational],
         atoms: Atoms | None,
-        values: Any,
+        values: translate.Values,
     ) -> Dual:
         case, context = self.game.objective, ring(len(self.randoms))
         variables = self.frame.at(context.gens())
@@ -262,18 +257,17 @@ class HingeRoute:
         return Dual(multipliers, confining, atoms, patches, case.thresholds_at(values))
 
     def _certificate(
-        self, constant: Rational, slopes: Array, result: hinges.HingeResult, values: Any
+        self, constant: Rational, slopes: Array, result: hinges.HingeResult, values: translate.Values
     ) -> Certificate:
         """From the affine part's `slopes` and the result's quadratic in `z`, lifted clear of rounding."""
-        case, means, count, free = self.game.objective, self.frame.center, len(self.randoms), self.free
-        size = (len(free) + len(self.found.hinges) + 5) ** 2 * (
-            abs(result.quadratic).sum(axis=1) + abs(result.linear)
-        ).max(initial=0.0)
-        whiten = _exactly(self.whiten)
-        curved = (
-            whiten.transpose() * _exactly(result.quadratic + _LIFT * size * np.eye(len(free))) * whiten
-        ).tolist()
-        centred = {(): constant} | {(j,): binary(c) for j, c in enumerate(slopes.tolist())}
+        case, free = self.game.objective, self.free
+        means, count = self.frame.center, len(self.randoms)
+        largest_row = (abs(result.quadratic).sum(axis=1) + abs(result.linear)).max(initial=0.0)
+        size = (len(free) + len(self.found.hinges) + 5) ** 2 * largest_row
+        whiten, lifted = _exactly(self.whiten), _exactly(result.quadratic + _LIFT * size * np.eye(len(free)))
+        curved = (whiten.transpose() * lifted * whiten).tolist()
+        centred: Poly = {(): constant}
+        centred |= {(j,): binary(c) for j, c in enumerate(slopes.tolist())}
         for j, c in zip(free, (_exactly(result.linear[None]) * whiten).entries(), strict=True):
             centred[j,] += c
         pairs = list(combinations_with_replacement(range(len(free)), 2))
@@ -287,19 +281,23 @@ class HingeRoute:
         mean = self.found.span.reduce(Combination(expanded))
         weights = tuple(-mean.weights.get(k, fmpq(0)) for k in range(len(case.rows)))
         shifted = [terms.subtract(x, m) for x, m in zip(self.randoms, self.mean.tolist(), strict=True)]
-        matrix = tuple(
-            tuple(map(binary, row)) for row in np.pad(self.factor, ((0, 0), (0, count - len(free)))).tolist()
-        )
+        matrix = _rationals(np.pad(self.factor, ((0, 0), (0, count - len(free)))))
+        flat = on_frame(self.frame, shifted, self.factor)
         return Certificate(
             written({monomial: to_float(c) for monomial, c in centred.items()}, shifted),
             case.integrand,
             columns(self.randoms),
             values,
             row_slopes(case.rows, weights),
-            terms.join("and", flat) if (flat := on_frame(self.frame, shifted, self.factor)) else None,
+            terms.join("and", flat) if flat else None,
             _detail=SpaceDetail(self.randoms, tuple(means), matrix, mean.constant, weights, (), ()),
         )
 
 
 def _exactly(matrix: Array) -> fmpq_mat:
-    return fmpq_mat(*matrix.shape, [binary(entry) for entry in matrix.ravel().tolist()])
+    height, width = matrix.shape
+    return fmpq_mat(height, width, [binary(entry) for entry in matrix.ravel().tolist()])
+
+
+def _rationals(matrix: Array) -> tuple[tuple[Rational, ...], ...]:
+    return tuple(tuple(map(binary, row)) for row in matrix.tolist())

@@ -223,11 +223,10 @@ class LineRoute:
             )
             shares = part.measure.shaping.shares
             excess = to_float(sum(s * c for s, c in zip(shares, certificate._detail.constants, strict=True)))
-            atoms = atoms and replace(atoms, multipliers=weights)
+            atoms = replace(atoms, multipliers=weights) if atoms else None
         distribution = translate.distribution(part.measure, atoms, values) if atoms else None
-        return LimitEvidence(
-            distribution, certificate, weight * self.line.parts[0].size / part.size, excess, bound
-        )
+        price = weight * self.line.parts[0].size / part.size
+        return LimitEvidence(distribution, certificate, price, excess, bound)
 
 
 def _width(outcome: Outcome) -> tuple[int, float]:

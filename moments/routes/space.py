@@ -131,9 +131,8 @@ class SpaceRoute:
             hints = [no_atoms(search.program), Atoms.join(search.atoms, *rays)]
             for found in filter(None, (escaping_rays(search.program, search.atoms, some) for some in hints)):
                 room = partial(self._room, search, search.atoms, *found)
-                return replace(
-                    self._outcome(search), lower=math.inf, upper=math.inf, attained=False, room=room
-                )
+                outcome = self._outcome(search)
+                return replace(outcome, lower=math.inf, upper=math.inf, attained=False, room=room)
         if search.atoms is None and self.game.decisions and self._falls_forever(settings):
             return Outcome(
                 -math.inf, -math.inf, attained=False, note="A decision can improve it without end."
@@ -196,11 +195,10 @@ class SpaceRoute:
             certificate = translate.certificate(space, case, search.dual, values)
             bound = translate.bound(part.measure, certificate._detail, atoms, values)
             excess = to_float(certificate._detail.constant)
-            atoms = atoms and replace(atoms, multipliers=bound.multipliers)
+            atoms = replace(atoms, multipliers=bound.multipliers) if atoms else None
         distribution = Distribution._of(atoms, values) if atoms else None
-        return LimitEvidence(
-            distribution, certificate, weight * space.parts[0].size / part.size, excess, bound
-        )
+        price = weight * space.parts[0].size / part.size
+        return LimitEvidence(distribution, certificate, price, excess, bound)
 
 
 def relaxations(program: Program, settings: Settings) -> Iterator[Relaxation]:

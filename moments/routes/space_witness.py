@@ -62,20 +62,17 @@ def empty_support(measure: Measure, settings: Settings, relaxations: Relaxations
     if measure.refutation:
         places = sorted({k for function in measure.exposing for k in function.weights})
         part = replace(case, rows=tuple(case.rows[k] for k in places), matrices=())
-        return infeasible_moments(
-            part, _refuted(measure, *measure.refutation), [_without_cells(measure, places)]
-        )
+        reason = _refuted(measure, *measure.refutation)
+        return infeasible_moments(part, reason, [_without_cells(measure, places)])
     bare = replace(case, rows=(), matrices=(), integrand=terms.add(*case.randoms))
     if not case.support or Measure(replace(game, objective=bare, limits=(), linear=()), bare).pieces:
         error = explain(game, case, settings, relaxations)
-        return error or infeasible_moments(
-            case, _NO_POINT, [_without_cells(measure, range(len(measure.rows)))]
-        )
+        every_row = range(len(measure.rows))
+        return error or infeasible_moments(case, _NO_POINT, [_without_cells(measure, every_row)])
     events = listing([text(event) for event in case.support])
     witness = evidence.Dual([], patches=Patches(case.randoms, measure.frame))
-    return Conflict(
-        f"No point within the variables' ranges meets {events}: widen the support.", (), bare, [witness]
-    )
+    message = f"No point within the variables' ranges meets {events}: widen the support."
+    return Conflict(message, (), bare, [witness])
 
 
 def explain(game: Game, case: WorstCase, settings: Settings, relaxations: Relaxations) -> Conflict | None:

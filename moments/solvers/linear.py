@@ -113,17 +113,16 @@ def minimise(cost: Array, G: Any, h: Array, equal: Any) -> tuple[Verdict, Array]
 
 
 def equilibrated(matrix: Any) -> tuple[Array, Array]:
-    """Powers of two for the rows and the columns of a sparse matrix, which then has the same entries in any units.
+    """Powers of two for the rows and columns of a sparse matrix that make its entries the same in any units.
 
-    The logarithms of the entries come to have mean 0 in each row, and the largest entry of a column is about 1.
+    The logarithms of the entries come to have mean 0 in each row, and a column's largest entry is about 1.
     """
     matrix = sparse.coo_array(matrix)
     matrix.eliminate_zeros()
-    (i, j), logs, (height, width) = matrix.coords, np.log2(abs(matrix.data)), matrix.shape
-    in_row, in_column = (
-        np.maximum(np.bincount(i, minlength=height), 1),
-        np.maximum(np.bincount(j, minlength=width), 1),
-    )
+    (i, j), (height, width) = matrix.coords, matrix.shape
+    logs = np.log2(abs(matrix.data))
+    in_row = np.maximum(np.bincount(i, minlength=height), 1)
+    in_column = np.maximum(np.bincount(j, minlength=width), 1)
     across, down = np.zeros(height), np.zeros(width)
     for _ in range(_PASSES):
         across, before = -np.bincount(i, logs + down[j], height) / in_row, across
@@ -132,7 +131,8 @@ def equilibrated(matrix: Any) -> tuple[Array, Array]:
             break
     largest = np.full(width, -np.inf)
     np.maximum.at(largest, j, logs + across[i])
-    return 2.0 ** np.round(across), 2.0 ** -np.round(np.where(np.isinf(largest), 0.0, largest))
+    largest[np.isinf(largest)] = 0.0
+    return np.power(2.0, np.round(across)), np.power(2.0, -np.round(largest))
 
 
 def _configured(solver: Any, seconds: float) -> Any:

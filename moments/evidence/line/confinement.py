@@ -75,20 +75,15 @@ class Confinement:
         return duals
 
     def _cut(self, face: SemiInfinite, v: Array, breakpoints: Sequence[Rational]) -> None:
-        cells = []
-        for k, x in remains(face, self.measure, 0):
-            reach, cell = binary(ON_BREAKPOINT * self.measure.places[k][1]), self.measure.cells[k]
-            near = (cut for cut in breakpoints if x is not None and abs(cut - x) <= reach and cell.holds(cut))
-            cells.append(
-                (
-                    k,
-                    next(
-                        near,
-                        x
-                        if x is None or x in (cell.lower, cell.upper)
-                        else cell.nearest(simplest(x, reach / 100)),
-                    ),
-                )
-            )
+        left = remains(face, self.measure, 0)
+        cells = [(k, None if x is None else self._snapped(k, x, breakpoints)) for k, x in left]
         self.faces.append(Face(self.measure.multipliers(exposing(self.measure, self.cells, cells, v))))
         self._program, self.cells = face, cells
+
+    def _snapped(self, k: int, x: Rational, breakpoints: Sequence[Rational]) -> Rational:
+        """What a zero `x` in cell `k` stands for: a breakpoint, an end, or a simple fraction next to it."""
+        cell, reach = self.measure.cells[k], binary(ON_BREAKPOINT * self.measure.places[k][1])
+        for cut in breakpoints:
+            if abs(cut - x) <= reach and cell.holds(cut):
+                return cut
+        return x if x in (cell.lower, cell.upper) else cell.nearest(simplest(x, reach / 100))

@@ -31,7 +31,7 @@ _MAX_DENSE = 1_000_000
 
 
 class Depth(NamedTuple):
-    """Feasible `atoms`: many, if the moments have room; else on the `face`, where the combination `v` is 0."""
+    """Feasible `atoms`: many if the moments have room, or on the `face` where the combination `v` is 0."""
 
     atoms: Atoms
     face: SemiInfinite | None = None
@@ -107,9 +107,8 @@ def _reweighted(program: SemiInfinite, atoms: Atoms) -> Atoms:
     table = columns.matrix(len(program.cost)).multiply(atoms.weight * columns.norm)
     if np.prod(table.shape) > _MAX_DENSE:
         return atoms
-    shares = np.linalg.lstsq(
-        table.toarray(), program.cost - columns.total(atoms.weight, len(program.cost)), rcond=1e-12
-    )[0]
+    misses = program.cost - columns.total(atoms.weight, len(program.cost))
+    shares = np.linalg.lstsq(table.toarray(), misses, rcond=1e-12)[0]
     return atoms._replace(weight=atoms.weight * (1 + shares)) if abs(shares).max() < 1 else atoms
 
 
@@ -137,7 +136,7 @@ def _masses(program: SemiInfinite) -> Mask:
 
 
 class Nearest(NamedTuple):
-    """The best `atoms` on some points, their `moments` if those are near enough, and what shows their miss."""
+    """The best `atoms` on some points, their `moments` if near enough, and what shows their miss."""
 
     atoms: Atoms
     moments: Array | None
@@ -202,7 +201,8 @@ def nearest_moments(problem: SemiInfinite, points: Points, noise: Array, setting
     penalty = allowed.min() / allowed
     gain = np.concatenate([np.zeros(size), -penalty, -penalty])
     found = maximise(gain, elastic, problem.cost, seconds=settings.seconds_left)
-    met = matrix @ (weights := np.maximum(found.x[:size], 0.0))
+    weights = np.maximum(found.x[:size], 0.0)
+    met = matrix @ weights
     near = found.verdict == Verdict.SOLVED and (abs(met - problem.cost) <= allowed).all()
     return Nearest(Atoms(*points, weights / columns.norm), met if near else None, found.y)
 

@@ -13,6 +13,7 @@ from flint import fmpq
 from moments.checker import evidence, mean_bound
 from moments.checker.evidence import Dual
 from moments.evidence.outcome import Room
+from moments.formulation.cells import Cell
 from moments.formulation.exact import Rational, binary, rational, to_float
 from moments.formulation.line import Line
 from moments.formulation.semi_infinite import SemiInfinite
@@ -50,14 +51,12 @@ class Faces:
         if not measure.case.rows and not measure.shaping.samples and case:
             return none
         self._confinements[case] = found = Confinement(measure.case, measure.expand, settings, self._careful)
-        ends = {
-            str(end): end for cell in measure.cells for end in (cell.lower, cell.upper) if end is not None
-        }
+        sides = (end for cell in measure.cells for end in (cell.lower, cell.upper))
+        ends = {str(end): end for end in sides if end is not None}
         settled = found.confine(list(ends.values()))
         if found.faces:
-            self.program = replace(
-                restricted(self.program, self._kept(case, found)), leeway=leeway(measure.noise)
-            )
+            face = restricted(self.program, self._kept(case, found))
+            self.program = replace(face, leeway=leeway(measure.noise))
         atoms = found.atoms
         points = self._blocks_at(case, [x for (x,) in atoms.exact or ()], atoms.sources) if atoms else none
         if found.faces and not case:  # The moments that the face can meet differ from these by rounding.
@@ -65,11 +64,8 @@ class Faces:
             own[part.variables] = True
             others = np.flatnonzero((self.program.case == case) & (self.program.first == self.program.last))
             blocks, t = np.append(points[0], others), np.append(points[1], self.program.first[others])
-            alone = replace(
-                self.program,
-                polys=self.program.polys * own[self.program.variable, None],
-                cost=self.program.cost * own,
-            )
+            polys = self.program.polys * own[self.program.variable, None]
+            alone = replace(self.program, polys=polys, cost=self.program.cost * own)
             noise = np.zeros(len(own))
             noise[part.variables] = measure.noise
             if (moments := nearest_moments(alone, (blocks, t), noise, settings).moments) is not None:
@@ -85,15 +81,13 @@ class Faces:
         atoms: evidence.Atoms | None,
     ) -> Dual:
         """The checker's evidence for the variables `v` of `program`. Where there is a choice, it chooses."""
-        measure, own, size = (part := self.line.parts[case]).measure, v[part.variables], binary(part.size)
+        part = self.line.parts[case]
+        measure, own, size = part.measure, v[part.variables], binary(part.size)
         decisions = [rational(values[d]) for d in self.line.game.decisions]
-        working = [
-            size * (y if free else max(y, 0))
-            for y, free in zip(measure.working(own), measure.equalities, strict=True)
-        ]
-        multipliers = measure.multipliers(
-            outgrowing(measure, remains(program, measure, case), working, decisions, part.size)
-        )
+        rows = zip(measure.working(own), measure.equalities, strict=True)
+        working = [size * (y if free else max(y, 0)) for y, free in rows]
+        working = outgrowing(measure, remains(program, measure, case), working, decisions, part.size)
+        multipliers = measure.multipliers(working)
         found = [Dual(multipliers, thresholds=measure.case.thresholds_at(values))]
 
         def value(candidate: Dual) -> float:
@@ -101,24 +95,16 @@ class Faces:
 
         confinement = self._confinements.get(case) if program is not self.line.program else None
         if confinement and confinement.faces:
-            anchors = [anchor for anchor in (atoms, confinement.atoms) if anchor]
-            confined = (
-                replace(found[0], faces=confinement.faces, anchor=anchor) for anchor in anchors or [None]
-            )
+            anchors: list[evidence.Atoms | None] = [one for one in (atoms, confinement.atoms) if one]
+            confined = (replace(found[0], faces=confinement.faces, anchor=one) for one in anchors or [None])
             if first := next((dual for dual in confined if value(dual) < math.inf), None):
                 found = [first]
             else:  # The moments are only near the edge.
-                total = [
-                    sum(column)
-                    for column in zip(*(face.multipliers for face in confinement.faces), strict=True)
-                ]
+                by_row = zip(*(face.multipliers for face in confinement.faces), strict=True)
+                total = [sum(column) for column in by_row]
                 for penalty in (size * binary(penalty) for penalty in _PENALTIES):
-                    found.append(
-                        replace(
-                            found[0],
-                            multipliers=[y + penalty * w for y, w in zip(multipliers, total, strict=True)],
-                        )
-                    )
+                    raised = [y + penalty * w for y, w in zip(multipliers, total, strict=True)]
+                    found.append(replace(found[0], multipliers=raised))
         if 0 < abs(own[measure.sources :]).max(initial=0.0) < NEGLIGIBLE:
             found.append(replace(found[0], multipliers=[fmpq(0)] * len(multipliers)))
         return min(found, key=value) if len(found) > 1 else found[0]
@@ -129,7 +115,7 @@ class Faces:
         start = measure.frame.center if measure.shaping.mode is None else measure.shaping.mode
         start = fmpq(start.floor()) if measure.integer else start
         step = fmpq(1) if measure.integer else binary(measure.frame.scale)
-        return atoms and Room(atoms, [([start], [step]), ([start], [-step])])
+        return Room(atoms, [([start], [step]), ([start], [-step])]) if atoms else None
 
     def _kept(self, case: int, found: Confinement) -> dict[int, list[float] | None]:
         """What is left of each block of `program`."""
@@ -137,20 +123,17 @@ class Faces:
         whole = [found.measure.cells[k] for k, x in found.cells if x is None]
         kept: dict[int, list[float] | None] = {}
         zeros = [(x, found.measure.cells[k].source) for k, x in found.cells if x is not None]
-        sources = [
-            to_float(measure.shaping.samples[source]) for _, source in zeros if measure.shaping.samples
-        ]
-        for b, t in zip(
-            *(array.tolist() for array in self._blocks_at(case, [x for x, _ in zeros], sources)), strict=True
-        ):
+        samples = measure.shaping.samples
+        sources = [to_float(samples[source]) for _, source in zeros] if samples else []
+        blocks, places = self._blocks_at(case, [x for x, _ in zeros], sources)
+        for b, t in zip(blocks.tolist(), places.tolist(), strict=True):
             kept[b] = sorted({*(kept.get(b) or ()), t})
+
+        def is_whole(cell: Cell) -> bool:
+            return any(other.source == cell.source and other.holds(cell.inner) for other in whole)
+
         for b, k in enumerate(program.cell.tolist()):
-            if program.case[b] != case or k < 0:
-                kept[b] = None
-            elif any(
-                other.source == (cell := measure.cells[k]).source and other.holds(cell.inner)
-                for other in whole
-            ):
+            if program.case[b] != case or k < 0 or is_whole(measure.cells[k]):
                 kept[b] = None
         return kept
 
@@ -162,7 +145,8 @@ class Faces:
             by_source.setdefault(source, []).append(x)
         blocks, places = [], []
         for b in np.flatnonzero((program.case == case) & (program.cell >= 0)).tolist():
-            cell, (anchor, stretch) = measure.cells[k := program.cell[b]], measure.places[k]
+            k = program.cell[b]
+            cell, (anchor, stretch) = measure.cells[k], measure.places[k]
             for x in by_source.get(to_float(measure.shaping.samples[cell.source]) if sources else None, ()):
                 if cell.holds(x):
                     blocks.append(b)

@@ -1,4 +1,4 @@
-"""Exact multipliers from floats. Where a coefficient or a slope has to vanish, rounding may not leave a trace."""
+"""Exact multipliers from floats. Where a coefficient or a slope must vanish, rounding may leave no trace."""
 
 from __future__ import annotations
 
@@ -32,9 +32,8 @@ Remains = list[tuple[int, Rational | None]]
 def remains(program: SemiInfinite, measure: Measure, case: int) -> Remains:
     """What is left of the cells of one worst case in `program`."""
     blocks = np.flatnonzero((program.case == case) & (program.cell >= 0))
-    spans = zip(
-        *(array[blocks].tolist() for array in (program.cell, program.lower, program.upper)), strict=True
-    )
+    columns = (array[blocks].tolist() for array in (program.cell, program.lower, program.upper))
+    spans = zip(*columns, strict=True)
     return [(k, measure.point(k, t) if t == last else None) for k, t, last in dict.fromkeys(spans)]
 
 
@@ -53,7 +52,8 @@ def outgrowing(
     tails, flat = [], list[Affine]()
     for k in (k for k, point in cells if point is None):
         for tail, endless in _tails(measure, k, decisions, len(working)):
-            tails += [tail] * endless
+            if endless:
+                tails.append(tail)
             for n, lead in zip(range(measure.cells[k].degree, 0, -1), tail, strict=False):
                 if abs(to_float(at(lead, working))) * measure.places[k][1] ** n > FLAT * size:
                     break
@@ -66,9 +66,12 @@ def outgrowing(
     *tails, flat = [[[lead[0], *(lead[1 + j] for j in used)] for lead in tail] for tail in (*tails, flat)]
     start, costs = [working[j] for j in used], [binary(measure.norms[j]) for j in used]
     signs = [[fmpq(0), *(fmpq(i == j) for i in used)] for j in used if not measure.equalities[j]]
-    for extra in ([flat] if flat else []) + [[]] * (not grows):
+    extras = [flat] if flat else []
+    if not grows:
+        extras.append([])
+    for extra in extras:
         required = with_growth([*signs, *extra], tails, start, costs)
-        if found := required is not None and project(start, costs, required):
+        if required is not None and (found := project(start, costs, required)):
             moved = dict(zip(used, found, strict=True))
             return [moved.get(j, value) for j, value in enumerate(working)]
     return working
@@ -79,14 +82,8 @@ def exposing(measure: Measure, before: Remains, after: Remains, v: Array) -> lis
     count, size = len(v), abs(v).max()
     units = [1.0] * measure.sources + [1 / norm for norm in measure.norms]
     signed = [False] * measure.sources + [not equality for equality in measure.equalities]
-    idle = [
-        abs(value) < size * (VANISHING if sign else VANISHING**2)
-        for value, sign in zip(v, signed, strict=True)
-    ]
-    start = [
-        binary(0.0 if zero else value * unit)
-        for value, unit, zero in zip(v.tolist(), units, idle, strict=True)
-    ]
+    idle = abs(v) < size * np.where(signed, VANISHING, VANISHING**2)
+    start = [binary(value) for value in np.where(idle, 0.0, v * units).tolist()]
 
     def form(cell: Cell, read: Callable[..., Rational]) -> Affine:
         polys = {cell.source: cell.unit} | {measure.sources + j: poly for j, poly in cell.rows.items()}
@@ -120,11 +117,11 @@ def exposing(measure: Measure, before: Remains, after: Remains, v: Array) -> lis
 def _tails(
     measure: Measure, k: int, decisions: Sequence[Rational] | None, count: int
 ) -> Iterator[tuple[list[Affine], bool]]:
-    """For each piece and far end of a cell: the slack's coefficients from the top, and whether it is infinite."""
+    """By piece and far end of a cell: the slack's coefficients from the top, and if the end is infinite."""
     cell = measure.cells[k]
-    for side, end in (
-        pair for pair in zip((-1, 1), measure.ranges[k], strict=True) if abs(pair[1]) > FAR_END
-    ):
+    for side, end in zip((-1, 1), measure.ranges[k], strict=True):
+        if abs(end) <= FAR_END:
+            continue
         pieces: list[Poly] = [ZERO]
         if decisions is not None:
             pieces = [

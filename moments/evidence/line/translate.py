@@ -47,7 +47,8 @@ def user_atoms(
         if program.case[b] == case and (k := int(program.cell[b])) >= 0 and weight > 0:
             exact.append(measure.point(k, t))
             weights.append(weight * to_float(measure.cells[k].unit(exact[-1])))
-            sources += [to_float(shaping.samples[measure.cells[k].source])] if shaping.samples else []
+            if shaping.samples:
+                sources.append(to_float(shaping.samples[measure.cells[k].source]))
     total = sum(weights)
     if not exact or not measure.case.randoms:
         return None, total

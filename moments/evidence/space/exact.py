@@ -24,11 +24,8 @@ _PARALLEL = 1e-9
 
 def point_in(region: Region, z: Array, inward: Array, padding: int) -> list[Rational]:
     """A point of `region` near `z`. Its conditions take `padding` more variables, which they do not hold."""
-    flat = [
-        (c, _affine(c, len(z)))
-        for c in sorted(region, key=lambda c: (c.relation, len(c.terms)))
-        if _is_flat(c)
-    ]
+    ordered = sorted(region, key=lambda c: (c.relation, len(c.terms)))
+    flat = [(c, _affine(c, len(z))) for c in ordered if _is_flat(c)]
     zeros = [fmpq(0)] * padding
     for step in _STEPS:
         moved = z + step * inward
@@ -38,21 +35,18 @@ def point_in(region: Region, z: Array, inward: Array, padding: int) -> list[Rati
             for c, row in flat
             if c.relation == Relation.ZERO or (c.relation != Relation.OPEN and _is_near(row, start))
         ]
-        point = solved(start, touched, np.ones(len(z)))
+        point = solved(start, touched, [1.0] * len(z))
         if all(c.poly(*point, *zeros) >= 0 for c in region if c.relation != Relation.ZERO):
             break
     return point
 
 
 def direction_in(region: Region, way: Array) -> list[Rational]:
-    """A direction near `way` with simple entries, exactly along the flat boundaries that `way` is nearly along."""
+    """A direction near `way` with simple entries, exactly along the flat boundaries that `way` skims."""
     start = [simplest(binary(x), binary(_PARALLEL)) if abs(x) > _PARALLEL else fmpq(0) for x in way.tolist()]
     rows = [[fmpq(0), *_affine(c, len(way))[1:]] for c in region if _is_flat(c)]
-    return solved(
-        start,
-        [row for row in rows if abs(to_float(at(row, start))) < 10 * _PARALLEL * _size(row)],
-        np.ones(len(way)),
-    )
+    along = [row for row in rows if abs(to_float(at(row, start))) < 10 * _PARALLEL * _size(row)]
+    return solved(start, along, [1.0] * len(way))
 
 
 def _is_flat(condition: Condition) -> bool:

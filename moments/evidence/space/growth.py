@@ -48,13 +48,11 @@ def escaping_rays(program: Program, atoms: Atoms, hints: Atoms) -> tuple[Atoms, 
     found = maximise(np.append(rays[-1], 0.0), shares, np.eye(len(rays))[-1], seconds=5)
     weights = np.maximum(found.x[:-1], 0.0) * (found.x[:-1] > 1e-10)
     cancelled = (abs(rays[:-1] @ weights) <= 1e-13 * abs(rays[:-1]) @ weights).all()
-    if found.verdict != Verdict.SOLVED or not (
-        cancelled and rays[-1] @ weights > 1e-9 * abs(rays[-1]) @ weights
-    ):
+    gains = rays[-1] @ weights > 1e-9 * abs(rays[-1]) @ weights
+    if found.verdict != Verdict.SOLVED or not (cancelled and gains):
         return None
-    blocks, starts, ways = np.split(
-        np.vstack(origins)[first[weights > 0]], [1, 1 + program.table.width], axis=1
-    )
+    used = np.vstack(origins)[first[weights > 0]]
+    blocks, starts, ways = np.split(used, [1, 1 + program.table.width], axis=1)
     return Atoms(blocks.ravel().astype(int), starts, np.ones(len(starts))), ways
 
 

@@ -12,8 +12,8 @@ import numpy as np
 from moments.checker import evidence
 from moments.formulation.exact import Rational, to_float
 from moments.formulation.space.frame import Frame
-from moments.formulation.space.polynomials import Monomial, from_coefficients, ring
-from moments.formulation.space.regions import Condition, Relation, conflict, linked, where
+from moments.formulation.space.polynomials import Monomial, Polynomial, from_coefficients, ring
+from moments.formulation.space.regions import EVERYWHERE, Condition, Relation, conflict, linked, where
 from moments.language.terms import Variable
 from moments.solvers.program import Array
 
@@ -23,10 +23,15 @@ from .detail import Patch
 SAME_SLACK = 1e-9
 #: The most linear programs that look for conflicts among conditions.
 _MAX_PROGRAMS = 3000
+#: How many patches are tried, the nearest first, besides those that have the same slack.
+_SPARE = 8
 
 
 class Patches:
     """The checker's `evidence.Patches`, from the identities that a relaxation has given."""
+
+    center: Sequence[Rational]
+    axes: Sequence[Sequence[Rational]]
 
     def __init__(
         self,
@@ -65,18 +70,21 @@ class Patches:
         }
 
     def squares(self, slack: Mapping[Monomial, float], cell: Any) -> Sequence[evidence.Square]:
-        """Those of the patch whose slack this is, and whose conditions hold; the lowest if there are several."""
+        """Those of the patch whose slack this is and whose conditions hold; of several, the lowest."""
         if (key := repr(sorted(cell.pins.items()))) not in self._heights:
             self._heights[key] = self._slacks(cell.pins)
         fitting, table = self._heights[key]
         _, rise, size = self._measured(slack, {})
         errors = abs(table[:, 1] - rise)
         same = errors <= SAME_SLACK * (size + table[:, 2])
-        for place in np.lexsort((np.where(same, table[:, 0], errors), ~same))[: same.sum() + 8].tolist():
+        order = np.lexsort((np.where(same, table[:, 0], errors), ~same))
+        for place in order[: same.sum() + _SPARE].tolist():
             squares = self._of(fitting[place])
-            sides = (
-                side for s in squares for side in (*s.factors, *(-f for f in s.factors if s.root.ndim == 1))
-            )
+            sides: list[Polynomial] = []
+            for square in squares:
+                sides += square.factors
+                if square.root.ndim == 1:
+                    sides += [-factor for factor in square.factors]
             if all(map(cell.implies, {id(side): side for side in sides}.values())):
                 return squares
         return []
@@ -92,9 +100,8 @@ class Patches:
         for patch in map(self._patches.__getitem__, fitting):
             if id(patch.rows) not in totals:
                 rows = np.reshape([self._measured(row, pins) for row in patch.rows], (-1, 3))
-                totals[id(patch.rows)] = np.append(
-                    self._weights @ rows[:, :2], np.abs(self._weights) @ rows[:, 2]
-                )
+                size = np.abs(self._weights) @ rows[:, 2]
+                totals[id(patch.rows)] = np.append(self._weights @ rows[:, :2], size)
             table.append(totals[id(patch.rows)] + np.multiply(self._measured(patch.piece, pins), (-1, -1, 1)))
         return fitting, np.reshape(table, (-1, 3))
 
@@ -122,7 +129,7 @@ class Patches:
 
     def _condition(self, side: Any) -> Condition:
         if id(side) not in self._conditions:
-            (condition,) = where(side.poly, Relation.OPEN if side.strict else Relation.CLOSED) or ()
+            (condition,) = where(side.poly, Relation.OPEN if side.strict else Relation.CLOSED) or EVERYWHERE
             self._conditions[id(side)] = side, condition
         return self._conditions[id(side)][1]
 

@@ -32,7 +32,7 @@ from .repair import Dual
 
 Values = Mapping[Variable, float]
 _SIGNS = {Relation.ZERO: "==", Relation.CLOSED: ">=", Relation.SEAM: ">", Relation.OPEN: ">"}
-#: The least eigenvalue of a matrix of multipliers, as a share of the largest: more than rounding in finding it.
+#: The least eigenvalue of a matrix of multipliers, as a share of the largest: more than its rounding error.
 _DEFINITE = 4e-15
 
 
@@ -53,13 +53,13 @@ def room(space: Space, atoms: Atoms, starts: Atoms, ways: Array) -> Room | None:
     """Feasible `atoms` of the objective, and the rays from `starts` in their blocks along `ways`."""
     measure, own = space.parts[0].measure, np.array([space.program.blocks[b].case == 0 for b in starts.block])
     rays, count = [], len(measure.case.randoms)
-    for b, start, way in zip(
-        starts.block[own], _exact_points(space, 0, starts.take(own))[0], ways[own], strict=True
-    ):
+    points, _ = _exact_points(space, 0, starts.take(own))
+    for b, start, way in zip(starts.block[own], points, ways[own], strict=True):
         z = direction_in(measure.pieces[space.program.blocks[b].piece].region, way[:count])
         direction = [x - c for x, c in zip(measure.frame.at(z), measure.frame.center, strict=True)]
         rays += [(start, direction), (start, [-x for x in direction])]
-    return (found := user_atoms(space, 0, atoms)[0]) and Room(found, rays)
+    found, _ = user_atoms(space, 0, atoms)
+    return Room(found, rays) if found else None
 
 
 def _exact_points(space: Space, case: int, atoms: Atoms) -> tuple[list[list[Rational]], Array]:
@@ -72,9 +72,8 @@ def _exact_points(space: Space, case: int, atoms: Atoms) -> tuple[list[list[Rati
     inward = scale * (np.linalg.pinv(normals, rcond=1e-10) @ (1.0 * ~sides.equation)[:, :, None])[:, :, 0]
     z, inward = (atoms.point * reach)[:, :count], (inward * reach)[:, :count]
     regions, padding = [measure.pieces[block.piece].region for block in blocks], len(space.game.decisions)
-    return [
-        measure.frame.at(point_in(*each, padding)) for each in zip(regions, z, inward, strict=True)
-    ], inward
+    points = [measure.frame.at(point_in(*each, padding)) for each in zip(regions, z, inward, strict=True)]
+    return points, inward
 
 
 def _rounded_inward(measure: Measure, points: Array, weights: Array, inward: Array, values: Values) -> Array:
@@ -187,9 +186,8 @@ def _patches(space: Space, case: int, dual: Dual, values: Values) -> list[Patch]
         tuple(coefficients(poly) if own is None else own for poly, own in zip(cell.rows, smooth, strict=True))
         for cell in measure.cells
     ]
-    for block, form, solved in zip(
-        dual.relaxation.program.blocks, dual.relaxation.forms, dual.terms, strict=True
-    ):
+    relaxation = dual.relaxation
+    for block, form, solved in zip(relaxation.program.blocks, relaxation.forms, dual.terms, strict=True):
         if block.case != case:
             continue
         piece = measure.pieces[block.piece]

@@ -62,18 +62,23 @@ class Frame(NamedTuple):
             yield span.reduce(Combination(product(residual, residual)))
 
     def along(self, boundaries: Iterable[dict[Monomial, Rational]]) -> Frame:
-        """The frame moved onto the flat boundaries that a singular covariance keeps it on but for rounding."""
+        """The frame moved onto the flat boundaries that a singular covariance keeps it on, to rounding."""
         rows = [[c, *row] for c, row in zip(self.center, self.matrix, strict=True)]
         movable = {j for j, row in enumerate(self.matrix) if not row[j]}
-        for poly in (poly for poly in (boundaries if movable else ()) if max(map(len, poly), default=0) == 1):
+        for poly in boundaries if movable else ():
+            if max(map(len, poly), default=0) != 1:
+                continue
             slopes = {m[0]: c for m, c in poly.items() if m}
             if not (own := movable & slopes.keys()) or max(slopes) >= len(rows):
                 continue
             terms = [[c * entry for entry in rows[j]] for j, c in slopes.items()]
             terms.append([poly.get((), fmpq(0))] + [fmpq(0)] * len(rows))
-            total, sizes = ([sum(map(f, column)) for column in zip(*terms, strict=True)] for f in (fmpq, abs))
+            columns = list(zip(*terms, strict=True))
+            total = [sum(column, fmpq(0)) for column in columns]
+            sizes = [sum(map(abs, column), fmpq(0)) for column in columns]
             if max(map(abs, total[1:])) <= _CANCELLED * max(sizes[1:]):
-                total[0] *= abs(total[0]) <= _ULPS * sizes[0]
+                if abs(total[0]) > _ULPS * sizes[0]:
+                    total[0] = fmpq(0)
                 j = max(own, key=lambda j: abs(slopes[j]) * max(map(abs, rows[j][1:])))
                 rows[j] = [entry - error / slopes[j] for entry, error in zip(rows[j], total, strict=True)]
                 movable -= own
@@ -120,14 +125,11 @@ def find_frame(randoms: Sequence[Variable], span: Span, clues: Clues, vast: bool
     unknown = sorted(set(range(count)) - set(covariance.known))
     scales = _scales(unknown, center, clues)
     if clues.capped and not vast:
-        others = Clues(
-            *([poly for poly in polys if not any(poly is p for p in clues.capped)] for polys in clues)
-        )
-        scales |= {
-            j: near
-            for j, near in _scales(unknown, center, others).items()
-            if scales.get(j, 0) > vast_reach(2) * near
-        }
+        capped = set(map(id, clues.capped))
+        others = Clues(*([poly for poly in polys if id(poly) not in capped] for polys in clues))
+        for j, near in _scales(unknown, center, others).items():
+            if scales.get(j, 0) > vast_reach(2) * near:
+                scales[j] = near
     ceilings = _ceilings(unknown, center, [*clues.capped, *(-poly for poly in clues.support)])
     for j in unknown:
         scale = min(scales.get(j, abs(to_float(center[j])) or 1.0), 4 * ceilings.get(j, math.inf))
@@ -259,7 +261,7 @@ def _scales(wanted: Sequence[int], center: Sequence[Rational], clues: Clues) -> 
 
 
 def _ceilings(wanted: Sequence[int], center: Sequence[Rational], polys: list[Polynomial]) -> dict[int, float]:
-    """How far each variable moves, at most, before one of some quadratics that hold its square turns positive."""
+    """How far each variable can move before one of some quadratics that hold its square turns positive."""
     found: dict[int, float] = {}
     for poly in (poly for poly in (polys if wanted else ()) if poly.total_degree() == 2):
         table = coefficients(poly)

@@ -67,7 +67,7 @@ class Space:
         numbers = sum(map(len, pieces)) * (4 * total + conditions) * len(table.monomials)
         check_size(Size(numbers=numbers), int(table.degrees[-1]))
         sides = self._place_decisions(measures, pieces)
-        self._margin = inside * (SOLVER_MARGIN + resolution(self.center, self._scale))
+        self._margin = SOLVER_MARGIN + resolution(self.center, self._scale) if inside else 0.0
         count = self.basis.shape[1]
         self._total = total - len(game.decisions) + count
         self.parts: list[Part] = []
@@ -94,10 +94,8 @@ class Space:
         lower, upper = np.array([(d.lower, d.upper) for d in self.game.decisions]).reshape(-1, 2).T
         near = 1e-13 * self._scale
         found = np.where(abs(found) < near / 100, 0.0, found)
-        chosen = np.where(
-            found <= lower + near, lower, np.where(found >= upper - near, upper, found)
-        ).tolist()
-        return feasible(self.game, linear_constraints(self.game), chosen, self._scale)
+        chosen = np.where(found <= lower + near, lower, np.where(found >= upper - near, upper, found))
+        return feasible(self.game, linear_constraints(self.game), chosen.tolist(), self._scale)
 
     def _place_decisions(self, measures: Sequence[Measure], pieces: list) -> list[tuple[Array, float]]:
         """Choose `center` and `basis`, and return the decisions' inequalities as `slopes @ v >= least`."""

@@ -159,10 +159,8 @@ def _plain(value: Sum, degree: int) -> Poly:
 def _scaled(value: Sum, factor: Rational) -> Sum:
     if not factor:
         return Sum({})
-    return Sum(
-        {m: factor * c for m, c in value.smooth.items()},
-        tuple((factor * w, *rest) for w, *rest in value.hinges),
-    )
+    hinges = tuple((factor * weight, hinge, node) for weight, hinge, node in value.hinges)
+    return Sum({m: factor * c for m, c in value.smooth.items()}, hinges)
 
 
 def _total(values: list[Sum]) -> Sum:

@@ -59,8 +59,8 @@ class Measure:
             monomial, or minus a cell and a monomial for what that cell adds to the first.
         matrices: square tables of such functions, whose means are negative semidefinite.
         confined: regions, one of which holds every atom, if the moments leave less than the support.
-        exposing: functions that are nonnegative, and 0 on the frame and on those regions, each as the constant
-            that its `weights` of the rows turn it into.
+        exposing: functions that are nonnegative, and 0 on the frame and on those regions, each as the
+            constant that its `weights` of the rows turn it into.
         refutation: conditions of the support whose product has a negative mean, and that mean. Then there are
             no pieces.
 
@@ -228,7 +228,7 @@ class Measure:
         return None if regions is support else regions
 
     def _capped(self) -> Iterator[tuple[dict[int, Rational], Iterator[Polynomial]]]:
-        """Functions whose mean is at most 0, each as its weights of the rows and its polynomial in each cell."""
+        """Functions whose mean is at most 0: the weights of the rows, and the polynomial in each cell."""
         for k, row in enumerate(self.case.rows):
             for sign in () if k in self._repeats else (1, -1) if row.equality else (1,):
                 yield {k: fmpq(sign)}, (sign * cell.rows[k] for cell in self.cells)
@@ -259,10 +259,8 @@ def _check(case: WorstCase) -> None:
 def _is_vast(poly: Polynomial) -> bool:
     """Whether a function stays negative for very many scales around the centre."""
     table = coefficients(poly)
-    return (
-        all(abs(c) * binary(vast_reach(len(m)) ** len(m)) < -table.get((), 0) for m, c in table.items() if m)
-        and len(table) > 1
-    )
+    far_out = (abs(c) * binary(vast_reach(len(m)) ** len(m)) for m, c in table.items() if m)
+    return len(table) > 1 and all(size < -table.get((), 0) for size in far_out)
 
 
 def _is_local(key: tuple[int, ...]) -> bool:

@@ -185,6 +185,6 @@ def conflict(conditions: list[Condition]) -> tuple[dict[Condition, Rational], Ra
         return {}, 0
     sign = signs.pop()
     total = sign * sum(weight * exact[0][k] for k, weight in weights.items())
-    return (
-        ({conditions[k]: sign * fmpq(w) for k, w in weights.items() if w}, total) if total <= 0 else ({}, 0)
-    )
+    if total > 0:
+        return {}, 0
+    return {conditions[k]: sign * fmpq(w) for k, w in weights.items() if w}, total

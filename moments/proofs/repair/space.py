@@ -133,12 +133,11 @@ class _Search:
         """The numerical multipliers and a little `|z|^2`: enough for a quadratic that needs no inequality."""
         lift, mean = self.rows.cancelling(sum(z * z for z in self.space.ring.gens()))
         if mean is not None:
-            # More is needed where a singular covariance leaves the integrand directions that the solve ignored.
+            # More is needed where a singular covariance leaves directions that the solve ignored.
             for bound, share in product(bounds, (10**9, 3 * 10**7)):
                 amount = binary_size(self.unit / share / (1 + abs(mean)))
-                yield Witness(
-                    [bound], [shortened(y + amount * lift.get(k, 0)) for k, y in enumerate(weights)]
-                )
+                lifted = [shortened(y + amount * lift.get(k, 0)) for k, y in enumerate(weights)]
+                yield Witness([bound], lifted)
 
     def _is_past(self, limit: int, degree: int) -> bool:
         def orders(cell: Cell) -> Iterator[int]:
