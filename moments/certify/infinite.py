@@ -98,6 +98,6 @@ def falling(reading: Reading, evidence_for: Callable[[Statement], Evidence]) -> 
     found = evidence_for(replace(statement, sense="minimax", objective=Objective(height), limits=limits))
     # Each function of the statement comes one place later there.
     at_limits = enumerate(found.worst[2:], start=1)
-    worst = [found.worst[0], *(replace(plane, function=k) if plane else None for k, plane in at_limits)]
+    worst = [*found.worst[:1], *(replace(plane, function=k) if plane else None for k, plane in at_limits)]
     start = Evidence(found.decisions, found.bounds[1:], worst)
     return recession.judge(start, evidence_for(recession.statement))

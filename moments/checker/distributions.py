@@ -19,7 +19,7 @@ from moments.language.terms import Node, Symbol, Term, Variable
 
 from .arithmetic import Ball, Exact, Germ, Quantity
 from .evidence import Atoms, Escape, Numbers
-from .exact import Formula, Rational, Refused, binary, difference, node, stated
+from .exact import Formula, Rational, Refused, binary, difference, nearest, node, stated
 from .piecewise import Line, all_cuts
 from .roots import sharpened
 from .structure import decides, is_random, summands
@@ -94,6 +94,10 @@ class Law:
     ) -> None:
         self.ambiguity, self.atoms, self.numbers, self.values = ambiguity, atoms, numbers, values
         self.columns, self.weights = self._columns(), numbers.given(atoms.weights)
+        if any(
+            np.shape(numbers.about(x)) != np.shape(numbers.about(self.weights)) for x in self.columns.values()
+        ):
+            raise Refused("The atoms do not have one weight each.")
         numbers.require(self.weights >= 0, "A weight is negative.")
         numbers.require(numbers.total(self.weights) > 0, "The weights are all 0.")
         self.weights = self.weights / numbers.total(self.weights)
@@ -111,6 +115,7 @@ class Law:
         values = {**self.values, **decisions}
         if self.mode is None:
             tests = [t for t in self.ambiguity.comparisons if t.op == "==" and (decisions or not decides(t))]
+            tests = [] if isinstance(self.atoms, Escape) else tests  # Far out, rounding has no bound.
             return Table(self.numbers, {**values, **self.columns}, self.weights, tests)
         (x,) = self.ambiguity.randoms
         cuts, mode = _breakpoints(Line({v: value[0] for v, value in values.items()}), asked), self.mode
@@ -201,6 +206,20 @@ class Feasible(Law):
                 scalars = scalars + numbers.one(multiplier) * mean * tight
         return abs(scalars) + numbers.larger(matrices, numbers.stated(0.0))
 
+    def is_tight(self, weights: Sequence[Rational]) -> bool:
+        """Whether no constraint that has a weight is met with room; for a matrix, in the weights' directions."""
+        rows = zip(weights, self.means, self.allowed, strict=True)
+        parts = [
+            (nearest(w) * floats(mean).item(), abs(nearest(w)) * floats(room).item())
+            for w, mean, room in rows
+        ]
+        count = len(self.ambiguity.known.rows)
+        blocks = [
+            *([part] for part in parts[:count]),
+            *(block for _, block in self.ambiguity.matrices(parts)),
+        ]
+        return all(sum(mean + 2 * room for mean, room in block) >= 0 for block in blocks)
+
     def _data_rounding(self, row: Formula) -> Quantity:
         """The last digits of the terms of `row`. A product counts as at least that of its factors' sizes."""
         table, found = self.plain, self.plain.size(row) * self.numbers.stated(DATA_MISS)
@@ -239,6 +258,8 @@ def escaping(base: Feasible, escape: Escape) -> Law:
     """The distributions of `escape`, if each of their moments lies between those of two feasible ones."""
     ambiguity, numbers, values = base.ambiguity, base.numbers, base.values
     law = Law(ambiguity, escape, numbers, values)
+    if escape.toward is not None and ambiguity.known.matrices:
+        raise Refused("A matrix whose entries lie between those of two others need not lie between them.")
     other = base if escape.toward is None else Feasible(ambiguity, escape.toward, numbers, values)
     for (_, equality), mean, *ends in zip(ambiguity.rows, law.means, base.means, other.means, strict=True):
         holds = ((mean - ends[0]) * (mean - ends[1]) <= 0) | (mean <= 0) & (not equality)

@@ -9,6 +9,7 @@ from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
+from flint import fmpq
 
 from moments.language.objective import Objective
 from moments.language.terms import Variable
@@ -25,6 +26,10 @@ from .table import Table
 #: A slope counts as 0 if it is below this share of the terms that make it: where the decision has no bound on
 #: that side, and where it has one.
 FREE_SLOPE, BOUNDED_SLOPE = 1e-12, 1e-14
+#: It must also be below this share of the objective's own terms, or prices that cancel could hide it.
+OWN_SLOPE = 1e-7
+#: A level is reached too often only if the risk is exceeded by this share, which rounded weights cannot give.
+OVER_RISK = 1e-11
 #: Constraints conflict only if their weighted sum is above this share of its terms.
 CONFLICT = 1e-12
 #: Without multipliers, rounding in the atoms is taken to add this share of the mean absolute deviation.
@@ -38,11 +43,13 @@ class Floor(NamedTuple):
     Attributes:
         prices: the multiplier of each function.
         size: the size of the terms that make `value`.
+        worth: what was taken off it for the misses of the objective's atoms.
     """
 
     value: Quantity | None
     prices: dict[int, Quantity]
     size: Quantity
+    worth: Quantity
 
 
 class Lower:
@@ -57,6 +64,7 @@ class Lower:
         self.values = {v: numbers.stated(value) for v, value in reading.values.items()}
         self.decisions = {d: numbers.stated(decisions.get(d, d.value)) for d in reading.decisions}
         self.rates: dict[int, Numbers] = {}
+        self._anchor, self._worths = decisions, dict[Plane, Quantity]()
         self._laws: dict[tuple[int, Atoms], Feasible] = {}
         self._tables: dict[tuple[int, Atoms | None], Table] = {}
 
@@ -82,6 +90,7 @@ class Lower:
     def affine(self, plane: Plane, varying: bool) -> Affine:
         """The plane, less the worth of its atoms' misses, with its value at `self.decisions`."""
         numbers, law = self.numbers, self.law(plane.function, plane.atoms)
+        self._require_well_formed(plane, law)
         if plane.quantile is not None:
             objective, worth = self._past_quantile(plane, law), numbers.stated(0.0)
         else:
@@ -105,14 +114,14 @@ class Lower:
         value, slopes, sizes = minorant(table, parts, plane.choices if varying else None, self.reading.line)
         for d in slopes if plane.at else ():
             value = value + slopes[d] * (self.decisions[d] - table.columns[d])
-        found = Affine(value - worth, slopes, sizes)
+        found, self._worths[plane] = Affine(value - worth, slopes, sizes), worth
         return _leading(found, numbers) if plane.escape else found
 
     def floor(self, planes: Sequence[Plane]) -> Floor:
         numbers, functions = self.numbers, self.reading.functions
-        total = share = size = zero = numbers.stated(0.0)
+        total = share = size = worth = zero = numbers.stated(0.0)
         prices: dict[int, Quantity] = {}
-        slopes, sizes = dict.fromkeys(self.decisions, zero), dict.fromkeys(self.decisions, zero)
+        slopes, sizes, own = (dict.fromkeys(self.decisions, zero) for _ in range(3))
         if not self.reading.varying and any(plane.at for plane in planes):
             raise Refused("A plane touches at another decision than the one that is fixed.")
         for plane in planes:
@@ -123,29 +132,49 @@ class Lower:
                 self._require_affine(plane)
             total, size = total + weight * found.value, size + abs(weight * found.value)
             if not plane.escape:
-                share = share if plane.function else share + weight
                 prices[plane.function] = prices.get(plane.function, zero) + weight
+            if not (plane.escape or plane.function):
+                share, worth = share + weight, worth + weight * self._worths[plane]
+                own |= {d: own[d] + weight * terms for d, terms in found.sizes.items()}
             for d, slope in found.slopes.items():
                 slopes[d], sizes[d] = slopes[d] + weight * slope, sizes[d] + abs(weight) * found.sizes[d]
         for d, at in self.decisions.items():
-            total, size = total - self._descent(d, slopes[d], sizes[d]), size + sizes[d] * abs(at)
+            total, size = total - self._descent(d, slopes[d], sizes[d], own[d]), size + sizes[d] * abs(at)
         if (share > 0).any():
-            return Floor(total / share, {k: price / share for k, price in prices.items()}, size / share)
+            prices = {k: price / share for k, price in prices.items()}
+            return Floor(total / share, prices, size / share, worth / share)
         numbers.require(total > size * numbers.stated(CONFLICT), "The planes show no conflict.")
-        return Floor(None, {}, size)
+        return Floor(None, {}, size, zero)
 
-    def _descent(self, d: Variable, slope: Quantity, size: Quantity) -> Quantity:
+    def _descent(self, d: Variable, slope: Quantity, size: Quantity, own: Quantity) -> Quantity:
         """The most that moving `d` within its bounds can lower an affine function."""
         numbers, found = self.numbers, self.numbers.stated(0.0)
         for side, end in ((1, d.lower), (-1, d.upper)):
             pull = numbers.larger(slope * side, numbers.stated(0.0))
+            flat = pull <= size * numbers.stated(FREE_SLOPE if math.isinf(end) else BOUNDED_SLOPE)
+            flat = flat & ((own <= 0) | (pull <= own * numbers.stated(OWN_SLOPE)))
             if math.isinf(end):
-                flat = pull <= size * numbers.stated(FREE_SLOPE)
                 numbers.require(flat, f"The planes fall without end in {d.name}.")
             else:
-                way = (self.decisions[d] - numbers.stated(end)) * side
-                found = found + pull * way * ~(pull <= size * numbers.stated(BOUNDED_SLOPE))
+                found = found + pull * (self.decisions[d] - numbers.stated(end)) * side * ~flat
         return found
+
+    def _require_well_formed(self, plane: Plane, law: Feasible) -> None:
+        """A function is convex only within the decisions' bounds, and a uniform has no atoms to share out."""
+        at = {**self._anchor, **(plane.at or {})}
+        for d in self.decisions.keys() & at.keys():
+            self.numbers.require(
+                (d.lower <= at[d]) & (at[d] <= d.upper), f"A plane lies outside the bounds of {d.name}."
+            )
+        numbers = (*plane.thresholds.values(), plane.quantile or 0.0)
+        arrays = plane.choices or any(isinstance(shares, np.ndarray) for shares in plane.tails.values())
+        if (
+            plane.function < 0
+            or not (plane.at or {}).keys() <= self.decisions.keys()
+            or not all(isinstance(number, float | int | fmpq) for number in numbers)
+            or (arrays and law.mode is not None)
+        ):
+            raise Refused("It is malformed.")
 
     def _require_affine(self, plane: Plane) -> None:
         """See that the function is concave too, as it must be to take a negative multiplier."""
@@ -160,7 +189,8 @@ class Lower:
         drawn, chosen = chance.separated()
         event = node(">=", drawn, plane.quantile)
         table = law.table({}, [event])
-        often = table.mean(table(event)) - law.worth(law.atoms.multipliers) > self.numbers.stated(chance.risk)
+        risk = self.numbers.stated(chance.risk) * (1 + self.numbers.stated(OVER_RISK))
+        often = table.mean(table(event)) - law.worth(law.atoms.multipliers) > risk
         self.numbers.require(often, "The level is not reached often enough.")
         return Objective(node("add", plane.quantile, chosen))
 

@@ -61,7 +61,7 @@ class Means:
         return found
 
     def supremum(self, integrand: Formula, dual: Dual, exactly: bool = False) -> Rational:
-        """A bound on the mean of `integrand`. If `exactly`, moments just past the edge are not on it."""
+        """A bound on the mean of `integrand`. If `exactly`, moments near the edge are not read as on it."""
         multipliers = self.multipliers(dual.multipliers)
         faces = [(self.multipliers(face.multipliers), binary(face.level)) for face in dual.faces]
         anchor = None if dual.anchor is None or not faces else self._feasible(dual.anchor)
@@ -85,7 +85,7 @@ class Means:
         """A combination whose mean is at most 0 has the infimum `least`; see that it leaves no room."""
         if least > 0 and exactly:
             raise Empty("A combination of the constraints is positive everywhere.")
-        if least < 0 and not (anchored and least >= -rounding):
+        if least < 0 and (exactly or not (anchored and least >= -rounding)):
             raise Refused("The moments are not shown to lie on the edge of what is feasible.")
         self.rounded |= least != 0
 
@@ -99,8 +99,8 @@ class Means:
 
 
 def _rounding(anchor: Feasible | None, weights: Sequence[Rational]) -> Rational:
-    """How far the last digits of the data can move the mean of a combination of the rows."""
-    if anchor is None:
+    """How far the last digits of the data can move the mean of a combination of rows that are all tight."""
+    if anchor is None or not anchor.is_tight(weights):
         return fmpq(0)
     pairs = zip(weights, anchor.ambiguity.rows, strict=True)
     sizes = [(abs(w), floats(anchor.plain.size(row)).item()) for w, (row, _) in pairs if w]

@@ -10,7 +10,7 @@ import math
 import operator
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
-from functools import lru_cache, reduce
+from functools import cached_property, lru_cache, reduce
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -28,7 +28,7 @@ from .cells import (
     float_coefficients,
 )
 from .distributions import Ambiguity
-from .evidence import Atoms, Monomial, Patches, Square
+from .evidence import Array, Atoms, Monomial, Patches, Square
 from .exact import Empty, Formula, Rational, Refused, binary, nearest, stated
 from .hinges import least_slack
 from .piecewise import Line
@@ -177,7 +177,8 @@ class Multivariate:
             largest = max([change, *(c for m, c in sizes.items() if m), *in_rows])
             for m in doubtful:
                 size = sum(abs(poly.get(m, 0.0)) for poly in (piece, sizes, *rows))
-                if not abs(residual[m]) <= RESIDUAL * size + (0.0 if m in piece else NOISE * largest):
+                noise = 0.0 if m in piece else NOISE * largest / self._reaches[list(m)].prod()
+                if not abs(residual[m]) <= RESIDUAL * size + noise:
                     raise Refused("The certificate is not shown to lie above the integrand on every cell.")
         return residual
 
@@ -188,12 +189,28 @@ class Multivariate:
         offsets = [[point[j] - center for point in points] for j, center in centers]
         return self.cells.axes.solve(fmpq_mat(offsets)).transpose().tolist() if places else [[fmpq(0)]]
 
+    @cached_property
+    def _reaches(self) -> Array:
+        """Along each axis, the distance to the nearest place where a row or a condition changes sign, or 1.
+
+        The evidence chooses the axes, and short ones would make every coefficient look like noise.
+        """
+        rows = [poly for row, _ in self.ambiguity.rows for _, poly in self.cells.expand(row)]
+        found = np.full(len(self.patches.randoms), np.inf)
+        for table in map(float_coefficients, [*rows, *(c.poly for c in self.cells.conditions)]):
+            for m, c in table.items() if () in table else ():
+                if len(set(m)) == 1:
+                    found[m[0]] = min(found[m[0]], abs(table[()] / c) ** (1 / len(m)))
+        return np.where(np.isinf(found), 1.0, np.maximum(found, 1.0))
+
     def _worth(self, residuals: Floats, worst: Atoms | None) -> float:
-        if worst is None or not residuals or not set(self.patches.randoms) <= set(worst.variables):
-            return sum(residuals.values(), 0.0)
-        z = abs(np.array([[nearest(entry) for entry in point] for point in self._coordinates(worst)]))
-        weights = np.array([nearest(binary(weight)) for weight in worst.weights])
-        return float(sum(r * weights @ z[:, m].prod(axis=1) for m, r in residuals.items()) / weights.sum())
+        """The residuals a reach away from the centre, and under `worst`, which can only add to that."""
+        found = sum(r * self._reaches[list(m)].prod() for m, r in residuals.items())
+        if worst is not None and residuals and set(self.patches.randoms) <= set(worst.variables):
+            z = abs(np.array([[nearest(entry) for entry in point] for point in self._coordinates(worst)]))
+            weights = abs(np.array([nearest(binary(weight)) for weight in worst.weights]))
+            found += sum(r * weights @ z[:, m].prod(axis=1) for m, r in residuals.items()) / weights.sum()
+        return float(found)
 
 
 def _completed_squares(poly: Polynomial) -> list[Polynomial] | None:

@@ -47,7 +47,7 @@ class Reading:
         return self.at({})
 
     def at(self, decisions: Mapping[Variable, float]) -> Line:
-        return Line.stating({**self.values, **decisions})
+        return Line.stating({**decisions, **self.values})
 
     @cached_property
     def functions(self) -> list[Function]:

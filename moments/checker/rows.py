@@ -52,7 +52,13 @@ def check_rows(
     reading.line = Line({})  # No parameter has one value for all rows.
     lower = Lower(reading, numbers, evidence.decisions)
     lower.rates[0] = dual.multipliers
-    if statement.sense == "regret" or reading.varying != bool(reading.decisions) or statement.limits:
+    plain = worst in evidence.planes and not worst.at and evidence.decisions.keys() == set(reading.decisions)
+    if (
+        not plain
+        or statement.sense == "regret"
+        or reading.varying != bool(reading.decisions)
+        or statement.limits
+    ):
         return [None] * count
     with Verdict().trying("rows"):
         (ambiguity, objective, *_), *constraints = reading.functions
@@ -73,6 +79,7 @@ def check_rows(
             top = top + excess * abs(floor.prices.get(k, Ball(0.0)))
         low, high, sizes = Ball.of(floor.value).low, top.high, scale.variation(table, objective)
         sound = (numbers.sound & (low <= high)).ravel().tolist()
+        high = np.maximum(high, (floor.value + floor.worth).low)
         results = (low, high, sizes, *evidence.decisions.values())
         columns = [np.broadcast_to(x, (count, 1)).ravel().tolist() for x in results]
         found: list[Verdict | None] = []

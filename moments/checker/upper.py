@@ -115,7 +115,7 @@ def _over_deviations(means: Means, objective: Objective, cover: DeviationCover) 
         raise Refused("No Std is subtracted.")
     others.remove(parts[0])
     rest = replace(objective, deviations=tuple(others))
-    u = node("div", difference(cover.of, cover.center), cover.scale)
+    u = node("div", difference(cover.of, stated(cover.center)), cover.scale)
     k, floor = -line.number(parts[0].weight) * stated(cover.scale), binary(cover.floor)
     most = ceiling(means, rest, cover.box[0])
     if len(cover.box) > 1:
@@ -127,6 +127,8 @@ def _over_deviations(means: Means, objective: Objective, cover: DeviationCover) 
     else:
         return most
     for share, weight, center, bound in cover.planes:
+        if not (weight >= 0 and isinstance(center, float | fmpq)):
+            raise Refused("A plane is malformed.")
         penalty = node("mul", weight, node("pow", difference(u, center), 2.0))
         part = rest if share else Objective()
         plane = replace(part, mean=difference(part.mean, penalty))

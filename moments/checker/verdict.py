@@ -17,9 +17,9 @@ from moments.language.terms import Term, Variable
 from . import scale, upper
 from .arithmetic import Ball, Exact, Floats, Quantity
 from .distributions import Ambiguity, Feasible, Known
-from .evidence import Bound, Dual, EndpointCover, Evidence, HindsightCover, RatioDual
+from .evidence import Bound, Dual, EndpointCover, Evidence, HindsightCover, Plane, RatioDual
 from .exact import Empty, Rational, Refused, binary, nearest, rounded
-from .lower import Lower
+from .lower import Floor, Lower
 from .means import LARGE, Means
 from .piecewise import Line
 from .reading import Reading
@@ -34,6 +34,8 @@ BINDING_SHARE = 1e-6
 ROUNDING = 1e-13
 #: One around 0 that is wider than this share of its scale is measured against the objective's change.
 AROUND_ZERO = 1e-9
+#: A distribution gives the scale only if its value is within this share of that scale of the bracket.
+NEAR_BRACKET = 1e-3
 #: Past this many pairs of an atom and a constraint, what floats do not show is refused.
 _MAX_EXACT = 2_000_000
 
@@ -67,7 +69,7 @@ class Verdict:
         return max([self.scale, *(abs(end) for end in (self.lower, self.upper) if math.isfinite(end))])
 
     def is_narrow(self, tol: float) -> bool:
-        return self.lower == self.upper or self.upper - self.lower <= tol * self.size
+        return self.lower == self.upper or self.upper - self.lower <= tol * self.size < math.inf
 
     @contextmanager
     def trying(self, what: str) -> Iterator[None]:
@@ -166,12 +168,14 @@ class _Ceilings:
         if others or not isinstance(cover, EndpointCover):
             raise Refused("No certificate was found.")
         ends = sorted({decision.lower, decision.upper})
-        sign = cover.bounds[0].sign if isinstance(cover.bounds[0], RatioDual) else 1
+        sign = -1 if isinstance(cover.bounds[0], RatioDual) and cover.bounds[0].sign <= 0 else 1
         if len(ends) > 1 and not has_convex_worst_case(function.objective, self.line, sign):
             raise Refused("The objective is not shown to be convex in the decision.")
-        at_ends = (Means(self.reading.at({decision: end}), function.ambiguity) for end in ends)
+        at_ends = [Means(self.reading.at({decision: end}), function.ambiguity) for end in ends]
         pairs = zip(at_ends, cover.bounds, strict=True)
-        return max(upper.ceiling(means, function.objective, bound) for means, bound in pairs)
+        found = max(upper.ceiling(means, function.objective, bound) for means, bound in pairs)
+        self.notes.rounded |= any(means.rounded for means in at_ends)
+        return found
 
 
 def _judge(
@@ -210,17 +214,31 @@ def _judge(
                 verdict.upper = rounded(ceilings.found[0] + worth, math.inf)
     if verdict.lower > verdict.upper:
         return Verdict(refusals={"lower": "The two ends cross.", "upper": "The two ends cross."})
+    if floor and floor.value is not None and verdict.upper < math.inf:
+        # Huge multipliers on moments just past the edge take both ends far from the atoms' own value.
+        verdict.upper = max(verdict.upper, rounded(_end(floor.value + floor.worth, -1), -math.inf))
     with verdict.trying("scale"):
         if 0 in laws and (plane := evidence.worst[0]) and not verdict.is_narrow(ROUNDING):
-            objective = reading.below(plane)
-            table = lower.table(plane, objective)
-            verdict.scale = float(scale.variation(table, objective).item())
-            if verdict.lower <= 0 <= verdict.upper and not verdict.is_narrow(AROUND_ZERO):
-                binding = BINDING_SHARE * floats(floor.size).item() if floor else 0.0
-                verdict.scale = max(verdict.scale, scale.change(laws[0], table, objective) or binding)
-            if verdict.upper == math.inf and "decision" not in verdict.refusals:
-                verdict.reached = nearest(_end(lower.affine(plane, varying=False).value, -1))
+            _measure(verdict, lower, plane, floor)
     return verdict
+
+
+def _measure(verdict: Verdict, lower: Lower, worst: Plane, floor: Floor | None) -> None:
+    """Give `verdict` the scale of the objective under `worst`, unless that falls far short of the bracket."""
+    objective = lower.reading.below(worst)
+    table, reached = (
+        lower.table(worst, objective),
+        nearest(_end(lower.affine(worst, varying=False).value, -1)),
+    )
+    if verdict.upper == math.inf and "decision" not in verdict.refusals:
+        verdict.reached = reached
+    found = max(verdict.size, float(scale.variation(table, objective).item()))
+    width = verdict.upper - verdict.lower
+    if verdict.lower <= 0 <= verdict.upper and width > AROUND_ZERO * found:
+        binding = BINDING_SHARE * floats(floor.size).item() if floor else 0.0
+        found = max(found, scale.change(lower.law(0, worst.atoms), table, objective) or binding)
+    if reached >= verdict.lower - width - NEAR_BRACKET * found:
+        verdict.scale = found
 
 
 def _worth_of_misses(

@@ -17,6 +17,7 @@ from moments.checker import chance as reading
 from moments.checker import mean_bound, structure
 from moments.checker.evidence import Dual, Plane
 from moments.checker.exact import nearest
+from moments.checker.lower import OVER_RISK
 from moments.checker.piecewise import Line
 from moments.errors import InfeasibleError, ModelError
 from moments.evidence.outcome import LimitEvidence, Outcome
@@ -144,7 +145,7 @@ class Chance:
         elif beyond(high + near).upper <= self.risk < beyond(high).upper:
             high += near
         lows = (high - gap * near for gap in (2, 1e2, 1e4, 1e6))
-        low = next((low for low in lows if beyond(low).lower > allowed * (1 + RISK_ROUNDING)), -math.inf)
+        low = next((low for low in lows if beyond(low).lower > self.risk * (1 + 2 * OVER_RISK)), -math.inf)
         return low, high, beyond(low) if math.isfinite(low) else None
 
 
