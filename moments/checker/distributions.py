@@ -207,7 +207,7 @@ class Feasible(Law):
         return abs(scalars) + numbers.larger(matrices, numbers.stated(0.0))
 
     def is_tight(self, weights: Sequence[Rational]) -> bool:
-        """Whether no constraint that has a weight is met with room; for a matrix, in the weights' directions."""
+        """Whether no constraint that has a weight is met with room; a matrix, in the directions weighted."""
         rows = zip(weights, self.means, self.allowed, strict=True)
         parts = [
             (nearest(w) * floats(mean).item(), abs(nearest(w)) * floats(room).item())

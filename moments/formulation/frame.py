@@ -21,6 +21,7 @@ from .shapes import Shaping
 _BULK = 3.0
 #: Polynomials up to this degree are accurate over a whole cell.
 _LOW = 4
+_LAST_DIGITS = 4e-16
 #: An inequality is first left out if it holds at the centre, and for so many scales around it that their
 #: number to the power of its degree, or of 1.5 if that is more, exceeds this.
 VAST = 1e6
@@ -174,14 +175,17 @@ def _power_moments(polys: list[Poly]) -> dict[int, Rational]:
 
 def _spread(rows: Sequence[Piecewise], known: dict[int, Rational], center: Rational) -> float:
     """The deviation that the polynomial constraints of lowest even degree allow about `center`, or 0."""
+
+    def root(moment: Rational, degree: int) -> float:
+        """A moment that is negative only by rounding stands for 0, and gives no scale."""
+        is_zero = degree == 2 and -binary(_LAST_DIGITS) * center**2 <= moment <= 0
+        return 0.0 if is_zero else float(abs(to_float(moment)) ** (1 / degree))
+
     if 1 in known and 2 in known:
-        return math.sqrt(abs(to_float(known[2] - center**2)))
+        return root(known[2] - center**2, 2)
     polys = [row.values[0] for row in rows if not row.cuts and row.values[0].degree() in range(2, 100, 2)]
     least = min((poly.degree() for poly in polys), default=0)
-    return max(
-        (abs(to_float(p(center) / p[least])) ** (1 / least) for p in polys if p.degree() == least),
-        default=0.0,
-    )
+    return max((root(-p(center) / p[least], least) for p in polys if p.degree() == least), default=0.0)
 
 
 def _crossings(row: Piecewise) -> list[float]:
