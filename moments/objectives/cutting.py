@@ -36,6 +36,8 @@ from .scores import mean, mixture, score, tangent
 MAX_DECISIONS = 100
 #: In scales of the decisions: no step goes further than this.
 _FAR = 1e9
+#: Spare planes touch this far from the best decisions.
+_BESIDE = 1e-5
 
 
 class Trial(NamedTuple):
@@ -117,13 +119,18 @@ class CuttingPlanes:
         )
 
     def _planes(self, weights: Array, goal: int) -> tuple[Plane, ...]:
-        """The planes of one goal at the trials that the lower end rests on, and at the best."""
+        """The planes of one goal at the trials that the lower end rests on, and at and beside the best."""
         found = []
         for trial, row in zip(self.trials.values(), weights, strict=False):
             if row.any() or trial is self.best:
                 outcome, weight = trial.outcomes[goal], row[goal] * self.sizes[0] / self.sizes[goal]
                 atoms = outcome.distribution._atoms if outcome.distribution else None
                 found.append(Plane(goal, weight, atoms, outcome.decisions))
+            if trial is self.best and not goal:  # In rationals, a slope may need these to cancel.
+                for k, step in product(range(len(self.center)), (-_BESIDE, _BESIDE)):
+                    d = self.choice.decisions[k]
+                    moved = np.clip(outcome.decisions[d] + step * self.scale[k], d.lower, d.upper)
+                    found.append(Plane(0, 0.0, atoms, {**outcome.decisions, d: float(moved)}))
         return tuple(found)
 
     def _saddle(self, best: Outcome, shares: Array) -> Distribution | None:
