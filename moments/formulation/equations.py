@@ -39,8 +39,9 @@ def solved(
             pivots.append(int(abs(row).argmax()))
             reduced.append(row / row[pivots[-1]])
     found = list(start)
+    while kept and not (matrix := fmpq_mat([[equation[1 + j] for j in pivots] for equation in kept])).det():
+        kept, pivots = kept[:-1], pivots[:-1]  # Rounding made an equation look independent.
     if kept:
-        matrix = fmpq_mat([[equation[1 + j] for j in pivots] for equation in kept])
         steps = matrix.solve(fmpq_mat([[at(equation, start)] for equation in kept])).entries()
         for j, step in zip(pivots, steps, strict=True):
             found[j] -= step

@@ -54,11 +54,16 @@ def decision_faults(case, solution):
             yield f"{d.name} = {value!r} is outside {d.declared}"
 
     point = {d.name: d.plain(value) for d, value in zip(decisions, values, strict=True)}
-    near = neighbours(decisions, point, DECISION_ROUNDING)
+    # At a kink every corner of a box can be worse than a point inside it, so smaller boxes are tried too.
+    near = [
+        p
+        for shrink in (1, 1e-2, 1e-4, 1e-5)
+        for p in neighbours(decisions, point, shrink * DECISION_ROUNDING)
+    ]
     for constraint in case.subject_to:
         if isinstance(constraint, Limit):
-            if all((miss := constraint.excess(*_floats(corner))) > ACCURACY for corner in near):
-                yield f"a worst-case constraint is missed by {float(miss):.3g}"
+            if all(constraint.excess(*_floats(corner)) > ACCURACY for corner in near):
+                yield f"a worst-case constraint is missed by {float(constraint.excess(*_floats(point))):.3g}"
         elif (miss := constraint.miss(*extremes(constraint.difference, near))) > ACCURACY:
             yield f"a linear constraint is missed by {float(miss):.3g}"
 
