@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import Any
@@ -20,10 +20,10 @@ from .distributions import Ambiguity, Feasible, Known
 from .evidence import Bound, Dual, EndpointCover, Evidence, HindsightCover, Plane, RatioDual
 from .exact import Empty, Rational, Refused, binary, nearest, rounded
 from .lower import Floor, Lower
-from .means import LARGE, Means
+from .means import EDGE_ROUNDING, LARGE, Means
 from .piecewise import Line
 from .reading import Reading
-from .structure import has_convex_worst_case
+from .structure import Sum, has_convex_worst_case
 from .table import floats
 
 #: A decision may miss a constraint by this share of the constraint's terms. What that is worth is added.
@@ -211,6 +211,7 @@ def _judge(
             worth = _worth_of_misses(lower, evidence, ceilings.found, laws, floor.prices if floor else {})
             verdict.decisions = {d: evidence.decisions[d] for d in reading.decisions}
             if 0 in ceilings.found:
+                worth += 0 if 0 in laws else _worth_of_last_digits(reading, evidence.bounds[:1])
                 verdict.upper = rounded(ceilings.found[0] + worth, math.inf)
     if verdict.lower > verdict.upper:
         return Verdict(refusals={"lower": "The two ends cross.", "upper": "The two ends cross."})
@@ -266,6 +267,15 @@ def _worth_of_misses(
             raise Refused("The decisions miss a constraint.")
         found += excess * _end(abs(prices[k]), 1) if k in prices else 0
     return found
+
+
+def _worth_of_last_digits(reading: Reading, bounds: Sequence[Bound | None]) -> Rational:
+    """Without a distribution, rounding may have made the moments infeasible, and then any bound would hold."""
+    found = fmpq(0)
+    for dual in (bound for bound in bounds if isinstance(bound, Dual)):
+        for y, (row, _) in zip(dual.multipliers, reading.functions[0].ambiguity.rows, strict=False):
+            found += abs(binary(y) * Sum.of(row, reading.line).constant) if y else 0
+    return found * binary(EDGE_ROUNDING)
 
 
 def _require_sound(numbers: Exact) -> None:

@@ -28,9 +28,16 @@ def test_shifting_and_scaling_the_variable_changes_nothing(seed, sense, exponent
         assert moved.value == pytest.approx(plain.value, rel=2e-6, abs=2e-6)
 
 
-@pytest.mark.parametrize("seed", [143, 2879, 3832])
+@pytest.mark.parametrize("seed", [143, 2879, 3832, 9297])
 def test_problems_on_the_edge_that_need_a_second_look(seed):
     instance, sense = Instance.draw(seed), ("sup", "inf")[seed % 2]
     solution = instance.solve(sense)
     assert instance.faults(sense, solution) == []
     assert solution.status != "optimal" or solution.upper - solution.lower < 1e-5
+
+
+@pytest.mark.parametrize("seed", [3318, 3931, 7070, 9222])
+def test_faces_with_far_ends_or_spare_zeros_close(seed):
+    instance, sense = Instance.draw(seed), ("sup", "inf")[seed % 2]
+    solution = instance.solve(sense)
+    assert instance.faults(sense, solution) == [] and solution.status == "optimal"

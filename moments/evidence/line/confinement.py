@@ -5,9 +5,11 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import replace
 
+import numpy as np
+
 from moments.checker import evidence
 from moments.checker.evidence import Dual, Face
-from moments.formulation.exact import Rational, binary
+from moments.formulation.exact import Rational, binary, to_float
 from moments.formulation.game import Game, WorstCase
 from moments.formulation.line import Line
 from moments.formulation.measure import Measure
@@ -77,6 +79,8 @@ class Confinement:
     def _cut(self, face: SemiInfinite, v: Array, breakpoints: Sequence[Rational]) -> None:
         left = remains(face, self.measure, 0)
         cells = [(k, None if x is None else self._snapped(k, x, breakpoints)) for k, x in left]
+        held = np.ravel(self.atoms.points) if self.atoms else np.zeros(1)
+        cells.sort(key=lambda left: 0.0 if left[1] is None else abs(held - to_float(left[1])).min())
         self.faces.append(Face(self.measure.multipliers(exposing(self.measure, self.cells, cells, v))))
         self._program, self.cells = face, cells
 

@@ -24,6 +24,8 @@ VANISHING = 1e-7
 #: In a cell's own variable: a coefficient below this share of the integrand's size is 0 but for rounding, and
 #: an end further out than this makes rounding count.
 FLAT, FAR_END = 1e-14, 1e4
+#: At an end further out than this, a value that is small against its terms need not be 0.
+NEAR_END = 10.0
 
 #: A cell's number, and the one point of it that is left, or None for all of it.
 Remains = list[tuple[int, Rational | None]]
@@ -78,7 +80,10 @@ def outgrowing(
 
 
 def exposing(measure: Measure, before: Remains, after: Remains, v: Array) -> list[Rational]:
-    """Multipliers of the working rows near `v`, whose combination is least, and exactly so, on `after`."""
+    """Multipliers of the working rows near `v`, whose combination is least, and exactly so, on `after`.
+
+    If that asks too much of them, the points that come first in `after` have priority.
+    """
     count, size = len(v), abs(v).max()
     units = [1.0] * measure.sources + [1 / norm for norm in measure.norms]
     signed = [False] * measure.sources + [not equality for equality in measure.equalities]
@@ -102,15 +107,19 @@ def exposing(measure: Measure, before: Remains, after: Remains, v: Array) -> lis
     for k in (k for k, point in before if point is None and any(map(math.isinf, measure.ranges[k]))):
         leads = (form(measure.cells[k], lambda p, n=n: p[n]) for n in range(measure.cells[k].degree, 0, -1))
         equations += takewhile(vanishes, leads)
-    points = [(measure.cells[k], x) for k, x in after if x is not None]
-    equations += [form(cell, lambda p, x=x: p(x)) for cell, x in points]
-    for cell in [] if measure.integer else [measure.cells[k] for k, point in before if point is None]:
-        slopes = [form(cell, lambda p, x=x: p.derivative()(x)) for _, x in points if cell.nearest(x) == x]
-        equations += filter(vanishes, slopes)
-        for end in (end for end in (cell.lower, cell.upper) if end is not None):  # An open end holds no atom.
-            at_end = (form(cell, lambda p, x=end: p(x)), form(cell, lambda p, x=end: p.derivative()(x)))
-            equations += takewhile(vanishes, at_end)
+    whole = [] if measure.integer else [k for k, point in before if point is None]
+    for k, x in (pair for pair in after if pair[1] is not None):
+        equations.append(form(measure.cells[k], lambda p, x=x: p(x)))
+        touching = (cell for cell in map(measure.cells.__getitem__, whole) if cell.nearest(x) == x)
+        equations += filter(vanishes, (form(cell, lambda p, x=x: p.derivative()(x)) for cell in touching))
+    for k in whole:  # An open end holds no atom, but the combination may vanish there all the same.
+        cell = measure.cells[k]
+        for end, t in zip((cell.lower, cell.upper), measure.ranges[k], strict=True):
+            if abs(t) < NEAR_END:
+                at_end = (form(cell, lambda p, x=end: p(x)), form(cell, lambda p, x=end: p.derivative()(x)))
+                equations += takewhile(vanishes, at_end)
     mobility = [0.0 if zero and sign else unit for unit, zero, sign in zip(units, idle, signed, strict=True)]
+    mobility[int(abs(v).argmax())] = 0.0  # Or 0 would meet all the equations.
     return solved(start, equations, mobility)[measure.sources :]
 
 
