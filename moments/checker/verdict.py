@@ -270,7 +270,7 @@ def _worth_of_misses(
 
 
 def _worth_of_last_digits(reading: Reading, bounds: Sequence[Bound | None]) -> Rational:
-    """Without a distribution, rounding may have made the moments infeasible, and then any bound would hold."""
+    """Without atoms, rounding may have made the moments infeasible, and then any bound would hold."""
     found = fmpq(0)
     for dual in (bound for bound in bounds if isinstance(bound, Dual)):
         for y, (row, _) in zip(dual.multipliers, reading.functions[0].ambiguity.rows, strict=False):
