@@ -137,7 +137,7 @@ def _at_decisions(reading: Reading, found: Checked, settings: Settings) -> Check
         again = worst(statement.objective * statement.sign, Adversary(statement.known, values, settings))
         bounds[0] = again.bound
         if not is_certain(statement.objective):
-            outcome = replace(outcome, certificate=again.certificate)
+            outcome = replace(outcome, certificate=again.certificate, upper=again.upper)
         for k, limit in enumerate(statement.limits if "decision" in verdict.refusals else (), start=1):
             if not reading.functions[k].chance and limit.objective.denominator is None:
                 bounds[k : k + 1] = [worst(limit.objective, Adversary(limit.known, values, settings)).bound]

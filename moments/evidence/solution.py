@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from moments.checker import Verdict
-from moments.checker.evidence import Atoms
+from moments.checker.evidence import Atoms, Dual
 from moments.errors import ModelError
 from moments.language import terms
 from moments.language.arrays import Terms
@@ -27,7 +27,7 @@ if TYPE_CHECKING:
     from moments.proofs import Proof
 
 
-#: A certificate is raised if the checker's end is above the method's by more than this share of their size.
+#: A certificate is moved if the checker's end differs from the method's by more than this share of their size.
 _ROUNDING = 1e-13
 _REFUSED = {"lower": "the end that a distribution gives", "upper": "the safe end", "decision": "the decision"}
 
@@ -96,11 +96,7 @@ class Solution:
             value = verdict.reached
         lower, upper = [float(sign * end) + 0.0 for end in (verdict.lower, verdict.upper)][:: int(sign)]
         values = {**values, **verdict.decisions}
-        certificate = outcome.certificate
-        if "upper" in verdict.refusals or "decision" in verdict.refusals:
-            certificate = certificate if outcome.estimate is not None and outcome.bound is None else None
-        elif certificate is not None and verdict.upper > outcome.upper + _ROUNDING * verdict.size:
-            certificate = certificate._raised(verdict.upper - outcome.upper)
+        certificate = _at_the_safe_end(statement, outcome, verdict)
         kept = replace(
             outcome,
             lower=verdict.lower,
@@ -187,6 +183,20 @@ class Solution:
             f"<tr>{cell('th', escape(name))}{cell('td', escape(text))}</tr>" for name, text in self._summary()
         )
         return f"<table>{''.join(rows)}</table>"
+
+
+def _at_the_safe_end(statement: Statement, outcome: Outcome, verdict: Verdict) -> Certificate | None:
+    """The method's certificate, with the constant that the checker found for its multipliers."""
+    certificate, bound, step = outcome.certificate, outcome.bound, verdict.upper - outcome.upper
+    if "upper" in verdict.refusals or "decision" in verdict.refusals:
+        return certificate if outcome.estimate is not None and bound is None else None
+    if certificate is None or not _ROUNDING * verdict.size < abs(step) < math.inf:
+        return certificate
+    # It may be lowered only if it has one constant, and that is all that the end consists of.
+    plain = isinstance(bound, Dual) and not (bound.patches or bound.deviations)
+    if step > 0 or (plain and not any(shape.samples for shape in statement.known.shapes)):
+        return certificate._raised(step)
+    return certificate
 
 
 def _checked(

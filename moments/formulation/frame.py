@@ -21,7 +21,6 @@ from .shapes import Shaping
 _BULK = 3.0
 #: Polynomials up to this degree are accurate over a whole cell.
 _LOW = 4
-_LAST_DIGITS = 4e-16
 #: An inequality is first left out if it holds at the centre, and for so many scales around it that their
 #: number to the power of its degree, or of 1.5 if that is more, exceeds this.
 VAST = 1e6
@@ -94,14 +93,15 @@ def find_frame(
     shaping: Shaping,
     widest: bool,
     vast: bool,
+    noise: float,
 ) -> tuple[Frame, list[int]]:
     """The frame, and the inequalities that only bind vastly far outside it; none of those if `vast`."""
-    frame = _frame(rows, equalities, cells, shaping, widest)
+    frame = _frame(rows, equalities, cells, shaping, widest, noise)
     capped = [k for k, equal in enumerate(equalities) if not equal]
     if vast or not capped:
         return frame, []
     equations = [row for row, equal in zip(rows, equalities, strict=True) if equal]
-    inner = _frame(equations, [True] * len(equations), cells, shaping, widest=False)
+    inner = _frame(equations, [True] * len(equations), cells, shaping, False, noise)
     center = to_float(inner.center)
     holds = {k: rows[k].at(inner.center)(inner.center) < 0 for k in capped}
     reaches = {}
@@ -116,7 +116,7 @@ def find_frame(
             loose.append(k)
     if loose:
         kept = [k for k in range(len(rows)) if k not in loose]
-        frame = _frame([rows[k] for k in kept], [equalities[k] for k in kept], cells, shaping, widest)
+        frame = _frame([rows[k] for k in kept], [equalities[k] for k in kept], cells, shaping, widest, noise)
     return frame, loose
 
 
@@ -126,6 +126,7 @@ def _frame(
     cells: Sequence[Cell],
     shaping: Shaping,
     widest: bool,
+    noise: float,
 ) -> Frame:
     """The frame that the constraints give, or else a guess from the cells: typical or the `widest`."""
     order = max([1 if shaping.samples else 0, *(poly.degree() for row in rows for poly in row.values)])
@@ -133,7 +134,7 @@ def _frame(
         [row.values[0] for row, equal in zip(rows, equalities, strict=True) if equal and not row.cuts]
     )
     center = known.get(1, shaping.center)
-    if center is not None and (scale := _spread(rows, known, center)):
+    if center is not None and (scale := _spread(rows, known, center, noise)):
         scale = power_of_two(scale)
         return Frame(center, scale, order, False, _orthogonal(known, center, binary(scale)))
 
@@ -173,12 +174,12 @@ def _power_moments(polys: list[Poly]) -> dict[int, Rational]:
     return known
 
 
-def _spread(rows: Sequence[Piecewise], known: dict[int, Rational], center: Rational) -> float:
+def _spread(rows: Sequence[Piecewise], known: dict[int, Rational], center: Rational, noise: float) -> float:
     """The deviation that the polynomial constraints of lowest even degree allow about `center`, or 0."""
 
     def root(moment: Rational, degree: int) -> float:
-        """A moment that is negative only by rounding stands for 0, and gives no scale."""
-        is_zero = degree == 2 and -binary(_LAST_DIGITS) * center**2 <= moment <= 0
+        """A moment that is negative only by `noise` in the data stands for 0, and gives no scale."""
+        is_zero = degree == 2 and -noise <= to_float(moment) <= 0
         return 0.0 if is_zero else float(abs(to_float(moment)) ** (1 / degree))
 
     if 1 in known and 2 in known:

@@ -98,14 +98,18 @@ class Measure:
         self.expand = expand
         self.cells, self.stated, self._bases, self.shaping = exact_cells(case, expand)
         self.equalities = [row.equality for row in case.rows]
+        rights = [row.constraint.right[row.position] for row in case.rows]
+        self._sizes = [abs(right) if isinstance(right, float) else _size(expand(right)) for right in rights]
+        polys = zip((row.values[0] for row in self.stated), self._sizes, strict=True)
+        noise = ROUNDING * max(
+            (size / abs(to_float(p[2])) for p, size in polys if p.degree() == 2), default=0.0
+        )
         self.frame, self._loose = find_frame(
-            self.stated, self.equalities, self.cells, self.shaping, careful, vast
+            self.stated, self.equalities, self.cells, self.shaping, careful, vast, noise
         )
         if careful:
             cuts = self.frame.extra_cuts()
             self.cells = divided(self.cells, [fmpq(cut.floor()) for cut in cuts] if self.integer else cuts)
-        rights = [row.constraint.right[row.position] for row in case.rows]
-        self._sizes = [abs(right) if isinstance(right, float) else _size(expand(right)) for right in rights]
         self.mix: Mix = []
 
     def prepare(self) -> None:

@@ -63,7 +63,7 @@ def test_a_ray_must_start_at_a_feasible_decision_keep_the_rows_and_fall():
 def test_ends_that_cross_are_both_refused():
     # The atom misses the mean in its last digit, and the rate that the evidence gives for that is 0.
     plane = Plane(0, 1, atoms(size, [1 + 2**-52], [1]))
-    found = verdict(MEAN_ONE.sup(E(size)), [Dual([1], faces=[Face([0])])], [plane])
+    found = verdict(MEAN_ONE.sup(E(size)), [Dual([1], faces=[Face([0])])], [plane], [plane])
     assert (found.lower, found.upper) == (-inf, inf) and "cross" in found.refusals["lower"]
 
 

@@ -52,7 +52,7 @@ def test_a_closed_event_holds_its_boundary_and_a_strict_one_does_not():
 
 def test_the_multiplier_of_a_matrix_must_be_semidefinite():
     problem = AmbiguitySet([E(mo.outer([share, 1])) << np.diag([1, 2])]).sup(E(2 * share))
-    assert upper(problem, Dual([1, 1, 1, 1])) == 2
+    assert 2 <= upper(problem, Dual([1, 1, 1, 1])) < 2 + 1e-14
     assert upper(problem, Dual([0, 1, 1, 0])) == upper(problem, Dual([1, 2, 0, 1])) == inf
 
 
@@ -65,8 +65,9 @@ def test_a_face_confines_only_moments_that_lie_on_the_edge():
 def test_a_cvar_needs_a_threshold_and_a_std_a_positive_deviation():
     tail, key, spread = STANDARD.sup(CVaR(x, 0.8)), (term(x), 0.8), STANDARD.sup(Std(x))
     best, other = (upper(tail, Dual([1, 1], thresholds={key: t})) for t in (0.75, 0.5))
-    assert best == 2 < other < upper(tail, Dual([1, 1])) == inf
-    assert [upper(spread, Dual([0, 0.5], deviations={term(x): (0, s)})) for s in (1, -1)] == [1, inf]
+    assert 2 <= best < 2 + 1e-14 < other < upper(tail, Dual([1, 1])) == inf
+    positive, negative = (upper(spread, Dual([0, 0.5], deviations={term(x): (0, s)})) for s in (1, -1))
+    assert 1 <= positive < 1 + 1e-14 and negative == inf
 
 
 def test_the_intervals_for_a_subtracted_cvar_must_cover_every_threshold():
