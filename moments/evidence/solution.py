@@ -27,7 +27,7 @@ if TYPE_CHECKING:
     from moments.proofs import Proof
 
 
-#: A certificate is moved if the checker's end differs from the method's by more than this share of their size.
+#: A certificate is moved if the checker's end differs from the method's by over this share of their size.
 _ROUNDING = 1e-13
 _REFUSED = {"lower": "the end that a distribution gives", "upper": "the safe end", "decision": "the decision"}
 
