@@ -11,9 +11,9 @@ import pandas as pd
 
 from moments.progress import progress
 from moments.solvers import DIRECT
-from moments.studies.compare import FORMS, ask, installed, takes
-from moments.studies.meter import metered
-from moments.studies.points import Options
+from moments.sweeps.compare import FORMS, ask, installed, takes
+from moments.sweeps.meter import metered
+from moments.sweeps.points import Options
 
 from .families import FAMILIES, Instance
 from .report import Row, duration, silence

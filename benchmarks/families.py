@@ -11,7 +11,7 @@ from numpy.polynomial.hermite_e import hermegauss
 
 import moments as mo
 from moments import E, P
-from moments.routes import Formulation
+from moments.methods.protocol import ConicForm
 
 from .textbook import Piece, by_subsets, on_the_line, powers
 
@@ -25,7 +25,7 @@ class Instance(NamedTuple):
     theorem: str
     answer: float
     problem: mo.Problem
-    textbook: Callable[[], Formulation]
+    textbook: Callable[[], ConicForm]
     #: A large instance goes only to the solvers that heed a time limit; CVXOPT would take minutes.
     large: bool = False
 

@@ -11,7 +11,7 @@ from scipy import stats
 
 import moments as mo
 from moments.models import Partitioned
-from moments.studies.meter import metered
+from moments.sweeps.meter import metered
 
 from . import newsvendor as ours
 from .newsvendor import COST, MEAN, PRICE, STD, error

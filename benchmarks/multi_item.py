@@ -10,7 +10,7 @@ import numpy as np
 from moments import solvers
 from moments.models import MultiItem
 from moments.solvers import Settings
-from moments.studies.meter import metered
+from moments.sweeps.meter import metered
 from moments.views.posed import Posed, one_program
 
 from .report import Row, duration, yes

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 import moments as mo
-from moments.solvers.program import Array
+from moments._typing import Array
 
 PRICE, COST, MEAN, STD = 10.0, 4.0, 100.0, 30.0
 #: The order whose worst case is asked for, and the radius of the Wasserstein ball.

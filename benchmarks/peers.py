@@ -10,7 +10,7 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 
-from moments.solvers.program import Array
+from moments._typing import Array
 
 from .newsvendor import COST, MEAN, PRICE, RADIUS, STD
 

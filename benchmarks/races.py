@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 import moments as mo
-from moments import objectives
+from moments import reductions
 from moments.solvers import Settings
 
 from . import newsvendor as ours
@@ -47,7 +47,7 @@ def checker(plan: Plan) -> Iterator[Row]:
 
     def proposal(model: Callable[[], mo.Problem]) -> float:
         statement = model()._statement
-        return statement.sign * objectives.solve(statement, {}, Settings()).upper
+        return statement.sign * reductions.solve(statement, {}, Settings()).upper
 
     cases = {"Scarf's bound": (ours.bound, ours.true_bound()), "robust order": (ours.best, ours.true_best())}
     for task, (model, theorem) in cases.items():

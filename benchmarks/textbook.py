@@ -9,9 +9,10 @@ import numpy as np
 from numpy.polynomial import Polynomial
 from scipy import sparse
 
-from moments.routes import Formulation
+from moments._typing import Array
+from moments.methods.protocol import ConicForm
 from moments.solvers import Cones, ConicProgram
-from moments.solvers.program import Array, triangle
+from moments.solvers.program import triangle
 
 #: A polynomial, constant term first.
 Coefficients = Sequence[float]
@@ -31,7 +32,7 @@ def powers(degree: int) -> dict[int, Coefficients]:
     return {k: [0.0] * k + [1.0] for k in range(degree + 1)}
 
 
-def on_the_line(pieces: Sequence[Piece], moments: Sequence[float]) -> Formulation:
+def on_the_line(pieces: Sequence[Piece], moments: Sequence[float]) -> ConicForm:
     """The greatest total gain of measures on the pieces whose rows add up to `moments`."""
     width = max(len(row) for piece in pieces for row in piece.rows.values())
     gains, equations = np.zeros((len(pieces), width)), np.zeros((len(moments), len(pieces), width))
@@ -45,7 +46,7 @@ def on_the_line(pieces: Sequence[Piece], moments: Sequence[float]) -> Formulatio
     return _maximum(gains.ravel(), equations.reshape(len(moments), -1), np.array(moments), blocks)
 
 
-def by_subsets(price: Array, order: Array, mean: Array, cov: Array) -> Formulation:
+def by_subsets(price: Array, order: Array, mean: Array, cov: Array) -> ConicForm:
     """The most lost sales `E[price @ pos(x - order)]`, with a moment matrix for each subset that runs out."""
     side = len(mean) + 1
     rows, columns, factors = triangle(side)
@@ -72,7 +73,7 @@ def _hankel_blocks(left: float, right: float, degree: int) -> list[tuple[int, Ar
     return blocks
 
 
-def _maximum(gain: Array, equations: Any, moments: Array, blocks: list[tuple[int, Array]]) -> Formulation:
+def _maximum(gain: Array, equations: Any, moments: Array, blocks: list[tuple[int, Array]]) -> ConicForm:
     """A block of order 1 is an inequality and one of order 2 a second-order cone, so more solvers take it."""
     rotation = np.array([[1, 0, 1], [1, 0, -1], [0, math.sqrt(2), 0]])
     linear = [rows for order, rows in blocks if order == 1]
@@ -82,4 +83,4 @@ def _maximum(gain: Array, equations: Any, moments: Array, blocks: list[tuple[int
     matrix = sparse.vstack([sparse.csr_array(part) for part in parts], format="csc")
     cones = Cones(len(moments), len(linear), (3,) * len(rotated), tuple(order for order, _ in large))
     right = np.pad(moments.astype(float), (0, matrix.shape[0] - len(moments)))
-    return Formulation(ConicProgram(-gain, matrix, right, cones), 0.0, -1.0, exact=True, lines=())
+    return ConicForm(ConicProgram(-gain, matrix, right, cones), 0.0, -1.0, exact=True, lines=())

@@ -9,7 +9,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 import moments as mo
-from moments.studies.plots import axes, plot_orders
+from moments.views.plots import axes, plot_orders
 
 from ._claims import Check
 from ._mean_variance import WIDEST_RATIO

@@ -164,7 +164,8 @@ class MultiItem(Model, FromSamples):
         return fields | {"offset": price * mean, "coupling": -np.diag(price), "cost": cost, "lower": 0 * cost}
 
     def _by_columns(self, order: Array | None, deadline: float | None) -> Guarantee:
-        from moments.hinges import HingeProblem, solve
+        from moments.methods.hinges.problem import HingeProblem
+        from moments.methods.hinges.stages import solve
 
         loss = solve(HingeProblem(**self._hinges(order)), _TOLERANCE, deadline)
         order, spent = (loss.decision, 0.0) if order is None else (order, self.cost @ order)

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, ClassVar
 import numpy as np
 
 from moments.errors import ModelError
-from moments.studies.plots import axes, plot_orders
+from moments.views.plots import axes, plot_orders
 
 from . import _regret_formulas as formulas
 from ._claims import Check, Table

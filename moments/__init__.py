@@ -1,7 +1,6 @@
 """Tight bounds and robust decisions from moments, each with evidence that is checked outside the solver."""
 
 from .errors import AccuracyWarning, InfeasibleError, ModelError, MomentError, SolverError
-from .evidence.solution import Solution, Status
 from .language.expectation import E, P
 from .language.expression import indicator, maximum, minimum, outer, pos
 from .language.objective import CVaR, Std
@@ -9,8 +8,9 @@ from .language.shapes import symmetric, unimodal, wasserstein
 from .language.symbols import Decision, Parameter, Random
 from .problem import AmbiguitySet, Problem
 from .proofs import Proof
+from .solution import Solution, Status
 from .studies.crosscheck import crosscheck
-from .studies.plots import plot_sweep
+from .views.plots import plot_sweep
 
 __all__ = [
     "AccuracyWarning",

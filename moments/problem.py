@@ -9,14 +9,15 @@ from dataclasses import dataclass
 from os import PathLike
 from typing import TYPE_CHECKING, Any
 
-from . import certify, objectives, solvers
+from . import certify, solvers
 from .errors import AccuracyWarning, ModelError
-from .evidence.solution import Solution, Status
 from .language import terms
 from .language.expectation import certain
 from .language.expression import Event, operand
 from .language.objective import Objective, as_objective, scalar
-from .language.statement import Knowledge, Limit, Statement, flatten
+from .language.statement import Knowledge, RobustConstraint, Statement, flatten
+from .language.terms import Values
+from .solution import Solution, Status
 from .solvers import Settings
 
 if TYPE_CHECKING:
@@ -77,7 +78,7 @@ class AmbiguitySet:
         >>> mo.AmbiguitySet.from_samples(mo.Random("demand"), [70, 130, 70, 130])
         AmbiguitySet([E[demand] == 100, E[(demand - 100)**2] == 900])
         """
-        from .studies.samples import Features, from_samples
+        from .estimation.samples import Features, from_samples
 
         features, support = (
             Features.read(x, degree, semivariance, breakpoints, covariance),
@@ -101,7 +102,7 @@ class AmbiguitySet:
 
         The support stays that of `x`, whatever the support of `distribution`.
         """
-        from .studies.laws import Features, from_distribution
+        from .estimation.laws import Features, from_distribution
 
         features = Features.read(x, degree, semivariance, breakpoints, covariance)
         return cls(from_distribution(features, distribution), support)
@@ -152,14 +153,14 @@ class AmbiguitySet:
     def _robust(self, sense: str, objective: Any, subject_to: Any) -> Problem:
         conditions = list(flatten(subject_to))
         for item in conditions:
-            if not isinstance(item, Event | Limit):
+            if not isinstance(item, Event | RobustConstraint):
                 raise ModelError(
                     f"subject_to holds {item!r:.200}: give linear constraints on the decisions, or "
                     "worst-case ones such as known.sup(E(g)) <= 0."
                 )
         linear = tuple(term for item in conditions if isinstance(item, Event) for term in item._terms)
-        limits = tuple(item for item in conditions if isinstance(item, Limit))
-        return Problem(Statement(self._known, sense, as_objective(objective), linear, limits))
+        robust = tuple(item for item in conditions if isinstance(item, RobustConstraint))
+        return Problem(Statement(self._known, sense, as_objective(objective), linear, robust))
 
     def __repr__(self) -> str:
         support = f", support={list(self.support)}" if self.support else ""
@@ -205,7 +206,7 @@ class Problem:
         if solution.status == Status.INACCURATE:
             bracket = f"[{solution.lower:.10g}, {solution.upper:.10g}]"
             warnings.warn(
-                f"The value is only known to lie in {bracket}. {solution._outcome.note}",
+                f"The value is only known to lie in {bracket}. {solution._bracket.note}",
                 AccuracyWarning,
                 stacklevel=2,
             )
@@ -247,7 +248,7 @@ class Problem:
             executor: any `concurrent.futures` executor, to share the work out.
             options: the arguments of `solve`.
         """
-        from .studies.sweep import sweep
+        from .sweeps.sweep import sweep
 
         return sweep(self, grid, executor, options)
 
@@ -269,28 +270,28 @@ class Problem:
             tol, time_limit, degree, params: as in `solve`, for each run. A claim is false if its error is
                 above `tol`.
         """
-        from .studies.compare import Options, compare_solvers
+        from .sweeps.compare import Options, compare_solvers
 
         options = Options(tol=tol, time_limit=time_limit, degree=degree, params=params)
         return compare_solvers(self._statement, solvers, forms, options)
 
-    def _read(self, form: str, degree: int | None, params: Params) -> tuple[objectives.Values, Settings]:
+    def _read(self, form: str, degree: int | None, params: Params) -> tuple[Values, Settings]:
         return self._statement.bind(params), Settings.read("auto", form, 1e-6, None, degree)
 
-    def __le__(self, bound: Any) -> Limit:
+    def __le__(self, bound: Any) -> RobustConstraint:
         return self._limit("sup", "<=", bound)
 
-    def __ge__(self, bound: Any) -> Limit:
+    def __ge__(self, bound: Any) -> RobustConstraint:
         return self._limit("inf", ">=", bound)
 
-    def _limit(self, sense: str, comparison: str, bound: Any) -> Limit:
+    def _limit(self, sense: str, comparison: str, bound: Any) -> RobustConstraint:
         statement, label = self._statement, f"{self._statement} {comparison} {bound}"
         if statement.sense != sense:
             raise ModelError(
                 f"{label} is no worst-case constraint: write sup(...) <= limit or inf(...) >= limit."
             )
         ceiling = terms.multiply(statement.sign, scalar(certain(bound), "A limit"))
-        return Limit(statement.known, statement.objective * statement.sign, ceiling, label)
+        return RobustConstraint(statement.known, statement.objective * statement.sign, ceiling, label)
 
     def __repr__(self) -> str:
         return f"<Problem: {self._statement}>"

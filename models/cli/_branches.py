@@ -12,11 +12,11 @@ from typing import Any, NamedTuple
 
 from moments import progress
 from moments.errors import SolverError
-from moments.studies.crosscheck import Hunt
-from moments.studies.crosscheck_bench import Bench
+from moments.studies.crosscheck import CounterexampleSearch
 from moments.studies.crosscheck_domain import Domain
+from moments.studies.crosscheck_evaluator import Evaluator
 from moments.studies.crosscheck_report import Report
-from moments.studies.points import Options
+from moments.sweeps.points import Options
 
 from .._claims import Check
 from .._model import Model
@@ -35,9 +35,9 @@ class Branch(NamedTuple):
     position: int
     name: str
 
-    def hunt(self, trials: int, seed: int) -> tuple[Check, Hunt]:
+    def hunt(self, trials: int, seed: int) -> tuple[Check, CounterexampleSearch]:
         check = self.model._checks()[self.position]
-        return check, Hunt(Domain(check.domain), trials, seed)
+        return check, CounterexampleSearch(Domain(check.domain), trials, seed)
 
 
 def check_branches(
@@ -57,7 +57,7 @@ def check_branches(
 
 def _check(branch: Branch, trials: int, seed: int, advance: Callable[[int], None] | None = None) -> Report:
     check, hunt = branch.hunt(trials, seed)
-    report = hunt.run(Bench(check.formula, check.route, Options(), None, advance or _steps.put))
+    report = hunt.run(Evaluator(check.formula, check.route, Options(), None, advance or _steps.put))
     if report._interrupted:
         raise KeyboardInterrupt
     return report

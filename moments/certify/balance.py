@@ -14,6 +14,7 @@ from dataclasses import replace
 import numpy as np
 from scipy import sparse
 
+from moments._typing import Array
 from moments.checker import Refused
 from moments.checker.arithmetic import Quantity
 from moments.checker.evidence import Plane, TailKey
@@ -21,12 +22,11 @@ from moments.checker.exact import Formula, Rational, nearest, stated
 from moments.checker.lower import Lower
 from moments.checker.planes import above_threshold, weighted_terms
 from moments.checker.structure import decides, exponent_of
-from moments.checker.table import Table, floats
+from moments.checker.table import MonomialTable, floats
 from moments.language.objective import Tail
 from moments.language.terms import Node, Symbol, Variable
 from moments.solvers import Verdict
 from moments.solvers.linear import equilibrated, maximise
-from moments.solvers.program import Array
 
 #: A slope that is below this share of the terms that make it is 0 but for rounding.
 CANCELLED = 3e-13
@@ -41,7 +41,7 @@ _MAX_SLACK = 1e12
 Form = dict[Hashable, float]
 
 
-class Program:
+class PlaneProgram:
     """Rows `form <= 0`, each with its owner: a plane's number, or the place of a kink's share."""
 
     def __init__(self, lower: Lower, reach: float) -> None:
@@ -75,7 +75,7 @@ class Program:
     def _with_kinks(self, plane: Plane, number: int) -> tuple[Form, Plane]:
         lower, objective = self.lower, self.lower.reading.below(plane)
         shared = lower.table(plane, objective)
-        table = Table(shared.numbers, dict(shared.columns), shared.weights)
+        table = MonomialTable(shared.numbers, dict(shared.columns), shared.weights)
 
         def is_open(tail: Tail) -> bool:
             """Whether the program is to choose the shares of this tail."""
@@ -97,7 +97,7 @@ class Program:
         if objective.denominator is not None:
             below = floats(table.mean(table(objective.denominator))).item()
             factor = math.copysign(1.0, below) if plane.function else 1 / below
-        expansion, total, sizes = _Expansion(self, table, number), Form(), Form()
+        expansion, total, sizes = _PlaneExpansion(self, table, number), Form(), Form()
         for term, weights in parts:
             for weight, form in zip(factor * floats(weights), expansion(term), strict=False):
                 for key, slope in form.items():
@@ -141,10 +141,10 @@ class Program:
         return [replace(plane, weight=weight) for plane, weight in weighted if weight]
 
 
-class _Expansion:
+class _PlaneExpansion:
     """For each atom, the change of a term as an affine function of the program's variables."""
 
-    def __init__(self, program: Program, table: Table, number: int) -> None:
+    def __init__(self, program: PlaneProgram, table: MonomialTable, number: int) -> None:
         self.program, self.table, self.number, self.count = program, table, number, len(table.weights)
         self.choices: dict[Node, Array] = {}
         self._done: dict[Formula, list[Form]] = {}
@@ -206,7 +206,7 @@ def balanced(lower: Lower, planes: Sequence[Plane], size: float | None, reach: f
         size: the natural size of the objective; None to show that the constraints conflict.
         reach: a kink gets a variable where two pieces differ by less than this share of their terms.
     """
-    program = Program(lower, reach)
+    program = PlaneProgram(lower, reach)
     for plane in planes:
         with suppress(Refused):
             program.add(plane)

@@ -15,13 +15,13 @@ from typing import Any, NamedTuple
 import numpy as np
 from flint import fmpq, fmpq_mat
 
+from moments.algebra.nearest import Affine, project, scaled
 from moments.checker.arithmetic import Germ
-from moments.checker.distributions import SOURCE, Feasible, Law
+from moments.checker.distributions import SOURCE, CheckedLaw, Feasible
 from moments.checker.evidence import Escape, Plane
 from moments.checker.exact import Formula, Rational, node
 from moments.checker.lower import Lower
-from moments.evidence.outcome import Room
-from moments.formulation.nearest import Affine, project, scaled
+from moments.evidence.bracket import Room
 
 #: With more constraints than this, the linear algebra takes too long in rationals.
 MAX_ROWS = 150
@@ -69,12 +69,12 @@ def escapes(lower: Lower, plane: Plane, room: Room) -> Iterator[Plane]:
         far = np.array([any(isinstance(x, Germ) and x.order > 0 for x in point) for point in escape.points])
         shares: dict[Any, Any] = {tail[1:]: node(">", tail.loss, 0.0) for tail in tails}
         if tails and law.mode is None:
-            table = Law(law.ambiguity, escape, law.numbers, law.values).table(rays.decisions, [])
+            table = CheckedLaw(law.ambiguity, escape, law.numbers, law.values).table(rays.decisions, [])
             shares = {tail[1:]: 1.0 * (far & (table(tail.loss) > 0)) for tail in tails}
         yield replace(plane, atoms=room.atoms, escape=escape, tails=shares, thresholds=thresholds)
 
 
-def points_of(law: Law) -> list[list[Rational]]:
+def points_of(law: CheckedLaw) -> list[list[Rational]]:
     return [list(point) for point in zip(*(law.columns[x] for x in law.ambiguity.randoms), strict=True)]
 
 

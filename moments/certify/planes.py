@@ -7,37 +7,37 @@ from dataclasses import replace
 
 import numpy as np
 
+from moments._typing import Array
+from moments.algebra.exact import rational
 from moments.checker import Evidence, Reading
 from moments.checker.evidence import Atoms, Plane, TailKey
 from moments.checker.exact import nearest
+from moments.evidence.bracket import Bracket
 from moments.evidence.distribution import Distribution
-from moments.evidence.outcome import Outcome
-from moments.formulation.exact import rational
 from moments.language import terms
 from moments.language.evaluate import evaluate
 from moments.language.terms import Term, Variable
-from moments.objectives.adversary import Adversary
-from moments.objectives.games import is_certain
-from moments.objectives.scores import in_tail
+from moments.reductions.expectation import is_certain
+from moments.reductions.oracle import Oracle
+from moments.reductions.scores import in_tail
 from moments.solvers import Settings
-from moments.solvers.program import Array
 
 
-def evidence_of(reading: Reading, outcome: Outcome, settings: Settings) -> Evidence:
+def evidence_of(reading: Reading, bracket: Bracket, settings: Settings) -> Evidence:
     """Its certificates and distributions, and its planes with the multipliers that the method found."""
-    decisions = {d: outcome.decisions[d] for d in reading.decisions if d in outcome.decisions}
-    if outcome.decisions or outcome.bound:  # The method may never have met a decision that cancels.
+    decisions = {d: bracket.decisions[d] for d in reading.decisions if d in bracket.decisions}
+    if bracket.decisions or bracket.bound:  # The method may never have met a decision that cancels.
         decisions = {d: decisions.get(d, float(d.value)) for d in reading.decisions}
-    atoms = outcome.distribution._atoms if outcome.distribution else None
+    atoms = bracket.distribution._atoms if bracket.distribution else None
     if is_certain(reading.statement.objective):
-        atoms = _any_distribution(reading, outcome, settings)
-    worst = [Plane(0, 1.0, atoms, hindsight=outcome.hindsight)]
-    for k, limit in enumerate(outcome.limits, start=1):
-        worst.append(Plane(k, limit.price, limit.distribution._atoms if limit.distribution else None))
+        atoms = _any_distribution(reading, bracket, settings)
+    worst = [Plane(0, 1.0, atoms, hindsight=bracket.hindsight)]
+    for k, limit in enumerate(bracket.robust, start=1):
+        worst.append(Plane(k, limit.multiplier, limit.distribution._atoms if limit.distribution else None))
     worst = [with_tails(reading, plane, decisions) for plane in worst]
 
     planes = []
-    offered = [outcome.planes, *(limit.planes for limit in outcome.limits)]
+    offered = [bracket.planes, *(limit.planes for limit in bracket.robust)]
     for plane, own in zip(worst, offered, strict=True):
         given = [replace(one, function=plane.function, atoms=one.atoms or plane.atoms) for one in own]
         if given and reading.varying:
@@ -46,27 +46,31 @@ def evidence_of(reading: Reading, outcome: Outcome, settings: Settings) -> Evide
             planes.append(plane)
     for k, function in enumerate(reading.functions):
         if function.comparison is not None:
-            planes.append(Plane(k, outcome.prices.get(function.comparison, 0.0)))
+            planes.append(Plane(k, bracket.linear_multipliers.get(function.comparison, 0.0)))
 
     def is_usable(plane: Plane) -> bool:
         return plane.atoms is not None or not reading.functions[plane.function].ambiguity.randoms
 
-    bounds = [outcome.bound, *(limit.bound for limit in outcome.limits)]
+    bounds = [bracket.bound, *(limit.bound for limit in bracket.robust)]
     shown = [plane if is_usable(plane) else None for plane in worst]
     return Evidence(decisions, bounds, shown, list(filter(is_usable, planes)))
 
 
-def _any_distribution(reading: Reading, outcome: Outcome, settings: Settings) -> Atoms | None:
+def _any_distribution(reading: Reading, bracket: Bracket, settings: Settings) -> Atoms | None:
     """Atoms that show the objective's ambiguity set not to be empty: all that a certain objective needs."""
     statement = reading.statement
     if not reading.functions[0].ambiguity.randoms:
         return None
-    pairs = zip(statement.limits, outcome.limits, strict=False)
-    own = [found.distribution for limit, found in pairs if limit.known is statement.known and found.price > 0]
-    found = next(filter(None, own if statement.limits else [outcome.distribution]), None)
+    pairs = zip(statement.robust, bracket.robust, strict=False)
+    own = [
+        found.distribution
+        for limit, found in pairs
+        if limit.known is statement.known and found.multiplier > 0
+    ]
+    found = next(filter(None, own if statement.robust else [bracket.distribution]), None)
     if found is None:
         some = terms.Node("mul", (0.0, terms.add(*reading.functions[0].ambiguity.randoms)))
-        found = Adversary(statement.known, reading.values, settings).sup(some).distribution
+        found = Oracle(statement.known, reading.values, settings).sup(some).distribution
     return found._atoms if found else None
 
 

@@ -9,22 +9,22 @@ from itertools import takewhile
 
 import numpy as np
 
+from moments import methods
+from moments._typing import Array
+from moments.algebra.envelope import NotAffine
 from moments.checker import Evidence, Reading, check, check_rows
-from moments.checker.evidence import Atoms, Dual, Plane
+from moments.checker.evidence import Atoms, DualPoint, Plane
 from moments.checker.rows import row_of
+from moments.core.minimax import WorstCase
 from moments.errors import InfeasibleError, MomentError
-from moments.evidence.outcome import Outcome
-from moments.evidence.solution import Solution
-from moments.formulation.game import NotAffine
+from moments.evidence.bracket import Bracket
 from moments.language.evaluate import evaluate
 from moments.language.statement import Statement
-from moments.language.terms import Variable
-from moments.objectives.games import Values, as_game
-from moments.routes import route
-from moments.routes.follow import Followed, follow
-from moments.routes.line import LineRoute
+from moments.language.terms import Values, Variable
+from moments.methods.protocol import Batch
+from moments.reductions.expectation import as_minimax
+from moments.solution import Solution
 from moments.solvers import Settings
-from moments.solvers.program import Array
 
 from .attempts import solve
 from .planes import top_shares
@@ -57,33 +57,34 @@ def _run(
     statement: Statement, values: Values, ahead: Sequence[Values], settings: Settings
 ) -> Iterator[Solution]:
     """The solution at `values`, and at as many points `ahead` as can be reached from it."""
-    way, first = None, None
+    compiled, first = None, None
     with suppress(NotAffine, InfeasibleError):  # The usual way takes these up.
-        if ahead and not statement.limits:
-            way = route(as_game(statement, values), settings)
-            first = way.solve(settings)
+        if ahead and not statement.robust:
+            minimax = as_minimax(statement, values)
+            compiled = methods.compiled(minimax, settings)
+            first = compiled.solve(settings)
     yield solve(statement, values, settings, first)
-    if first is None or not isinstance(way, LineRoute):
+    if first is None or compiled is None:
         return
     kind = _kind(statement, values)
     ahead = list(takewhile(lambda other: _kind(statement, other) == kind, ahead))
-    if (rows := follow(way, ahead, settings)) is None:
+    if (rows := compiled.refill(ahead, settings)) is None:
         return
     columns = {v: np.array([[point[v]] for point in ahead[: len(rows.weights)]]) for v in values}
-    evidence = _evidence(Reading(statement, values), way, rows, columns)
-    for k, verdict in enumerate(check_rows(statement, columns, evidence)):
-        if verdict is None or not verdict.is_narrow(NARROW * settings.tol):
-            verdict = check(statement, ahead[k], _row(evidence, k))
-        if not verdict.is_narrow(NARROW * settings.tol):
+    evidence = _evidence(Reading(statement, values), minimax.objective, rows, columns)
+    for k, judgement in enumerate(check_rows(statement, columns, evidence)):
+        if judgement is None or not judgement.is_narrow(NARROW * settings.tol):
+            judgement = check(statement, ahead[k], _row(evidence, k))
+        if not judgement.is_narrow(NARROW * settings.tol):
             return
-        outcome = Outcome(attained=not rows.approached[k])
-        yield Solution._of(statement, ahead[k], outcome, verdict, settings.tol, {})
+        bracket = Bracket(attained=not rows.approached[k])
+        yield Solution._of(statement, ahead[k], bracket, judgement, settings.tol, {})
 
 
 def _evidence(
-    reading: Reading, way: LineRoute, rows: Followed, parameters: Mapping[Variable, Array]
+    reading: Reading, case: WorstCase, rows: Batch, parameters: Mapping[Variable, Array]
 ) -> Evidence:
-    case, values = way.game.objective, {**parameters, **rows.decisions}
+    values = {**parameters, **rows.decisions}
     atoms = Atoms(case.randoms, rows.points[:, :, None], rows.weights, multipliers=rows.multipliers)
     tails = {}
     for loss, level in case.thresholds:
@@ -92,23 +93,23 @@ def _evidence(
         tails[loss, level] = top_shares(losses, rows.weights, 1 - evaluate(level, values))[0]
     planes = [Plane(0, 1.0, atoms, tails=tails)]
     for k, function in enumerate(reading.functions):
-        if function.comparison in rows.prices:
-            planes.append(Plane(k, rows.prices[function.comparison]))
+        if function.comparison in rows.linear_multipliers:
+            planes.append(Plane(k, rows.linear_multipliers[function.comparison]))
     decisions = {d: rows.decisions[d] for d in reading.decisions}
-    dual = Dual(rows.multipliers, thresholds=case.thresholds_at(values))
+    dual = DualPoint(rows.multipliers, thresholds=case.thresholds_at(values))
     return Evidence(decisions, [dual], planes[:1], planes)
 
 
 def _row(evidence: Evidence, k: int) -> Evidence:
     """The evidence of one row."""
     (dual,), (first, *others) = evidence.bounds, evidence.planes
-    assert isinstance(dual, Dual) and first.atoms is not None
+    assert isinstance(dual, DualPoint) and first.atoms is not None
     multipliers = [column[k].item() for column in dual.multipliers]
     rows = first.atoms
     atoms = Atoms(rows.variables, rows.points[k], rows.weights[k], multipliers=multipliers)
     planes = [replace(first, atoms=atoms, tails={key: shares[k] for key, shares in first.tails.items()})]
     planes += [replace(plane, weight=plane.weight[k].item()) for plane in others]
-    own = Dual(multipliers, thresholds=row_of(dual.thresholds, k))
+    own = DualPoint(multipliers, thresholds=row_of(dual.thresholds, k))
     return Evidence(row_of(evidence.decisions, k), [own], planes[:1], planes)
 
 

@@ -6,17 +6,17 @@ repairs, and evidence holds no bound: so a fault in a method costs an open brack
 
 from .evidence import Evidence
 from .exact import Refused
+from .judgement import Judgement, check, is_empty, is_infeasible, judge, mean_bound
 from .reading import Reading
 from .recession import Recession
 from .rows import check_rows
-from .verdict import Verdict, check, is_empty, is_infeasible, judge, mean_bound
 
 __all__ = [
     "Evidence",
+    "Judgement",
     "Reading",
     "Recession",
     "Refused",
-    "Verdict",
     "check",
     "check_rows",
     "is_empty",

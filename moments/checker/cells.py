@@ -15,7 +15,7 @@ from moments.language.terms import Node, Variable
 from .algebra import by_halves
 from .evidence import Monomial, Patches
 from .exact import Formula, Rational, Refused, nearest
-from .piecewise import Line
+from .piecewise import UnivariateAlgebra
 from .structure import is_random
 
 Polynomial: TypeAlias = Any  # flint.fmpq_mpoly
@@ -28,7 +28,7 @@ MAX_CELLS = 70_000
 _MAX_RIVALS = 64
 
 
-class Condition(NamedTuple):
+class SignCondition(NamedTuple):
     """`poly`, at least 0 or `strict`, is `side * (form - level)` for a monic form without a constant."""
 
     form: str
@@ -59,7 +59,7 @@ class Cells:
     -1 the smallest; with 0 they all agree. So a maximum that is to be bounded above splits no cell.
     """
 
-    def __init__(self, line: Line, patches: Patches) -> None:
+    def __init__(self, line: UnivariateAlgebra, patches: Patches) -> None:
         self.line, self.patches, count = line, patches, len(patches.randoms)
         self.axes = fmpq_mat(count, count, [entry for row in patches.axes for entry in row])
         if count and not self.axes.det():
@@ -70,7 +70,7 @@ class Cells:
             x: sum((entry * z[j] for j, entry in enumerate(row) if entry), self.ring.constant(center))
             for x, center, row in zip(patches.randoms, patches.center, patches.axes, strict=True)
         }
-        self.conditions: list[Condition] = []
+        self.conditions: list[SignCondition] = []
         self._numbers: dict[tuple[str, bool], int] = {}
         self._variables = {str(variable): j for j, variable in enumerate(z)}
         self._done: dict[tuple[Formula, int], list[Branch]] = {}
@@ -89,7 +89,7 @@ class Cells:
         if (key := (str(poly), strict)) not in self._numbers:
             self._numbers[key], side = len(self.conditions), 1 if lead > 0 else -1
             form = str(side * (poly - constant_of(poly)))
-            self.conditions.append(Condition(form, side, -constant / lead, strict, poly))
+            self.conditions.append(SignCondition(form, side, -constant / lead, strict, poly))
         return frozenset([self._numbers[key]])
 
     def zero(self, poly: Polynomial) -> Region | None:
@@ -178,10 +178,10 @@ class Cells:
         self, region: Region, gap: Polynomial, op: str, sense: int
     ) -> Iterator[tuple[Region | None, Any]]:
         if op == "==":
-            outcomes = [(1, self.zero(gap)), (0, self.where(gap, True)), (0, self.where(-gap, True))]
+            brackets = [(1, self.zero(gap)), (0, self.where(gap, True)), (0, self.where(-gap, True))]
         else:
-            outcomes = [(1, self.where(gap, op == ">")), (0, self.where(-gap, op != ">"))]
-        for value, part in outcomes:  # The value that loses may as well be on offer everywhere.
+            brackets = [(1, self.where(gap, op == ">")), (0, self.where(-gap, op != ">"))]
+        for value, part in brackets:  # The value that loses may as well be on offer everywhere.
             yield region if sense == 1 - 2 * value else self.meet(region, part), self.ring.constant(value)
 
     def _simpler(self, region: Region) -> Region | None:

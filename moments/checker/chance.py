@@ -6,11 +6,11 @@ from typing import NamedTuple
 
 from moments.language import terms
 from moments.language.objective import Objective, Tail
-from moments.language.statement import Knowledge, Limit
+from moments.language.statement import Knowledge, RobustConstraint
 from moments.language.terms import Node, Term
 
 from .exact import Formula, Rational, Refused, difference, node
-from .piecewise import Line
+from .piecewise import UnivariateAlgebra
 from .structure import Sum, decides, is_random, summands
 
 
@@ -23,7 +23,7 @@ class Chance(NamedTuple):
     risk: Rational
 
     @classmethod
-    def read(cls, limit: Limit, line: Line) -> Chance | None:
+    def read(cls, limit: RobustConstraint, line: UnivariateAlgebra) -> Chance | None:
         """The limit as a chance constraint on the decisions, if it is one."""
         excess = difference(limit.objective.mean, limit.bound)
         if len(limit.objective.terms()) > 1 or excess.degree:

@@ -20,10 +20,10 @@ from moments.language.terms import Node, Symbol, Term, Variable
 from .arithmetic import Ball, Exact, Germ, Quantity
 from .evidence import Atoms, Escape, Numbers
 from .exact import Formula, Rational, Refused, binary, difference, nearest, node, stated
-from .piecewise import Line, all_cuts
+from .piecewise import UnivariateAlgebra, all_cuts
 from .roots import sharpened
 from .structure import decides, is_random, summands
-from .table import Table, floats
+from .table import MonomialTable, floats
 from .univariate import Shapes
 
 #: A mean may miss its constraint by the first share of the function's mean absolute value, and by the
@@ -82,7 +82,7 @@ class Ambiguity:
             start += len(matrix)
 
 
-class Law:
+class CheckedLaw:
     """A distribution that lies on the support and has the shapes. `values` are those of the parameters.
 
     Raises:
@@ -110,15 +110,18 @@ class Law:
             whole = not isinstance(self.weights, Ball) and all(map(_is_whole, self.columns[x]))
             numbers.require(whole, f"An atom of {x.name} is no whole number.")
 
-    def table(self, decisions: Mapping[Variable, Quantity], asked: Sequence[Formula]) -> Table:
+    def table(self, decisions: Mapping[Variable, Quantity], asked: Sequence[Formula]) -> MonomialTable:
         """Points over which the `asked` terms, their squares and their slopes have their true means."""
         values = {**self.values, **decisions}
         if self.mode is None:
             tests = [t for t in self.ambiguity.comparisons if t.op == "==" and (decisions or not decides(t))]
             tests = [] if isinstance(self.atoms, Escape) else tests  # Far out, rounding has no bound.
-            return Table(self.numbers, {**values, **self.columns}, self.weights, tests)
+            return MonomialTable(self.numbers, {**values, **self.columns}, self.weights, tests)
         (x,) = self.ambiguity.randoms
-        cuts, mode = _breakpoints(Line({v: value[0] for v, value in values.items()}), asked), self.mode
+        cuts, mode = (
+            _breakpoints(UnivariateAlgebra({v: value[0] for v, value in values.items()}), asked),
+            self.mode,
+        )
         rule = _quadrature(2 * max(map(terms.degree, asked)) + 1)
         points, weights = [], []
         for end, weight in zip(self.columns[x], self.weights, strict=True):
@@ -127,7 +130,9 @@ class Law:
                 points += [a + (b - a) * place for place, _ in rule]
                 length = (b - a) / abs(end - mode) if a != b else 1
                 weights += [weight * share * length for _, share in rule]
-        return Table(self.numbers, {**values, x: self.numbers.given(points)}, self.numbers.given(weights))
+        return MonomialTable(
+            self.numbers, {**values, x: self.numbers.given(points)}, self.numbers.given(weights)
+        )
 
     @cached_property
     def means(self) -> list[Quantity]:
@@ -147,7 +152,9 @@ class Law:
     def _shape(self) -> None:
         if isinstance(self.weights, Ball) or len(self.columns) != 1:
             raise Refused("A shape is checked in rationals, for one variable.")
-        shapes = Shapes(Line({v: value[0] for v, value in self.values.items()}), self.ambiguity.known.shapes)
+        shapes = Shapes(
+            UnivariateAlgebra({v: value[0] for v, value in self.values.items()}), self.ambiguity.known.shapes
+        )
         (points,), self.mode = self.columns.values(), shapes.mode
         if shapes.center is not None:
             atoms = sorted(zip(points, self.weights, strict=True))
@@ -165,7 +172,7 @@ class Law:
             self.columns[SOURCE] = self.numbers.stated(np.array(sources))
 
 
-class Feasible(Law):
+class Feasible(CheckedLaw):
     """A law that meets the constraints too, and whose events come out the same at the user's floats."""
 
     atoms: Atoms
@@ -254,10 +261,10 @@ class Feasible(Law):
                 self.numbers.require(agree, "An atom falls on the other side of an event once it is rounded.")
 
 
-def escaping(base: Feasible, escape: Escape) -> Law:
+def escaping(base: Feasible, escape: Escape) -> CheckedLaw:
     """The distributions of `escape`, if each of their moments lies between those of two feasible ones."""
     ambiguity, numbers, values = base.ambiguity, base.numbers, base.values
-    law = Law(ambiguity, escape, numbers, values)
+    law = CheckedLaw(ambiguity, escape, numbers, values)
     if escape.toward is not None and ambiguity.known.matrices:
         raise Refused("A matrix whose entries lie between those of two others need not lie between them.")
     other = base if escape.toward is None else Feasible(ambiguity, escape.toward, numbers, values)
@@ -272,7 +279,7 @@ def _is_whole(value: Rational | Germ) -> bool:
     return germ.bottom == 1 and germ.top.denom() == 1
 
 
-def _breakpoints(line: Line, asked: Sequence[Formula]) -> list[Rational]:
+def _breakpoints(line: UnivariateAlgebra, asked: Sequence[Formula]) -> list[Rational]:
     """Where a comparison, the choice in a maximum or the sign of a decision's factor changes."""
     found: list[Formula] = []
     for term in terms.walk(asked):

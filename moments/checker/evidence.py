@@ -38,7 +38,7 @@ class Atoms:
         points: the floats that the user receives, with a row for each atom and a column for each variable.
         exact: the rationals that they were rounded from, if floats are too coarse.
         sources: in a Wasserstein ball, the sample that each atom's mass comes from.
-        multipliers: what it is worth to miss each constraint, in the order of `Dual.multipliers`.
+        multipliers: what it is worth to miss each constraint, in the order of `DualPoint.multipliers`.
     """
 
     variables: tuple[Variable, ...]
@@ -143,13 +143,13 @@ class Patches(Protocol):
 
 
 @dataclass(frozen=True, eq=False)
-class Dual:
+class DualPoint:
     """Multipliers of the constraints: the scalar ones, the entries of the matrices, and last a ball's radius.
 
     Attributes:
         faces: each confines the distribution further. `anchor` is a feasible one that lives on them all.
         thresholds: the `t` of each CVaR.
-        deviations: for the argument of each Std, a centre, and a deviation or a `Dual` for the mean square.
+        deviations: for each Std's argument, a centre, and a deviation or a `DualPoint` for the mean square.
     """
 
     multipliers: Numbers
@@ -216,7 +216,7 @@ class HindsightCover(NamedTuple):
     least: Bound | None = None
 
 
-Bound: TypeAlias = Dual | RatioDual | ThresholdCover | DeviationCover | EndpointCover | HindsightCover
+Bound: TypeAlias = DualPoint | RatioDual | ThresholdCover | DeviationCover | EndpointCover | HindsightCover
 
 
 @dataclass(frozen=True, eq=False)

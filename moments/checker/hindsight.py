@@ -16,7 +16,7 @@ from moments.language import terms
 from moments.language.terms import Node, Variable
 
 from .exact import Formula, Rational, Refused, difference, nearest, node, stated
-from .piecewise import Line, Piecewise
+from .piecewise import Spline, UnivariateAlgebra
 from .roots import enclosure
 from .structure import decides, is_convex
 from .univariate import Univariate
@@ -45,7 +45,7 @@ class Hindsight:
         in_hindsight = terms.substitute(self.cost, {self.decision: other})
         return difference(self.cost, node("mul", self.level, in_hindsight))
 
-    def centred(self, other: float, multipliers: Sequence[Rational]) -> Piecewise:
+    def centred(self, other: float, multipliers: Sequence[Rational]) -> Spline:
         """The certificate at one decision, less its bound, so that its mean is at most 0."""
         known, line = self.known, self.known.line
         found = known.combination(multipliers)
@@ -61,7 +61,7 @@ class Hindsight:
         return known.folded(found)
 
     def between(
-        self, left: tuple[float, Piecewise], right: tuple[float, Piecewise]
+        self, left: tuple[float, Spline], right: tuple[float, Spline]
     ) -> Iterator[tuple[Rational, float]]:
         """For each kink, the bound on it between two decisions, and the decision at which that is reached."""
         known, line = self.known, self.known.line
@@ -83,7 +83,7 @@ class Hindsight:
 _OTHER = Variable(terms.Symbol("decision", "hindsight"))
 
 
-def _kinks(cost: Formula, line: Line) -> Iterator[Formula]:
+def _kinks(cost: Formula, line: UnivariateAlgebra) -> Iterator[Formula]:
     """The decisions at which `cost` may bend, as terms in the random variable."""
     for term in terms.walk([cost]):
         if isinstance(term, Node) and term.op in ("max", "min") and decides(term):
@@ -93,7 +93,7 @@ def _kinks(cost: Formula, line: Line) -> Iterator[Formula]:
                         yield node("div", difference(height, start), steeper - slope)
 
 
-def _pieces(term: Formula, line: Line) -> list[tuple[Rational, Formula]]:
+def _pieces(term: Formula, line: UnivariateAlgebra) -> list[tuple[Rational, Formula]]:
     """Slopes and intercepts: at each point and decision, `term` is one of these affine functions."""
     if not isinstance(term, Node) or not decides(term):
         return [(fmpq(1), 0.0)] if decides(term) else [(fmpq(0), term)]

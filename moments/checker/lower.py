@@ -21,7 +21,7 @@ from .exact import Refused, node
 from .planes import Affine, minorant, weighted_terms
 from .reading import Reading
 from .structure import decides
-from .table import Table
+from .table import MonomialTable
 
 #: A slope counts as 0 if it is below this share of the terms that make it: where the decision has no bound on
 #: that side, and where it has one.
@@ -37,7 +37,7 @@ UNPRICED = 1e-13
 _NO_ATOMS = Atoms((), np.zeros((1, 0)), np.ones(1))
 
 
-class Floor(NamedTuple):
+class AffineMinorant(NamedTuple):
     """No decision that meets the constraints does better than `value`; None stands for infinity.
 
     Attributes:
@@ -66,7 +66,7 @@ class Lower:
         self.rates: dict[int, Numbers] = {}
         self._anchor, self._worths = decisions, dict[Plane, Quantity]()
         self._laws: dict[tuple[int, Atoms], Feasible] = {}
-        self._tables: dict[tuple[int, Atoms | None], Table] = {}
+        self._tables: dict[tuple[int, Atoms | None], MonomialTable] = {}
 
     def law(self, function: int, atoms: Atoms | None) -> Feasible:
         key = function, atoms or _NO_ATOMS
@@ -75,7 +75,7 @@ class Lower:
             self._laws[key] = Feasible(ambiguity, key[1], self.numbers, self.values)
         return self._laws[key]
 
-    def table(self, plane: Plane, objective: Objective) -> Table:
+    def table(self, plane: Plane, objective: Objective) -> MonomialTable:
         """The points of `plane`, at the decisions where it touches."""
         law, key = self.law(plane.function, plane.atoms), (plane.function, plane.atoms)
         if plane.at is None and plane.escape is None and law.mode is None:
@@ -117,7 +117,7 @@ class Lower:
         found, self._worths[plane] = Affine(value - worth, slopes, sizes), worth
         return _leading(found, numbers) if plane.escape else found
 
-    def floor(self, planes: Sequence[Plane]) -> Floor:
+    def floor(self, planes: Sequence[Plane]) -> AffineMinorant:
         numbers, functions = self.numbers, self.reading.functions
         total = share = size = worth = zero = numbers.stated(0.0)
         prices: dict[int, Quantity] = {}
@@ -142,9 +142,9 @@ class Lower:
             total, size = total - self._descent(d, slopes[d], sizes[d], own[d]), size + sizes[d] * abs(at)
         if (share > 0).any():
             prices = {k: price / share for k, price in prices.items()}
-            return Floor(total / share, prices, size / share, worth / share)
+            return AffineMinorant(total / share, prices, size / share, worth / share)
         numbers.require(total > size * numbers.stated(CONFLICT), "The planes show no conflict.")
-        return Floor(None, {}, size, zero)
+        return AffineMinorant(None, {}, size, zero)
 
     def _descent(self, d: Variable, slope: Quantity, size: Quantity, own: Quantity) -> Quantity:
         """The most that moving `d` within its bounds can lower an affine function."""

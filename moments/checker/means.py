@@ -8,10 +8,10 @@ from flint import fmpq, fmpq_mat
 
 from .arithmetic import Exact, Floats
 from .distributions import Ambiguity, Feasible
-from .evidence import Atoms, Dual, Numbers
+from .evidence import Atoms, DualPoint, Numbers
 from .exact import Empty, Formula, Rational, Refused, binary
 from .multivariate import Multivariate
-from .piecewise import Line, Piecewise
+from .piecewise import Spline, UnivariateAlgebra
 from .roots import sharpened
 from .table import floats
 from .univariate import Univariate
@@ -32,7 +32,7 @@ class Means:
         rounded: whether a bound has read moments as on the edge that are only within rounding of it.
     """
 
-    def __init__(self, line: Line, ambiguity: Ambiguity, worst: Atoms | None = None) -> None:
+    def __init__(self, line: UnivariateAlgebra, ambiguity: Ambiguity, worst: Atoms | None = None) -> None:
         self.line, self.ambiguity, self.worst, self.rounded = line, ambiguity, worst, False
         self._univariate: Univariate | None = None
 
@@ -60,7 +60,7 @@ class Means:
                 raise Refused("The multiplier of a matrix constraint is not positive semidefinite.")
         return found
 
-    def supremum(self, integrand: Formula, dual: Dual, exactly: bool = False) -> Rational:
+    def supremum(self, integrand: Formula, dual: DualPoint, exactly: bool = False) -> Rational:
         """A bound on the mean of `integrand`. If `exactly`, moments near the edge are not read as on it."""
         multipliers = self.multipliers(dual.multipliers)
         faces = [(self.multipliers(face.multipliers), binary(face.level)) for face in dual.faces]
@@ -107,7 +107,7 @@ def _rounding(anchor: Feasible | None, weights: Sequence[Rational]) -> Rational:
     return sum((w * binary(EDGE_ROUNDING * size) for w, size in sizes), fmpq(0))
 
 
-def _lives_on(law: Feasible, support: Piecewise) -> bool:
+def _lives_on(law: Feasible, support: Spline) -> bool:
     if not law.ambiguity.randoms or isinstance(law.numbers, Floats):
         return not law.ambiguity.randoms
     points = law.columns[law.ambiguity.randoms[0]]

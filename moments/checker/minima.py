@@ -8,7 +8,7 @@ from typing import NamedTuple
 from flint import fmpq, fmpq_poly
 
 from .exact import Poly, Rational, Refused
-from .piecewise import ONE, Piecewise, all_cuts
+from .piecewise import ONE, Spline, all_cuts
 from .roots import Real, Root, between, sharp_roots, sharpened
 
 
@@ -16,7 +16,7 @@ class Low(NamedTuple):
     """A place where a function may be least. It is at least `value` there.
 
     Attributes:
-        region: the number of the cut or the open interval, as in `Piecewise.values`.
+        region: the number of the cut or the open interval, as in `Spline.values`.
         point: None at infinity.
         attained: false for a limit at an end of an interval.
         flat: whether the function has this value on the whole interval.
@@ -30,7 +30,7 @@ class Low(NamedTuple):
 
 
 def lows(
-    top: Piecewise, bottom: Piecewise, support: Piecewise, integer: bool, more_cuts: Sequence[Rational] = ()
+    top: Spline, bottom: Spline, support: Spline, integer: bool, more_cuts: Sequence[Rational] = ()
 ) -> tuple[list[Real], list[Low]]:
     """The cuts, and places among which `top / bottom` is least on each region of `support`.
 

@@ -31,7 +31,7 @@ from .distributions import Ambiguity
 from .evidence import Array, Atoms, Monomial, Patches, Square
 from .exact import Empty, Formula, Rational, Refused, binary, nearest, stated
 from .hinges import least_slack
-from .piecewise import Line
+from .piecewise import UnivariateAlgebra
 
 #: A coefficient of the identity may be off by this share of the terms that make it.
 RESIDUAL = 1e-12
@@ -45,7 +45,7 @@ MAX_POINTS = 4096
 Floats = dict[Monomial, float]
 
 
-class Cell(NamedTuple):
+class SlackCell(NamedTuple):
     """What evidence may ask about a cell."""
 
     cells: Cells
@@ -59,7 +59,7 @@ class Cell(NamedTuple):
 class Multivariate:
     """The cells of the support, which `confine` makes smaller."""
 
-    def __init__(self, line: Line, ambiguity: Ambiguity, patches: Patches) -> None:
+    def __init__(self, line: UnivariateAlgebra, ambiguity: Ambiguity, patches: Patches) -> None:
         if not set(ambiguity.randoms) <= set(patches.randoms):
             raise Refused("The certificate lacks a random variable.")
         self.ambiguity, self.patches = ambiguity, patches
@@ -104,7 +104,7 @@ class Multivariate:
         slopes = (abs(c) for _, piece in pieces for monomial, c in piece.terms() if any(monomial))
         change = nearest(max([max(levels) - min(levels), *slopes]))
         for region, (total, rows), piece in self.cells.pairs([(part[0], part[1:]) for part in parts], pieces):
-            cell = Cell(self.cells, region, self.cells.pins(region))
+            cell = SlackCell(self.cells, region, self.cells.pins(region))
             slack = (total - piece).subs(cell.pins)
             floors.append(constant_of(slack))
             try:
@@ -158,7 +158,7 @@ class Multivariate:
             raise Refused("A combination that is to confine the distribution may be negative.")
         return [cells.zero(factor) for factor, _ in factors]
 
-    def _residual(self, cell: Cell, slack: Polynomial, parts: list[Polynomial], change: float) -> Floats:
+    def _residual(self, cell: SlackCell, slack: Polynomial, parts: list[Polynomial], change: float) -> Floats:
         """What the squares leave of `slack`; for the constant, what they take off it, rounded up."""
         given = float_coefficients(slack)
         residual, sizes = defaultdict(float, given | {(): 0.0}), defaultdict[Monomial, float](float)

@@ -18,7 +18,7 @@ from .roots import Real, X, between, real_roots, sign_at
 ZERO, ONE = fmpq_poly([]), fmpq_poly([1])
 
 
-class Piecewise(NamedTuple):
+class Spline(NamedTuple):
     """A function on the line. `values` alternate: before the first cut, at it, after it, and so on."""
 
     cuts: Sequence[Real]
@@ -48,37 +48,37 @@ def all_cuts(*groups: Iterable[Real]) -> list[Real]:
     return [cut for cut, _ in groupby(sorted(cut for group in groups for cut in group))]
 
 
-def combine(operation: Callable[..., Any], *functions: Piecewise) -> Piecewise:
+def combine(operation: Callable[..., Any], *functions: Spline) -> Spline:
     """Apply `operation` to the values region by region, and drop the cuts that then divide nothing."""
     cuts = all_cuts(*(function.cuts for function in functions))
     values = list(map(operation, *(function.on(cuts) for function in functions)))
     kept = [k for k in range(len(cuts)) if not values[2 * k] == values[2 * k + 1] == values[2 * k + 2]]
-    return Piecewise([cuts[k] for k in kept], [values[0], *(values[2 * k + j] for k in kept for j in (1, 2))])
+    return Spline([cuts[k] for k in kept], [values[0], *(values[2 * k + j] for k in kept for j in (1, 2))])
 
 
-class Line(Algebra[Piecewise]):
+class UnivariateAlgebra(Algebra[Spline]):
     """Functions of one variable."""
 
     @staticmethod
-    def stating(values: Mapping[Variable, float]) -> Line:
+    def stating(values: Mapping[Variable, float]) -> UnivariateAlgebra:
         """At floats that are read as numbers of the statement."""
-        return Line({v: stated(value) for v, value in values.items()})
+        return UnivariateAlgebra({v: stated(value) for v, value in values.items()})
 
-    def constant(self, value: Rational) -> Piecewise:
-        return Piecewise((), (fmpq_poly([value]),))
+    def constant(self, value: Rational) -> Spline:
+        return Spline((), (fmpq_poly([value]),))
 
-    def random(self, variable: Variable) -> Piecewise:
-        return Piecewise((), (X,))
+    def random(self, variable: Variable) -> Spline:
+        return Spline((), (X,))
 
-    def value(self, function: Piecewise) -> Rational:
+    def value(self, function: Spline) -> Rational:
         return function.values[0][0]
 
-    def combine(self, operation: Callable[[Any, Any], Any], left: Piecewise, right: Piecewise) -> Piecewise:
+    def combine(self, operation: Callable[[Any, Any], Any], left: Spline, right: Spline) -> Spline:
         if left.cuts or right.cuts:
             return combine(operation, left, right)
-        return Piecewise((), (operation(left.values[0], right.values[0]),))
+        return Spline((), (operation(left.values[0], right.values[0]),))
 
-    def test(self, function: Piecewise, signs: frozenset[int]) -> Piecewise:
+    def test(self, function: Spline, signs: frozenset[int]) -> Spline:
         cuts, found = [], []
         for k, (lower, upper, poly) in enumerate(function.spans()):
             if k:
@@ -90,4 +90,4 @@ class Line(Algebra[Piecewise]):
                     cuts.append(root)
                     lower = root
             found.append(sign_at(poly, between(lower, upper), self.budget))
-        return combine(lambda sign: ONE if sign in signs else ZERO, Piecewise(cuts, found))
+        return combine(lambda sign: ONE if sign in signs else ZERO, Spline(cuts, found))

@@ -21,9 +21,9 @@ from moments.language.terms import Node, Variable
 from .arithmetic import Quantity
 from .evidence import Array, Plane
 from .exact import Formula, Refused, difference, node
-from .piecewise import Line
+from .piecewise import UnivariateAlgebra
 from .structure import decides, exponent_of, extent, is_random, proportion
-from .table import Table
+from .table import MonomialTable
 
 _NOT_CONVEX = "The problem is not shown to be convex in its decisions."
 
@@ -43,7 +43,7 @@ def above_threshold(tail: Tail, threshold: Formula) -> Node:
 
 
 def weighted_terms(
-    table: Table, objective: Objective, plane: Plane, varying: bool
+    table: MonomialTable, objective: Objective, plane: Plane, varying: bool
 ) -> Iterator[tuple[Formula, Quantity]]:
     """Terms with a weight at each atom, whose sum is at most `objective`; if `varying`, at any decision."""
     numbers, weights = table.numbers, table.weights
@@ -73,7 +73,7 @@ def weighted_terms(
             yield weight, weights * deviation * ~added
 
 
-def _tail_density(table: Table, shares: Array | Formula, mass: Quantity) -> Quantity:
+def _tail_density(table: MonomialTable, shares: Array | Formula, mass: Quantity) -> Quantity:
     """A density of at most `1 / mass`, nearly in proportion to `shares`. CVaR is the best such mean."""
     numbers = table.numbers
     if isinstance(shares, np.ndarray):
@@ -89,7 +89,10 @@ def _tail_density(table: Table, shares: Array | Formula, mass: Quantity) -> Quan
 
 
 def minorant(
-    table: Table, parts: Sequence[tuple[Formula, Quantity]], choices: Mapping[Node, Array] | None, line: Line
+    table: MonomialTable,
+    parts: Sequence[tuple[Formula, Quantity]],
+    choices: Mapping[Node, Array] | None,
+    line: UnivariateAlgebra,
 ) -> Affine:
     """An affine function below the weighted sum of `parts`. Without `choices` only its value is wanted."""
     numbers = table.numbers
@@ -117,7 +120,7 @@ def minorant(
 
 
 def _tangent(
-    table: Table, term: Node, weight: Quantity, shares: Array | None, line: Line
+    table: MonomialTable, term: Node, weight: Quantity, shares: Array | None, line: UnivariateAlgebra
 ) -> tuple[list[tuple[Formula, Quantity | None]], Quantity | None]:
     """The rate of `term` in each argument, where None is 1, and how far it is above that affine function."""
     numbers, args = table.numbers, term.args

@@ -10,14 +10,14 @@ from typing import NamedTuple
 
 from moments.language import terms
 from moments.language.objective import Objective
-from moments.language.statement import Knowledge, Limit, Statement
+from moments.language.statement import Knowledge, RobustConstraint, Statement
 from moments.language.terms import Node, Variable
 
 from .chance import Chance
 from .distributions import Ambiguity
 from .evidence import Plane, Values
 from .exact import Refused, difference, node, stated
-from .piecewise import Line
+from .piecewise import UnivariateAlgebra
 
 
 class Function(NamedTuple):
@@ -42,18 +42,18 @@ class Reading:
         self.varying &= any(d.lower < d.upper for d in self.decisions)
 
     @cached_property
-    def line(self) -> Line:
+    def line(self) -> UnivariateAlgebra:
         """For terms without decisions."""
         return self.at({})
 
-    def at(self, decisions: Mapping[Variable, float]) -> Line:
-        return Line.stating({**decisions, **self.values})
+    def at(self, decisions: Mapping[Variable, float]) -> UnivariateAlgebra:
+        return UnivariateAlgebra.stating({**decisions, **self.values})
 
     @cached_property
     def functions(self) -> list[Function]:
         statement = self.statement
         objective = statement.objective * -1.0 if statement.sign < 0 else statement.objective
-        found = [_function(statement.known, objective), *map(self._limit, statement.limits)]
+        found = [_function(statement.known, objective), *map(self._limit, statement.robust)]
         pending = list(statement.linear)
         for event in pending:
             if isinstance(event, Node) and event.op == "and":
@@ -65,7 +65,7 @@ class Reading:
                 found.append(_function(Knowledge(), Objective(node("not", event))))
         return found
 
-    def _limit(self, limit: Limit) -> Function:
+    def _limit(self, limit: RobustConstraint) -> Function:
         if chance := Chance.read(limit, self.line):
             excess = _function(limit.known, Objective(difference(chance.event, chance.risk)))
             return excess._replace(chance=chance, implied=chance.implied())

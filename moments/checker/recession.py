@@ -7,14 +7,14 @@ from dataclasses import replace
 
 from moments.language import terms
 from moments.language.objective import Objective
-from moments.language.statement import Limit, Statement
+from moments.language.statement import RobustConstraint, Statement
 from moments.language.terms import Node, Symbol, Term, Variable
 
 from .evidence import Evidence
 from .exact import Refused
+from .judgement import Judgement, check, judge
 from .reading import Reading
 from .structure import decides
-from .verdict import Verdict, check, judge
 
 #: The objective must fall by this share of its terms: far more than the constraints may be missed by.
 DESCENT = 1e-9
@@ -38,25 +38,25 @@ class Recession:
             ends = (-1.0 if math.isinf(d.lower) else 0.0, 1.0 if math.isinf(d.upper) else 0.0)
             self._steps[d] = Variable(Symbol("decision", f"{d.name} step", ranges=(ends,)))
         objective, *constraints = reading.functions
-        limits, linear = [], []
-        for function, limit in zip(constraints, statement.limits, strict=False):
+        robust, linear = [], []
+        for function, limit in zip(constraints, statement.robust, strict=False):
             if function.chance:
                 rate = Objective(terms.positive_part(self._rate(function.chance.loss, 1)))
             else:
                 rate = self._objective(function.objective)
-            limits.append(Limit(limit.known, rate, 0.0, limit.label))
-        for function in constraints[len(limits) :]:
+            robust.append(RobustConstraint(limit.known, rate, 0.0, limit.label))
+        for function in constraints[len(robust) :]:
             linear.append(Node(">=", (0.0, self._rate(function.objective.mean, 1))))
             if function.equation:
                 linear.append(Node(">=", (self._rate(function.objective.mean, -1), 0.0)))
         rate = self._objective(objective.objective)
-        self.statement = Statement(statement.known, "minimax", rate, tuple(linear), tuple(limits))
+        self.statement = Statement(statement.known, "minimax", rate, tuple(linear), tuple(robust))
 
-    def judge(self, start: Evidence, direction: Evidence) -> Verdict:
+    def judge(self, start: Evidence, direction: Evidence) -> Judgement:
         first, rate = judge(self.reading, start), check(self.statement, self.reading.values, direction)
         if first.upper < math.inf and first.weights and rate.upper < -DESCENT * rate.size:
-            return Verdict(-math.inf, -math.inf)
-        return Verdict(refusals={"upper": "No direction is shown to improve the objective without end."})
+            return Judgement(-math.inf, -math.inf)
+        return Judgement(refusals={"upper": "No direction is shown to improve the objective without end."})
 
     def _objective(self, objective: Objective) -> Objective:
         """CVaR is monotone and subadditive."""

@@ -19,22 +19,22 @@ from moments.language.terms import Node, Symbol, Variable
 
 from . import scale
 from .arithmetic import Ball, Floats
-from .evidence import Array, Dual, Evidence
+from .evidence import Array, DualPoint, Evidence
 from .exact import Formula, Refused, difference, rounded
+from .judgement import DECISION_MISS, Judgement
 from .lower import Lower
 from .means import Means
-from .piecewise import Line
+from .piecewise import UnivariateAlgebra
 from .planes import above_threshold
 from .reading import Reading
 from .structure import exponent_of, is_random
-from .table import Table
+from .table import MonomialTable
 from .upper import ceiling
-from .verdict import DECISION_MISS, Verdict
 
 _MAX_BRANCHES = 64
 
 
-class Branch(NamedTuple):
+class RowPiece(NamedTuple):
     """A polynomial in the offset from a centre, on an interval of offsets that may be too wide, or empty."""
 
     low: Any
@@ -44,12 +44,12 @@ class Branch(NamedTuple):
 
 def check_rows(
     statement: Statement, values: Mapping[Variable, Array], evidence: Evidence
-) -> list[Verdict | None]:
+) -> list[Judgement | None]:
     """A verdict for each row, or None. Each number is a column of rows; points have a first axis of them."""
     (dual,), (worst,) = evidence.bounds, evidence.worst
-    assert worst is not None and worst.atoms is not None and isinstance(dual, Dual)
+    assert worst is not None and worst.atoms is not None and isinstance(dual, DualPoint)
     reading, numbers, count = Reading(statement, values), Floats(), len(worst.atoms.points)
-    reading.line = Line({})  # No parameter has one value for all rows.
+    reading.line = UnivariateAlgebra({})  # No parameter has one value for all rows.
     lower = Lower(reading, numbers, evidence.decisions)
     lower.rates[0] = dual.multipliers
     plain = worst in evidence.planes and not worst.at and evidence.decisions.keys() == set(reading.decisions)
@@ -57,10 +57,10 @@ def check_rows(
         not plain
         or statement.sense == "regret"
         or reading.varying != bool(reading.decisions)
-        or statement.limits
+        or statement.robust
     ):
         return [None] * count
-    with Verdict().trying("rows"):
+    with Judgement().trying("rows"):
         (ambiguity, objective, *_), *constraints = reading.functions
         if len(ambiguity.randoms) != 1 or statement.known.matrices or statement.known.shapes or dual.faces:
             raise Refused("Only rationals check this.")
@@ -82,10 +82,10 @@ def check_rows(
         high = np.maximum(high, (floor.value + floor.worth).low)
         results = (low, high, sizes, *evidence.decisions.values())
         columns = [np.broadcast_to(x, (count, 1)).ravel().tolist() for x in results]
-        found: list[Verdict | None] = []
+        found: list[Judgement | None] = []
         for held, least, most, size, *chosen in zip(sound, *columns, strict=True):
             decisions = dict(zip(evidence.decisions, chosen, strict=True))
-            found.append(Verdict(least, most, scale=size, decisions=decisions) if held else None)
+            found.append(Judgement(least, most, scale=size, decisions=decisions) if held else None)
         return found
     return [None] * count
 
@@ -94,16 +94,16 @@ def row_of(columns: Mapping[Any, Array], k: int) -> dict[Any, float]:
     return {key: column[k].item() for key, column in columns.items()}
 
 
-def _exact_ceiling(reading: Reading, evidence: Evidence, dual: Dual, k: int) -> float:
-    line = Line.stating(row_of({**reading.values, **evidence.decisions}, k))
+def _exact_ceiling(reading: Reading, evidence: Evidence, dual: DualPoint, k: int) -> float:
+    line = UnivariateAlgebra.stating(row_of({**reading.values, **evidence.decisions}, k))
     ambiguity, objective, *_ = reading.functions[0]
-    own = Dual([column[k].item() for column in dual.multipliers], thresholds=row_of(dual.thresholds, k))
-    with Verdict().trying("upper"):
+    own = DualPoint([column[k].item() for column in dual.multipliers], thresholds=row_of(dual.thresholds, k))
+    with Judgement().trying("upper"):
         return rounded(ceiling(Means(line, ambiguity), objective, own), math.inf)
     return math.inf
 
 
-def _least_slack(table: Table, reading: Reading, dual: Dual) -> Ball:
+def _least_slack(table: MonomialTable, reading: Reading, dual: DualPoint) -> Ball:
     ambiguity, objective, *_ = reading.functions[0]
     if objective.denominator is not None or objective.deviations:
         raise Refused("Only rationals check this.")
@@ -124,10 +124,10 @@ def _least_slack(table: Table, reading: Reading, dual: Dual) -> Ball:
 
 
 class _Expansion:
-    def __init__(self, table: Table, center: Array) -> None:
+    def __init__(self, table: MonomialTable, center: Array) -> None:
         self.table, self.center = table, center
 
-    def __call__(self, term: Formula) -> list[Branch]:
+    def __call__(self, term: Formula) -> list[RowPiece]:
         if not is_random(term):
             return _everywhere(self.table(term))
         if not isinstance(term, Node):
@@ -150,11 +150,11 @@ class _Expansion:
         raise Refused("Only rationals check an equation.")
 
 
-def _everywhere(*poly: Ball) -> list[Branch]:
-    return [Branch(-math.inf, math.inf, list(poly))]
+def _everywhere(*poly: Ball) -> list[RowPiece]:
+    return [RowPiece(-math.inf, math.inf, list(poly))]
 
 
-def _pairs(left: list[Branch], right: list[Branch]) -> list[tuple[Any, Any, list[Ball], list[Ball]]]:
+def _pairs(left: list[RowPiece], right: list[RowPiece]) -> list[tuple[Any, Any, list[Ball], list[Ball]]]:
     met = ((np.maximum(a.low, b.low), np.minimum(a.high, b.high), a, b) for a in left for b in right)
     found = [(low, high, a.poly, b.poly) for low, high, a, b in met if not np.all(low > high)]
     if len(found) > _MAX_BRANCHES:
@@ -166,34 +166,34 @@ def _sum(one: list[Ball], other: list[Ball]) -> list[Ball]:
     return [a if b is None else b if a is None else a + b for a, b in zip_longest(one, other)]
 
 
-def _added(left: list[Branch], right: list[Branch]) -> list[Branch]:
-    return [Branch(low, high, _sum(a, b)) for low, high, a, b in _pairs(left, right)]
+def _added(left: list[RowPiece], right: list[RowPiece]) -> list[RowPiece]:
+    return [RowPiece(low, high, _sum(a, b)) for low, high, a, b in _pairs(left, right)]
 
 
-def _times(left: list[Branch], right: list[Branch]) -> list[Branch]:
+def _times(left: list[RowPiece], right: list[RowPiece]) -> list[RowPiece]:
     return [
-        Branch(low, high, reduce(_sum, ([Ball(0.0)] * k + [c * d for d in b] for k, c in enumerate(a))))
+        RowPiece(low, high, reduce(_sum, ([Ball(0.0)] * k + [c * d for d in b] for k, c in enumerate(a))))
         for low, high, a, b in _pairs(left, right)
     ]
 
 
-def _split(left: list[Branch], right: list[Branch], outcomes: Callable[..., Any]) -> list[Branch]:
-    """The first of `outcomes(a, b)` where `a` may be at least `b`, and the second where it may be at most."""
+def _split(left: list[RowPiece], right: list[RowPiece], brackets: Callable[..., Any]) -> list[RowPiece]:
+    """The first of `brackets(a, b)` where `a` may be at least `b`, and the second where it may be at most."""
     found = []
     for low, high, a, b in _pairs(left, right):
         height, slope, *higher = *_sum(a, [-c for c in b]), Ball(0.0)
         if higher[:-1]:
             raise Refused("Only rationals find a curved breakpoint.")
         root = -height / slope
-        for side, poly in zip((1, -1), outcomes(a, b), strict=True):
+        for side, poly in zip((1, -1), brackets(a, b), strict=True):
             never = (abs(slope) <= 0) & (height * side < 0)
             first = np.where(slope * side > 0, np.maximum(low, root.low), np.where(never, math.inf, low))
             last = np.where(slope * side < 0, np.minimum(high, root.high), np.where(never, -math.inf, high))
-            found.append(Branch(first, last, poly))
+            found.append(RowPiece(first, last, poly))
     return found
 
 
-def _least(branch: Branch) -> Array:
+def _least(branch: RowPiece) -> Array:
     """A lower bound on a quadratic, from its tangent at the point of the interval nearest to its vertex."""
     if len(branch.poly) > 3:
         raise Refused("Only rationals check a higher degree.")

@@ -14,7 +14,7 @@ from moments.language.objective import Objective
 from moments.language.terms import Node, Variable
 
 from .exact import Formula, Rational, node, stated
-from .piecewise import Line
+from .piecewise import UnivariateAlgebra
 
 
 def decides(term: Formula) -> bool:
@@ -56,7 +56,7 @@ class Sum(NamedTuple):
     parts: dict[Hashable, tuple[Rational, Formula]]
 
     @classmethod
-    def of(cls, term: Formula, line: Line) -> Sum:
+    def of(cls, term: Formula, line: UnivariateAlgebra) -> Sum:
         constant, parts = fmpq(0), dict[Hashable, tuple[Rational, Formula]]()
         for factor, part in summands(term):
             if terms.is_fixed(part):
@@ -81,14 +81,14 @@ class Sum(NamedTuple):
         return first if all(factor == first for factor in rest) else None
 
 
-def proportion(term: Node, line: Line) -> Rational:
+def proportion(term: Node, line: UnivariateAlgebra) -> Rational:
     """The number that the second argument of `term` is multiplied by to give the first, or 0."""
     first, second = (Sum.of(arg, line) for arg in term.args[:2])
     factor = first.slope_in(second) or fmpq(0)
     return factor if first.constant == factor * second.constant else fmpq(0)
 
 
-def extent(term: Formula, line: Line) -> tuple[Any, Any]:
+def extent(term: Formula, line: UnivariateAlgebra) -> tuple[Any, Any]:
     """Fractions or infinities between which `term` lies, for all variables within their declared ranges."""
 
     def fraction(value: Rational) -> Fraction:
@@ -117,7 +117,7 @@ def extent(term: Formula, line: Line) -> tuple[Any, Any]:
     return 0, 1
 
 
-def is_convex(term: Formula, line: Line, sign: int = 1) -> bool:
+def is_convex(term: Formula, line: UnivariateAlgebra, sign: int = 1) -> bool:
     """Whether the rules of composition show `sign * term` to be convex in the decisions at every draw."""
     if not isinstance(term, Node) or not decides(term):
         return True
@@ -139,7 +139,7 @@ def is_convex(term: Formula, line: Line, sign: int = 1) -> bool:
     return not exponent or ((high <= 0 or rising) and (low >= 0 or falling))
 
 
-def has_convex_worst_case(objective: Objective, line: Line, sign: int) -> bool:
+def has_convex_worst_case(objective: Objective, line: UnivariateAlgebra, sign: int) -> bool:
     """Whether `objective` is convex in the decisions under any distribution; `sign` is its denominator's."""
     if objective.denominator is not None:
         return not decides(objective.denominator) and is_convex(objective.mean, line, sign)

@@ -15,18 +15,18 @@ from flint import fmpq, fmpq_poly
 
 from .exact import Empty, Formula, Rational, Refused, stated
 from .minima import Low, lows
-from .piecewise import ONE, ZERO, Line, Piecewise, all_cuts, combine
+from .piecewise import ONE, ZERO, Spline, UnivariateAlgebra, all_cuts, combine
 from .roots import Real, Root, X, enclosure
 
 #: How many times the interval round an irrational breakpoint is halved before a function is lowered on it.
 _HALVINGS = 160
-_CONSTANT = Piecewise((), (ONE,))
+_CONSTANT = Spline((), (ONE,))
 
 
 class Shapes:
     """The numbers of some shapes. `shares` has each distinct sample of a ball, in order, with its share."""
 
-    def __init__(self, line: Line, shapes: Sequence[Any]) -> None:
+    def __init__(self, line: UnivariateAlgebra, shapes: Sequence[Any]) -> None:
         numbers = {shape.kind: line.number(shape.value) for shape in shapes}
         self.center, self.mode, self.radius = map(numbers.get, ("symmetric", "unimodal", "wasserstein"))
         mixed = len(numbers) > 1 and (self.radius is not None or self.center != self.mode)
@@ -42,7 +42,12 @@ class Univariate:
     """The distributions on the event `support` under which the `rows` have mean 0, or at most 0."""
 
     def __init__(
-        self, line: Line, support: Formula, rows: Sequence[Formula], shapes: Sequence[Any], integer: bool
+        self,
+        line: UnivariateAlgebra,
+        support: Formula,
+        rows: Sequence[Formula],
+        shapes: Sequence[Any],
+        integer: bool,
     ) -> None:
         self.line, self.integer, self.shapes = line, integer, Shapes(line, shapes)
         self.rows, self.support = [line.expand(row) for row in rows], line.expand(support)
@@ -52,24 +57,24 @@ class Univariate:
         if center is not None:
             self.support = line.product(self.support, self._mirrored(self.support))
             if integer and (2 * center).q != 1:
-                self.support = Piecewise((), (ZERO,))
+                self.support = Spline((), (ZERO,))
         if mode is not None:
             self.support = _reachable(self.support, mode)
-            self.length = Piecewise([mode], [mode - X, ONE, X - mode])
+            self.length = Spline([mode], [mode - X, ONE, X - mode])
 
-    def combination(self, multipliers: Sequence[Rational]) -> Piecewise:
+    def combination(self, multipliers: Sequence[Rational]) -> Spline:
         line = self.line
         pairs = zip(self.rows, multipliers, strict=False)
         parts = [line.product(row, line.constant(y)) for row, y in pairs if y]
         return line.total(parts or [line.constant(0)])
 
-    def folded(self, function: Piecewise) -> Piecewise:
+    def folded(self, function: Spline) -> Spline:
         """Under symmetry, the mean over each point and its mirror image."""
         if self.shapes.center is None:
             return function
         return self.line.combine(lambda one, other: (one + other) / 2, function, self._mirrored(function))
 
-    def averaged(self, function: Piecewise) -> Piecewise:
+    def averaged(self, function: Spline) -> Spline:
         """`length` times the mean over the pair or the uniform that each point stands for, or just below."""
         function, mode = self.folded(function), self.shapes.mode
         if mode is None:
@@ -79,26 +84,26 @@ class Univariate:
         for cut, poly in zip(function.cuts, function.values[2::2], strict=True):
             primitive = poly.integral()
             polys += [polys[-1], primitive + (polys[-1](cut) - primitive(cut))]
-        total = Piecewise(function.cuts, polys)
+        total = Spline(function.cuts, polys)
         start, own = total.at(mode)(mode), function.at(mode)
-        sides = Piecewise([mode], [-1, 0, 1])
+        sides = Spline([mode], [-1, 0, 1])
         return combine(lambda p, side: side * (p - start) if side else own, total, sides)
 
-    def least(self, function: Piecewise, support: Piecewise) -> Low:
+    def least(self, function: Spline, support: Spline) -> Low:
         """The infimum of a function that is already averaged."""
         if (low := self.least_if_any(function, support)) is None:
             raise Empty("No point of the support is left.")
         return low
 
-    def least_if_any(self, function: Piecewise, support: Piecewise) -> Low | None:
+    def least_if_any(self, function: Spline, support: Spline) -> Low | None:
         _, found = lows(function, self.length, support, self.integer)
         return min(found, key=lambda low: low.value, default=None)
 
-    def least_by_sample(self, slack: Piecewise, price: Rational, support: Piecewise) -> list[Rational]:
+    def least_by_sample(self, slack: Spline, price: Rational, support: Spline) -> list[Rational]:
         """For each sample, the infimum of `slack + price * (|x - sample| - radius)`."""
         samples, sides = [sample for sample, _ in self.shapes.shares], []
         for side in (1, -1):
-            half = Piecewise([samples[::side][0]], [ZERO, ONE, ONE][::side])
+            half = Spline([samples[::side][0]], [ZERO, ONE, ONE][::side])
             tilted = combine(lambda poly, tilt=side * price * X: poly + tilt, slack)
             cuts, found = lows(tilted, _CONSTANT, self.line.product(support, half), self.integer, samples)
             regions: list[list[Rational]] = [[] for _ in range(2 * len(cuts) + 1)]
@@ -107,13 +112,13 @@ class Univariate:
             if self.shapes.radius:  # Else the mass stays where it is.
                 running = accumulate([[], *regions[::-side]], lambda best, own: sorted(best + own)[:1])
                 regions = list(running)[1:][::-side]
-            marks = Piecewise(cuts, regions)
+            marks = Spline(cuts, regions)
             sides.append([[value - side * price * x for value in marks.at(x)] for x in samples])
         if not all(right or left for right, left in zip(*sides, strict=True)):
             raise Empty("The mass of a sample can reach no point of the support.")
         return [min(right + left) - price * self.shapes.radius for right, left in zip(*sides, strict=True)]
 
-    def supremum(self, integrand: Formula, multipliers: Sequence[Rational], support: Piecewise) -> Rational:
+    def supremum(self, integrand: Formula, multipliers: Sequence[Rational], support: Spline) -> Rational:
         """The bound on the mean of `integrand` that `multipliers` give, for distributions on `support`."""
         slack = self.line.difference(self.combination(multipliers), self.line.expand(integrand))
         if not self.shapes.shares:
@@ -122,8 +127,8 @@ class Univariate:
         return -sum(share * floor for (_, share), floor in zip(self.shapes.shares, floors, strict=True))
 
     def zeros(
-        self, multipliers: Sequence[Rational], support: Piecewise, rounding: Rational
-    ) -> tuple[Rational, Piecewise]:
+        self, multipliers: Sequence[Rational], support: Spline, rounding: Rational
+    ) -> tuple[Rational, Spline]:
         """The infimum of a combination, and the places where it is least: at most 0, but for `rounding`."""
         function = self.averaged(self.combination(multipliers))
         least = self.least(function, support).value
@@ -131,11 +136,11 @@ class Univariate:
         kept = [low for low in found if low.attained and low.value <= max(least, 0) + rounding]
         flat = {low.region for low in kept if low.flat}
         points = all_cuts(low.point for low in kept if not low.flat)
-        regions = Piecewise(cuts, [ONE if k in flat else ZERO for k in range(2 * len(cuts) + 1)])
-        isolated = Piecewise(points, [ZERO, *[ONE, ZERO] * len(points)])
+        regions = Spline(cuts, [ONE if k in flat else ZERO for k in range(2 * len(cuts) + 1)])
+        isolated = Spline(points, [ZERO, *[ONE, ZERO] * len(points)])
         return least, combine(lambda one, other: one or other, regions, isolated)
 
-    def lowered(self, function: Piecewise, mode: Rational) -> Piecewise:
+    def lowered(self, function: Spline, mode: Rational) -> Spline:
         """A function with rational breakpoints, nowhere above `function` and with almost its integrals."""
         cuts: list[Rational] = []
         values = [function.values[0]]
@@ -154,22 +159,22 @@ class Univariate:
             floor = -max(fmpq_poly([abs(c) for c in poly.coeffs()])(reach) for poly in near) * ONE
             cuts += enclosure(cut)
             values += [floor, floor, floor, near[2]]
-        return Piecewise(cuts, values)
+        return Spline(cuts, values)
 
-    def _mirrored(self, function: Piecewise) -> Piecewise:
+    def _mirrored(self, function: Spline) -> Spline:
         assert self.shapes.center is not None
         twice = 2 * self.shapes.center
         cuts = [twice - cut for cut in function.cuts[::-1]]
-        return Piecewise(cuts, [p(twice - X) for p in function.values[::-1]])
+        return Spline(cuts, [p(twice - X) for p in function.values[::-1]])
 
 
-def _reachable(support: Piecewise, mode: Rational) -> Piecewise:
+def _reachable(support: Spline, mode: Rational) -> Spline:
     """The points `x` such that the support holds all but finitely many points between `mode` and `x`."""
-    sides = [Piecewise([mode], [ONE, support.at(mode), ONE])]
+    sides = [Spline([mode], [ONE, support.at(mode), ONE])]
     for lower, upper, held in support.spans():
         if held.is_zero() and (lower is None or lower < mode):
             first: Real = mode if upper is None else min(mode, upper)
-            sides.append(Piecewise([first], [ZERO, ONE, ONE]))
+            sides.append(Spline([first], [ZERO, ONE, ONE]))
         if held.is_zero() and (upper is None or upper > mode):
-            sides.append(Piecewise([mode if lower is None else max(mode, lower)], [ONE, ONE, ZERO]))
+            sides.append(Spline([mode if lower is None else max(mode, lower)], [ONE, ONE, ZERO]))
     return combine(lambda *held: ONE if all(held) else ZERO, *sides)

@@ -13,11 +13,11 @@ from moments.language.objective import Objective
 from moments.language.terms import Variable
 
 from .arithmetic import Exact
-from .evidence import Bound, DeviationCover, Dual, HindsightCover, RatioDual, ThresholdCover
+from .evidence import Bound, DeviationCover, DualPoint, HindsightCover, RatioDual, ThresholdCover
 from .exact import Formula, Rational, Refused, binary, difference, node, stated
 from .hindsight import Hindsight
 from .means import Means
-from .piecewise import Line
+from .piecewise import UnivariateAlgebra
 from .planes import above_threshold
 from .polytope import Polytope
 from .structure import Sum, is_random
@@ -34,7 +34,7 @@ def ceiling(means: Means, objective: Objective, bound: Bound | None) -> Rational
             raise Refused("The denominator is not shown to stay away from 0.")
         return binary(bound.level) + max(excess, 0) / floor
     if objective.denominator is None:
-        if isinstance(bound, Dual):
+        if isinstance(bound, DualPoint):
             return _concave(means, objective, bound)
         if isinstance(bound, ThresholdCover):
             return _over_thresholds(means, objective, bound)
@@ -51,7 +51,7 @@ def ratio_parts(means: Means, objective: Objective, bound: RatioDual) -> tuple[R
     return most, -ceiling(means, Objective(node("mul", -sign, objective.denominator)), bound.floor)
 
 
-def _concave(means: Means, objective: Objective, dual: Dual) -> Rational:
+def _concave(means: Means, objective: Objective, dual: DualPoint) -> Rational:
     """CVaR is at most the mean of `t + (f - t)+ / (1 - level)`, and Std that of `(f - c)**2 / 2s + s / 2`.
 
     Where they are subtracted, CVaR is at least the mean, and Std at least 0.
@@ -68,7 +68,7 @@ def _concave(means: Means, objective: Objective, dual: Dual) -> Rational:
         if number(weight) > 0 and is_random(of):
             center, spread = dual.deviations.get(of, (None, None))
             square = node("pow", difference(of, _given(center)), 2.0)
-            if isinstance(spread, Dual):
+            if isinstance(spread, DualPoint):
                 variance = Exact().one(max(means.supremum(square, spread), 0))
                 apart += number(weight) * Exact().root(variance)[0] * (1 + fmpq(1, 2**60))
             elif (spread := _given(spread)) > 0:
@@ -136,7 +136,7 @@ def _over_deviations(means: Means, objective: Objective, cover: DeviationCover) 
     return min(most, max([floor, *(binary(corner[0]) for corner in polytope.corners())]))
 
 
-def affine_in(line: Line, objective: Objective, u: Formula) -> tuple[Rational, Rational]:
+def affine_in(line: UnivariateAlgebra, objective: Objective, u: Formula) -> tuple[Rational, Rational]:
     """The slope, which is not 0, and the level of an objective that is an affine function of `E u`."""
     mean, argument = Sum.of(objective.mean, line), Sum.of(u, line)
     others = any(line.number(weight) for weight, *_ in (*objective.tails, *objective.deviations))
@@ -163,7 +163,7 @@ def regret(
                 raise Refused("The expected cost is not shown to rise past the last decision.")
     found, knots = [], []
     for place, dual in cover.knots:
-        if not isinstance(dual, Dual) or dual.faces:
+        if not isinstance(dual, DualPoint) or dual.faces:
             raise Refused("A regret needs certificates that hold on the whole support.")
         found.append(means.supremum(hindsight.gap(place), dual))
         knots.append((place, hindsight.centred(place, means.multipliers(dual.multipliers))))

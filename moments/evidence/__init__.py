@@ -1,1 +1,1 @@
-"""From raw vectors to a distribution, a checked certificate and the bracket between them."""
+"""What a method hands over: a distribution, a certificate, and the bracket between them."""

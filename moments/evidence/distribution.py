@@ -8,16 +8,16 @@ from typing import Any
 
 import numpy as np
 
+from moments._typing import Array
+from moments.algebra.exact import binary, rational, to_float
+from moments.algebra.piecewise import Expansion
+from moments.algebra.shapes import integral
 from moments.checker.evidence import Atoms
 from moments.errors import ModelError
-from moments.formulation.exact import binary, rational, to_float
-from moments.formulation.piecewise import Expansion
-from moments.formulation.shapes import integral
 from moments.language import terms
 from moments.language.arrays import Terms
 from moments.language.evaluate import evaluate
 from moments.language.terms import Term, Variable
-from moments.solvers.program import Array
 
 _SHOWN = 12
 

@@ -97,7 +97,7 @@ def _rows(constraint: Constraint) -> Iterator[Row]:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Limit:
+class RobustConstraint:
     """A worst-case constraint on the decisions: the supremum of `objective` is at most `bound`."""
 
     known: Knowledge
@@ -126,7 +126,7 @@ class Statement:
     sense: str
     objective: Objective
     linear: tuple[Term, ...] = ()
-    limits: tuple[Limit, ...] = ()
+    robust: tuple[RobustConstraint, ...] = ()
     relative: bool = False
     at: Term | None = None
 
@@ -153,7 +153,7 @@ class Statement:
         yield from self.known.terms()
         yield from self.objective.terms()
         yield from self.linear
-        for limit in self.limits:
+        for limit in self.robust:
             yield from (*limit.known.terms(), *limit.objective.terms(), limit.bound)
         if self.at is not None:
             yield self.at

@@ -128,6 +128,8 @@ class Node:
 
 
 Term: TypeAlias = float | Variable | Node
+#: A number for each of some parameters and decisions.
+Values: TypeAlias = Mapping[Variable, float]
 COMPARISONS = (">=", ">", "==")
 _NOTHING: frozenset[str] = frozenset()
 _ONLY = {kind: frozenset([kind]) for kind in ("random", "decision", "parameter")}

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING
 from .proof import Proof
 
 if TYPE_CHECKING:
-    from moments.evidence.solution import Solution
+    from moments.solution import Solution
 
 __all__ = ["Proof", "prove"]
 

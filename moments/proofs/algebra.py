@@ -11,8 +11,8 @@ from moments.checker.exact import Formula, Rational, Refused, difference, node
 from moments.checker.planes import above_threshold
 from moments.language.terms import Node
 
+from .budget import MAX_BITS, MAX_DEGREE, MAX_EXPONENT, ProofBudget, within
 from .claim import Case, Claim
-from .limits import MAX_BITS, MAX_DEGREE, MAX_EXPONENT, Budget, within
 from .wording import number_text, term_text
 
 F = TypeVar("F")
@@ -21,9 +21,9 @@ F = TypeVar("F")
 class ClaimAlgebra(Algebra[F]):
     """Functions of the random variables, at the claim's decisions and parameters."""
 
-    budget: Budget
+    budget: ProofBudget
 
-    def __init__(self, claim: Claim, budget: Budget) -> None:
+    def __init__(self, claim: Claim, budget: ProofBudget) -> None:
         values = {v: value for v, (_, _, value) in claim.variables.items() if value is not None}
         super().__init__(values, budget)
         self.claim = claim

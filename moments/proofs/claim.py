@@ -29,7 +29,7 @@ class Declaration(NamedTuple):
     value: Rational | None
 
 
-class Condition(NamedTuple):
+class StatedCondition(NamedTuple):
     """`E[left] sense E[right]`, with one entry; or for `<<` and `>>`, a square matrix of them, row by row."""
 
     left: list[Exact]
@@ -37,7 +37,7 @@ class Condition(NamedTuple):
     right: list[Exact]
 
 
-class Form(NamedTuple):
+class StatedForm(NamedTuple):
     """A shape: see `moments.language.shapes.Shape`."""
 
     kind: str
@@ -46,14 +46,14 @@ class Form(NamedTuple):
     samples: list[Rational]
 
 
-class Square(NamedTuple):
+class StatedSquare(NamedTuple):
     """The sum of squares with the Gram matrix `gram`, times the inequalities of a cell numbered `factors`."""
 
     factors: list[int]
     gram: Matrix
 
 
-class Witness(NamedTuple):
+class CaseCertificate(NamedTuple):
     """The function `constant + sum(multiplier * (left - right))`, which lies above the signed integrand.
 
     Attributes:
@@ -72,7 +72,7 @@ class Witness(NamedTuple):
     center: Sequence[Rational] = ()
     axes: Sequence[Sequence[Rational]] = ()
     confinements: Sequence[Sequence[Rational]] = ()
-    squares: Sequence[Sequence[Square]] = ()
+    squares: Sequence[Sequence[StatedSquare]] = ()
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,10 +81,10 @@ class Case:
 
     mean: Exact
     tails: list[Tail]
-    conditions: list[Condition]
+    conditions: list[StatedCondition]
     support: list[Exact]
-    shapes: list[Form]
-    witness: Witness
+    shapes: list[StatedForm]
+    witness: CaseCertificate
 
     def terms(self) -> Iterator[Exact]:
         yield from (self.mean, *self.support, *(term for tail in self.tails for term in tail))
@@ -97,14 +97,14 @@ class Case:
         return terms.variables(self.terms(), "random")
 
     @property
-    def on_line(self) -> bool:
+    def is_univariate(self) -> bool:
         """Whether the witness is one for root isolation, not for sums of squares."""
         return len(self.randoms) <= 1 and not self.witness.center and not self.witness.squares
 
 
 @dataclass(frozen=True, eq=False)
 class Claim:
-    """The decisions meet `linear` and `limits`, and at them `objective` stays on the safe side of a bound.
+    """The decisions meet `linear` and `robust`, and at them `objective` stays on the safe side of a bound.
 
     Attributes:
         limits: pairs of a case and a term that its supremum does not exceed.
@@ -114,7 +114,7 @@ class Claim:
     variables: Mapping[Variable, Declaration]
     objective: Case
     linear: list[Exact]
-    limits: list[tuple[Case, Exact]]
+    robust: list[tuple[Case, Exact]]
 
     @property
     def sign(self) -> int:
@@ -126,6 +126,6 @@ class Claim:
         """What needs an upper bound, with its sign: the objective, and the excess over each limit."""
         excesses = [
             replace(case, mean=node("add", case.mean, node("mul", fmpq(-1), most)))
-            for case, most in self.limits
+            for case, most in self.robust
         ]
         return [(self.objective, self.sign), *((case, 1) for case in excesses)]

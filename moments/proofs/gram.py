@@ -7,8 +7,8 @@ from functools import lru_cache
 from itertools import combinations_with_replacement
 from typing import TypeAlias
 
+from .budget import MAX_BITS, MAX_ORDER, ProofBudget, denominator, within
 from .claim import Matrix
-from .limits import MAX_BITS, MAX_ORDER, Budget, denominator, within
 
 Monomial: TypeAlias = tuple[int, ...]
 
@@ -34,7 +34,7 @@ def places(variables: int, degree: int) -> dict[Monomial, list[tuple[int, int]]]
     return found
 
 
-def is_semidefinite(matrix: Matrix, budget: Budget) -> bool:
+def is_semidefinite(matrix: Matrix, budget: ProofBudget) -> bool:
     """Whether a square matrix is symmetric and has an LDL factorisation with no negative pivot.
 
     The elimination (Bareiss) stays in integers, each a positive multiple of the entry that it stands for.

@@ -12,8 +12,8 @@ from flint import fmpq
 from moments.errors import ModelError, MomentError
 
 from . import reader, writer
+from .budget import MAX_BYTES
 from .claim import Claim
-from .limits import MAX_BYTES
 from .verify import verify
 from .wording import claim_lines
 

@@ -16,8 +16,8 @@ from moments.errors import ModelError
 from moments.language.objective import Tail
 from moments.language.terms import COMPARISONS, Node, Symbol, Variable
 
-from .claim import Case, Claim, Condition, Declaration, Exact, Form, Square, Witness
-from .limits import MAX_BYTES, MAX_DEPTH, MAX_DIGITS, MAX_ITEMS, MAX_KINKS, refuse, within
+from .budget import MAX_BYTES, MAX_DEPTH, MAX_DIGITS, MAX_ITEMS, MAX_KINKS, refuse, within
+from .claim import Case, CaseCertificate, Claim, Declaration, Exact, StatedCondition, StatedForm, StatedSquare
 
 T = TypeVar("T")
 FORMAT, VERSION = "moments-proof", 1
@@ -102,11 +102,11 @@ class _Reader:
         )
         sense = _choice(top["sense"], ("sup", "inf", "minimax", "maximin"), "a sense")
         variables = dict(self.each(self.variable, top["variables"]))
-        linear, limits = (
+        linear, robust = (
             self.each(self.event, top.get("subject_to")),
             self.each(self.limit, top.get("limits")),
         )
-        return Claim(sense, variables, self.case(top["objective"]), linear, limits), self.number(top["bound"])
+        return Claim(sense, variables, self.case(top["objective"]), linear, robust), self.number(top["bound"])
 
     def each(self, read_one: Callable[[Any], T], value: Any) -> list[T]:
         """The entries of a list, which may be left out if it is empty."""
@@ -194,32 +194,34 @@ class _Reader:
         entry = _fields(value, "a CVaR", "weight loss level")
         return Tail(*(self.term(entry[key]) for key in Tail._fields))
 
-    def condition(self, value: Any) -> Condition:
+    def condition(self, value: Any) -> StatedCondition:
         entry = _fields(value, "a constraint", "left sense right")
         sense = _choice(entry["sense"], ("==", "<=", ">=", "<<", ">>"), "a comparison")
         if sense not in ("<<", ">>"):
-            return Condition([self.term(entry["left"])], sense, [self.term(entry["right"])])
+            return StatedCondition([self.term(entry["left"])], sense, [self.term(entry["right"])])
         left, right = self.each(self.term, entry["left"]), self.each(self.term, entry["right"])
         if not left or len(left) != len(right) or math.isqrt(len(left)) ** 2 != len(left):
             _malformed(len(left), "the number of entries of two square matrices of one size")
-        return Condition(left, sense, right)
+        return StatedCondition(left, sense, right)
 
-    def shape(self, value: Any) -> Form:
+    def shape(self, value: Any) -> StatedForm:
         entry = _fields(value, "a shape", "kind variable value", "samples")
         kind = _choice(entry["kind"], ("unimodal", "symmetric", "wasserstein"), "a kind of shape")
         variable = self.names[_choice(entry["variable"], self.names, "a declared variable")]
         samples = self.numbers(entry.get("samples"))
         if variable.kind != "random" or bool(samples) != (kind == "wasserstein"):
             _malformed(kind, "a shape of a random variable, with samples if and only if it is a ball")
-        return Form(kind, variable, self.term(entry["value"]), samples)
+        return StatedForm(kind, variable, self.term(entry["value"]), samples)
 
-    def witness(self, value: Any) -> Witness:
-        entry = _fields(value, "a certificate", "", " ".join(Witness._fields))
-        constants, multipliers, thresholds, center = (self.numbers(entry.get(k)) for k in Witness._fields[:4])
+    def witness(self, value: Any) -> CaseCertificate:
+        entry = _fields(value, "a certificate", "", " ".join(CaseCertificate._fields))
+        constants, multipliers, thresholds, center = (
+            self.numbers(entry.get(k)) for k in CaseCertificate._fields[:4]
+        )
         axes, confinements = (self.each(self.numbers, entry.get(k)) for k in ("axes", "confinements"))
         squares = self.each(lambda cell: self.each(self.square, cell), entry.get("squares"))
-        return Witness(constants, multipliers, thresholds, center, axes, confinements, squares)
+        return CaseCertificate(constants, multipliers, thresholds, center, axes, confinements, squares)
 
-    def square(self, value: Any) -> Square:
+    def square(self, value: Any) -> StatedSquare:
         entry = _fields(value, "a sum of squares", "factors gram")
-        return Square(self.each(self.index, entry["factors"]), self.each(self.numbers, entry["gram"]))
+        return StatedSquare(self.each(self.index, entry["factors"]), self.each(self.numbers, entry["gram"]))

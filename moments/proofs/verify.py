@@ -7,11 +7,11 @@ from collections.abc import Sequence
 
 from moments.checker.exact import Rational, Refused
 
+from .budget import ProofBudget
 from .claim import Case, Claim
 from .gram import is_semidefinite
-from .limits import Budget
-from .line import Line
-from .space import Space
+from .multivariate import MultivariateCheck
+from .univariate import UnivariateCheck
 from .wording import condition_text, number_text, term_text
 
 
@@ -22,7 +22,7 @@ def verify(claim: Claim, bound: Rational) -> None:
         Refused: naming the step that fails.
         ModelError: if the check is past a size limit.
     """
-    line = Line(claim, budget := Budget())
+    line = UnivariateCheck(claim, budget := ProofBudget())
     for variable, (lower, upper, value) in claim.variables.items():
         if variable.kind == "decision" and claim.sense in ("sup", "inf"):
             raise Refused(
@@ -35,12 +35,16 @@ def verify(claim: Claim, bound: Rational) -> None:
     for event in claim.linear:
         if not line.number(event):
             raise Refused(f"The decisions break the constraint {term_text(event)}.")
-    for _, most in claim.limits:
+    for _, most in claim.robust:
         line.number(most)
     for number, (case, sign) in enumerate(claim.cases):
         for multipliers in (case.witness.multipliers, *case.witness.confinements):
             _check_signs(case, multipliers, budget)
-        shown = line.ceiling(case, sign) if case.on_line else Space(claim, budget, case).ceiling(sign)
+        shown = (
+            line.ceiling(case, sign)
+            if case.is_univariate
+            else MultivariateCheck(claim, budget, case).ceiling(sign)
+        )
         if number and shown > 0:
             raise Refused(f"The certificate of worst-case constraint {number} does not reach its limit.")
         if not number and shown > sign * bound:
@@ -49,7 +53,7 @@ def verify(claim: Claim, bound: Rational) -> None:
             )
 
 
-def _check_signs(case: Case, multipliers: Sequence[Rational], budget: Budget) -> None:
+def _check_signs(case: Case, multipliers: Sequence[Rational], budget: ProofBudget) -> None:
     """See that no `multiplier * E[left - right]` is positive: a certificate's constant bounds its mean."""
     start = 0
     for condition in case.conditions:

@@ -10,7 +10,7 @@ from moments.language import terms
 from moments.language.terms import Node, Symbol, Term, Variable
 from moments.language.text import expectation_text, signed_sum, text
 
-from .claim import Case, Claim, Condition, Exact, Form
+from .claim import Case, Claim, Exact, StatedCondition, StatedForm
 
 
 def decimal(value: Rational, digits: int, rounding: str = ROUND_HALF_EVEN) -> Decimal:
@@ -51,13 +51,13 @@ def claim_lines(claim: Claim, bound: Rational) -> list[tuple[str, str]]:
             bounded = f", in {_range(lower, upper)}" if lower is not None or upper is not None else ""
             lines.append((variable.kind, f"{variable.name} = {number_text(value)}{bounded}"))
     lines += [("subject to", term_text(event)) for event in claim.linear]
-    for case, ceiling in claim.limits:
+    for case, ceiling in claim.robust:
         lines += [("subject to", f"sup {_objective(case)} <= {term_text(ceiling)}")]
         lines += [(f"  {heading}", line) for heading, line in _knowledge(claim, case)]
     return lines
 
 
-def condition_text(condition: Condition) -> str:
+def condition_text(condition: StatedCondition) -> str:
     left, right = (", ".join(expectation_text(_shown(t)) for t in side) for side in condition[::2])
     return (
         f"{left} {condition.sense} {right}"
@@ -86,7 +86,7 @@ def _range(lower: Rational | None, upper: Rational | None) -> str:
     return f"{left}, inf)" if upper is None else f"{left}, {number_text(upper)}]"
 
 
-def _shape(shape: Form) -> str:
+def _shape(shape: StatedForm) -> str:
     if shape.samples:
         return f"wasserstein({shape.variable.name}, {len(shape.samples)} samples) <= {term_text(shape.value)}"
     return f"{shape.kind}({shape.variable.name}, {term_text(shape.value)})"

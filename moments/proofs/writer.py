@@ -12,8 +12,8 @@ from moments.language.objective import Objective
 from moments.language.statement import Knowledge, Statement
 from moments.language.terms import Node, Term, Variable, fold
 
-from .claim import Witness
-from .limits import MAX_DEPTH, MAX_ITEMS, within
+from .budget import MAX_DEPTH, MAX_ITEMS, within
+from .claim import CaseCertificate
 from .reader import FORMAT, VERSION
 
 Document: TypeAlias = dict[str, Any]
@@ -21,12 +21,15 @@ _WIDTH = 100
 
 
 def document(
-    statement: Statement, values: Mapping[Variable, Rational], bound: Rational, witnesses: Sequence[Witness]
+    statement: Statement,
+    values: Mapping[Variable, Rational],
+    bound: Rational,
+    witnesses: Sequence[CaseCertificate],
 ) -> Document:
     """The statement at the given decisions and parameters. The objective's witness is the first."""
-    limits = [
+    robust = [
         {"objective": _case(limit.known, limit.objective, witness), "at_most": _term(limit.bound)}
-        for limit, witness in zip(statement.limits, witnesses[1:], strict=True)
+        for limit, witness in zip(statement.robust, witnesses[1:], strict=True)
     ]
     return {
         "format": FORMAT,
@@ -35,7 +38,7 @@ def document(
         "bound": str(bound),
         "variables": [_variable(variable, values) for variable in statement.variables],
         "objective": _case(statement.known, statement.objective, witnesses[0]),
-        **_present(subject_to=[_term(term) for term in statement.linear], limits=limits),
+        **_present(subject_to=[_term(term) for term in statement.linear], limits=robust),
     }
 
 
@@ -75,7 +78,7 @@ def _variable(variable: Variable, values: Mapping[Variable, Rational]) -> Docume
     return entry if variable.kind == "random" else entry | {"value": str(values[variable])}
 
 
-def _case(known: Knowledge, objective: Objective, witness: Witness) -> Document:
+def _case(known: Knowledge, objective: Objective, witness: CaseCertificate) -> Document:
     constraints = []
     for constraint in known.constraints:
         left, right = ([_term(term) for term in side] for side in (constraint.left, constraint.right))
@@ -91,12 +94,12 @@ def _case(known: Knowledge, objective: Objective, witness: Witness) -> Document:
     return {"mean": _term(objective.mean), **rest, "certificate": _certificate(witness)}
 
 
-def _certificate(witness: Witness) -> Document:
+def _certificate(witness: CaseCertificate) -> Document:
     squares = [
         [{"factors": _texts(factors), "gram": _texts(gram)} for factors, gram in cell]
         for cell in witness.squares
     ]
-    return _present(**dict(zip(Witness._fields, [*map(_texts, witness[:-1]), squares], strict=True)))
+    return _present(**dict(zip(CaseCertificate._fields, [*map(_texts, witness[:-1]), squares], strict=True)))
 
 
 def _term(term: Term) -> Any:

@@ -3,7 +3,6 @@
 from functools import lru_cache
 from typing import Any
 
-import clarabel
 import numpy as np
 from scipy import sparse
 
@@ -12,10 +11,10 @@ from moments.errors import SolverError
 from .program import ConicProgram, Raw, Verdict
 
 _CONES = {
-    "zero": clarabel.ZeroConeT,
-    "nonnegative": clarabel.NonnegativeConeT,
-    "second_order": clarabel.SecondOrderConeT,
-    "semidefinite": clarabel.PSDTriangleConeT,
+    "zero": "ZeroConeT",
+    "nonnegative": "NonnegativeConeT",
+    "second_order": "SecondOrderConeT",
+    "semidefinite": "PSDTriangleConeT",
 }
 _VERDICTS = {
     "Solved": Verdict.SOLVED,
@@ -46,13 +45,15 @@ def run(program: ConicProgram, accuracy: float, seconds: float, quadratic: Any =
     Args:
         quadratic: the upper triangle of `P`, in CSC format, to add `x @ P @ x / 2` to the objective.
     """
+    import clarabel
+
     settings = clarabel.DefaultSettings()
     settings.verbose = False
     settings.time_limit = seconds
     settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = accuracy
     for name, value in options.items():
         setattr(settings, name, value)
-    cones = [_CONES[name](order) for name, order, _ in program.cones.slices()]
+    cones = [getattr(clarabel, _CONES[name])(order) for name, order, _ in program.cones.slices()]
     quadratic = _zero_matrix(len(program.c)) if quadratic is None else quadratic
     try:
         # Clarabel would read a square CSR matrix as its transpose.

@@ -10,9 +10,10 @@ import cvxpy as cp
 import numpy as np
 from scipy import sparse
 
+from moments._typing import Array
 from moments.errors import ModelError, SolverError
 
-from .program import Array, ConicProgram, Raw, Verdict, triangle
+from .program import ConicProgram, Raw, Verdict, triangle
 
 _VERDICTS = {
     cp.OPTIMAL: Verdict.SOLVED,

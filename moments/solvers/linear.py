@@ -8,7 +8,9 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from .program import Array, Verdict
+from moments._typing import Array
+
+from .program import Verdict
 
 _ROUNDS = 4
 _ROUNDING = 1e-15

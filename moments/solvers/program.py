@@ -11,9 +11,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
+from moments._typing import Array
 from moments.errors import ModelError
-
-Array = NDArray[np.float64]
 
 
 @dataclass(frozen=True)

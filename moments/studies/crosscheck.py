@@ -12,13 +12,13 @@ import numpy as np
 
 from moments.errors import ModelError
 from moments.progress import progress
+from moments.sweeps.chunks import as_executor
+from moments.sweeps.points import Options
 
-from .chunks import as_executor
-from .crosscheck_bench import Bench
 from .crosscheck_domain import Domain, Place
+from .crosscheck_evaluator import Evaluator
 from .crosscheck_report import FINDINGS, Report
-from .crosscheck_trial import Trial, Verdict
-from .points import Options
+from .crosscheck_trial import Finding, Trial
 
 MAX_TRIALS = 1_000_000
 #: A disagreement below this share of the tolerance is taken for rounding, and not followed.
@@ -60,13 +60,13 @@ def crosscheck(
     >>> mo.crosscheck(lambda level: min(1 / level, 1), tail, {"level": (0.5, 4)}, trials=20).ok
     True
     """
-    hunt = Hunt(Domain(domain), trials, seed)
+    hunt = CounterexampleSearch(Domain(domain), trials, seed)
     chosen, executor = Options.read(options), as_executor(executor)
     with progress("Cross-checking", total=hunt.length) as advance:
-        return hunt.run(Bench(formula, problem, chosen, executor, advance))
+        return hunt.run(Evaluator(formula, problem, chosen, executor, advance))
 
 
-class Hunt:
+class CounterexampleSearch:
     """One run: cover the domain, climb where the formula is furthest off, and round what is found."""
 
     def __init__(self, domain: Domain, trials: int, seed: int) -> None:
@@ -80,7 +80,7 @@ class Hunt:
         self.reserve = even[trials:] if trials // 2 >= BROOD else []
         self.length = len(self.design) + len(self.reserve)
 
-    def run(self, bench: Bench) -> Report:
+    def run(self, bench: Evaluator) -> Report:
         """After Ctrl-C, the report holds the points that were finished."""
         bench.check_names(self.domain.axes)
         finding, solution, interrupted = None, None, False
@@ -98,10 +98,10 @@ class Hunt:
         quorum = min(math.ceil(self.trials / 4), math.ceil(len(trials) / 4))
         return Report(solution, ordered, finding or _worst(trials), max(quorum, 1), interrupted)
 
-    def _try(self, bench: Bench, places: list[Place]) -> list[tuple[Place, Trial]]:
+    def _try(self, bench: Evaluator, places: list[Place]) -> list[tuple[Place, Trial]]:
         return list(zip(places, bench.run([self.domain.point(place) for place in places]), strict=True))
 
-    def _cover(self, bench: Bench, places: list[Place]) -> list[tuple[Place, Trial]]:
+    def _cover(self, bench: Evaluator, places: list[Place]) -> list[tuple[Place, Trial]]:
         """Try `places` in stages of doubling length. Returns nothing once there is a counter-example."""
         tried: list[tuple[Place, Trial]] = []
         while not _settled(bench.trials.values()):
@@ -110,7 +110,7 @@ class Hunt:
             tried += self._try(bench, places[len(tried) : 2 * len(tried) + 16])
         return []
 
-    def _climb(self, bench: Bench, tried: list[tuple[Place, Trial]]) -> int:
+    def _climb(self, bench: Evaluator, tried: list[tuple[Place, Trial]]) -> int:
         """Sample around the largest disagreement for as long as it grows; returns the number of points used.
 
         The radius widens after a gain and narrows after none.
@@ -132,7 +132,7 @@ class Hunt:
                 radius, stalls = radius / 2, stalls + 1
         return spent
 
-    def _round(self, bench: Bench, finding: Trial) -> Trial:
+    def _round(self, bench: Evaluator, finding: Trial) -> Trial:
         """Shorten one coordinate after another, while the verdict stands and the disagreement stays plain."""
         plain = min(finding.excess / 10, 1e-3)
         bench.advance = lambda steps: None
@@ -158,7 +158,7 @@ def _interleave(*groups: list[Place]) -> list[Place]:
 
 
 def _settled(trials: Iterable[Trial]) -> bool:
-    return any(trial.verdict in (Verdict.REFUTED, Verdict.FAILED) for trial in trials)
+    return any(trial.verdict in (Finding.REFUTED, Finding.FAILED) for trial in trials)
 
 
 def _worst(trials: Iterable[Trial]) -> Trial | None:

@@ -24,7 +24,7 @@ class Place(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Axis:
+class Coordinate:
     """The range of one name; `whole` holds its values if they are whole numbers."""
 
     low: float
@@ -32,7 +32,7 @@ class Axis:
     whole: range | None = None
 
     @classmethod
-    def read(cls, name: Any, given: Any) -> Axis:
+    def read(cls, name: Any, given: Any) -> Coordinate:
         if isinstance(given, range) and given:
             ordered = given if given.step > 0 else given[::-1]
             return cls(ordered[0], ordered[-1], ordered)
@@ -88,7 +88,7 @@ class Domain:
     def __init__(self, ranges: Any) -> None:
         if not (isinstance(ranges, Mapping) and ranges and all(isinstance(name, str) for name in ranges)):
             raise ModelError(f'domain={ranges!r:.80} is no domain: give ranges, as in {{"mean": (50, 150)}}.')
-        self.axes = {name: Axis.read(name, given) for name, given in ranges.items()}
+        self.axes = {name: Coordinate.read(name, given) for name, given in ranges.items()}
         self.free = [name for name, axis in self.axes.items() if axis.low < axis.high]
 
     @property

@@ -6,13 +6,13 @@ from collections import Counter
 from dataclasses import dataclass
 from typing import Any
 
-from moments.evidence.solution import Solution
+from moments.solution import Solution
 
 from .crosscheck_domain import Point
-from .crosscheck_trial import Trial, Verdict
+from .crosscheck_trial import Finding, Trial
 
 #: Verdicts against the formula, the most telling first.
-FINDINGS = (Verdict.REFUTED, Verdict.FAILED, Verdict.DISPUTED)
+FINDINGS = (Finding.REFUTED, Finding.FAILED, Finding.DISPUTED)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -39,23 +39,23 @@ class Report:
     @property
     def counterexample(self) -> Point | None:
         """A point where the formula lies outside the bracket, raises or gives no number."""
-        return self._point(Verdict.REFUTED, Verdict.FAILED)
+        return self._point(Finding.REFUTED, Finding.FAILED)
 
     @property
     def suspect(self) -> Point | None:
         """Short of a counter-example, a point where the formula and a search differ and neither is proved."""
-        return self._point(Verdict.DISPUTED)
+        return self._point(Finding.DISPUTED)
 
     @property
     def counts(self) -> dict[str, int]:
         """The number of points with each verdict."""
         counts = Counter(trial.verdict for trial in self._trials)
-        return {verdict.value: counts[verdict] for verdict in Verdict}
+        return {verdict.value: counts[verdict] for verdict in Finding}
 
     def __bool__(self) -> bool:
         return self.ok
 
-    def _point(self, *verdicts: Verdict) -> Point | None:
+    def _point(self, *verdicts: Finding) -> Point | None:
         return dict(self._finding.point) if self._finding and self._finding.verdict in verdicts else None
 
     def _shortfall(self) -> str:
@@ -72,17 +72,17 @@ class Report:
             return f"Undecided: {self._shortfall()}." if self._shortfall() else "No counter-example found."
         assert found.bracket is not None
         where, (value, lower, upper, *_) = _text(found.point), found.bracket
-        if found.verdict == Verdict.FAILED:
+        if found.verdict == Finding.FAILED:
             return f"Counter-example at {where}: the formula {found.reason}"
         gives = f"at {where}: the formula gives {found.claimed:.10g}"
-        if found.verdict == Verdict.REFUTED:
+        if found.verdict == Finding.REFUTED:
             return f"Counter-example {gives}, but the value lies in [{lower:.10g}, {upper:.10g}]."
         return f"Suspect {gives} and a search {value:.10g}, but the bracket is open on that side."
 
     def __repr__(self) -> str:
         counts = ", ".join(f"{count} {verdict}" for verdict, count in self.counts.items() if count)
         lines = [self._headline(), f"Of {len(self._trials)} points: {counts or 'none finished'}."]
-        for verdict in (Verdict.FAILED, Verdict.INFEASIBLE, Verdict.UNRESOLVED):
+        for verdict in (Finding.FAILED, Finding.INFEASIBLE, Finding.UNRESOLVED):
             first = next((trial for trial in self._trials if trial.verdict == verdict), None)
             if first and not (self._finding and self._finding.verdict == verdict):
                 lines.append(f"First {verdict}, at {_text(first.point)}: {first.reason}")

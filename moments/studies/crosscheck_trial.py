@@ -9,12 +9,12 @@ from enum import StrEnum
 from typing import Any, NamedTuple
 
 from moments.errors import ModelError
-from moments.evidence.solution import Solution, Status
+from moments.solution import Solution, Status
 
 from .crosscheck_domain import Point
 
 
-class Verdict(StrEnum):
+class Finding(StrEnum):
     """What one point says of the formula."""
 
     AGREED = "agreed"
@@ -31,7 +31,7 @@ class Verdict(StrEnum):
     UNRESOLVED = "unresolved"
 
 
-class Bracket(NamedTuple):
+class Enclosure(NamedTuple):
     """What a cross-check needs of an answer; small, as it comes back from the workers.
 
     Attributes:
@@ -51,7 +51,7 @@ class Bracket(NamedTuple):
     note: str = ""
 
     @classmethod
-    def of(cls, answer: Any) -> Bracket:
+    def of(cls, answer: Any) -> Enclosure:
         """From a `Solution`, or from anything else with `value`, `lower` and `upper`."""
         try:
             value, lower, upper = float(answer.value), float(answer.lower), float(answer.upper)
@@ -64,9 +64,9 @@ class Bracket(NamedTuple):
         if not isinstance(answer, Solution):
             closed = lower == upper or math.isfinite(upper - lower)
             return cls(value, lower, upper, size, closed, searched=not closed)
-        outcome, closed, sign = answer._outcome, answer.status == Status.OPTIMAL, answer._statement.sign
+        bracket, closed, sign = answer._bracket, answer.status == Status.OPTIMAL, answer._statement.sign
         return cls(
-            value, lower, upper, max(size, outcome.size), closed, _searched(answer), sign, outcome.note
+            value, lower, upper, max(size, bracket.size), closed, _searched(answer), sign, bracket.note
         )
 
     def distance(self, number: float, lower: float, upper: float) -> float:
@@ -83,7 +83,7 @@ def _searched(solution: Solution) -> bool:
     Relaxations arise with several random variables, and for chance constraints on several decisions.
     """
     kinds = Counter(variable.kind for variable in solution._statement.variables)
-    relaxed = kinds["random"] > 1 or (solution._statement.limits and kinds["decision"] != 1)
+    relaxed = kinds["random"] > 1 or (solution._statement.robust and kinds["decision"] != 1)
     return solution.status == Status.BOUND and not relaxed
 
 
@@ -98,25 +98,25 @@ class Trial:
     """
 
     point: Point
-    verdict: Verdict
+    verdict: Finding
     claimed: float = math.nan
-    bracket: Bracket | None = None
+    bracket: Enclosure | None = None
     excess: float = 0.0
     reason: str = ""
 
     @classmethod
-    def judge(cls, point: Point, claimed: float | str, bracket: Bracket, tol: float) -> Trial:
+    def judge(cls, point: Point, claimed: float | str, bracket: Enclosure, tol: float) -> Trial:
         """`claimed` is the formula's number, or what it did instead of giving one."""
         if not bracket.lower <= bracket.upper:
             reason = f"[{bracket.lower}, {bracket.upper}] is no bracket."
-            return cls(point, Verdict.UNRESOLVED, reason=reason)
+            return cls(point, Finding.UNRESOLVED, reason=reason)
         if isinstance(claimed, str):
-            return cls(point, Verdict.FAILED, bracket=bracket, reason=claimed)
+            return cls(point, Finding.FAILED, bracket=bracket, reason=claimed)
         excess = bracket.distance(claimed, bracket.lower, bracket.upper)
         if excess > tol or bracket.closed:
-            return cls(point, Verdict.REFUTED if excess > tol else Verdict.AGREED, claimed, bracket, excess)
+            return cls(point, Finding.REFUTED if excess > tol else Finding.AGREED, claimed, bracket, excess)
         if bracket.searched and math.isfinite(bracket.value):
             excess = bracket.distance(claimed, bracket.value, bracket.value)
-            return cls(point, Verdict.DISPUTED if excess > tol else Verdict.MATCHED, claimed, bracket, excess)
+            return cls(point, Finding.DISPUTED if excess > tol else Finding.MATCHED, claimed, bracket, excess)
         reason = f"The bracket [{bracket.lower:.10g}, {bracket.upper:.10g}] is open. {bracket.note}".strip()
-        return cls(point, Verdict.UNRESOLVED, claimed, bracket, excess, reason)
+        return cls(point, Finding.UNRESOLVED, claimed, bracket, excess, reason)

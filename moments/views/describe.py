@@ -2,17 +2,18 @@
 
 from collections import Counter
 
-from moments import objectives
+from moments import reductions
 from moments.language.statement import Statement
+from moments.language.terms import Values
 from moments.solvers import Cones, Settings
 
 from .posed import SEQUENCE, Posed
 
 
-def describe(statement: Statement, values: objectives.Values, settings: Settings) -> str:
+def describe(statement: Statement, values: Values, settings: Settings) -> str:
     """One line each for the problem, its cells, the form, the cones, the size and the exactness."""
     lines = [("problem", f"{statement}")]
-    formulation = objectives.formulation(statement, values, settings)
+    formulation = reductions.formulation(statement, values, settings)
     if formulation is None:
         lines.append(("program", f"no single one: it {SEQUENCE}"))
     else:

@@ -9,14 +9,15 @@ from dataclasses import dataclass
 from itertools import count
 from typing import NamedTuple
 
+from moments.algebra.envelope import NotAffine
+from moments.core.minimax import Minimax, WorstCase
 from moments.errors import ModelError
-from moments.formulation.game import Game, NotAffine, WorstCase
 from moments.language import terms
 from moments.language.expectation import Constraint
 from moments.language.statement import Statement
-from moments.language.terms import Node, Symbol, Term, Variable
+from moments.language.terms import Node, Symbol, Term, Values, Variable
 from moments.language.text import signed_sum, text
-from moments.objectives.games import Values, as_game
+from moments.reductions.expectation import as_minimax
 
 from .latex import latex, latex_name
 
@@ -68,12 +69,12 @@ class Dual:
     """The dual of a `Problem`. It prints as text, and a notebook shows it as mathematics."""
 
     _statement: Statement
-    _game: Game
+    _game: Minimax
 
     @classmethod
     def _of(cls, statement: Statement, values: Values) -> Dual:
         try:
-            return cls(statement, as_game(statement, values))
+            return cls(statement, as_minimax(statement, values))
         except NotAffine:
             raise ModelError(
                 f"{statement} has no dual in its own terms: that takes a bound or a robust decision on an "
@@ -99,21 +100,21 @@ class Dual:
 class _Writer:
     """Writes the dual once, in one notation."""
 
-    def __init__(self, statement: Statement, game: Game, notation: Notation) -> None:
-        self.game, self.sign, self.write = game, statement.sign, notation
+    def __init__(self, statement: Statement, minimax: Minimax, notation: Notation) -> None:
+        self.minimax, self.sign, self.write = minimax, statement.sign, notation
         self.taken = {variable.symbol.name for variable in statement.variables}
-        hidden = [v for v in game.decisions if v not in statement.variables]
+        hidden = [v for v in minimax.decisions if v not in statement.variables]
         self.thresholds = {v: _unknown(self._fresh("t")) for v in hidden}
         #: What each unknown stands for.
         self.legend: list[tuple[str, str]] = []
 
     def lines(self) -> list[Line]:
-        value, conditions = self._worst_case(self.game.objective, self.sign)
-        for limit in self.game.limits:
+        value, conditions = self._worst_case(self.minimax.objective, self.sign)
+        for limit in self.minimax.robust:
             excess, pointwise = self._worst_case(limit, 1.0)
             conditions += [(self._compare(excess, "<=", "0"), ""), *pointwise]
-        conditions += [(self.write.term(term), "") for term in self.game.linear]
-        for decision in self.game.decisions:
+        conditions += [(self.write.term(term), "") for term in self.minimax.linear]
+        for decision in self.minimax.decisions:
             if decision in self.thresholds:
                 self._explain(self.write.term(self.thresholds[decision]), "free", "the threshold of a CVaR")
             else:
@@ -171,12 +172,12 @@ class _Writer:
             constant = write.name(f"{letter}0")
             self._explain(constant, "free", "for the total probability")
             return [constant], [constant]
-        constant, price = write.indexed.format(write.name(letter)), _unknown(self._fresh("k", "r"))
+        constant, multiplier = write.indexed.format(write.name(letter)), _unknown(self._fresh("k", "r"))
         sample = write.indexed.format(write.name(self._fresh("sample")))
         self._explain(constant, "free", f"for each of the {len(ball.samples)} samples")
-        self._explain(write.term(price), ">=" if sign > 0 else "<=", "for the radius")
-        radius = [self._number(terms.multiply(ball.value, price))] if ball.value != 0.0 else []
-        distance = write.distance.format(write.term(price), write.term(ball.variable), sample)
+        self._explain(write.term(multiplier), ">=" if sign > 0 else "<=", "for the radius")
+        radius = [self._number(terms.multiply(ball.value, multiplier))] if ball.value != 0.0 else []
+        distance = write.distance.format(write.term(multiplier), write.term(ball.variable), sample)
         return [write.average.format(constant, len(ball.samples)), *radius], [constant, distance]
 
     def _multipliers(self, constraint: Constraint, name: str, sign: float) -> Sequence[Variable]:

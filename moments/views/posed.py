@@ -4,10 +4,11 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
-from moments import objectives
+from moments import reductions
 from moments.errors import ModelError
 from moments.language.statement import Statement
-from moments.routes import Formulation
+from moments.language.terms import Values
+from moments.methods.protocol import ConicForm
 from moments.solvers import ConicProgram, Settings
 
 SEQUENCE = "is solved by a sequence of conic programs"
@@ -27,7 +28,7 @@ class Posed:
     form: str
 
     @classmethod
-    def of(cls, statement: Statement, formulation: Formulation, form: str) -> Posed:
+    def of(cls, statement: Statement, formulation: ConicForm, form: str) -> Posed:
         """For "auto", the form that has the decisions among its variables, or else the primal."""
         if form == "auto":
             form = "dual" if statement.sense in ("minimax", "maximin") else "primal"
@@ -41,9 +42,9 @@ class Posed:
         return self.factor < 0
 
 
-def one_program(statement: Statement, values: objectives.Values, settings: Settings) -> Formulation:
+def one_program(statement: Statement, values: Values, settings: Settings) -> ConicForm:
     """The formulation of a problem that must be a single conic program."""
-    formulation = objectives.formulation(statement, values, settings)
+    formulation = reductions.formulation(statement, values, settings)
     if formulation is None:
         raise ModelError(
             f"{statement} {SEQUENCE}, so no single one holds it: call solve(), or pose one step of the "

@@ -9,10 +9,9 @@ import numpy as np
 from cvxpy.reductions.solution import Solution
 from scipy import sparse
 
-from moments import objectives
 from moments.language.statement import Statement
-from moments.language.terms import Symbol
-from moments.routes import Formulation
+from moments.language.terms import Symbol, Values
+from moments.methods.protocol import ConicForm
 from moments.solvers import Settings
 from moments.solvers._cvxpy import cone_constraints
 
@@ -50,7 +49,7 @@ class _Model(cp.Problem):
         return super().solver_stats if self.scaled is None else self.scaled.solver_stats
 
 
-def to_cvxpy(statement: Statement, values: objectives.Values, settings: Settings) -> cp.Problem:
+def to_cvxpy(statement: Statement, values: Values, settings: Settings) -> cp.Problem:
     """A model whose optimal value is the problem's, in the user's units and sign.
 
     The primal has the variable "moments". The dual has "multipliers", and one for each decision, by its name.
@@ -71,7 +70,7 @@ def to_cvxpy(statement: Statement, values: objectives.Values, settings: Settings
     return model
 
 
-def _decision(symbol: Symbol, formulation: Formulation, multipliers: cp.Variable) -> _Decision:
+def _decision(symbol: Symbol, formulation: ConicForm, multipliers: cp.Variable) -> _Decision:
     """An entry that the problem does not use keeps its default."""
     center = np.array([entry.value for entry in symbol.entries])
     units, slopes = np.ones(len(center)), sparse.lil_array((len(center), multipliers.size))

@@ -5,9 +5,9 @@ from collections.abc import Iterable
 from pathlib import Path
 from uuid import uuid4
 
-from moments import objectives
 from moments.errors import ModelError
 from moments.language.statement import Statement
+from moments.language.terms import Values
 from moments.solvers import Settings
 
 from . import cbf, sdpa
@@ -18,9 +18,7 @@ _SDPA, _CBF = (".dat-s", ".dat", ".sdpa"), ".cbf"
 _COMMENT_WIDTH = 200
 
 
-def write(
-    statement: Statement, values: objectives.Values, settings: Settings, path: str | os.PathLike[str]
-) -> None:
+def write(statement: Statement, values: Values, settings: Settings, path: str | os.PathLike[str]) -> None:
     """Write a file whose optimal value is the problem's."""
     if not isinstance(path, str | os.PathLike):
         raise ModelError(f'path={path!r:.80} is no file name: give one such as "bound.dat-s".')

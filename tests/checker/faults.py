@@ -7,9 +7,9 @@ from pkgutil import resolve_name
 import numpy as np
 from flint import fmpq, fmpq_poly
 
+from moments.algebra.piecewise import Piecewise
 from moments.errors import InfeasibleError
-from moments.evidence.outcome import Outcome
-from moments.formulation.piecewise import Piecewise
+from moments.evidence.bracket import Bracket
 from moments.language import terms
 from moments.language.terms import Node
 
@@ -28,16 +28,14 @@ def spoiled(path, result=lambda found: found, arguments=lambda *given: given):
 def in_game(change):
     """The fault that hands every route another game than the one that the statement comes to."""
 
-    def seed(monkeypatch):
-        for path in ("objectives.adversary.route", "certify.rows.route"):
-            spoiled(path, arguments=lambda game, settings: (change(game), settings))(monkeypatch)
-
-    return seed
+    return spoiled("methods.compiled", arguments=lambda minimax, settings: (change(minimax), settings))
 
 
 def in_cases(change):
     return in_game(
-        lambda game: replace(game, objective=change(game.objective), limits=tuple(map(change, game.limits)))
+        lambda minimax: replace(
+            minimax, objective=change(minimax.objective), robust=tuple(map(change, minimax.robust))
+        )
     )
 
 
@@ -50,7 +48,7 @@ def in_rows(change):
 
 
 def in_outcome(change):
-    return spoiled("objectives.solve", change)
+    return spoiled("reductions.solve", change)
 
 
 def stretched(term):
@@ -90,7 +88,7 @@ def with_squares(change):
             for patch in found
         ]
 
-    return spoiled("evidence.space.translate._patches", patches)
+    return spoiled("methods.sos.translate._patches", patches)
 
 
 def with_atoms(path, change):
@@ -128,95 +126,108 @@ IN_THE_GAME = {
     "a dropped support": in_cases(lambda case: replace(case, support=())),
     "a dropped shape": in_cases(lambda case: replace(case, shapes=())),
     "a moved shape": in_cases(with_other_shapes),
-    "a dropped linear constraint": in_game(lambda game: replace(game, linear=game.linear[1:])),
-    "a dropped limit": in_game(lambda game: replace(game, limits=game.limits[:-1])),
+    "a dropped linear constraint": in_game(lambda minimax: replace(minimax, linear=minimax.linear[1:])),
+    "a dropped limit": in_game(lambda minimax: replace(minimax, robust=minimax.robust[:-1])),
 }
 
 IN_ONE_VARIABLE = {
-    "moved cuts": spoiled("formulation.piecewise.Expansion.__call__", with_moved_cuts),
+    "moved cuts": spoiled("algebra.piecewise.Expansion.__call__", with_moved_cuts),
     "a cell's own variable": spoiled(
-        "formulation.measure.Measure.local",
+        "methods.univariate.measure.Measure.local",
         arguments=lambda own, k, poly: (own, k, poly(fmpq_poly([0, fmpq(51, 50)]))),
     ),
     "the scale of the decisions": spoiled(
-        "formulation.line.decision_frame", lambda found: (found[0], found[1] / 2**40)
+        "methods.univariate.formulation.decision_frame", lambda found: (found[0], found[1] / 2**40)
     ),
-    "the way back for atoms": spoiled("formulation.measure.Measure.point", lambda x: x * fmpq(101, 100)),
-    "the way back for weights": with_atoms("evidence.line.translate.user_atoms", tilted),
-    "the way back for multipliers": spoiled("formulation.measure.Measure.multipliers", scaled(fmpq(99, 100))),
-    "the way back for decisions": spoiled("formulation.line.Line.decisions", scaled(0.97)),
-    "the way back for values": spoiled("formulation.line.Line.value", lambda value: value / 2),
+    "the way back for atoms": spoiled(
+        "methods.univariate.measure.Measure.point", lambda x: x * fmpq(101, 100)
+    ),
+    "the way back for weights": with_atoms("methods.univariate.translate.user_atoms", tilted),
+    "the way back for multipliers": spoiled(
+        "methods.univariate.measure.Measure.multipliers", scaled(fmpq(99, 100))
+    ),
+    "the way back for decisions": spoiled(
+        "methods.univariate.formulation.UnivariateForm.decisions", scaled(0.97)
+    ),
+    "the way back for values": spoiled(
+        "methods.univariate.formulation.UnivariateForm.value", lambda value: value / 2
+    ),
 }
 
 IN_SEVERAL_VARIABLES = {
     "scaled coefficients": spoiled(
-        "formulation.space.game.Space._vector", lambda row: row * np.linspace(1, 0.9, len(row))
+        "methods.sos.formulation.MultivariateForm._vector", lambda row: row * np.linspace(1, 0.9, len(row))
     ),
     "a dropped piece": spoiled(
-        "formulation.space.branches.Expansion.pairs", lambda found: (some := list(found))[:-1] or some
+        "methods.sos.branches.BranchExpansion.pairs", lambda found: (some := list(found))[:-1] or some
     ),
-    "a region taken for empty": spoiled("formulation.space.measure.Measure._support", lambda regions: []),
-    "the way back for atoms": spoiled("evidence.space.translate.point_in", scaled(fmpq(101, 100))),
-    "the way back for weights": with_atoms("evidence.space.translate.user_atoms", tilted),
+    "a region taken for empty": spoiled("methods.sos.measure.JointMeasure._support", lambda regions: []),
+    "the way back for atoms": spoiled("methods.sos.translate.point_in", scaled(fmpq(101, 100))),
+    "the way back for weights": with_atoms("methods.sos.translate.user_atoms", tilted),
     "the way back for multipliers": spoiled(
-        "evidence.space.translate.multipliers", lambda found: (found[0], scaled(fmpq(99, 100))(found[1]))
+        "methods.sos.translate.multipliers", lambda found: (found[0], scaled(fmpq(99, 100))(found[1]))
     ),
-    "the way back for decisions": spoiled("formulation.space.game.Space.decisions", scaled(0.97)),
+    "the way back for decisions": spoiled("methods.sos.formulation.MultivariateForm.decisions", scaled(0.97)),
     "smaller squares": with_squares(lambda gram: 0.99 * gram),
     "indefinite squares": with_squares(lambda gram: gram - 0.1 * abs(gram).max() * np.eye(len(gram))),
 }
 
 IN_HINGES = {
     "scaled hinges": spoiled(
-        "hinges.solve", arguments=lambda given, *rest: (replace(given, loading=0.9 * given.loading), *rest)
+        "methods.hinges.stages.solve",
+        arguments=lambda given, *rest: (replace(given, loading=0.9 * given.loading), *rest),
     ),
     "moved hinges": spoiled(
-        "hinges.solve", arguments=lambda given, *rest: (replace(given, offset=given.offset - 0.1), *rest)
+        "methods.hinges.stages.solve",
+        arguments=lambda given, *rest: (replace(given, offset=given.offset - 0.1), *rest),
     ),
     "a flatter quadratic": spoiled(
-        "hinges.solve", lambda found: replace(found, quadratic=0.9 * found.quadratic)
+        "methods.hinges.stages.solve", lambda found: replace(found, quadratic=0.9 * found.quadratic)
     ),
     "the way back for atoms": spoiled(
-        "hinges.solve", lambda found: replace(found, points=1.01 * found.points)
+        "methods.hinges.stages.solve", lambda found: replace(found, points=1.01 * found.points)
     ),
     "the way back for decisions": spoiled(
-        "hinges.solve", lambda found: replace(found, decision=found.decision + 0.1)
+        "methods.hinges.stages.solve", lambda found: replace(found, decision=found.decision + 0.1)
     ),
 }
 
 #: Faults in the reduction of an objective to games, each with the kinds of problem that it reaches.
 IN_OBJECTIVES = {
     "the level of a CVaR": (
-        spoiled("objectives.games.above_threshold", arguments=lambda tail, t: (tail._replace(level=0.4), t)),
+        spoiled(
+            "reductions.expectation.above_threshold", arguments=lambda tail, t: (tail._replace(level=0.4), t)
+        ),
         ["cvar", "cvar_order", "cvar_portfolio", "position_under_cvar"],
     ),
     "the excess of a ratio": (
-        spoiled("objectives.ratio.Ratio.excess", arguments=lambda own, level: (own, terms.add(level, 0.05))),
+        spoiled("reductions.ratio.Ratio.excess", arguments=lambda own, level: (own, terms.add(level, 0.05))),
         ["ratio", "fill_rate"],
     ),
     "the weight of a Std that is added": (
-        spoiled("objectives.concave.weight_of", lambda k: 0.9 * k),
+        spoiled("reductions.deviation.concave.weight_of", lambda k: 0.9 * k),
         ["mean_plus_std"],
     ),
     "the weight of a Std that is subtracted": (
-        spoiled("objectives.sandwich.weight_of", lambda k: 1.2 * k),
+        spoiled("reductions.deviation.outer.weight_of", lambda k: 1.2 * k),
         ["mean_minus_std"],
     ),
     "the rival of a regret": (
-        spoiled("objectives.regret.Regret._regret", lambda regret: 0.9 * regret),
+        spoiled("reductions.regret.search.RegretSearch._regret", lambda regret: 0.9 * regret),
         ["range_regret"],
     ),
     "the risk of a chance constraint": (
-        spoiled("objectives.chance.nearest", lambda risk: 1.1 * risk),
+        spoiled("reductions.chance.nearest", lambda risk: 1.1 * risk),
         ["service_level", "nonnegative_service_level", "position_at_risk"],
     ),
     "a smaller risk of a chance constraint": (
-        spoiled("objectives.chance.nearest", lambda risk: 0.9 * risk),
+        spoiled("reductions.chance.nearest", lambda risk: 0.9 * risk),
         ["service_level", "nonnegative_service_level"],
     ),
     "the height of a cutting plane": (
         spoiled(
-            "objectives.cutting._plane", lambda plane: [plane[0] + 0.1 + 0.1 * abs(plane[0]), *plane[1:]]
+            "reductions.decisions.cutting._plane",
+            lambda plane: [plane[0] + 0.1 + 0.1 * abs(plane[0]), *plane[1:]],
         ),
         ["squared_shortage"],
     ),
@@ -224,9 +235,9 @@ IN_OBJECTIVES = {
 
 #: Faults in what a method concludes.
 IN_THE_CLAIM = {
-    "no feasible point": spoiled("objectives.solve", claiming_a_conflict),
+    "no feasible point": spoiled("reductions.solve", claiming_a_conflict),
     "an infinite bound": in_outcome(lambda found: replace(found, lower=math.inf, upper=math.inf)),
-    "endless gain": in_outcome(lambda found: Outcome(-math.inf, -math.inf)),
+    "endless gain": in_outcome(lambda found: Bracket(-math.inf, -math.inf)),
     "another value": in_outcome(lambda found: replace(found, lower=found.lower + 1, upper=found.upper + 1)),
     "other multipliers of the planes": spoiled(
         "certify.attempts.evidence_of",
@@ -240,13 +251,14 @@ IN_THE_SOLVER = {"noise": spoiled("solvers.solve", with_noise)}
 
 
 def in_rows_followed(change):
-    return spoiled("certify.rows.follow", lambda rows: rows and change(rows))
+    return spoiled("methods.univariate.method.follow", lambda rows: rows and change(rows))
 
 
 IN_A_SWEEP = {
     "a smaller integrand": IN_THE_GAME["a smaller integrand"],
     "stale parameters": spoiled(
-        "routes.follow._refill", arguments=lambda line, values: (line, dict.fromkeys(values, 100.0))
+        "methods.univariate.continuation._refill",
+        arguments=lambda line, values: (line, dict.fromkeys(values, 100.0)),
     ),
     "the way back for atoms": in_rows_followed(lambda rows: rows._replace(points=1.01 * rows.points)),
     "the way back for multipliers": in_rows_followed(

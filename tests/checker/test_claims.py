@@ -10,14 +10,14 @@ import moments as mo
 from moments import AmbiguitySet, E, P
 from moments.checker import Evidence, Reading, Recession, check, check_rows, is_infeasible
 from moments.checker.arithmetic import Germ
-from moments.checker.evidence import Atoms, Dual, Escape, Face, Plane
+from moments.checker.evidence import Atoms, DualPoint, Escape, Face, Plane
 
 MARKOV = MEAN_ONE.sup(P(size >= 4))
 
 
 def shown_empty(known, multipliers, part=None):
     statement = known.sup(0)._statement
-    return is_infeasible(Reading(statement, {}), (part or known)._known, Dual(multipliers))
+    return is_infeasible(Reading(statement, {}), (part or known)._known, DualPoint(multipliers))
 
 
 def test_only_a_negative_variance_of_the_problem_itself_is_infeasible():
@@ -63,7 +63,7 @@ def test_a_ray_must_start_at_a_feasible_decision_keep_the_rows_and_fall():
 def test_ends_that_cross_are_both_refused():
     # The atom misses the mean in its last digit, and the rate that the evidence gives for that is 0.
     plane = Plane(0, 1, atoms(size, [1 + 2**-52], [1]))
-    found = verdict(MEAN_ONE.sup(E(size)), [Dual([1], faces=[Face([0])])], [plane], [plane])
+    found = verdict(MEAN_ONE.sup(E(size)), [DualPoint([1], faces=[Face([0])])], [plane], [plane])
     assert (found.lower, found.upper) == (-inf, inf) and "cross" in found.refusals["lower"]
 
 
@@ -72,7 +72,7 @@ def test_a_bracket_is_narrow_or_wide_in_any_units_and_beside_any_slack_constrain
     known = AmbiguitySet([*STANDARD.constraints, E(x**4) <= 1e30])
     for unit in 1e-12, 1, 1e12:
         for excess, narrow in (1e-9, True), (1e-2, False):
-            dual = Dual([0.2 * unit, (0.2 + excess) * unit, 0])
+            dual = DualPoint([0.2 * unit, (0.2 + excess) * unit, 0])
             found = verdict(known.sup(E(unit * mo.pos(x - 0.75))), [dual], [plane], [plane])
             assert found.is_narrow(1e-6) == narrow
     assert not verdict(MARKOV).is_narrow(1e-6)
@@ -92,7 +92,7 @@ def test_a_batch_agrees_with_its_single_rows_and_drops_the_spoiled_ones():
 
     def evidence(row, numbers):
         planes = [Plane(0, 1.0, Atoms((term(x),), points[row], weights[row]))]
-        return Evidence({}, [Dual(list(numbers))], planes, planes)
+        return Evidence({}, [DualPoint(list(numbers))], planes, planes)
 
     batch = check_rows(statement, {term(level): k}, evidence(slice(None), multipliers))
     for row, ends in enumerate([(0.5, 0.5), (0.2, 0.2), (0.2, 0.6), (0.2, inf)]):

@@ -75,7 +75,7 @@ def scarf(order):
 def test_these_faults_would_mislead_without_the_checker(name, monkeypatch):
     faults.IN_THE_GAME[name](monkeypatch)
     problem = newsvendor(120)
-    proposal = mo.objectives.solve(problem._statement, {}, mo.solvers.Settings())
+    proposal = mo.reductions.solve(problem._statement, {}, mo.solvers.Settings())
     assert proposal.is_closed(1e-6) and abs(proposal.upper - scarf(120)) > 0.1
     solution = problem.solve()
     assert solution.status == "inaccurate" and solution.lower <= scarf(120) <= solution.upper

@@ -11,7 +11,7 @@ from pytest import approx
 import moments as mo
 from moments import AmbiguitySet, CVaR, E, P, Std
 from moments.checker import evidence
-from moments.checker.evidence import Dual, Face, Hinges, RatioDual, Square, ThresholdCover
+from moments.checker.evidence import DualPoint, Face, Hinges, RatioDual, Square, ThresholdCover
 
 y = mo.Random("y")
 share, count = mo.Random("share", lower=0, upper=1), mo.Random("count", lower=0, integer=True)
@@ -36,62 +36,65 @@ DISC = AmbiguitySet([E(x**2 + y**2) <= 2])
     ],
 )
 def test_only_the_multipliers_of_a_theorem_give_its_bound(problem, multipliers, bound):
-    assert upper(problem, Dual(multipliers)) == approx(bound, rel=1e-12)
+    assert upper(problem, DualPoint(multipliers)) == approx(bound, rel=1e-12)
     for factor in (-1, 0, 0.9, 1.1):
-        assert upper(problem, Dual([factor * m for m in multipliers])) > bound + 1e-4
+        assert upper(problem, DualPoint([factor * m for m in multipliers])) > bound + 1e-4
 
 
 def test_malformed_multipliers_and_a_wrong_sign_however_small_are_refused():
-    assert [upper(MARKOV, Dual(m)) for m in ([], [0.25, 0], [np.nan], [inf], [-1e-300])] == [inf] * 5
-    assert upper(AmbiguitySet([E(share) <= 0.5]).sup(E(-share)), Dual([-1])) == inf
+    assert [upper(MARKOV, DualPoint(m)) for m in ([], [0.25, 0], [np.nan], [inf], [-1e-300])] == [inf] * 5
+    assert upper(AmbiguitySet([E(share) <= 0.5]).sup(E(-share)), DualPoint([-1])) == inf
 
 
 def test_a_closed_event_holds_its_boundary_and_a_strict_one_does_not():
-    assert [upper(AmbiguitySet().sup(P(event)), Dual([])) for event in (share >= 1, share > 1)] == [1, 0]
+    assert [upper(AmbiguitySet().sup(P(event)), DualPoint([])) for event in (share >= 1, share > 1)] == [1, 0]
 
 
 def test_the_multiplier_of_a_matrix_must_be_semidefinite():
     problem = AmbiguitySet([E(mo.outer([share, 1])) << np.diag([1, 2])]).sup(E(2 * share))
-    assert 2 <= upper(problem, Dual([1, 1, 1, 1])) < 2 + 1e-14
-    assert upper(problem, Dual([0, 1, 1, 0])) == upper(problem, Dual([1, 2, 0, 1])) == inf
+    assert 2 <= upper(problem, DualPoint([1, 1, 1, 1])) < 2 + 1e-14
+    assert upper(problem, DualPoint([0, 1, 1, 0])) == upper(problem, DualPoint([1, 2, 0, 1])) == inf
 
 
 def test_a_face_confines_only_moments_that_lie_on_the_edge():
     for second, bound in (1, 0), (1.01, inf):
         problem = AmbiguitySet([E(x) == 1, E(x**2) == second]).sup(P(x > 1))
-        assert upper(problem, Dual([0, 0], [Face([-2, 1])], atoms(x, [1], [1]))) == bound
+        assert upper(problem, DualPoint([0, 0], [Face([-2, 1])], atoms(x, [1], [1]))) == bound
 
 
 def test_a_cvar_needs_a_threshold_and_a_std_a_positive_deviation():
     tail, key, spread = STANDARD.sup(CVaR(x, 0.8)), (term(x), 0.8), STANDARD.sup(Std(x))
-    best, other = (upper(tail, Dual([1, 1], thresholds={key: t})) for t in (0.75, 0.5))
-    assert 2 <= best < 2 + 1e-14 < other < upper(tail, Dual([1, 1])) == inf
-    positive, negative = (upper(spread, Dual([0, 0.5], deviations={term(x): (0, s)})) for s in (1, -1))
+    best, other = (upper(tail, DualPoint([1, 1], thresholds={key: t})) for t in (0.75, 0.5))
+    assert 2 <= best < 2 + 1e-14 < other < upper(tail, DualPoint([1, 1])) == inf
+    positive, negative = (upper(spread, DualPoint([0, 0.5], deviations={term(x): (0, s)})) for s in (1, -1))
     assert 1 <= positive < 1 + 1e-14 and negative == inf
 
 
 def test_the_intervals_for_a_subtracted_cvar_must_cover_every_threshold():
-    problem, key, dual = MEAN_ONE.inf(CVaR(size, 0.5)), (term(size), 0.5), Dual([-1])
+    problem, key, dual = MEAN_ONE.inf(CVaR(size, 0.5)), (term(size), 0.5), DualPoint([-1])
     assert upper(problem, ThresholdCover(key, [0.0, 2.0], [dual] * 3)) == -1
     assert upper(problem, ThresholdCover(key, [2.0, 0.0], [dual] * 3)) == inf
     assert upper(problem, ThresholdCover(key, [0.0, 2.0], [dual] * 2)) == inf
 
 
 def test_a_subtracted_std_is_bounded_by_the_planes_that_have_certificates():
-    problem, box = STANDARD.inf(Std(x)), [Dual([0, 0]), Dual([-1, 0]), Dual([1, 0])]
-    for dual, bound in (Dual([0, -1]), -1), (Dual([0, -0.81]), -0.9), (Dual([0, -1.1]), inf):
+    problem, box = STANDARD.inf(Std(x)), [DualPoint([0, 0]), DualPoint([-1, 0]), DualPoint([1, 0])]
+    for dual, bound in (DualPoint([0, -1]), -1), (DualPoint([0, -0.81]), -0.9), (DualPoint([0, -1.1]), inf):
         cover = evidence.DeviationCover(term(x), 0.0, 1.0, -5.0, box, [(0, 1.0, 0.0, dual)])
         assert upper(problem, cover) == approx(bound)
 
 
 def test_a_ratio_pays_for_too_low_a_level_and_needs_the_sign_of_its_denominator():
     problem = AmbiguitySet().sup(E(share) / E(1 + share))
-    cases = [RatioDual(sign, level, Dual([]), Dual([])) for sign, level in ((1, 0.5), (1, 0.25), (-1, 0.5))]
+    cases = [
+        RatioDual(sign, level, DualPoint([]), DualPoint([]))
+        for sign, level in ((1, 0.5), (1, 0.25), (-1, 0.5))
+    ]
     assert [upper(problem, case) for case in cases] == [0.5, 0.75, inf]
 
 
 def test_a_best_case_lies_at_an_end_only_if_it_is_convex():
-    d, cover = mo.Decision("d", lower=0, upper=1), evidence.EndpointCover([Dual([])] * 2)
+    d, cover = mo.Decision("d", lower=0, upper=1), evidence.EndpointCover([DualPoint([])] * 2)
     assert upper(AmbiguitySet().sup(E(abs(d - share))), cover, at={d: 0}) == 1
     assert upper(AmbiguitySet([], share == 0.5).sup(E(-abs(d - share))), cover, at={d: 0}) == inf
 
@@ -100,7 +103,7 @@ def test_a_regret_counts_the_decisions_between_its_knots_and_needs_their_whole_r
     d = mo.Decision("d", lower=0, upper=1)
     problem = AmbiguitySet([], share == 0.5).minimax_regret(abs(d - share))
     for knots, bound in ([0.0, 1.0], 0.5), ([0.0, 0.25], inf):
-        cover = evidence.HindsightCover(1.0, [(k, Dual([])) for k in knots], [None] * 2)
+        cover = evidence.HindsightCover(1.0, [(k, DualPoint([])) for k in knots], [None] * 2)
         assert upper(problem, cover, at={d: 0}) == bound
 
 
@@ -108,7 +111,7 @@ def test_a_decision_must_meet_its_bounds_its_rows_and_its_chance_constraints():
     points = [(1, 1), (0, 2), (1, 1 - 1e-9), (2, 0), (-1, 3)]
     assert [upper(PROGRAM, at={a: p, b: q}) for p, q in points] == [3, 4, inf, inf, inf]
     problem = MEAN_ONE.minimax(a, [MEAN_ONE.sup(P(size > a)) <= 0.25])
-    assert [upper(problem, None, Dual([1 / level]), at={a: level}) for level in (4, 3.99)] == [4, inf]
+    assert [upper(problem, None, DualPoint([1 / level]), at={a: level}) for level in (4, 3.99)] == [4, inf]
 
 
 @dataclass
@@ -133,12 +136,16 @@ def test_the_s_lemma_gives_chebyshev_in_two_variables_only_with_its_own_squares(
     # (x² + y²) / 8 - 1 = ((x - 2)² + (y - 2)²) / 8 + (x + y - 4) / 2.
     roots = {0: np.array([[0, 1, 0], [0, 0, 1]]) / 8**0.5, 1: np.array([[-2, 1, 0], [-2, 0, 1]]) / 8**0.5}
     problem, patches = DISC.sup(P(x + y >= 4)), Patches(roots, times_conditions=0.5)
-    assert upper(problem, Dual([1 / 8], patches=patches)) == approx(1 / 4)
-    assert upper(problem, Dual([0.999 / 8], patches=patches)) == inf
-    assert upper(problem, Dual([1 / 8], patches=Patches(roots))) == upper(problem, Dual([1 / 8])) == inf
-    assert upper(DISC.sup(P(x + y >= 3)), Dual([1 / 8], patches=patches)) == approx(3 / 4)
+    assert upper(problem, DualPoint([1 / 8], patches=patches)) == approx(1 / 4)
+    assert upper(problem, DualPoint([0.999 / 8], patches=patches)) == inf
+    assert (
+        upper(problem, DualPoint([1 / 8], patches=Patches(roots)))
+        == upper(problem, DualPoint([1 / 8]))
+        == inf
+    )
+    assert upper(DISC.sup(P(x + y >= 3)), DualPoint([1 / 8], patches=patches)) == approx(3 / 4)
 
 
 def test_every_pattern_of_a_sum_of_hinges_counts():
     problem, patches = DISC.sup(E(mo.pos(x) + mo.pos(-y))), Patches({}, hinges=Hinges(np.eye(2)))
-    assert [upper(problem, Dual([m], patches=patches)) for m in (0.5, 0.25, 0)] == approx([2, 2.5, inf])
+    assert [upper(problem, DualPoint([m], patches=patches)) for m in (0.5, 0.25, 0)] == approx([2, 2.5, inf])

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 import references
-from hinges.audit import items
+from methods.hinges.audit import items
 from pytest import approx
 
 from moments.models import MultiItem

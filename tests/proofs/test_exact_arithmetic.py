@@ -7,10 +7,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.optimize import linprog
 
+from moments.algebra.nearest import at, project
 from moments.checker.roots import Root, between, real_roots, sign_at
-from moments.formulation.nearest import at, project
+from moments.proofs.budget import ProofBudget
 from moments.proofs.gram import is_semidefinite
-from moments.proofs.limits import Budget
 
 X = fmpq_poly([0, 1])
 SMALL = st.integers(-9, 9)
@@ -22,7 +22,7 @@ def test_roots_agree_with_ball_arithmetic(factors):
     for factor in factors:
         poly *= fmpq_poly(factor)
     expected = sorted(float(root.real) for root, _ in poly.complex_roots() if root.imag == 0)
-    roots = real_roots(poly, budget := Budget())
+    roots = real_roots(poly, budget := ProofBudget())
     assert len(roots) == len(expected)
     for root, near in zip(roots, expected, strict=True):
         assert fmpq(round(near * 1e9) - 1, 10**9) < root < fmpq(round(near * 1e9) + 1, 10**9)
@@ -31,7 +31,7 @@ def test_roots_agree_with_ball_arithmetic(factors):
 
 
 def test_roots_closer_than_any_fixed_precision():
-    budget, tiny = Budget(), fmpq(1, 2**700)
+    budget, tiny = ProofBudget(), fmpq(1, 2**700)
     (_, root), (_, above), (below, _) = (real_roots(p, budget) for p in (X**2 - 2, X**2 - 2 - tiny, X**4 - 4))
     assert isinstance(root, Root)
     assert root < above and root != above
@@ -43,16 +43,16 @@ def test_roots_closer_than_any_fixed_precision():
 @given(st.lists(st.lists(SMALL, min_size=4, max_size=4), min_size=1, max_size=3))
 def test_a_singular_gram_matrix_is_on_the_edge(rows):
     gram = fmpq_mat(rows).transpose() * fmpq_mat(rows)
-    assert is_semidefinite(gram.tolist(), Budget())
+    assert is_semidefinite(gram.tolist(), ProofBudget())
     lowered = [
         [entry - fmpq(i == j, 10**80) for j, entry in enumerate(row)] for i, row in enumerate(gram.tolist())
     ]
-    assert not is_semidefinite(lowered, Budget())
+    assert not is_semidefinite(lowered, ProofBudget())
 
 
 @pytest.mark.parametrize("matrix", [[[0, 1], [1, 5]], [[1, 0], [9, 1]]])
 def test_zero_pivots_and_asymmetry(matrix):
-    assert not is_semidefinite(fmpq_mat(matrix).tolist(), Budget())
+    assert not is_semidefinite(fmpq_mat(matrix).tolist(), ProofBudget())
 
 
 @given(st.lists(st.lists(SMALL, min_size=4, max_size=4), min_size=1, max_size=7))

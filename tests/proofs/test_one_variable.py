@@ -189,7 +189,7 @@ def test_random_problems(seed):
         with pytest.raises(mo.MomentError, match="infinite"):
             solution.prove()
         return
-    proof, size = solution.prove(), solution._outcome.natural_size or 1
+    proof, size = solution.prove(), solution._bracket.natural_size or 1
     assert proof.check()
     assert float(proof.bound) == pytest.approx(solution.value, abs=1e-6 * size)
     assert not replace(proof, bound=Fraction(solution.value - side * 1e-5 * size)).check()

@@ -6,7 +6,7 @@ import pytest
 from scipy import sparse
 
 from moments.errors import SolverError
-from moments.hinges.conic import Cone
+from moments.methods.hinges.conic import Cone
 from moments.solvers import Cones, ConicProgram
 from moments.solvers._clarabel import run
 

@@ -4,19 +4,19 @@ from collections.abc import Iterator
 from contextlib import suppress
 from itertools import chain
 
+from moments.algebra.envelope import NotAffine
 from moments.checker.exact import Refused
 from moments.errors import MomentError
-from moments.evidence.solution import Solution
-from moments.formulation.game import NotAffine
+from moments.solution import Solution
 
 from ..proof import Proof
-from . import line, space
+from . import multivariate, univariate
 from .task import Task
 
 
 def find(solution: Solution) -> Proof:
     try:
-        task = Task(solution._statement, solution._values, solution._outcome)
+        task = Task(solution._statement, solution._values, solution._bracket)
         failure = Refused(f"No rational certificate was found within 1e-6 of the bound. {_obstacle(task)}")
         for file in _files(task):
             try:
@@ -31,19 +31,19 @@ def find(solution: Solution) -> Proof:
 
 
 def _files(task: Task) -> Iterator[bytes]:
-    if task.on_line:
+    if task.minimax.is_univariate:
         with suppress(NotAffine):  # The decisions came from a search, so the repair cannot move them.
-            yield from map(task.file, line.attempts(task))
+            yield from map(task.file, univariate.attempts(task))
             return
     for each in chain([task], task.tightened()):
         each.fix_decisions()
-        yield from map(each.file, (line if each.on_line else space).attempts(each))
+        yield from map(each.file, (univariate if each.minimax.is_univariate else multivariate).attempts(each))
 
 
 def _obstacle(task: Task) -> str:
-    if task.game.limits:
+    if task.minimax.robust:
         return "A worst-case constraint may hold only to rounding: leave it some room."
-    if task.on_line:
+    if task.minimax.is_univariate:
         return "The moments may be on the edge of what is feasible: state the support that they imply."
     return (
         "In several variables a certificate needs room to be rounded in: bound each variable or its second "

@@ -11,12 +11,12 @@ from dataclasses import replace
 
 from flint import fmpq
 
-from moments.formulation.cells import Cell
-from moments.formulation.exact import ZERO, Poly, Rational, Roots, binary, rational
-from moments.formulation.growth import with_growth
-from moments.formulation.measure import Measure
-from moments.formulation.nearest import Affine, Nearest, scaled
-from moments.formulation.numbers import binary_size, shortened, simplest
+from moments.algebra.cells import Cell
+from moments.algebra.exact import ZERO, Poly, Rational, Roots, binary, rational
+from moments.algebra.leading import with_growth
+from moments.algebra.nearest import Affine, Nearest, scaled
+from moments.algebra.rounding import binary_size, shortened, simplest
+from moments.methods.univariate.measure import Measure
 
 from .shortfall import Shortfall
 

@@ -11,11 +11,12 @@ from flint import fmpq, fmpq_mat
 from scipy import sparse
 
 from moments import solvers
+from moments._typing import Array
+from moments.algebra.exact import Rational, to_float
+from moments.algebra.nearest import project, scaled
 from moments.errors import SolverError
-from moments.formulation.exact import Rational, to_float
-from moments.formulation.nearest import project, scaled
 from moments.solvers import Cones, ConicProgram, Settings
-from moments.solvers.program import Array, triangle, unpack
+from moments.solvers.program import triangle, unpack
 
 from ..claim import Matrix
 
@@ -27,7 +28,7 @@ _GRID = 10**13
 _MAX_EXACT = 400
 
 
-class Block(NamedTuple):
+class MatrixUnknown(NamedTuple):
     """A semidefinite matrix among the unknowns, whose upper triangle is stored by columns from `start`."""
 
     start: int
@@ -51,15 +52,15 @@ class Identity:
 
     def __init__(self) -> None:
         self.columns: list[Column] = []
-        self.blocks: list[Block] = []
-        self._roomy: list[Block] = []
+        self.blocks: list[MatrixUnknown] = []
+        self._roomy: list[MatrixUnknown] = []
 
     def free(self, column: Column) -> None:
         self.columns.append(column)
 
-    def block(self, order: int, entry: Callable[[int, int], Column], roomy: bool = False) -> Block:
+    def block(self, order: int, entry: Callable[[int, int], Column], roomy: bool = False) -> MatrixUnknown:
         """Add a matrix. `entry(i, j)` is the column of one entry together with its mirror image."""
-        self.blocks.append(block := Block(len(self.columns), order))
+        self.blocks.append(block := MatrixUnknown(len(self.columns), order))
         self.columns += [entry(i, j) for i, j in block.entries]
         self._roomy += [block] * roomy
         return block

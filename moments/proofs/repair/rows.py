@@ -8,18 +8,18 @@ from typing import Any, TypeAlias
 
 from flint import fmpq
 
-from moments.formulation.exact import Rational
-from moments.formulation.numbers import binary_size
-from moments.formulation.space.span import Combination, Contradiction, Span
+from moments.algebra.exact import Rational
+from moments.algebra.rounding import binary_size
+from moments.algebra.span import Combination, Contradiction, Span
+from moments.proofs.multivariate import Polynomial, ProofCell
 
 from ..claim import Case
-from ..space import Cell, Polynomial
 
 #: A multiplier for some of the rows, by their number.
 Weights: TypeAlias = dict[int, Rational]
 
 
-class Rows:
+class WhitenedRows:
     """The directions in which the multipliers may move, each making a function of about size 1.
 
     Attributes:
@@ -27,7 +27,7 @@ class Rows:
         cones: symmetric tables of them, to be weighted by a semidefinite matrix. An inequality's has order 1.
     """
 
-    def __init__(self, case: Case, cells: list[Cell]) -> None:
+    def __init__(self, case: Case, cells: list[ProofCell]) -> None:
         self._tables = list({id(cell.rows): cell.rows for cell in cells}.values())
         self._span, cones, start = Span(), [], 0
         equations = []

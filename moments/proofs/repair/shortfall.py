@@ -7,17 +7,17 @@ from typing import NamedTuple
 
 from flint import fmpq
 
-from moments.formulation.cells import Cell
-from moments.formulation.exact import ZERO, Poly, Rational, Roots, binary
-from moments.formulation.measure import Measure
-from moments.formulation.nearest import Affine
-from moments.formulation.numbers import shortened
+from moments.algebra.cells import Cell
+from moments.algebra.exact import ZERO, Poly, Rational, Roots, binary
+from moments.algebra.nearest import Affine
+from moments.algebra.rounding import shortened
+from moments.methods.univariate.measure import Measure
 
 #: This many scales away, a point stands in for an infinite end.
 _FAR = fmpq(2) ** 100
 
 
-class Branch(NamedTuple):
+class ShortfallPiece(NamedTuple):
     """On `cell`, the shortfall is at least `(polys[0] + sum(y[k - 1] * polys[k])) / cell.unit`."""
 
     cell: Cell
@@ -34,7 +34,7 @@ class Branch(NamedTuple):
 
 class Peak(NamedTuple):
     height: Rational
-    branch: Branch
+    branch: ShortfallPiece
     point: Rational
 
 
@@ -57,7 +57,9 @@ class Shortfall:
         if shaping.samples:
             cells = shaping.transport(cells, len(self.signed) - 1, measure.integer)
         self.branches = [
-            Branch(cell, dict(enumerate(piece)) | {1 + start + j: -row for j, row in cell.rows.items()})
+            ShortfallPiece(
+                cell, dict(enumerate(piece)) | {1 + start + j: -row for j, row in cell.rows.items()}
+            )
             for cell in cells
             for piece in cell.pieces
         ]
@@ -130,7 +132,7 @@ class Shortfall:
     def _offset(self, y: Sequence[Rational]) -> Rational:
         return sum(y[k] * base for k, base in self._bases.items())
 
-    def _form(self, branch: Branch, x: Rational, count: int) -> Affine:
+    def _form(self, branch: ShortfallPiece, x: Rational, count: int) -> Affine:
         return [entry - self._bases.get(k, 0) for k, entry in enumerate(branch.form(x, count), start=-1)]
 
     def _inwards(self, x: Rational, cell: Cell) -> Iterator[Rational]:

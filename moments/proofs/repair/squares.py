@@ -14,20 +14,20 @@ from itertools import combinations
 
 from flint import fmpq
 
-from moments.formulation.exact import Rational
-from moments.formulation.numbers import binary_size
+from moments.algebra.exact import Rational
+from moments.algebra.rounding import binary_size
+from moments.proofs.multivariate import MultivariateCheck, Polynomial, ProofCell
 
-from ..claim import Matrix, Square, Witness
+from ..claim import CaseCertificate, Matrix, StatedSquare
 from ..gram import Monomial, basis
-from ..space import Cell, Polynomial, Space
-from .identity import Block, Column, Identity
-from .rows import Rows, Weights
+from .identity import Column, Identity, MatrixUnknown
+from .rows import Weights, WhitenedRows
 
 #: A diagonal entry that stays below this, however loose the bound, is taken to be 0 of necessity.
 _FORCED = 1e-6
 
 
-def products(cell: Cell, degree: int) -> Iterator[tuple[tuple[int, ...], int]]:
+def products(cell: ProofCell, degree: int) -> Iterator[tuple[tuple[int, ...], int]]:
     """The products of a cell's inequalities that fit in `degree`, each with the degree of its Gram basis."""
     degrees = [int(poly.total_degree()) for poly in cell.inequalities]
     for count in range(min(degree, 3 if len(degrees) <= 6 else 2) + 1):
@@ -39,13 +39,20 @@ def products(cell: Cell, degree: int) -> Iterator[tuple[tuple[int, ...], int]]:
 class Squares:
     """The search at one degree. Its unknowns count in `unit`, the size of the integrand's variation."""
 
-    def __init__(self, space: Space, cells: list[Cell], rows: Rows, unit: Rational, degree: int) -> None:
+    def __init__(
+        self,
+        space: MultivariateCheck,
+        cells: list[ProofCell],
+        rows: WhitenedRows,
+        unit: Rational,
+        degree: int,
+    ) -> None:
         self.space, self.cells, self.rows, self.unit, self.degree = space, cells, rows, unit, degree
         self.origin, _ = rows.cancelling(cells[0].integrand)
         self._own = [basis(space.count, degree // 2)] * len(cells)
         self._build()
 
-    def witness(self, bound: Rational) -> Witness | None:
+    def witness(self, bound: Rational) -> CaseCertificate | None:
         """A witness with the constant `bound`. It is likely to hold, but the checker decides."""
         constant = self._constant(bound)
         if (found := self._identity.solve(constant)) is None or found[1] <= 0:
@@ -58,7 +65,7 @@ class Squares:
                 weights[k] += self.unit * value * weight
         residual = self._identity.residual(constant, x)
         squares = [[*self._squares(number, x, residual)] for number in range(len(self.cells))]
-        return Witness([bound], weights, squares=squares if any(squares) else [])
+        return CaseCertificate([bound], weights, squares=squares if any(squares) else [])
 
     def prune(self, bound: Rational) -> bool:
         """Leave out the monomials whose squares no certificate can have, and say whether there were any."""
@@ -80,7 +87,7 @@ class Squares:
             identity.free(self._column(direction))
         for table in self.rows.cones:
             identity.block(len(table), partial(self._cone_entry, table))
-        self._terms: list[list[tuple[tuple[int, ...], Rational, Block]]] = []
+        self._terms: list[list[tuple[tuple[int, ...], Rational, MatrixUnknown]]] = []
         for number, cell in enumerate(self.cells):
             self._terms.append([])
             for factors, half in products(cell, self.degree):
@@ -104,21 +111,23 @@ class Squares:
         return _by_cell(polys)
 
     def _constant(self, bound: Rational) -> Column:
-        origin = Witness([bound], [self.origin.get(k, fmpq(0)) for k in range(len(self.cells[0].rows))])
+        origin = CaseCertificate(
+            [bound], [self.origin.get(k, fmpq(0)) for k in range(len(self.cells[0].rows))]
+        )
         return _by_cell(slack / self.unit for slack in self.space.slacks(self.cells, origin))
 
     def _squares(
         self, number: int, x: list[Rational], residual: dict[Hashable, Rational]
-    ) -> Iterator[Square]:
+    ) -> Iterator[StatedSquare]:
         """A cell's squares. Up to degree 2 the one with no factors follows from the rest and is left out."""
         (_, _, own), *others = self._terms[number]
         for factors, size, block in others:
             if any(x[block.places]):
-                yield Square(
+                yield StatedSquare(
                     list(factors), [[entry * self.unit / size for entry in row] for row in block.matrix(x)]
                 )
         if self.degree > 2:
-            yield Square([], self._absorbing(number, own.matrix(x), residual))
+            yield StatedSquare([], self._absorbing(number, own.matrix(x), residual))
 
     def _absorbing(self, number: int, gram: Matrix, residual: dict[Hashable, Rational]) -> Matrix:
         """The Gram matrix with no factors, over the full basis, and with no residual outside its own."""

@@ -10,32 +10,32 @@ from typing import NamedTuple
 
 from flint import fmpq
 
-from moments import objectives
+from moments import reductions
+from moments.algebra.exact import Rational, binary, rational
+from moments.algebra.nearest import Affine, project
+from moments.algebra.rounding import simplest
 from moments.checker.exact import Refused
+from moments.core.decisions import linear_constraints, nonnegative
+from moments.core.minimax import Minimax, WorstCase
 from moments.errors import InfeasibleError
-from moments.evidence.outcome import Outcome
-from moments.formulation.decisions import linear_constraints, nonnegative
-from moments.formulation.exact import Rational, binary, rational
-from moments.formulation.game import Game, WorstCase
-from moments.formulation.nearest import Affine, project
-from moments.formulation.numbers import simplest
+from moments.evidence.bracket import Bracket
 from moments.language import terms
 from moments.language.evaluate import evaluate
 from moments.language.objective import Objective
 from moments.language.statement import Knowledge, Statement
 from moments.language.terms import Term, Variable
-from moments.objectives.games import above_threshold, auxiliary, is_certain
+from moments.reductions.expectation import above_threshold, auxiliary, is_certain
 from moments.solvers import Settings
 
 from .. import writer
-from ..claim import Witness
+from ..claim import CaseCertificate
 
 
 class Attempt(NamedTuple):
     """Decisions, a witness for each worst case, and the upper bound on the game that they are to show."""
 
     decisions: Mapping[Variable, Rational]
-    witnesses: list[Witness]
+    witnesses: list[CaseCertificate]
     upper: Rational
 
 
@@ -49,67 +49,63 @@ class Task:
         atoms: in one variable, the points of the worst distribution.
     """
 
-    def __init__(self, statement: Statement, values: Mapping[Variable, float], outcome: Outcome) -> None:
+    def __init__(self, statement: Statement, values: Mapping[Variable, float], bracket: Bracket) -> None:
         _check_sense(statement)
-        self._original, self.outcome = statement, outcome
+        self._original, self.bracket = statement, bracket
         self.parameters = {v: values[v] for v in statement.variables if v.kind == "parameter"}
         if is_certain(statement.objective):
             statement = replace(statement, known=Knowledge())
         self.statement = statement
         self._thresholds: list[list[Variable | None]] = []
         objective = self._case(statement.known, statement.objective * statement.sign, 0.0)
-        limits = tuple(self._case(limit.known, limit.objective, limit.bound) for limit in statement.limits)
-        self.game = Game(objective, limits, statement.linear, self.parameters)
-        if not math.isfinite(outcome.upper):
-            found = "bound is infinite" if outcome.lower == outcome.upper else "solve found no certificate"
-            raise Refused(f"The {found}, and a proof needs a finite bound. {outcome.note}".strip())
+        robust = tuple(self._case(limit.known, limit.objective, limit.bound) for limit in statement.robust)
+        self.minimax = Minimax(objective, robust, statement.linear, self.parameters)
+        if not math.isfinite(bracket.upper):
+            found = "bound is infinite" if bracket.lower == bracket.upper else "solve found no certificate"
+            raise Refused(f"The {found}, and a proof needs a finite bound. {bracket.note}".strip())
 
-        self.upper, self.size = binary(outcome.upper), binary(outcome.natural_size or 1.0)
-        self.certificates = [outcome.certificate, *(limit.certificate for limit in outcome.limits)]
-        self.certificates += [None] * (len(self.game.worst_cases) - len(self.certificates))
-        self.atoms = outcome.distribution.points.ravel().tolist() if outcome.distribution else []
+        self.upper, self.size = binary(bracket.upper), binary(bracket.natural_size or 1.0)
+        self.certificates = [bracket.certificate, *(limit.certificate for limit in bracket.robust)]
+        self.certificates += [None] * (len(self.minimax.worst_cases) - len(self.certificates))
+        self.atoms = bracket.distribution.points.ravel().tolist() if bracket.distribution else []
 
         # The solve made thresholds of its own, in the same order.
         stated = dict.fromkeys(v for v in statement.variables if v.kind == "decision")
         own = [v for thresholds in self._thresholds for v in thresholds if v]
-        earlier = sorted((v for v in outcome.decisions if v not in stated), key=lambda v: v.symbol.token)
-        values = {**values, **outcome.decisions}
+        earlier = sorted((v for v in bracket.decisions if v not in stated), key=lambda v: v.symbol.token)
+        values = {**values, **bracket.decisions}
         values |= {new: values[old] for new, old in zip(own, earlier, strict=False)}
         self.start = {v: rational(float(values.get(v, v.value))) for v in (*stated, *own)}
 
-    @property
-    def on_line(self) -> bool:
-        return all(len(case.randoms) <= 1 and not case.matrices for case in self.game.worst_cases)
-
     def linear(self) -> list[Affine]:
         """The ranges and the linear constraints, as functions of the decisions that must be nonnegative."""
-        return nonnegative(self.game.decisions, linear_constraints(self.game))
+        return nonnegative(self.minimax.decisions, linear_constraints(self.minimax))
 
     def fix_decisions(self) -> None:
         """Settle the decisions at rationals that meet the linear constraints. Only thresholds stay free."""
-        decisions = self.game.decisions
+        decisions = self.minimax.decisions
         plain = {v: simplest(self.start[v], fmpq(1, 10**15)) for v in decisions}
         start = [plain[v] if plain[v].q < 10**5 else self.start[v] for v in decisions]
         if (moved := project(start, [fmpq(1)] * len(start), self.linear())) is None:
             raise Refused("The linear constraints on the decisions hold only to rounding: loosen them.")
         self.start |= dict(zip(decisions, moved, strict=True))
         fixed = {v: float(self.start[v]) for v in self.statement.variables if v.kind == "decision"}
-        self.game = replace(self.game, values={**self.parameters, **fixed}, linear=())
+        self.minimax = replace(self.minimax, values={**self.parameters, **fixed}, linear=())
 
     def tightened(self) -> Iterator[Task]:
         """The same task from new solves, whose decisions leave the limits more and more room."""
-        limits, size = self.statement.limits, float(self.size)
-        prices = [evidence.price for evidence in self.outcome.limits] or [0.0] * len(limits)
-        for share in (3e-8, 3e-7) if limits and self.start else ():
+        robust, size = self.statement.robust, float(self.size)
+        multipliers = [evidence.multiplier for evidence in self.bracket.robust] or [0.0] * len(robust)
+        for share in (3e-8, 3e-7) if robust and self.start else ():
             stricter = []
-            for limit, price in zip(limits, prices, strict=True):
-                bound = evaluate(limit.bound, {**self.parameters, **self.outcome.decisions})
-                room = share * (size / (price * len(limits)) if price > 0 else abs(bound))
+            for limit, multiplier in zip(robust, multipliers, strict=True):
+                bound = evaluate(limit.bound, {**self.parameters, **self.bracket.decisions})
+                room = share * (size / (multiplier * len(robust)) if multiplier > 0 else abs(bound))
                 stricter.append(replace(limit, bound=terms.subtract(limit.bound, float(room))))
             with suppress(InfeasibleError):
-                statement = replace(self._original, limits=tuple(stricter))
-                outcome = objectives.solve(statement, self.parameters, Settings(tol=1e-8))
-                task = Task(self._original, self.parameters, outcome)
+                statement = replace(self._original, robust=tuple(stricter))
+                bracket = reductions.solve(statement, self.parameters, Settings(tol=1e-8))
+                task = Task(self._original, self.parameters, bracket)
                 task.upper = self.upper
                 yield task
 

@@ -1,0 +1,1 @@
+"""Exact polynomials, pieces, cells and elimination: what the methods compute with."""

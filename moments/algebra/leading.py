@@ -1,0 +1,33 @@
+"""Conditions on the leading coefficients that keep a shortfall finite on unbounded cells."""
+
+from collections.abc import Iterable
+
+from .exact import Rational
+from .nearest import Affine, project, scaled
+from .rounding import shortened
+
+
+def with_growth(
+    required: list[Affine], tails: Iterable[list[Affine]], start: list[Rational], costs: list[Rational]
+) -> list[Affine] | None:
+    """`required`, and what it takes for the first coefficient of each tail that is not 0 to be positive.
+
+    A leading coefficient that can be positive is made so. One that cannot is held at exactly 0, and the lead
+    passes to the next. The result is None if that leaves no choice at all.
+    """
+
+    def strict(lead: Affine, parts: int) -> Affine:
+        size = max([abs(lead[0]), *(abs(slope) / cost for slope, cost in zip(lead[1:], costs, strict=True))])
+        return scaled(lead, 1, -shortened(size, 6) / 10**18 / parts)
+
+    left, held = [[lead for lead in tail if any(lead)] for tail in tails], list(required)
+    while True:
+        left = [tail for tail in left if tail]
+        weak = held + [tail[0] for tail in left]
+        if project(start, costs, weak) is None:
+            return None
+        stuck = [tail for tail in left if project(start, costs, [*weak, strict(tail[0], 1)]) is None]
+        if not stuck:
+            return held + [strict(tail[0], len(left)) for tail in left]
+        for tail in stuck:
+            held += [lead := tail.pop(0), scaled(lead, -1)]

@@ -1,0 +1,288 @@
+"""The ends that evidence supports. This is the only way by which a number reaches a solution."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from flint import fmpq
+
+from moments.language.statement import Statement
+from moments.language.terms import Term, Variable
+
+from . import scale, upper
+from .arithmetic import Ball, Exact, Floats, Quantity
+from .distributions import Ambiguity, Feasible, Known
+from .evidence import Bound, DualPoint, EndpointCover, Evidence, HindsightCover, Plane, RatioDual
+from .exact import Empty, Rational, Refused, binary, nearest, rounded
+from .lower import AffineMinorant, Lower
+from .means import EDGE_ROUNDING, LARGE, Means
+from .piecewise import UnivariateAlgebra
+from .reading import Reading
+from .structure import Sum, has_convex_worst_case
+from .table import floats
+
+#: A decision may miss a constraint by this share of the constraint's terms. What that is worth is added.
+DECISION_MISS = 1e-12
+#: Where the objective has no size at all, the terms of the constraints that bind count with this share.
+BINDING_SHARE = 1e-6
+#: A bracket this narrow, compared with its ends alone, needs no other scale.
+ROUNDING = 1e-13
+#: One around 0 that is wider than this share of its scale is measured against the objective's change.
+AROUND_ZERO = 1e-9
+#: A distribution gives the scale only if its value is within this share of that scale of the bracket.
+NEAR_BRACKET = 1e-3
+#: Past this many pairs of an atom and a constraint, what floats do not show is refused.
+_MAX_EXACT = 2_000_000
+
+
+@dataclass
+class Judgement:
+    """A bracket on a minimum over decisions of a supremum. An end that evidence does not show is infinite.
+
+    Attributes:
+        infeasible: no decision, or no distribution, meets the constraints.
+        scale: what the width is measured against, if that is more than the ends.
+        decisions: none, unless they meet the constraints.
+        weights: those that were checked, for each worst distribution that meets its constraints.
+        reached: the objective under the worst distribution, at `decisions`.
+        rounded: moments that are only within rounding of the edge were read as on it.
+        refusals: why evidence was not accepted, by what it was for.
+    """
+
+    lower: float = -math.inf
+    upper: float = math.inf
+    infeasible: bool = False
+    scale: float = 0.0
+    decisions: Mapping[Variable, float] = field(default_factory=dict)
+    weights: dict[int, Any] = field(default_factory=dict)
+    reached: float | None = None
+    rounded: bool = False
+    refusals: dict[str, str] = field(default_factory=dict)
+
+    @property
+    def size(self) -> float:
+        return max([self.scale, *(abs(end) for end in (self.lower, self.upper) if math.isfinite(end))])
+
+    def is_narrow(self, tol: float) -> bool:
+        return self.lower == self.upper or self.upper - self.lower <= tol * self.size < math.inf
+
+    @contextmanager
+    def trying(self, what: str) -> Iterator[None]:
+        """Evidence that is malformed is refused like any other that falls short."""
+        try:
+            with np.errstate(all="ignore"):
+                yield
+        except (Refused, ArithmeticError, LookupError, ValueError) as error:
+            self.refusals.setdefault(what, f"{error}" if isinstance(error, Refused) else "It is malformed.")
+
+
+def check(statement: Statement, values: Mapping[Variable, float], evidence: Evidence) -> Judgement:
+    """The ends that `evidence` shows for `statement.sign` times the value of `statement`."""
+    return judge(Reading(statement, values), evidence)
+
+
+def judge(reading: Reading, evidence: Evidence) -> Judgement:
+    pairs = max(map(reading.pairs, (*evidence.planes, *evidence.worst)), default=0)
+    ceilings = _Ceilings(reading, evidence)
+    in_floats = pairs > LARGE and not reading.statement.known.shapes
+    if in_floats and not any(plane.escape for plane in evidence.planes):
+        judgement = _judge(reading, evidence, ceilings, Floats)
+        if pairs > _MAX_EXACT or not judgement.refusals.keys() & {"lower", "distribution"}:
+            return judgement
+    return _judge(reading, evidence, ceilings, Exact)
+
+
+def mean_bound(
+    values: Mapping[Variable, float], known: Known, integrand: Term, dual: DualPoint, exactly: bool = False
+) -> float:
+    """The bound that `dual` gives on one mean, for a method that has several certificates to choose from."""
+    with Judgement().trying("bound"):
+        means = Means(UnivariateAlgebra.stating(values), Ambiguity(known, [integrand]))
+        try:
+            return rounded(means.supremum(integrand, dual, exactly), math.inf)
+        except Empty:
+            return -math.inf if exactly else math.inf
+    return math.inf
+
+
+def is_empty(values: Mapping[Variable, float], known: Known, dual: DualPoint) -> bool:
+    """Whether `dual` shows that no distribution meets `known`: it bounds the mean of 0 below 0."""
+    return mean_bound(values, known, 0.0, dual, exactly=True) < 0
+
+
+def is_infeasible(reading: Reading, part: Known, dual: DualPoint) -> bool:
+    """Whether `part` is part of what the statement knows, and `dual` shows that no distribution meets it."""
+    for known in (function.ambiguity.known for function in reading.functions):
+        same = (part.support, part.shapes) == (known.support, known.shapes)
+        if same and {*map(id, (*part.rows, *part.matrices))} <= {*map(id, (*known.rows, *known.matrices))}:
+            return is_empty(reading.values, part, dual)
+    return False
+
+
+class _Ceilings:
+    """For each function that has one, a number that it does not exceed at the decisions of the evidence."""
+
+    def __init__(self, reading: Reading, evidence: Evidence) -> None:
+        self.reading, self.evidence, self.notes = reading, evidence, Judgement()
+        self.found: dict[int, Rational] = {}
+        with self.notes.trying("decision"):
+            reading.require_in_range(evidence.decisions)
+            self.line = reading.at(evidence.decisions)
+            for k in range(1, len(reading.functions)):
+                self.found[k] = self._ceiling(k)
+        with self.notes.trying("upper"):
+            if "decision" not in self.notes.refusals:
+                self.found[0] = self._ceiling(0)
+
+    def _ceiling(self, k: int) -> Rational:
+        reading, function, statement = self.reading, self.reading.functions[k], self.reading.statement
+        bound = self.evidence.bounds[k] if k < len(self.evidence.bounds) else None
+        worst = self.evidence.worst[k] if k < len(self.evidence.worst) else None
+        means = Means(self.line, function.ambiguity, worst.atoms if worst else None)
+        is_ratio = function.objective.denominator is not None
+        try:
+            if k and is_ratio and isinstance(bound, RatioDual) and not bound.level:
+                excess, floor = upper.ratio_parts(means, function.objective, bound)
+                if floor < 0:
+                    raise Refused("A denominator is not shown to keep its sign.")
+                return excess
+            if not k and statement.sense == "regret":
+                if not isinstance(bound, HindsightCover):
+                    raise Refused("No certificate was found.")
+                (decision,) = reading.decisions
+                return upper.regret(means, function.objective.mean, decision, statement.relative, bound)
+            if not k and statement.sense in ("sup", "inf") and reading.decisions:
+                return self._best_case(bound)
+            return upper.ceiling(means, function.objective, bound)
+        finally:
+            self.notes.rounded |= means.rounded
+
+    def _best_case(self, cover: Bound | None) -> Rational:
+        """A convex function is largest at an end."""
+        (decision, *others), function = self.reading.decisions, self.reading.functions[0]
+        if others or not isinstance(cover, EndpointCover):
+            raise Refused("No certificate was found.")
+        ends = sorted({decision.lower, decision.upper})
+        sign = -1 if isinstance(cover.bounds[0], RatioDual) and cover.bounds[0].sign <= 0 else 1
+        if len(ends) > 1 and not has_convex_worst_case(function.objective, self.line, sign):
+            raise Refused("The objective is not shown to be convex in the decision.")
+        at_ends = [Means(self.reading.at({decision: end}), function.ambiguity) for end in ends]
+        pairs = zip(at_ends, cover.bounds, strict=True)
+        found = max(upper.ceiling(means, function.objective, bound) for means, bound in pairs)
+        self.notes.rounded |= any(means.rounded for means in at_ends)
+        return found
+
+
+def _judge(
+    reading: Reading, evidence: Evidence, ceilings: _Ceilings, arithmetic: Callable[[], Exact]
+) -> Judgement:
+    judgement = Judgement(rounded=ceilings.notes.rounded, refusals=dict(ceilings.notes.refusals))
+    anchor = evidence.decisions or next((plane.at for plane in evidence.planes if plane.at), {})
+    numbers = arithmetic()
+    lower, floor = Lower(reading, numbers, anchor), None
+    laws: dict[int, Feasible] = {}
+    for k, bound in enumerate(evidence.bounds):
+        priced = k in ceilings.found and not reading.functions[k].chance
+        if priced and isinstance(bound, DualPoint) and not bound.faces:
+            lower.rates[k] = bound.multipliers
+    with judgement.trying("lower"):
+        if not reading.varying and reading.decisions:
+            reading.require_in_range(evidence.decisions)
+        found = lower.floor(evidence.planes)
+        _require_sound(numbers)
+        judgement.lower = math.inf if found.value is None else rounded(_end(found.value, -1), -math.inf)
+        floor = found
+        judgement.infeasible = found.value is None and all(plane.function for plane in evidence.planes)
+    for k, plane in enumerate(evidence.worst):
+        with judgement.trying("distribution"):
+            if plane is not None:
+                law = lower.law(k, plane.atoms)
+                _require_sound(numbers)
+                laws[k], judgement.weights[k] = law, floats(law.weights)
+    if reading.statement.sense == "regret" and 0 in laws:  # No decision does better than itself.
+        judgement.lower = max(judgement.lower, float(reading.statement.relative))
+    with judgement.trying("decision"):
+        if "decision" not in judgement.refusals:
+            worth = _worth_of_misses(lower, evidence, ceilings.found, laws, floor.prices if floor else {})
+            judgement.decisions = {d: evidence.decisions[d] for d in reading.decisions}
+            if 0 in ceilings.found:
+                worth += 0 if 0 in laws else _worth_of_last_digits(reading, evidence.bounds[:1])
+                judgement.upper = rounded(ceilings.found[0] + worth, math.inf)
+    if judgement.lower > judgement.upper:
+        return Judgement(refusals={"lower": "The two ends cross.", "upper": "The two ends cross."})
+    if floor and floor.value is not None and judgement.upper < math.inf:
+        # Huge multipliers on moments just past the edge take both ends far from the atoms' own value.
+        judgement.upper = max(judgement.upper, rounded(_end(floor.value + floor.worth, -1), -math.inf))
+    with judgement.trying("scale"):
+        if 0 in laws and (plane := evidence.worst[0]) and not judgement.is_narrow(ROUNDING):
+            _measure(judgement, lower, plane, floor)
+    return judgement
+
+
+def _measure(judgement: Judgement, lower: Lower, worst: Plane, floor: AffineMinorant | None) -> None:
+    """Give `judgement` the scale of the objective under `worst`, unless that is far below the bracket."""
+    objective = lower.reading.below(worst)
+    table, reached = (
+        lower.table(worst, objective),
+        nearest(_end(lower.affine(worst, varying=False).value, -1)),
+    )
+    if judgement.upper == math.inf and "decision" not in judgement.refusals:
+        judgement.reached = reached
+    found = max(judgement.size, float(scale.variation(table, objective).item()))
+    width = judgement.upper - judgement.lower
+    if judgement.lower <= 0 <= judgement.upper and width > AROUND_ZERO * found:
+        binding = BINDING_SHARE * floats(floor.size).item() if floor else 0.0
+        found = max(found, scale.change(lower.law(0, worst.atoms), table, objective) or binding)
+    if reached >= judgement.lower - width - NEAR_BRACKET * found:
+        judgement.scale = found
+
+
+def _worth_of_misses(
+    lower: Lower,
+    evidence: Evidence,
+    excesses: Mapping[int, Rational],
+    laws: Mapping[int, Feasible],
+    prices: Mapping[int, Quantity],
+) -> Rational:
+    """What the objective gains by the constraints that the decisions only nearly meet."""
+    found, reading = fmpq(0), lower.reading
+    for k, function in enumerate(reading.functions):
+        excess = abs(excesses[k]) if function.equation else excesses.get(k, 0)
+        if not k or excess <= 0:
+            continue
+        if function.chance:
+            size = nearest(function.chance.risk)
+        elif k in laws or not function.ambiguity.randoms:
+            law = laws.get(k) or lower.law(k, None)
+            table = law.table(lower.decisions, function.objective.terms())
+            size = scale.term_size(table, function.objective).item()
+        else:
+            size = abs(nearest(reading.at(evidence.decisions).number(reading.statement.robust[k - 1].bound)))
+        if not excess <= binary(DECISION_MISS * size):
+            raise Refused("The decisions miss a constraint.")
+        found += excess * _end(abs(prices[k]), 1) if k in prices else 0
+    return found
+
+
+def _worth_of_last_digits(reading: Reading, bounds: Sequence[Bound | None]) -> Rational:
+    """Without atoms, rounding may have made the moments infeasible, and then any bound would hold."""
+    found = fmpq(0)
+    for dual in (bound for bound in bounds if isinstance(bound, DualPoint)):
+        for y, (row, _) in zip(dual.multipliers, reading.functions[0].ambiguity.rows, strict=False):
+            found += abs(binary(y) * Sum.of(row, reading.line).constant) if y else 0
+    return found * binary(EDGE_ROUNDING)
+
+
+def _require_sound(numbers: Exact) -> None:
+    if isinstance(numbers, Floats) and not numbers.sound.all():
+        raise Refused("Floating point does not show that the atoms meet the constraints.")
+
+
+def _end(value: Quantity, side: int) -> Rational:
+    """A rational on one side of a number."""
+    return binary((value.high if side > 0 else value.low).item()) if isinstance(value, Ball) else value[0]

@@ -1,0 +1,75 @@
+"""Saying which constraints conflict."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from typing import TypeVar
+
+from flint import fmpq
+
+from moments.algebra.exact import binary, rational
+from moments.algebra.nearest import Nearest, at, scaled
+from moments.checker.evidence import DualPoint
+from moments.errors import InfeasibleError
+from moments.language.text import text
+
+from .decisions import ROW_ROUNDING, Linear, bounds, linear_constraints, nonnegative
+from .minimax import Conflict, Minimax, WorstCase
+
+T = TypeVar("T")
+
+#: A conflict among more constraints than this is reported as found, and not narrowed down.
+MAX_NARROWED = 40
+#: With more decisions than this, conflicts among them are left to the method's linear program.
+MAX_EXACT = 300
+_LISTED = 8
+
+
+def narrowed(items: Sequence[T], conflict: Callable[[list[T]], bool]) -> list[T]:
+    """Some of `items` that still conflict, and no longer do without any one of them."""
+    kept = list(range(len(items)))
+    if len(items) <= MAX_NARROWED:
+        for k in reversed(range(len(items))):
+            if conflict([items[j] for j in kept if j != k]):
+                kept.remove(k)
+    return [items[k] for k in kept]
+
+
+def listing(items: Sequence[object]) -> str:
+    names = [f"{item}" for item in items[:_LISTED]] + [f"{len(items) - _LISTED} more"] * (
+        len(items) > _LISTED
+    )
+    return " and ".join([", ".join(names[:-1]), names[-1]] if len(names) > 1 else names)
+
+
+def infeasible_moments(case: WorstCase, reason: str, witnesses: Sequence[DualPoint]) -> Conflict:
+    """The claim that no distribution meets the rows, the matrices and the shapes of `case`."""
+    others = [*(matrix[0].constraint for matrix in case.matrices), *case.shapes]
+    constraints = (*dict.fromkeys(row.constraint for row in case.rows), *others)
+    message = (
+        f"No distribution meets {listing([*case.rows, *others])}: {reason}. "
+        "Relax a constraint or widen the support."
+    )
+    return Conflict(message, constraints, case, witnesses)
+
+
+def infeasible_robust(minimax: Minimax) -> InfeasibleError:
+    labels = [case.label for case in minimax.robust] + [text(term) for term in minimax.linear]
+    return InfeasibleError(f"No decision within its bounds meets {listing(labels)}: relax a limit.")
+
+
+def check_decisions(minimax: Minimax) -> None:
+    """Raise if no decision comes within rounding of meeting the linear constraints, in exact arithmetic."""
+    if not (linear := linear_constraints(minimax)) or len(minimax.decisions) > MAX_EXACT:
+        return
+    start = [rational(float(d.value)) for d in minimax.decisions]
+
+    def conflict(some: list[Linear]) -> bool:
+        rows = [scaled(row, 1, binary(ROW_ROUNDING) * abs(row[0])) for row in nonnegative((), some)]
+        nearest = Nearest(start, [fmpq(1)] * len(start), rows)
+        return nearest.solve() is None and not nearest.exhausted
+
+    rows = [*linear, *bounds(minimax.decisions)]
+    if any(at(row, start) < 0 for row in nonnegative((), linear)) and conflict(rows):
+        names = list(dict.fromkeys(text(row.source) for row in narrowed(rows, conflict)))
+        raise InfeasibleError(f"No decision meets {listing(names)}: relax one of them.", tuple(names))

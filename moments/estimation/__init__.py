@@ -1,0 +1,1 @@
+"""Moment constraints from a sample, or from a distribution."""

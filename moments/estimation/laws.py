@@ -1,0 +1,165 @@
+"""Moment constraints that match a `scipy.stats` distribution."""
+
+from __future__ import annotations
+
+import math
+import warnings
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from scipy import stats
+from scipy.integrate import tanhsinh
+
+from moments._typing import Array
+from moments.errors import ModelError
+from moments.language.arrays import finite_array
+from moments.language.evaluate import evaluate
+from moments.language.expectation import Constraint, E
+from moments.language.expression import Expression
+
+from .features import Features
+from .samples import matching
+
+Function = Callable[[Array], Array]
+
+#: The most points of a discrete distribution that are added up.
+MAX_POINTS = 4_000_000
+#: The relative error of an integral past which its moment is refused.
+_ACCURACY = 1e-7
+
+
+def from_distribution(features: Features, law: Any) -> list[Constraint]:
+    """The constraints of `AmbiguitySet.from_distribution`."""
+    if isinstance(law, stats.rv_continuous | stats.rv_discrete) and law.numargs:
+        raise _unfrozen(law.name, law.shapes)
+    if law is stats.multivariate_normal:
+        raise _unfrozen("multivariate_normal", "mean, cov")
+    if hasattr(law, "cov") and hasattr(law, "rvs"):
+        return _multivariate(features, law)
+    if not all(hasattr(law, name) for name in ("cdf", "mean", "support")):
+        raise ModelError(
+            f"distribution={law!r:.80} is no scipy.stats distribution: give one such as norm(100, 30)."
+        )
+    with np.errstate(all="ignore"), warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # SciPy warns of far tails; the error estimates judge them.
+        mean = law.mean()
+        if np.ndim(mean) or len(features.variables) > 1:
+            raise ModelError(
+                f"x has shape {features.x.shape} and the distribution's mean {np.shape(mean)}: match "
+                "one variable to one distribution, or a vector to a multivariate normal."
+            )
+        if not math.isfinite(mean):
+            raise ModelError(f"The distribution's mean is {mean}: give valid parameters and a finite mean.")
+        if not _is_discrete(law):
+            return _Continuous(features, law).constraints()
+        points, weights = _atoms(law, max(features.degree, 2 * features.semivariance))
+        return matching(features, {features.variables[0]: points}, weights)
+
+
+def _unfrozen(name: str, parameters: str) -> ModelError:
+    return ModelError(f"scipy.stats.{name} needs its parameters: pass {name}({parameters}).")
+
+
+def _multivariate(features: Features, law: Any) -> list[Constraint]:
+    try:  # The normal holds its moments as arrays, and the others compute them.
+        mean, cov = (moment() if callable(moment) else moment for moment in (law.mean, law.cov))
+    except TypeError:
+        raise _unfrozen(type(law).__name__.removesuffix("_gen"), "...") from None
+    mean, cov = finite_array(mean, "The mean"), finite_array(cov, "The covariance")
+    if mean.shape != (len(features.variables),):
+        raise ModelError(f"x has shape {features.x.shape} and the mean {mean.shape}: make them agree.")
+    if features.degree > 2 or features.semivariance or features.breakpoints:
+        raise ModelError(
+            "A multivariate distribution gives its mean and covariance only: use degree=2, and match each "
+            "entry to its own distribution for more."
+        )
+    shape, joint = features.x.shape, features.covariance and len(mean) > 1
+    constraints = [E(features.x) == mean.reshape(shape)]
+    for second in features.about(mean, np.ones(len(mean)), 0):
+        constraints.append(E(second) == (cov if joint else np.diag(cov).reshape(shape)))
+    return constraints
+
+
+def _is_discrete(law: Any) -> bool:
+    """SciPy's newer classes have both `pdf` and `pmf`, and a continuous one has no mass at its median."""
+    return hasattr(law, "pmf") and (not hasattr(law, "pdf") or law.pmf(law.median()) > 0)
+
+
+def _atoms(law: Any, degree: int) -> tuple[Array, Array]:
+    """The points of a discrete distribution, as far out as they add to its moments."""
+    listed, (lower, upper) = getattr(law, "dist", law), law.support()
+    if hasattr(listed, "xk"):
+        return listed.xk + (lower - listed.xk[0]) + 0.0, listed.pk
+    middle, reach = float(law.median()), 64
+    while 2 * reach <= MAX_POINTS:
+        steps = np.arange(max(-reach, round(max(lower - middle, -1e18))), min(reach, upper - middle) + 1)
+        weights = law.pmf(middle + steps)
+        share = weights * (abs(steps) / reach) ** degree
+        whole = middle - reach <= lower and upper <= middle + reach
+        if whole or (share[abs(steps) > reach / 2].sum() <= 1e-16 * share.sum() and weights.sum() > 1 - 1e-6):
+            return (middle + steps)[weights > 0], weights[weights > 0]
+        reach *= 2
+    raise ModelError(
+        f"The distribution's moment of degree {degree} is infinite, or takes more than {MAX_POINTS:,} "
+        "points to add up: use a lower degree, or a continuous distribution."
+    )
+
+
+class _Continuous:
+    """Means by quadrature, between points where every function is smooth and of one sign."""
+
+    def __init__(self, features: Features, law: Any) -> None:
+        self.features, self.law, self.mean = features, law, float(law.mean())
+        names = ("cdf", "ppf", "sf", "isf") if hasattr(law, "ppf") else ("cdf", "icdf", "ccdf", "iccdf")
+        self.below, self.rising, self.above, self.falling = (getattr(law, name) for name in names)
+        self.spread = float(self.falling(0.05) - self.rising(0.05))
+        self.kinks = np.array([self.mean, *features.breakpoints])
+
+    def constraints(self) -> list[Constraint]:
+        features = self.features
+        cells = np.diff([0.0, *self.below(self.kinks[1:]), 1.0])
+        functions = features.about(np.array([self.mean]), np.array([self.spread]), int(cells.argmax()))
+        return [E(features.x) == self.mean, *(E(f) == self._expect(f) for f in functions)]
+
+    def _expect(self, f: Expression) -> float:
+        def function(x: Array) -> Array:
+            return evaluate(f._terms[0], {self.features.variables[0]: x})
+
+        # Points are rounded to the spacing of floats at the mean, however narrow the distribution.
+        noise = 10 * self.features.degree * math.ulp(self.mean) / (self.spread or math.inf)
+        for method in (self._over_quantiles, self._over_density):
+            integrals, errors = method(function)
+            if math.isfinite(size := abs(integrals).sum()) and errors.sum() <= (_ACCURACY + noise) * size:
+                # Digits past the thirteenth are the quadrature's, and would turn 900 into 899.9999999999999.
+                return round(float(integrals.sum()), 12 - math.floor(math.log10(size))) if size else 0.0
+        raise ModelError(
+            f"E[{f}] is infinite under this distribution, or its tail is too heavy to integrate: use a "
+            "lower degree."
+        )
+
+    def _over_quantiles(self, function: Function) -> Array:
+        """This needs no scale and no smooth density. Each tail is measured from its own end."""
+
+        def half(tail: Function, quantile: Function) -> Array:
+            return _integrate(lambda u: function(quantile(u)), [0.0, 0.5, *np.minimum(tail(self.kinks), 0.5)])
+
+        return np.hstack([half(self.below, self.rising), half(self.above, self.falling)])
+
+    def _over_density(self, function: Function) -> Array:
+        """For the distributions whose far quantiles SciPy gets wrong."""
+
+        def weighted(z: Array) -> Array:
+            x = self.mean + self.spread * z
+            return function(x) * self.law.pdf(x) * self.spread
+
+        lower, upper = self.law.support()
+        ends = np.clip([lower, *self.rising([0.05, 0.5, 0.95]), *self.kinks, upper], lower, upper)
+        return _integrate(weighted, (ends - self.mean) / self.spread)
+
+
+def _integrate(function: Function, ends: Any) -> Array:
+    """A row of the integrals between neighbouring `ends`, and a row of their errors."""
+    ends = np.unique(ends)
+    found = tanhsinh(function, ends[:-1], ends[1:], minlevel=4, atol=1e-300)
+    return np.array([found.integral, found.error])

@@ -1,0 +1,173 @@
+"""Moment constraints from a sample: exact, or as bootstrap confidence intervals."""
+
+from __future__ import annotations
+
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+
+from moments._typing import Array
+from moments.errors import ModelError
+from moments.language.arrays import finite_array
+from moments.language.evaluate import evaluate
+from moments.language.expectation import Constraint, E
+from moments.language.expression import Expression
+from moments.language.statement import Knowledge
+from moments.language.terms import Variable, variables
+from moments.language.text import number, text
+
+from .features import Features
+
+#: The most that samples times moments may come to in a bootstrap, and that times the resamples.
+MAX_TABLE, MAX_WORK = 2e7, 2e10
+
+
+def from_samples(
+    features: Features, samples: Any, support: Any, confidence: Any, resamples: Any, seed: Any
+) -> list[Constraint]:
+    """The constraints of `AmbiguitySet.from_samples`."""
+    table, labels = _table(features, samples)
+    columns = dict(zip(features.variables, np.ascontiguousarray(table.T), strict=True))
+    _check_support(columns, labels, support)
+    if confidence is None:
+        return matching(features, columns, np.ones(len(table)))
+    _check_bootstrap(len(table), confidence, resamples, seed)
+    mean, functions = _functions(features, columns, np.ones(len(table)))
+    entries = [term for f in (features.x - mean, *functions) for term in f._terms]
+    if (size := len(entries) * len(table)) > MAX_TABLE or size * resamples > MAX_WORK:
+        raise ModelError(
+            f"{len(table):,} samples of {len(entries):,} moments, resampled {resamples:,} times, are past "
+            f"the limit of {MAX_TABLE:g} numbers and {MAX_WORK:g} in all: use fewer, or leave out confidence."
+        )
+    values = np.array([evaluate(term, columns) for term in entries])
+    middles, widths = values.mean(axis=1), _half_widths(values, float(confidence), int(resamples), seed)
+    middles[: len(columns)] = np.ravel(mean)
+    constraints, start = [], 0
+    for f in (features.x, *functions):
+        own = slice(start, start := start + len(f._terms))
+        middle, width = middles[own].reshape(f.shape), widths[own].reshape(f.shape)
+        constraints += [E(f) >= middle - width, E(f) <= middle + width] if width.any() else [E(f) == middle]
+    return constraints
+
+
+def matching(features: Features, columns: dict[Variable, Array], weights: Array) -> list[Constraint]:
+    """Equations that hold for the distribution with these atoms and (relative) weights."""
+    mean, functions = _functions(features, columns, weights)
+    constraints = [E(features.x) == mean]
+    for f in functions:
+        means = [np.average(evaluate(term, columns), weights=weights) for term in f._terms]
+        constraints.append(E(f) == np.reshape(means, f.shape))
+    return constraints
+
+
+def _functions(
+    features: Features, columns: dict[Variable, Array], weights: Array
+) -> tuple[Array, list[Expression]]:
+    """The mean, and the centred functions to match."""
+    points, shares = np.array(list(columns.values())), weights / weights.sum()
+    mean = (points * shares).sum(axis=1)
+    mean += ((points - mean[:, None]) * shares).sum(axis=1)  # What the first sum lost to rounding.
+    spread = abs(points - mean[:, None]).max(axis=1)
+    cells = np.bincount(np.searchsorted(features.breakpoints, points[0], side="right"), weights)
+    return mean.reshape(features.x.shape), features.about(mean, spread, int(cells.argmax()))
+
+
+def _half_widths(values: Array, confidence: float, resamples: int, seed: Any) -> Array:
+    """Half the width of an interval around the mean of each row; they hold together, by the bootstrap-t.
+
+    Each is the same multiple of its standard error: a quantile of a resample's largest studentised error.
+    """
+    count = values.shape[1]
+    varies = np.ptp(values, axis=1) > 0
+    centred = values[varies] - values[varies].mean(axis=1, keepdims=True)
+    deviations = centred.std(axis=1)
+    standard = centred / deviations[:, None]
+    powers, generator = np.vstack([standard, standard**2]), np.random.default_rng(seed)
+    errors = np.empty(resamples)
+    for k in range(resamples):
+        shares = np.bincount(generator.integers(count, size=count), minlength=count) / count
+        first, second = (powers @ shares).reshape(2, -1)
+        # One observation's worth of variance keeps a resample that happens to be constant from dividing by 0.
+        errors[k] = (abs(first) / np.sqrt(second - first**2 + 1 / count)).max(initial=0.0)
+    widths = np.zeros(len(values))
+    widths[varies] = np.quantile(errors, confidence, method="higher") * deviations
+    return widths
+
+
+def _check_bootstrap(count: int, confidence: Any, resamples: Any, seed: Any) -> None:
+    if not (isinstance(confidence, Real) and 0 < float(confidence) < 1):
+        raise ModelError(f"confidence={confidence!r} is outside (0, 1): for 95% intervals give 0.95.")
+    least = int(np.ceil(round(1 / (1 - float(confidence)), 6)))
+    if not isinstance(resamples, Integral) or not least <= int(resamples) <= 1_000_000:
+        raise ModelError(
+            f"resamples={resamples!r} is out of range: confidence={confidence} needs a whole number from "
+            f"{least:,} to 1,000,000."
+        )
+    if not isinstance(seed, np.random.Generator) and not (isinstance(seed, Integral) and int(seed) >= 0):
+        raise ModelError(f"seed={seed!r} is no seed: give a whole number from 0 up, or a NumPy Generator.")
+    if count < 2:
+        raise ModelError("One sample gives no confidence interval: give more, or leave out confidence.")
+
+
+def _table(features: Features, samples: Any) -> tuple[Array, Any]:
+    """A row for each sample and a column for each variable, and the label of each row."""
+    names = [variable.name for variable in features.variables]
+    if np.ma.is_masked(samples):
+        raise ModelError("samples has masked values: drop those rows or fill them in.")
+    if hasattr(samples, "to_frame"):
+        samples = samples.to_frame()
+    if hasattr(samples, "iloc"):
+        samples = _numeric_columns(samples, names)
+    table = finite_array(samples, "A sample")
+    if table.ndim == 1 and len(names) == 1:
+        table = table[:, None]
+    if table.shape[1:] != (len(names),) or not len(table):
+        raise ModelError(
+            f"samples has shape {np.shape(samples)}, but x has {len(names)} "
+            f"{'entry' if len(names) == 1 else 'entries'}: give a row for each observation, at least one, "
+            "and a column for each entry."
+        )
+    if abs(table).max() > 1e300:
+        raise ModelError(f"samples reaches {abs(table).max():g}, past the limit of 1e300: use other units.")
+    return table, samples.index if hasattr(samples, "iloc") else range(len(table))
+
+
+def _numeric_columns(frame: Any, names: list[str]) -> Any:
+    """The columns of a DataFrame that have the variables' names, or all if none has."""
+    missing = [name for name in names if name not in frame.columns]
+    if 0 < len(missing) < len(names):
+        raise ModelError(
+            f"samples has a column for some of the variables but none named {missing[0]!r}: rename it, or "
+            "pass an array to match by position."
+        )
+    frame = frame if missing else frame[names]
+    for name, column in frame.items():
+        if column.isna().any():
+            raise ModelError(
+                f"Column {name!r} has no value (NaN) in row {column.isna().idxmax()}: "
+                "drop the row or fill it in."
+            )
+        if column.infer_objects().dtype.kind not in "biuf":
+            raise ModelError(f"Column {name!r} holds {column.dtype}, not numbers: select the columns of x.")
+    return frame
+
+
+def _check_support(columns: dict[Variable, Array], labels: Any, support: Any) -> None:
+    rules = []
+    for x, column in columns.items():
+        rules.append((f"{x.name} >= {number(x.lower)}", column >= x.lower))
+        rules.append((f"{x.name} <= {number(x.upper)}", column <= x.upper))
+        if x.integer:
+            rules.append((f"{x.name} is an integer", column == np.round(column)))
+    for event in Knowledge.read((), support).support:
+        if set(variables([event], "random")) <= set(columns):
+            rules.append((text(event), np.broadcast_to(evaluate(event, columns), len(labels))))
+    for rule, holds in rules:
+        if not holds.all():
+            row = int(np.argmin(holds))
+            shown = ", ".join(f"{x.name} = {column[row]}" for x, column in columns.items())
+            raise ModelError(
+                f"The sample in row {labels[row]} ({shown:.200}) is outside the support, where {rule}: "
+                "correct the sample or widen the support."
+            )

@@ -1,0 +1,83 @@
+"""What a method proposes. Its numbers steer searches; only its evidence, once checked, makes a solution."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from moments.algebra.exact import Rational
+from moments.checker.evidence import Atoms, Bound, Plane
+from moments.errors import InfeasibleError
+from moments.language.terms import Term, Variable
+
+from .certificate import Certificate
+from .distribution import Distribution
+
+
+class RobustEvidence(NamedTuple):
+    """A worst-case constraint at the decisions found: its worst case is at most `excess`, which is about 0.
+
+    If its `multiplier` is 0, `distribution` is None. `bound` and `planes` are as in `Bracket`.
+    """
+
+    distribution: Distribution | None
+    certificate: Certificate | None
+    multiplier: float
+    excess: float
+    bound: Bound | None = None
+    planes: tuple[Plane, ...] = ()
+
+
+class Room(NamedTuple):
+    """A feasible distribution with atoms to spare, and rays `(start, direction)` for mass to escape on."""
+
+    atoms: Atoms
+    rays: Sequence[tuple[Sequence[Rational], Sequence[Rational]]]
+
+
+@dataclass(frozen=True)
+class Bracket:
+    """A bracket on the value of a game, which is always a minimum over decisions of a supremum.
+
+    Attributes:
+        lower: no decision does better than this against `distribution`.
+        upper: `decisions` do at least this well against every distribution, as `certificate` shows.
+        size: how much the objective varies where the distribution lies; with the value, its natural size.
+        exact: false if a relaxation or a search stood in for the problem, so that a gap is to be expected.
+        estimate: the best guess, for when `upper` is infinite, or is proved less sharply than it is known.
+        note: why the bracket is open, and what would help.
+        bound: the checker's evidence for `upper`.
+        planes: its evidence for `lower`, if that takes more than `distribution` at `decisions`.
+        prices: the multiplier of each linear constraint, where it is known.
+        hindsight: for a regret, the decision that does best under `distribution`.
+        room: if `lower` is infinite, gives what is needed to show that.
+        conflict: the error to raise if it is shown that no decision meets the constraints.
+    """
+
+    lower: float = -math.inf
+    upper: float = math.inf
+    size: float = 0.0
+    distribution: Distribution | None = None
+    certificate: Certificate | None = None
+    decisions: Mapping[Variable, float] = field(default_factory=dict)
+    robust: tuple[RobustEvidence, ...] = ()
+    attained: bool = True
+    exact: bool = True
+    estimate: float | None = None
+    solver: str = ""
+    note: str = ""
+    bound: Bound | None = None
+    planes: tuple[Plane, ...] = ()
+    linear_multipliers: Mapping[Term, float] = field(default_factory=dict)
+    hindsight: float | None = None
+    room: Callable[[], Room | None] | None = None
+    conflict: InfeasibleError | None = None
+
+    @property
+    def natural_size(self) -> float:
+        return max([self.size, *(abs(end) for end in (self.lower, self.upper) if math.isfinite(end))])
+
+    def is_closed(self, tol: float) -> bool:
+        return self.lower == self.upper or self.upper - self.lower <= tol * self.natural_size

@@ -1,1 +1,0 @@
-"""From a statement to one program, centred and scaled, and the way back."""

@@ -1,1 +1,0 @@
-"""Games in several random variables: exact cells, a well-scaled program, and its conic relaxations."""

@@ -1,0 +1,174 @@
+"""The linear side of the problem: a first decision, exact feasibility, and exact multipliers."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from moments._typing import Array
+from moments.errors import InfeasibleError, ModelError
+
+from .scaled import EPS, Scaled, ratio
+
+_FAR = 2.0**26
+_TIGHT = {"primal_feasibility_tolerance": 1e-9, "dual_feasibility_tolerance": 1e-9}
+
+
+@dataclass(frozen=True, eq=False)
+class Prices:
+    """Multipliers of the hinges and of the rows.
+
+    They are balanced when `cost + shares @ coupling + rows @ problem.rows` vanishes. `shares` lie in
+    [0, 1], and are the chances that the hinges are on; `rows` are nonnegative on inequalities.
+    """
+
+    shares: Array
+    rows: Array
+
+    def imbalance(self, problem: Scaled) -> Array:
+        return problem.cost + self.shares @ problem.coupling + self.rows @ problem.rows
+
+
+def nominal(problem: Scaled) -> tuple[Array, Prices | None]:
+    """The best decision at `z = 0` and its prices; a feasible one and None if the value has no floor.
+
+    Randomness adds a bounded amount to the value, so the true problem is unbounded just when this one is.
+    """
+    hinges, count = problem.coupling.shape
+    if not count:
+        if np.any(np.where(problem.equal, problem.robust != 0, problem.robust < 0)):
+            raise InfeasibleError("A constraint on the decision fails whatever is decided.")
+        return np.zeros(0), Prices((problem.offset > 0).astype(float), np.zeros(len(problem.rows)))
+
+    objective = np.concatenate([problem.cost, np.ones(hinges)])
+    best = _linear_program(problem, objective, problem.offset, problem.robust)
+    if best.status == 0:
+        rows = np.empty(len(problem.rows))
+        rows[~problem.equal], rows[problem.equal] = -best.ineqlin.marginals[hinges:], -best.eqlin.marginals
+        return best.x[:count], Prices(np.clip(-best.ineqlin.marginals[:hinges], 0, 1), rows)
+
+    feasible = _linear_program(problem, 0 * objective, problem.offset, problem.robust)
+    if feasible.status == 2:
+        raise InfeasibleError("No decision meets its bounds and linear constraints: relax one of them.")
+    descent = _linear_program(problem, objective, 0 * problem.offset, 0 * problem.robust, box=1.0)
+    if feasible.status == descent.status == 0:
+        ray = descent.x[:count]
+        slope = problem.cost @ ray + np.maximum(problem.coupling @ ray, 0).sum()
+        if slope < -16 * EPS * (abs(problem.cost) @ abs(ray)) and _meets(problem, ray, 0 * problem.robust):
+            return feasible.x[:count], None
+    raise ModelError(
+        f"The constraints on the decision are too ill-conditioned ({best.message}): rescale them."
+    )
+
+
+def _linear_program(
+    problem: Scaled, objective: Array, offset: Array, robust: Array, box: float = np.inf
+) -> Any:
+    """Minimise `objective` over the decision and a ceiling on each hinge."""
+    from scipy.optimize import linprog
+
+    hinges, count = problem.coupling.shape
+    rows = np.pad(problem.rows, ((0, 0), (0, hinges)))
+    return linprog(
+        objective,
+        A_ub=np.vstack([np.hstack([problem.coupling, -np.eye(hinges)]), rows[~problem.equal]]),
+        b_ub=np.concatenate([-offset, robust[~problem.equal]]),
+        A_eq=rows[problem.equal],
+        b_eq=robust[problem.equal],
+        bounds=[(-box, box)] * count + [(0, np.inf)] * hinges,
+        options=_TIGHT,
+    )
+
+
+def best_prices(problem: Scaled, points: Array, weights: Array, decision: Array) -> Prices | None:
+    """The prices of the best decision against a distribution: a linear program in the mass that is on."""
+    from scipy.optimize import linprog
+
+    if not len(decision):
+        return Prices(np.zeros(len(problem.offset)), np.zeros(len(problem.rows)))
+    arguments = problem.levels(decision) + points @ problem.loading.T
+    effects = sparse.kron(np.ones((1, len(weights))), sparse.csr_array(problem.coupling.T))
+    most = np.concatenate([np.repeat(weights, len(problem.offset)), np.full(len(problem.rows), np.inf)])
+    least = np.concatenate([np.zeros(arguments.size), np.where(problem.equal, -np.inf, 0)])
+    best = linprog(
+        np.concatenate([-arguments.ravel(), problem.robust - problem.rows @ decision]),
+        A_eq=sparse.hstack([effects, sparse.csr_array(problem.rows.T)]),
+        b_eq=-problem.cost,
+        bounds=np.column_stack([least, most]),
+        options=_TIGHT | {"presolve": False},
+    )
+    if best.status != 0:
+        return None
+    return Prices(best.x[: arguments.size].reshape(arguments.shape).sum(axis=0), best.x[arguments.size :])
+
+
+def run_off(problem: Scaled, decision: Array) -> tuple[Array, Scaled]:
+    """Send far out, and hold there, each decision that can grow for ever at no cost, such as a free order.
+
+    The best value is only approached. `_FAR` deviations out, it is missed by no more than rounding adds.
+    """
+    decision, held = decision.copy(), problem.held.copy()
+    for sign in (1, -1):
+        coupling, rows = sign * problem.coupling, sign * problem.rows
+        flat = sign * problem.cost + np.maximum(coupling, 0).sum(axis=0) == 0
+        free = np.all((rows == 0) | (rows < 0) & ~problem.equal[:, None], axis=0)
+        for index in np.flatnonzero(flat & free & ~held & (problem.deviations @ abs(coupling) > 0)):
+            column = coupling[:, index]
+            needed = _FAR * problem.deviations - np.sign(column) * problem.levels(decision)
+            decision[index] += sign * ratio(needed, abs(column)).max(initial=0.0)
+            held[index] = True
+    return decision, replace(problem, held=held)
+
+
+def polish(problem: Scaled, decision: Array, within: float = 0.0) -> Array | None:
+    """Move `decision` onto the constraints that it breaks or comes `within` of; None if that fails."""
+    rows, robust = problem.rows, problem.robust
+    single = np.count_nonzero(rows, axis=1) == 1
+    tight = problem.equal | (robust - rows @ decision < within)
+    moved = decision.copy()
+    for _ in range(len(rows) + 1):
+        pinned = np.zeros(len(moved), bool)
+        at, column = np.nonzero(rows * (tight & single)[:, None])
+        moved[column], pinned[column] = robust[at] / rows[at, column] + 0.0, True
+        if (general := tight & ~single).any():
+            # Aim a hair inside an inequality, so that it holds however the user sums it.
+            inside = 2 * EPS * (abs(rows) @ abs(moved)) * ~problem.equal
+            for _ in range(2):
+                missing = (robust - inside - rows @ moved)[general]
+                moved[~pinned] += np.linalg.lstsq(rows[general][:, ~pinned], missing)[0]
+        broken = ~tight & (rows @ moved > robust)
+        if not broken.any():
+            break
+        tight |= broken
+    if _meets(problem, moved, robust):
+        return moved
+    return polish(problem, decision) if within else None
+
+
+def _meets(problem: Scaled, decision: Array, robust: Array) -> bool:
+    excess = problem.rows @ decision - robust
+    allowed = 16 * EPS * (abs(problem.rows) @ abs(decision))
+    return bool(np.all(np.where(problem.equal, abs(excess), excess) <= allowed))
+
+
+def balance(problem: Scaled, linear_multipliers: Prices) -> Prices | None:
+    """Nearby prices that are balanced to rounding, or None. Each moves in proportion to its room."""
+    hinges = len(linear_multipliers.shares)
+    matrix = np.vstack([problem.coupling, problem.rows])
+    floor = np.concatenate([np.zeros(hinges), np.where(problem.equal, -np.inf, 0)])
+    ceiling = np.concatenate([np.ones(hinges), np.full(len(problem.rows), np.inf)])
+    values = np.concatenate([linear_multipliers.shares, linear_multipliers.rows])
+    for attempt in range(8):
+        values = np.clip(values, floor, ceiling)
+        imbalance = problem.cost + values @ matrix
+        sizes = abs(problem.cost) + abs(values) @ abs(matrix)
+        if np.all(abs(imbalance) <= 16 * EPS * sizes):
+            return Prices(values[:hinges], values[hinges:])
+        room = np.minimum(np.minimum(values - floor, ceiling - values), 1 + abs(values))
+        if attempt == 4:  # a price that sits on its bound may have to leave it
+            room += 1e-6
+        system = ratio(matrix * room[:, None], sizes).T
+        moved = values - room * np.linalg.lstsq(system, ratio(imbalance, sizes))[0]
+        values = np.where(abs(moved) < 1e-12 * abs(values), 0, moved)
+    return None

@@ -1,0 +1,128 @@
+"""The two ends of the bracket, each computed from its evidence alone."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from moments._typing import Array
+
+from .decisions import Prices, balance
+from .scaled import EPS, Scaled, ratio
+
+
+@dataclass(frozen=True, eq=False)
+class UpperEnd:
+    """A feasible decision, a quadratic above the sum of hinges there, and the bound that they prove.
+
+    `products` is as in the checker's `Hinges`, and says how the quadratic is seen to lie above.
+    """
+
+    decision: Array
+    constant: float
+    linear: Array
+    quadratic: Array
+    value: float
+    products: Sequence[Array] = ()
+
+
+@dataclass(frozen=True, eq=False)
+class LowerEnd:
+    """A distribution, and a value that no decision beats against it."""
+
+    points: Array
+    weights: Array
+    value: float
+    linear_multipliers: Prices | None = None
+
+
+@dataclass(eq=False)
+class Incumbents:
+    """The best evidence so far."""
+
+    ceiling: UpperEnd
+    floor: LowerEnd = field(repr=False)
+
+    @property
+    def gap(self) -> float:
+        return self.ceiling.value - self.floor.value
+
+    def offer(self, evidence: UpperEnd | LowerEnd | None, grace: float = 0.0) -> None:
+        """Keep `evidence` unless it is worse, by more than `grace`, than what is held."""
+        if isinstance(evidence, UpperEnd) and evidence.value <= self.ceiling.value + grace:
+            self.ceiling = evidence
+        if isinstance(evidence, LowerEnd) and evidence.value >= self.floor.value - grace:
+            self.floor = evidence
+
+
+def ceiling(problem: Scaled, decision: Array, constant: float, linear: Array, quadratic: Array) -> UpperEnd:
+    """Raise a quadratic by the rounding errors of its coefficients, and take its mean."""
+    noise = 4 * EPS * (len(linear) + len(problem.offset))
+    spread = np.trace(abs(quadratic)) + np.linalg.norm(linear)
+    quadratic = (quadratic + quadratic.T) / 2 + noise * spread * np.eye(len(linear))
+    levels = problem.levels(decision)
+    shares = np.maximum(levels > 0, problem.chances(levels))
+    constant = float(constant + noise * spread + 2 * EPS * abs(constant) + problem.rounding(decision, shares))
+    value = float(problem.cost @ decision + constant + np.trace(quadratic))
+    return UpperEnd(decision, constant, linear, quadratic, value)
+
+
+def separate_ceiling(problem: Scaled, decision: Array) -> UpperEnd:
+    """The sum of Scarf's quadratics, `pos(x) <= (x + radius)**2 / (4 * radius)`, one for each hinge."""
+    levels = problem.levels(decision)
+    radius, chances = np.hypot(levels, problem.deviations), problem.chances(levels)
+    shares = np.where(levels > 0, 1 - chances, chances)
+    quadratic = problem.loading.T @ ratio(problem.loading, 4 * radius[:, None])
+    count, first = len(levels), 1 + len(problem.faces)
+    products = np.zeros((first + 2 * count,) * 2)
+    weights = radius * (1 + 1e-12)  # With room for rounding.
+    products[first : first + count, first + count :] = np.diag(weights)
+    found = ceiling(problem, decision, radius @ shares**2, shares @ problem.loading, quadratic)
+    return replace(found, products=[products])
+
+
+def no_floor(problem: Scaled) -> LowerEnd:
+    return LowerEnd(np.zeros((0, problem.loading.shape[1])), np.zeros(0), -np.inf)
+
+
+def inside(problem: Scaled, points: Array) -> bool:
+    """Whether the points lie on the support, to rounding."""
+    offsets, normals = problem.faces[:, 0], problem.faces[:, 1:].T
+    return bool(np.all(offsets + points @ normals >= -1e-12 * (1 + abs(points) @ abs(normals))))
+
+
+def floor(
+    problem: Scaled, points: Array, weights: Array, decision: Array, linear_multipliers: Prices | None
+) -> LowerEnd:
+    """Check a distribution, and bound from below the least value of any decision against it.
+
+    That least value is a linear program. Its dual switches each hinge on over the top `shares` of the
+    distribution of its argument; once the prices are balanced the Lagrangian is the same at every decision,
+    and `decision` only says where to read it with little cancellation.
+    """
+    lifted = np.column_stack([np.ones(len(points)), points])
+    mismatch = abs(lifted.T @ (weights[:, None] * lifted) - np.eye(lifted.shape[1])).max()
+    if not mismatch < 1e-12 or not inside(problem, points):
+        return no_floor(problem)
+    if linear_multipliers is None or (linear_multipliers := balance(problem, linear_multipliers)) is None:
+        return LowerEnd(points, weights, -np.inf)
+
+    levels, swings = problem.levels(decision), points @ problem.loading.T
+    shares = np.where(
+        problem.coupling.any(axis=1),
+        linear_multipliers.shares,
+        np.minimum(weights @ (swings + levels > 0), 1),
+    )
+    # A share near 1 is counted from the bottom, where the weights are small: the swings have mean 0.
+    swings = np.where(shares > 0.5, -swings, swings)
+    order = np.argsort(-swings, axis=0)
+    mass = weights[order]
+    above = np.vstack([np.zeros(len(levels)), np.cumsum(mass, axis=0)[:-1]])
+    taken = np.clip(np.minimum(shares, 1 - shares) - above, 0, mass)
+    gains = taken * np.take_along_axis(swings, order, axis=0)
+
+    slack = problem.robust - problem.rows @ decision
+    value = problem.cost @ decision + shares @ levels + gains.sum() - linear_multipliers.rows @ slack
+    noise = problem.rounding(decision, shares) + (mismatch + 4 * EPS) * abs(gains).sum()
+    noise += 2 * EPS * abs(linear_multipliers.rows) @ (abs(problem.rows) @ abs(decision))
+    return LowerEnd(points, weights, float(value - noise), Prices(shares, linear_multipliers.rows))

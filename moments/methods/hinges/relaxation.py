@@ -1,0 +1,209 @@
+"""Certificates from semidefinite relaxations, for many hinges or a polyhedral support.
+
+A quadratic lies above a piece of the loss on the support if their difference is a positive semidefinite form
+plus nonnegative multiples of products of two faces. With few hinges there is one such block for each pattern.
+With more there is one block in all: the pattern `s` joins the variables, `s` and `1 - s` join the faces, and
+`s * (1 - s) = 0` takes a multiplier of either sign.
+"""
+
+import time
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import sparse
+
+from moments._typing import Array, Index
+
+from .conic import Cone
+from .decisions import polish
+from .evidence import UpperEnd, ceiling
+from .patterns import every_pattern
+from .scaled import EPS, Scaled
+
+#: The most hinges that get a block for each pattern.
+MAX_SEPARATE = 8
+#: The most entries in the faces for which all their products, which are dense, are used.
+MAX_FACE_ENTRIES = 24 * 25
+#: The largest order of a block.
+MAX_ORDER = 301
+
+
+@dataclass(frozen=True, eq=False)
+class Relaxed:
+    """A checked certificate, and hints for the search for a distribution.
+
+    Attributes:
+        patterns, moments: the second moments of `(1, z)` on each pattern; empty if there is only one block.
+        prices: the multipliers of the rows.
+    """
+
+    ceiling: UpperEnd
+    patterns: Array
+    moments: Array
+    linear_multipliers: Array
+
+
+def relax(problem: Scaled, decision: Array, shares: Array, deadline: float) -> Relaxed | None:
+    """Solve the tightest affordable relaxation around guesses of the decision and of the hinges' chances."""
+    (hinges, _), order = problem.loading.shape, problem.span.shape[1] + 1
+    if hinges + order > MAX_ORDER or time.monotonic() > deadline:
+        return None
+    separate = hinges <= MAX_SEPARATE and 2**hinges * max(order, len(problem.faces)) ** 3 <= 200_000
+    program = _Program(problem, shares, separate)
+    if (answer := program.solve(decision, deadline)) is None:
+        return None
+    shift, form, multipliers, linear_multipliers, moments = answer
+    moved = polish(problem, decision + shift, within=1e-8 * problem.size(decision))
+    moved = decision if moved is None else moved
+    form, multipliers = program.repair(moved, form, multipliers)
+
+    span, base = problem.span, program.base
+    constant, linear = (
+        form[0, 0] + base @ problem.levels(moved),
+        2 * span @ form[0, 1:] + base @ problem.loading,
+    )
+    proof = ceiling(problem, moved, constant, linear, span @ form[1:, 1:] @ span.T)
+    proof = replace(proof, products=[program.weights(row) for row in multipliers])
+    patterns = every_pattern(hinges) if separate else np.zeros((0, hinges))
+    return Relaxed(proof, patterns, moments[: len(patterns)], linear_multipliers)
+
+
+def _most_parallel(vectors: Array, normals: Array) -> Array:
+    return np.argmax(abs(vectors @ normals.T) / np.linalg.norm(normals, axis=1), axis=1)
+
+
+def _outers(rows: sparse.csr_array, first: Index, second: Index) -> sparse.csr_array:
+    """For each pair of rows their outer product, flattened."""
+    left, right, order = rows[first].tocoo(), rows[second], rows.shape[1]
+    spread = right[left.row].tocoo()  # a copy of the second row for each entry of the first
+    places = left.row[spread.row], left.col[spread.row] * order + spread.col
+    return sparse.csr_array((left.data[spread.row] * spread.data, places), shape=(len(first), order**2))
+
+
+class _Program:
+    """The blocks, as quadratic forms in `(1, z)` and, if there is one block, the standardised pattern.
+
+    The loss is counted from the likeliest pattern `base`, whose piece is linear and may be huge.
+    """
+
+    def __init__(self, problem: Scaled, shares: Array, separate: bool) -> None:
+        self.problem, self.base = problem, np.round(np.clip(shares, 0, 1))
+        hinges, self.inner = len(shares), problem.span.shape[1] + 1
+        order = self.inner + (0 if separate else hinges)
+        self.cone, one = Cone(order, 2**hinges if separate else 1), np.eye(1, order)
+        faces = np.zeros((len(problem.faces), order))
+        faces[:, 0], faces[:, 1 : self.inner] = problem.faces[:, 0], problem.faces[:, 1:] @ problem.span
+
+        # `switches[k] @ variables` is `s - base` in block k.
+        if separate:
+            self.switches = (every_pattern(hinges) - self.base)[:, :, None] * one
+            faces = np.vstack([one, faces])
+        else:
+            shares = np.clip(shares, 1e-4, 1 - 1e-4)[:, None]
+            on = shares * one + np.sqrt(shares * (1 - shares)) * np.eye(hinges, order, self.inner)
+            self.switches = (on - self.base[:, None] * one)[None]
+            faces = np.vstack([on / np.sqrt(shares), (one - on) / np.sqrt(1 - shares), faces])
+        first, second = np.triu_indices(len(faces), 1)
+        if not separate and len(problem.faces) * self.inner > MAX_FACE_ENTRIES:
+            # Each hinge keeps the face that is most nearly parallel to it, as in Scarf's bound.
+            nearest = 2 * hinges + _most_parallel(problem.loading, problem.faces[:, 1:])
+            kept = (second < 2 * hinges) | (first < 2 * hinges) & (second == nearest[first % hinges])
+            first, second = first[kept], second[kept]
+        self.pairs, self.lengths = (first, second), np.ones(len(faces))
+        if not separate:  # The checker has 1, the faces, `s` and `1 - s`, as they are.
+            self.lengths[: 2 * hinges] = np.sqrt(np.concatenate([shares, 1 - shares]).ravel())
+        self.vanishing = (second == first + hinges) & (first < hinges) & (not separate)
+        self.products = self.cone.pack @ _outers(sparse.csr_array(faces), first, second).T
+
+    def weights(self, multipliers: Array) -> Array:
+        """The multipliers of one block as a matrix over the checker's factors."""
+        table = np.zeros((len(self.lengths),) * 2)
+        table[self.pairs] = multipliers
+        table /= np.outer(self.lengths, self.lengths)
+        if not self.vanishing.any():
+            return table
+        return np.pad(np.roll(table, len(self.problem.faces), axis=(0, 1)), (1, 0))
+
+    def losses(self, decision: Array) -> Array:
+        """The loss in each block, packed."""
+        arguments = np.zeros(self.switches.shape[1:])
+        arguments[:, 0] = self.problem.levels(decision)
+        arguments[:, 1 : self.inner] = self.problem.loading @ self.problem.span
+        return (arguments.T @ self.switches).reshape(self.cone.blocks, -1) @ self.cone.pack.T
+
+    def solve(self, decision: Array, deadline: float) -> tuple[Array, Array, Array, Array, Array] | None:
+        """The change of decision, the quadratic form, the multipliers, the prices and the moments."""
+        problem, cone, count = self.problem, self.cone, len(decision)
+        inner = np.zeros((cone.order, cone.order))
+        inner[: self.inner, : self.inner] = 1
+        entries = sparse.eye_array(cone.pack.shape[0], format="csc")[:, cone.pack @ inner.ravel() > 0]
+        # A change of decision meets the pattern in the first row of each block.
+        effects = [
+            cone.pack[:, : cone.order] @ sparse.csr_array(s.T @ problem.coupling) for s in self.switches
+        ]
+        signed = sparse.eye_array(len(self.vanishing), format="csr")[~self.vanishing]
+        room = problem.robust - problem.rows @ decision
+        # A distant constraint would ruin the scaling, and the decision is made feasible afterwards.
+        near = problem.equal | (room < 1e6 * problem.deviations.sum())
+        rows = np.flatnonzero(near)[np.argsort(~problem.equal[near])]
+        each = sparse.eye_array(cone.blocks)
+        matrix = sparse.block_array(
+            [
+                [sparse.csr_array(problem.rows[rows]), None, None],
+                [None, None, -sparse.kron(each, signed, "csr")],
+                [
+                    sparse.vstack(effects),
+                    -sparse.vstack([entries] * cone.blocks),
+                    sparse.kron(each, self.products, "csr"),
+                ],
+            ]
+        )
+        losses = self.losses(decision).ravel()
+        right = np.concatenate([room[rows], np.zeros(cone.blocks * signed.shape[0]), -losses])
+        trace = entries.T @ (cone.pack @ np.eye(cone.order).ravel())
+        cost = np.concatenate([problem.cost + self.base @ problem.coupling, trace])
+        answer = cone.solve(
+            np.pad(cost, (0, matrix.shape[1] - len(cost))), matrix, right, int(problem.equal.sum()), deadline
+        )
+        if answer is None:
+            return None
+        primal, dual = answer
+        linear_multipliers = np.zeros(len(room))
+        linear_multipliers[rows] = dual[: len(rows)]
+        form = cone.unpack(entries @ primal[count : len(cost)])[0, : self.inner, : self.inner]
+        multipliers = primal[len(cost) :].reshape(cone.blocks, -1)
+        return primal[:count], form, multipliers, linear_multipliers, cone.unpack(dual[-len(losses) :])
+
+    def repair(self, decision: Array, form: Array, multipliers: Array) -> tuple[Array, Array]:
+        """A form near `form` that does lie above the loss at `decision`, and the multipliers that show it."""
+        multipliers = np.where(self.vanishing, multipliers, np.maximum(multipliers, 0))
+        blocks = self.cone.unpack(self.losses(decision) + multipliers @ self.products.T)
+        if self.vanishing.any():
+            form, added = self._eliminate_pattern(blocks[0])
+            return form, multipliers + added
+        for block in blocks:
+            values, vectors = np.linalg.eigh(block - form)
+            form = form + (vectors * np.maximum(values, 0)) @ vectors.T
+        excess = np.linalg.eigvalsh(blocks - form)
+        noise = 4 * EPS * self.inner * (abs(excess).max() + multipliers.sum(axis=1).max())
+        return form + (max(excess.max(), 0) + noise) * np.eye(self.inner), multipliers
+
+    def _eliminate_pattern(self, block: Array) -> tuple[Array, Array]:
+        """Maximise over the pattern as if it were real, after adding the best multiple of `s * (1 - s)`."""
+        inner = self.inner
+        weights = np.zeros(len(self.vanishing))
+        weights[self.vanishing] = 1 / self.switches[0, :, inner:].diagonal()
+        bend = self.cone.unpack(self.products @ weights)[0]  # minus the identity on the pattern
+        values, vectors = np.linalg.eigh(block[inner:, inner:])
+        size = abs(block).max()
+
+        def maximum(margin: float) -> Array:
+            amount = values[-1] + margin
+            bent = block[:inner] + amount * bend[:inner]
+            half = bent[:, inner:] @ vectors / np.sqrt(amount - values)
+            # The eigenvalues are off by about EPS * size, which matters in proportion to the margin.
+            doubt = 1 + 4 * EPS * len(block) * size / (amount - values)
+            return bent[:, :inner] + (half * doubt) @ half.T + 4 * EPS * len(block) * size * np.eye(inner)
+
+        margin = min(size * np.logspace(-8, 1, 91), key=lambda margin: np.trace(maximum(margin)))
+        return maximum(margin), (values[-1] + margin) * weights

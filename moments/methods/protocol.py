@@ -1,0 +1,79 @@
+"""What a method provides, and what it hands back."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, field
+from typing import NamedTuple, Protocol, TypeAlias
+
+from moments._typing import Array, Mask
+from moments.core.minimax import Minimax
+from moments.evidence.bracket import Bracket
+from moments.language.terms import Term, Values, Variable
+from moments.solvers import ConicProgram, Settings
+
+
+class Method(Protocol):
+    """A way to solve minimax problems of one kind."""
+
+    def compile(self, minimax: Minimax, settings: Settings, fallback: Compile) -> Compiled | None:
+        """`minimax` ready to be solved, or None if it is not of this kind.
+
+        Args:
+            fallback: compiles a problem by the methods that come after this one in the list.
+        """
+
+
+class Compiled(Protocol):
+    """One problem in one method's own form. A subclass needs only `solve`."""
+
+    def solve(self, settings: Settings) -> Bracket:
+        """A proposal for the two ends, with the evidence that the checker is to get."""
+
+    def conic_form(self, settings: Settings) -> ConicForm | None:
+        """What `describe`, `to_cvxpy` and `write` show; None leaves that to the next method that applies."""
+        return None
+
+    def refill(self, points: Iterable[Values], settings: Settings) -> Batch | None:
+        """After `solve`: evidence at as many of the first `points` as that solution leads on to."""
+        return None
+
+
+Compile: TypeAlias = Callable[[Minimax, Settings], Compiled]
+
+
+@dataclass(frozen=True, eq=False)
+class ConicForm:
+    """One conic program over moments. The problem's value is `offset + factor * (the program's minimum)`.
+
+    Attributes:
+        exact: false for a relaxation, whose value is at least the problem's.
+        lines: a description for people, as pairs of a heading and its text.
+        decisions: for each one `(row, center, scale)`: it is `center + scale * (the multiplier of that row)`.
+            `row` may be a slice and `scale` an array, for their inner product.
+    """
+
+    program: ConicProgram
+    offset: float
+    factor: float
+    exact: bool
+    lines: tuple[tuple[str, str], ...]
+    decisions: Mapping[Variable, tuple[int | slice, float, float | Array]] = field(default_factory=dict)
+
+
+class Batch(NamedTuple):
+    """Evidence in one random variable, in the user's units, with a row for each value of the parameters.
+
+    Attributes:
+        points, weights: a column for each atom.
+        multipliers: a column for each moment constraint.
+        linear_multipliers: a column for each linear constraint on the decisions.
+        approached: where the bound is not attained.
+    """
+
+    points: Array
+    weights: Array
+    multipliers: list[Array]
+    decisions: dict[Variable, Array]
+    linear_multipliers: dict[Term, Array]
+    approached: Mask

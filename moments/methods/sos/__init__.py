@@ -1,0 +1,1 @@
+"""Several random variables: the S-lemma, then the hierarchy of moments and sums of squares."""

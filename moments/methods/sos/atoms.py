@@ -1,0 +1,241 @@
+"""Weighted points in the blocks of a program, and how to make them meet its constraints."""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from moments._typing import Array
+from moments.algebra.regions import Relation
+from moments.solvers import Verdict
+from moments.solvers.linear import maximise
+
+from .program import Program
+
+#: The error in a moment, relative to the terms that make it, that counts as rounding.
+ROUNDING = 3e-14
+_TOUCHING = 1e-11
+
+
+class Clearance(NamedTuple):
+    """How far out an atom may go, and how near to an open boundary."""
+
+    far: float
+    near: float
+
+
+WIDE, MODERATE = Clearance(1e8, 1e-9), Clearance(1e3, 1e-5)
+
+
+class RegionAtoms(NamedTuple):
+    block: Any
+    point: Array
+    weight: Array
+
+    def take(self, chosen: Any) -> RegionAtoms:
+        return RegionAtoms(*(part[chosen] for part in self))
+
+    @staticmethod
+    def join(*some: RegionAtoms) -> RegionAtoms:
+        return RegionAtoms(*map(np.concatenate, zip(*some, strict=True)))
+
+
+def no_atoms(program: Program) -> RegionAtoms:
+    return RegionAtoms(np.zeros(0, int), np.zeros((0, program.table.width)), np.zeros(0))
+
+
+def columns(program: Program, atoms: RegionAtoms) -> Array:
+    """The rows of each atom's block at its point, then the target; shape (atoms, rows + 1)."""
+    return _apply(program, atoms, program.table.values(atoms.point)[:, :, None])[:, :, 0]
+
+
+def slopes(program: Program, atoms: RegionAtoms) -> Array:
+    """The gradients of `columns`; shape (atoms, rows + 1, variables)."""
+    return _apply(program, atoms, program.table.gradients(atoms.point))
+
+
+def _apply(program: Program, atoms: RegionAtoms, monomials: Array) -> Array:
+    found = np.empty((len(atoms.block), len(program.cost) + 1, monomials.shape[2]))
+    for b in set(atoms.block.tolist()):
+        own, block = atoms.block == b, program.blocks[b]
+        found[own, :-1], found[own, -1] = block.rows @ monomials[own], block.target @ monomials[own]
+    return found
+
+
+def norms(table: Array) -> Array:
+    """The size of each atom's column. Its weight times this is its mass, which is of order 1 even far out."""
+    found = abs(table[:, :-1]).max(axis=1)
+    return np.where(found > 0, found, 1.0)
+
+
+class Sides(NamedTuple):
+    """The conditions at each atom, less the margin of open ones and relative to the size of their terms."""
+
+    slack: Array
+    normals: Array
+    equation: Any
+    open: Any
+    size: Array
+
+    @classmethod
+    def at(cls, program: Program, atoms: RegionAtoms, room: Clearance) -> Sides:
+        if (count := len(atoms.block)) > (step := program.most_atoms):
+            parts = [cls.at(program, atoms.take(slice(k, k + step)), room) for k in range(0, count, step)]
+            return cls(*map(np.concatenate, zip(*parts, strict=True)))
+        polys, relations = (part[atoms.block] for part in program.conditions)
+        values = program.table.values(atoms.point)[:, :, None]
+        size, is_open = 1 + (abs(polys) @ abs(values))[:, :, 0], relations == Relation.OPEN
+        slack = ((polys @ values)[:, :, 0] - is_open * (room.near + 1e-14 * size)) / size
+        normals = polys @ program.table.gradients(atoms.point) / size[:, :, None]
+        return cls(slack, normals, relations == Relation.ZERO, is_open, size)
+
+    @property
+    def touching(self) -> Any:
+        return self.equation | (self.slack < _TOUCHING)
+
+    @property
+    def broken(self) -> Any:
+        return ~(np.where(self.equation, abs(self.slack), -self.slack) <= 1e-15)
+
+
+def units(program: Program, atoms: RegionAtoms) -> Array:
+    """The natural step of each coordinate of each atom."""
+    return (1 + abs(atoms.point)) * program.free[atoms.block]
+
+
+def tangents(program: Program, atoms: RegionAtoms, sides: Sides) -> Array:
+    """For each atom the projection, in its `units`, onto the boundaries that it touches."""
+    normals = sides.normals * sides.touching[:, :, None] * units(program, atoms)[:, None, :]
+    free = program.free[atoms.block][:, :, None] * np.eye(program.table.width)
+    return free - np.linalg.pinv(normals, rcond=1e-10) @ normals if normals.any() else free
+
+
+def project(program: Program, atoms: RegionAtoms, room: Clearance, held: Any = None) -> RegionAtoms:
+    """The atoms moved into their regions and onto the boundaries `held`; one that cannot be gets weight 0."""
+    reach = np.maximum(abs(atoms.point).max(axis=1) / room.far, 1.0)
+    point, weight = atoms.point / reach[:, None], atoms.weight.copy()
+    if (pulled := reach > 1).any():
+        before, after = (
+            norms(columns(program, a.take(pulled))) for a in (atoms, atoms._replace(point=point))
+        )
+        weight[pulled] *= before / after
+    left = np.arange(len(weight))
+    for round_ in range(40 if program.conditions[0].shape[1] else 0):
+        some = RegionAtoms(atoms.block[left], point[left], weight[left])
+        sides = Sides.at(program, some, room)
+        wrong = sides.broken
+        if held is not None and round_ < 4:
+            wrong = wrong | (held[left] & (abs(sides.slack) > 1e-15))
+        active = wrong | sides.equation | (sides.touching & (round_ % 5 < 4))
+        moving = wrong.any(axis=1) & np.isfinite(sides.normals).all(axis=(1, 2))
+        if not moving.any() or not program.seconds_left:
+            left = left[wrong.any(axis=1)]
+            break
+        scale = units(program, some)
+        normals = (sides.normals * active[:, :, None] * scale[:, None, :])[moving]
+        step = np.linalg.pinv(normals, rcond=1e-12) @ (sides.slack * active)[moving][:, :, None]
+        if round_ == 9:  # Off a point where a condition is flat.
+            step += 0.01 * np.cos(np.arange(step.size)).reshape(step.shape)
+        point[left[moving]] -= scale[moving] * step[:, :, 0]
+        left = left[wrong.any(axis=1)]
+    if program.conditions[0].shape[1]:
+        weight[left], point[left] = 0.0, 0.0
+    weight[abs(point).max(axis=1) > 4 * room.far] = 0.0
+    return RegionAtoms(atoms.block, point, weight)
+
+
+def miss(program: Program, atoms: RegionAtoms, table: Array) -> tuple[Array, float]:
+    """What the atoms' moments lack, and the largest relative error."""
+    lack = program.cost - atoms.weight @ table[:, :-1]
+    return lack, float((abs(lack) / (1 + atoms.weight @ abs(table[:, :-1]))).max())
+
+
+def jacobian(program: Program, atoms: RegionAtoms, table: Array, along: Array) -> tuple[Array, Array, Array]:
+    """How the moments change with scaled steps in the weights and the points, and those scales."""
+    root = np.sqrt(atoms.weight * norms(table))
+    by_weight = root / norms(table)
+    by_point = units(program, atoms)[:, :, None] * along / np.maximum(root, 1e-4)[:, None, None]
+    moved = atoms.weight[:, None, None] * slopes(program, atoms)[:, :-1] @ by_point
+    return np.hstack([table[:, :-1].T * by_weight, *moved]), by_weight, by_point
+
+
+def restore(program: Program, atoms: RegionAtoms, room: Clearance) -> tuple[RegionAtoms, bool]:
+    """Nearby atoms whose moments are right, by Gauss-Newton steps, and whether they are right to rounding."""
+    atoms = project(program, atoms, room)
+    atoms, slow = atoms.take(atoms.weight > 0), 0
+    table = columns(program, atoms)
+    lack, error = miss(program, atoms, table)
+    for _ in range(40):
+        if error < 5e-16 or slow > 2 or not len(atoms.weight) or not np.isfinite(error):
+            break
+        if len(atoms.weight) > program.most_atoms or not program.seconds_left:
+            break
+        sides, count = Sides.at(program, atoms, room), len(atoms.weight)
+        matrix, by_weight, by_point = jacobian(program, atoms, table, tangents(program, atoms, sides))
+        left, values, right = np.linalg.svd(matrix, full_matrices=False)
+        size = np.linalg.norm(lack)
+        for damping in (1e-26 + size**2, 1e-26 + 1e-2 * size, 10 * size):
+            step = (lack @ left) * values / (values**2 + damping) @ right
+            moves = (by_point @ step[count:].reshape(count, -1, 1))[:, :, 0]
+            trial = RegionAtoms(atoms.block, atoms.point + moves, atoms.weight + by_weight * step[:count])
+            trial = project(program, trial, room, sides.touching)
+            trial = trial.take(trial.weight > 0)
+            new_table = columns(program, trial)
+            new_lack, new_error = miss(program, trial, new_table)
+            if np.linalg.norm(new_lack) < size:
+                break
+        else:
+            break
+        slow += 3 * (error < ROUNDING) + (new_error > 0.7 * error)
+        atoms, table, lack, error = trial, new_table, new_lack, new_error
+    return atoms, error <= ROUNDING
+
+
+def merged(atoms: RegionAtoms, within: float) -> RegionAtoms:
+    """Atoms of one block that nearly coincide, replaced by their mean."""
+    leader = np.arange(len(atoms.weight))
+    for i in range(len(leader)):
+        if leader[i] == i:
+            close = (abs(atoms.point - atoms.point[i]) <= within * (1 + abs(atoms.point[i]))).all(axis=1)
+            leader[close & (atoms.block == atoms.block[i]) & (leader > i)] = i
+    kept, group = np.unique(leader, return_inverse=True)
+    weight, shift = (
+        np.bincount(group, atoms.weight).astype(float),
+        np.zeros((len(kept), atoms.point.shape[1])),
+    )
+    np.add.at(shift, group, (atoms.weight / weight[group])[:, None] * (atoms.point - atoms.point[leader]))
+    return RegionAtoms(atoms.block[kept], atoms.point[kept] + shift, weight)
+
+
+def thinned(program: Program, atoms: RegionAtoms) -> RegionAtoms:
+    """At most one atom for each row, with the same moments and no less value (Carathéodory)."""
+    if not (seconds := min(program.seconds_left, 5)):
+        return atoms
+    table = columns(program, atoms)
+    size = norms(table)
+    table /= size[:, None]
+    if not np.isfinite(table).all() or len(size) <= np.linalg.matrix_rank(table[:, :-1], 1e-9):
+        return atoms
+    found = maximise(table[:, -1], table[:, :-1].T, (atoms.weight * size) @ table[:, :-1], seconds=seconds)
+    if found.verdict != Verdict.SOLVED:
+        return atoms
+    return atoms._replace(weight=found.x / size).take(found.x > 1e-14)
+
+
+def on_best_pieces(program: Program, atoms: RegionAtoms) -> RegionAtoms:
+    """Each atom in the block that values it most, of those that hold its point and have the same rows."""
+    chosen = atoms.block.copy()
+    for b in set(chosen.tolist()):
+        own = program.blocks[b]
+        twins = [
+            k
+            for k, other in enumerate(program.blocks)
+            if (other.case, other.reach, other.free) == (own.case, own.reach, own.free)
+            and np.array_equal(other.rows, own.rows)
+        ]
+        for i in np.flatnonzero(atoms.block == b) if own.case >= 0 else ():
+            some = RegionAtoms(np.array(twins), np.tile(atoms.point[i], (len(twins), 1)), np.ones(len(twins)))
+            inside = ~Sides.at(program, some, WIDE).broken.any(axis=1) | (some.block == b)
+            chosen[i] = twins[np.where(inside, columns(program, some)[:, -1], -np.inf).argmax()]
+    return atoms._replace(block=chosen)

@@ -1,0 +1,66 @@
+"""Atoms and rays as rationals that lie in their regions exactly, and not just to rounding."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+from flint import fmpq
+
+from moments._typing import Array
+from moments.algebra.equations import solved
+from moments.algebra.exact import Rational, binary, to_float
+from moments.algebra.nearest import Affine, at
+from moments.algebra.regions import Condition, Region, Relation
+from moments.algebra.rounding import simplest
+
+#: In standard units: a coordinate below this is 0, and a point this near to a flat boundary is on it.
+ON_BOUNDARY = 1e-14
+#: The steps into the region that are tried, in shares of each condition's terms.
+_STEPS = (0.0, 2e-15, 2e-14, 2e-13)
+#: A direction is along a flat boundary, or a simple fraction, if it is so to within this.
+_PARALLEL = 1e-9
+
+
+def point_in(region: Region, z: Array, inward: Array, padding: int) -> list[Rational]:
+    """A point of `region` near `z`. Its conditions take `padding` more variables, which they do not hold."""
+    ordered = sorted(region, key=lambda c: (c.relation, len(c.terms)))
+    flat = [(c, _affine(c, len(z))) for c in ordered if _is_flat(c)]
+    zeros = [fmpq(0)] * padding
+    for step in _STEPS:
+        moved = z + step * inward
+        start = [binary(x) for x in np.where(abs(moved) < ON_BOUNDARY * (not step), 0.0, moved).tolist()]
+        touched = [
+            row
+            for c, row in flat
+            if c.relation == Relation.ZERO or (c.relation != Relation.OPEN and _is_near(row, start))
+        ]
+        point = solved(start, touched, [1.0] * len(z))
+        if all(c.poly(*point, *zeros) >= 0 for c in region if c.relation != Relation.ZERO):
+            break
+    return point
+
+
+def direction_in(region: Region, way: Array) -> list[Rational]:
+    """A direction near `way` with simple entries, exactly along the flat boundaries that `way` skims."""
+    start = [simplest(binary(x), binary(_PARALLEL)) if abs(x) > _PARALLEL else fmpq(0) for x in way.tolist()]
+    rows = [[fmpq(0), *_affine(c, len(way))[1:]] for c in region if _is_flat(c)]
+    along = [row for row in rows if abs(to_float(at(row, start))) < 10 * _PARALLEL * _size(row)]
+    return solved(start, along, [1.0] * len(way))
+
+
+def _is_flat(condition: Condition) -> bool:
+    return max(map(len, condition.terms)) == 1
+
+
+def _affine(condition: Condition, count: int) -> Affine:
+    return [condition.terms.get(monomial, fmpq(0)) for monomial in [(), *((j,) for j in range(count))]]
+
+
+def _size(row: Iterable[Rational]) -> float:
+    return max(abs(to_float(c)) for c in row if c)
+
+
+def _is_near(row: Affine, point: Sequence[Rational]) -> bool:
+    terms = to_float(at([abs(c) for c in row], [abs(x) for x in point]))
+    return to_float(at(row, point)) < ON_BOUNDARY * max(terms, _size(row[1:]))

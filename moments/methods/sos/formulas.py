@@ -1,0 +1,64 @@
+"""A certificate and the set on which it holds, as terms in the user's variables."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+
+from moments.algebra.exact import Rational, binary, to_float
+from moments.algebra.polynomials import Polynomial, coefficients, from_coefficients
+from moments.algebra.regions import Region, Relation
+from moments.core.multivariate.formulas import fitted, near_zero, on_frame, written
+from moments.language import terms
+from moments.language.terms import Node, Term
+
+from .measure import JointMeasure
+
+
+def combination(
+    measure: JointMeasure, weights: Sequence[Rational], constant: Rational, noise: float = 0.0
+) -> Term:
+    """`constant + sum(weight * row)`. The polynomials are added exactly, and written about the centre.
+
+    Terms that are at most `noise` times the largest are left out.
+    """
+    smooth, kinked = measure.context.constant(constant), []
+    for row, poly, weight in zip(measure.rows, measure.smooth, weights, strict=True):
+        if poly is not None:
+            smooth += weight * poly
+        elif weight != 0:
+            kinked.append(terms.multiply(to_float(weight), row.term))
+    if noise:
+        table = coefficients(smooth)
+        floor = binary(noise) * max(map(abs, table.values()), default=0)
+        smooth = from_coefficients(measure.context, {m: c for m, c in table.items() if abs(c) > floor})
+    return terms.add(_in_user_units(measure, smooth), *kinked)
+
+
+def _in_user_units(measure: JointMeasure, poly: Polynomial) -> Term:
+    """A polynomial in `z` as a term. A whitened variable is kept whole, or its parts would cancel."""
+    frame, randoms = measure.frame, measure.case.randoms
+    shifted = [terms.subtract(x, to_float(c)) for x, c in zip(randoms, frame.center, strict=True)]
+    bases = [terms.subtract(x, fitted(frame, j, shifted)) for j, x in enumerate(shifted)]
+    scaled = {
+        m: to_float(c / math.prod(frame.matrix[j][j] for j in m)) for m, c in coefficients(poly).items()
+    }
+    return written(scaled, bases)
+
+
+def confinement(measure: JointMeasure) -> Term | None:
+    """Where the certificate holds, if the moments confine the distribution; equations allow for rounding."""
+    frame, randoms = measure.frame, measure.case.randoms
+    shifted = [terms.subtract(x, to_float(c)) for x, c in zip(randoms, frame.center, strict=True)]
+    events = on_frame(frame, shifted, frame.floats)
+    if measure.confined:
+        events.append(terms.join("or", [_event(measure, region) for region in measure.confined]))
+    return terms.join("and", events) if events else None
+
+
+def _event(measure: JointMeasure, region: Region) -> Term:
+    found: list[Term] = []
+    for c in sorted(region):
+        term = _in_user_units(measure, c.poly)
+        found.append(near_zero(term, 1e-9) if c.relation == Relation.ZERO else Node(">=", (term, -1e-9)))
+    return terms.join("and", found or [1.0])

@@ -1,0 +1,162 @@
+"""The errors for moments of several variables that no distribution has."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import replace
+
+import numpy as np
+from flint import fmpq
+
+from moments.algebra.exact import Rational, to_float
+from moments.algebra.polynomials import Polynomial
+from moments.algebra.span import Combination, Contradiction
+from moments.checker import evidence, is_empty
+from moments.core.conflicts import infeasible_moments, listing, narrowed
+from moments.core.minimax import Conflict, Minimax, WorstCase
+from moments.core.multivariate.frame import AffineFrame
+from moments.core.multivariate.patches import PatchTable, confining_faces
+from moments.core.multivariate.sizes import OutOfTime
+from moments.errors import ModelError
+from moments.language import terms
+from moments.language.statement import Row
+from moments.language.text import text
+from moments.solvers import Settings
+from moments.solvers.deadline import attempts
+
+from . import translate
+from .dual import RegionDual, repair
+from .formulation import MultivariateForm
+from .measure import JointMeasure
+from .program import Program
+from .relaxation import Relaxation, least_degree
+from .wording import plainly, product_of_sides
+
+_NO_POINT = "they leave no point of the support"
+
+Relaxations = Callable[[Program, Settings], Iterator[Relaxation]]
+
+
+def certified(relaxation: Relaxation, settings: Settings) -> RegionDual | None:
+    """The best certificate that the solvers lead to, checked."""
+    for _, raw in attempts(relaxation.conic(), len(relaxation.program.cost), settings):
+        if not raw.usable:
+            return None
+        v, terms = relaxation.multipliers(raw.z)
+        if dual := repair(
+            relaxation, v, terms, relaxation.moments(raw.x), np.ones(len(v)), settings.deadline
+        ):
+            return dual
+    return None
+
+
+def contradiction(case: WorstCase, found: Contradiction) -> Conflict:
+    places = sorted(found.combination.weights)
+    part = replace(case, integrand=0.0, rows=tuple(case.rows[k] for k in places), matrices=())
+    return infeasible_moments(part, _mismatch(found), [_mismatched(case, found, places)])
+
+
+def empty_support(measure: JointMeasure, settings: Settings, relaxations: Relaxations) -> Conflict:
+    """The claim for a worst case without cells. The moments are to blame unless the support is empty."""
+    minimax, case = measure.minimax, measure.case
+    if measure.refutation:
+        places = sorted({k for function in measure.exposing for k in function.weights})
+        part = replace(case, rows=tuple(case.rows[k] for k in places), matrices=())
+        reason = _refuted(measure, *measure.refutation)
+        return infeasible_moments(part, reason, [_without_cells(measure, places)])
+    bare = replace(case, rows=(), matrices=(), integrand=terms.add(*case.randoms))
+    if not case.support or JointMeasure(replace(minimax, objective=bare, robust=(), linear=()), bare).pieces:
+        error = explain(minimax, case, settings, relaxations)
+        every_row = range(len(measure.rows))
+        return error or infeasible_moments(case, _NO_POINT, [_without_cells(measure, every_row)])
+    events = listing([text(event) for event in case.support])
+    witness = evidence.DualPoint([], patches=PatchTable(case.randoms, measure.frame))
+    message = f"No point within the variables' ranges meets {events}: widen the support."
+    return Conflict(message, (), bare, [witness])
+
+
+def explain(
+    minimax: Minimax, case: WorstCase, settings: Settings, relaxations: Relaxations
+) -> Conflict | None:
+    """If a worst case is shown to be infeasible: the constraints that conflict, and why they do."""
+
+    def witness(groups: Sequence[tuple[Row, ...]]) -> Conflict | None:
+        matrices = tuple(group for group in groups if group in case.matrices)
+        rows = tuple(group[0] for group in groups if group not in matrices)
+        alone = replace(case, integrand=0.0, rows=rows, matrices=matrices, thresholds={})
+        for confine in (False, True):
+            found = _witness(Minimax(alone, values=minimax.values), settings, relaxations, confine)
+            if found and is_empty(minimax.values, alone, found[1]):
+                return infeasible_moments(alone, found[0], found[1:])
+        return None
+
+    groups = [*((row,) for row in case.rows), *case.matrices]
+    if (whole := witness(groups)) is None:
+        return None
+    return witness(narrowed(groups, lambda some: witness(some) is not None)) or whole
+
+
+def _mismatch(found: Contradiction) -> str:
+    miss = abs(to_float(found.combination.constant / max(map(abs, found.combination.weights.values()))))
+    return f"on the support they fix one moment at two values, {miss:.6g} apart"
+
+
+def _mismatched(case: WorstCase, found: Contradiction, places: Iterable[int]) -> evidence.DualPoint:
+    """The witness of equations that conflict, for the rows at `places`."""
+    side, count = 1 if found.combination.constant > 0 else -1, len(case.randoms)
+    unit = AffineFrame(
+        (fmpq(0),) * count, tuple(tuple(fmpq(i == j) for j in range(count)) for i in range(count))
+    )
+    weights = [side * found.combination.weights.get(k, 0) for k in places]
+    return evidence.DualPoint(weights, patches=PatchTable(case.randoms, unit))
+
+
+def _without_cells(measure: JointMeasure, places: Iterable[int]) -> evidence.DualPoint:
+    """The witness of moments that leave no cell, for the rows at `places`."""
+    kept, faces = list(places), confining_faces(measure.exposing, len(measure.rows))
+    faces = [face._replace(multipliers=[face.multipliers[k] for k in kept]) for face in faces]
+    return evidence.DualPoint([0] * len(kept), faces, patches=PatchTable(measure.case.randoms, measure.frame))
+
+
+def _witness(
+    minimax: Minimax, settings: Settings, relaxations: Relaxations, confine: bool
+) -> tuple[str, evidence.DualPoint] | None:
+    case = minimax.objective
+    places = range(len(case.rows) + sum(map(len, case.matrices)))
+    try:
+        measure = JointMeasure(minimax, case, settings.deadline, confine=confine, vast=settings.whole)
+        if not measure.pieces:
+            reason = _refuted(measure, *measure.refutation) if measure.refutation else _NO_POINT
+            return reason, _without_cells(measure, places)
+        if confine and not measure.confined:
+            return None  # It has been tried.
+        space = MultivariateForm(minimax, [measure], settings.deadline)
+        program = space.program.rays()
+        least = max(least_degree(program.table, block) for block in program.blocks)
+        settings = replace(settings, degree=max(settings.degree or least, least, 1))
+        dual = certified(next(relaxations(program, settings)), settings)
+    except Contradiction as found:
+        return _mismatch(found), _mismatched(case, found, places)
+    except (ModelError, OutOfTime):
+        return None
+    if dual is None or dual.value > -1e-10:
+        return None
+    witness = translate.bound(
+        measure, translate.certificate(space, 0, dual, minimax.values)._detail, None, {}
+    )
+    constant, weights = translate.multipliers(space.parts[0], dual.v)
+    factor = max(map(abs, weights), default=0)
+    if not factor:
+        return "the support is empty", witness
+    kept = [w / factor if abs(w) > factor / 10**8 else fmpq(0) for w in weights]
+    sign = "=" if all(row.equality for row in measure.rows) else "<="
+    return _negative(plainly(measure, kept, constant / factor), sign, constant / factor), witness
+
+
+def _refuted(measure: JointMeasure, sides: Sequence[Polynomial], mean: Combination) -> str:
+    term, factor = product_of_sides(measure, sides)
+    return _negative(term, "=", factor * mean.constant)
+
+
+def _negative(term: terms.Term, sign: str, mean: Rational) -> str:
+    return f"E[{text(term)}] {sign} {to_float(mean):.6g}, but that function is at least 0 on the support"

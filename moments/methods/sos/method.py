@@ -1,0 +1,251 @@
+"""The route for worst cases in several random variables, or with semidefinite constraints."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from moments._typing import Array
+from moments.algebra.exact import to_float
+from moments.algebra.span import Contradiction
+from moments.core.conflicts import infeasible_robust, listing
+from moments.core.minimax import Minimax, WorstCase
+from moments.core.multivariate.sizes import MAX_RAISED, OutOfTime, check_size
+from moments.errors import ModelError
+from moments.evidence.bracket import Bracket, RobustEvidence, Room
+from moments.evidence.distribution import Distribution
+from moments.language import terms
+from moments.language.terms import Symbol, Values, Variable
+from moments.methods.protocol import Compile, Compiled, ConicForm
+from moments.solvers import Settings
+
+from . import infeasibility, translate
+from .atoms import RegionAtoms, no_atoms
+from .formulation import MultivariateForm
+from .growth import escaping_rays
+from .measure import JointMeasure
+from .program import Program
+from .relaxation import Relaxation, least_degree
+from .search import HierarchySearch
+
+#: How far the degree rises by itself.
+MAX_RISE = 6
+#: It stops early once two rises in a row have gained less than this share of the gap.
+_WORTHWHILE = 0.01
+_EXCESS = "the least excess over the limits"
+_LATE = "Time ran out: raise time_limit."
+
+
+class SumOfSquares(Compiled):
+    def __init__(self, minimax: Minimax, settings: Settings) -> None:
+        self.minimax, self._built = minimax, False
+        with suppress(OutOfTime):
+            self.space, self._built = self._build(settings), True
+
+    @classmethod
+    def compile(cls, minimax: Minimax, settings: Settings, fallback: Compile) -> SumOfSquares:
+        return cls(minimax, settings)
+
+    def conic_form(self, settings: Settings) -> ConicForm:
+        timed = settings.deadline < math.inf
+        space = self._build(replace(settings, deadline=math.inf)) if timed else self.space
+        relaxation = next(relaxations(space.program, settings))
+        lines = []
+        for number, measure in enumerate(part.measure for part in space.parts):
+            heading, names = f"limit {number}, " if number else "", [v.name for v in measure.case.randoms]
+            rank = f", of rank {len(measure.frame.free)}" * (len(measure.frame.free) < len(names))
+            lines.append((f"{heading}variables", f"{listing(names or ['none'])}, centred and scaled{rank}"))
+            regions = len({piece.region for piece in measure.pieces})
+            lines.append((f"{heading}cells", f"{regions}, with {len(measure.pieces)} measures in all"))
+        lines.append(("degree", f"{max(relaxation.degrees)}"))
+        rows = slice(space.basis.shape[1])
+        decisions = {d: (rows, space.center[k], space.basis[k]) for k, d in enumerate(self.minimax.decisions)}
+        return ConicForm(
+            relaxation.conic(),
+            to_float(space.parts[0].level),
+            -space.parts[0].size,
+            relaxation.exact,
+            tuple(lines),
+            decisions,
+        )
+
+    def solve(self, settings: Settings) -> Bracket:
+        with np.errstate(all="ignore"):  # Whatever overflows fails the checks.
+            return self._solve(settings) if self._built else Bracket(note=_LATE)
+
+    def _build(self, settings: Settings) -> MultivariateForm:
+        measures = [self._measure(case, settings) for case in self.minimax.worst_cases]
+        return MultivariateForm(self.minimax, measures, settings.deadline, settings.near, settings.inside)
+
+    def _measure(self, case: WorstCase, settings: Settings) -> JointMeasure:
+        try:
+            measure = JointMeasure(
+                self.minimax, case, settings.deadline, settings.degree or 0, vast=settings.whole
+            )
+        except Contradiction as found:
+            raise infeasibility.contradiction(case, found) from None
+        if not measure.pieces:
+            raise infeasibility.empty_support(measure, settings, relaxations)
+        return measure
+
+    def _solve(self, settings: Settings) -> Bracket:
+        space, part = self.space, self.space.parts[0]
+        level, spread = to_float(part.level) / part.size, space.spread / part.size
+        search = HierarchySearch(space.program, settings, lambda value: max(spread, abs(level + value)))
+        examined, exact, uppers = False, True, [math.inf, math.inf]
+        with suppress(OutOfTime):
+            for relaxation in relaxations(space.program, settings):
+                exact, rays = relaxation.exact, search.run(relaxation)
+                if search.closed or search.hurried or not settings.seconds_left:
+                    break
+                if search.atoms is None:
+                    self._check_moments(replace(settings, degree=relaxation.degree))
+                    search.improve(3)
+                if not examined and (ending := self._examine(search, rays, settings)):
+                    return replace(ending, solver=search.solver)
+                examined = search.atoms is not None
+                uppers.append(search.upper)
+                if examined and uppers[-3] - search.upper < _WORTHWHILE * (search.upper - search.lower):
+                    break
+        if not search.closed:
+            search.settle()
+        search.tidy()
+        bracket = replace(self._bracket(search), solver=search.solver, exact=exact)
+        if not all(limit.distribution for limit in bracket.robust):
+            self._check_moments(settings, first=1)
+        if bracket.is_closed(settings.tol):
+            return bracket
+        estimate = bracket.lower if math.isfinite(bracket.lower) else None
+        return replace(bracket, estimate=estimate, note=_advice(search, exact))
+
+    def _check_moments(self, settings: Settings, first: int = 0) -> None:
+        for case in self.minimax.worst_cases[first:]:
+            if error := infeasibility.explain(self.minimax, case, settings, relaxations):
+                raise error
+
+    def _examine(
+        self, search: HierarchySearch, rays: list[RegionAtoms], settings: Settings
+    ) -> Bracket | None:
+        """An infinite value, if there is evidence for one."""
+        if search.dual is None and self.minimax.robust and self._limits_conflict(settings):
+            raise infeasible_robust(self.minimax)
+        if search.dual is None and search.atoms is not None:
+            hints = [no_atoms(search.program), RegionAtoms.join(search.atoms, *rays)]
+            for found in filter(None, (escaping_rays(search.program, search.atoms, some) for some in hints)):
+                room = partial(self._room, search, search.atoms, *found)
+                bracket = self._bracket(search)
+                return replace(bracket, lower=math.inf, upper=math.inf, attained=False, room=room)
+        if search.atoms is None and self.minimax.decisions and self._falls_forever(settings):
+            return Bracket(
+                -math.inf, -math.inf, attained=False, note="A decision can improve it without end."
+            )
+        return None
+
+    def _room(
+        self, search: HierarchySearch, atoms: RegionAtoms, starts: RegionAtoms, ways: Array
+    ) -> Room | None:
+        with np.errstate(all="ignore"):
+            return translate.room(self.space, search.spread_out(atoms), starts, ways)
+
+    def _limits_conflict(self, settings: Settings) -> bool:
+        """Whether every decision exceeds some limit: the least excess is then above 0."""
+        if self.minimax.objective.label == _EXCESS:
+            return False
+        excess = Variable(Symbol("decision", "excess", ranges=((0.0, math.inf),)))
+        eased = [
+            replace(case, integrand=terms.subtract(case.integrand, excess)) for case in self.minimax.robust
+        ]
+        least = WorstCase(excess, label=_EXCESS)
+        found = SumOfSquares(replace(self.minimax, objective=least, robust=tuple(eased)), settings).solve(
+            settings
+        )
+        return found.lower > 1e-9 * found.size
+
+    def _falls_forever(self, settings: Settings) -> bool:
+        """Whether some decision has a finite worst case, and some direction lowers it at a steady rate."""
+        program = self.space.program
+        ray = infeasibility.certified(next(relaxations(program.rays(), settings)), settings)
+        if ray is None or ray.value > -1e-7:
+            return False
+        level = next(relaxations(replace(program, cost=0 * program.cost), settings))
+        if infeasibility.certified(level, settings) is None:
+            return False
+        alone = (
+            Minimax(replace(case, integrand=0.0), values=self.minimax.values)
+            for case in self.minimax.worst_cases
+        )
+        return all(math.isfinite(SumOfSquares(minimax, settings).solve(settings).lower) for minimax in alone)
+
+    def _bracket(self, search: HierarchySearch) -> Bracket:
+        space = self.space
+        decisions = (
+            dict(zip(self.minimax.decisions, space.decisions(search.dual.v), strict=True))
+            if search.dual
+            else {}
+        )
+        values = {**self.minimax.values, **decisions}
+        objective, *robust = (self._evidence(case, search, values) for case in range(len(space.parts)))
+        return Bracket(
+            space.value(search.lower, -math.inf),
+            space.value(search.upper, math.inf),
+            space.spread,
+            objective.distribution,
+            objective.certificate,
+            decisions,
+            tuple(robust),
+            attained=not search.at_limit(),
+            bound=objective.bound,
+        )
+
+    def _evidence(self, case: int, search: HierarchySearch, values: Values) -> RobustEvidence:
+        space, part, atoms, weight = self.space, self.space.parts[case], None, 0.0
+        certificate, bound, excess = None, None, math.inf
+        if search.atoms is not None:
+            atoms, weight = translate.user_atoms(space, case, search.atoms)
+        if search.dual:
+            certificate = translate.certificate(space, case, search.dual, values)
+            bound = translate.bound(part.measure, certificate._detail, atoms, values)
+            excess = to_float(certificate._detail.constant)
+            atoms = replace(atoms, multipliers=bound.multipliers) if atoms else None
+        distribution = Distribution._of(atoms, values) if atoms else None
+        multiplier = weight * space.parts[0].size / part.size
+        return RobustEvidence(distribution, certificate, multiplier, excess, bound)
+
+
+def relaxations(program: Program, settings: Settings) -> Iterator[Relaxation]:
+    """The relaxations to try, from the smallest up.
+
+    Raises:
+        ModelError: if the first is past the size limit.
+    """
+    least = max(least_degree(program.table, block) for block in program.blocks)
+    if settings.degree is not None and settings.degree < least:
+        raise ModelError(
+            f"degree={settings.degree} is below the problem's own: give {least} or more, or None."
+        )
+    first = Relaxation(program, settings.degree or least)
+    check_size(first.size(), first.degree, forced=first.degree > least)
+    yield first
+    if settings.degree is None and not first.exact:
+        widest = sum(len(form.monomials) for form in first.forms)
+        for degree in range(least + 1, least + MAX_RISE + 1):
+            if degree % 2 == 0 or (degree == least + 1 and any(block.relations for block in program.blocks)):
+                raised = Relaxation(program, degree)
+                if not raised.size().fits(MAX_RAISED):
+                    return
+                if (width := sum(len(form.monomials) for form in raised.forms)) > widest:
+                    widest = width
+                    yield raised
+
+
+def _advice(search: HierarchySearch, exact: bool) -> str:
+    if search.hurried or not search.program.seconds_left:
+        return _LATE
+    if exact:
+        return "The moments may lie on the edge of what the support allows: loosen one, or raise tol."
+    return "The relaxation leaves a gap: a higher degree, or a bounded support, may narrow it."

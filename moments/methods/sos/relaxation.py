@@ -1,0 +1,270 @@
+"""The conic program that stands in for "nonnegative on a region": sums of squares times conditions.
+
+Degree 1 on a polyhedron is Farkas's lemma, and degree 2 with one condition is the S-lemma; both are exact.
+Otherwise it is Putinar's form, with products of conditions as in Schmüdgen's.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from functools import reduce
+from itertools import combinations
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from moments._typing import Array
+from moments.algebra.polynomials import Monomial, monomials, product, times
+from moments.algebra.regions import Relation
+from moments.core.multivariate.sizes import Size, check_time
+from moments.solvers import Cones, ConicProgram
+from moments.solvers.program import triangle, unpack
+
+from .program import MonomialIndex, Program, RegionBlock
+
+#: Products of three conditions are used only where there are at most this many conditions.
+_FEW = 6
+
+
+class Term(NamedTuple):
+    """The product of some conditions, times a sum of squares in `basis` or, if `free`, any combination of it.
+
+    `map` takes the flattened Gram matrix, or the combination's weights, to the coefficients of the result.
+    """
+
+    factors: tuple[int, ...]
+    basis: list[Monomial]
+    map: Any
+    free: bool = False
+
+
+class Form(NamedTuple):
+    """The terms that may add up to a block's slack, and the monomials that occur.
+
+    `shared` holds the places, in `monomials` and in the program's table, of those in the block's own data.
+    """
+
+    monomials: list[Monomial]
+    terms: list[Term]
+    shared: tuple[list[int], list[int]]
+
+
+def least_degree(table: MonomialIndex, block: RegionBlock) -> int:
+    return int(table.degrees[_used(block) | block.conditions.any(axis=0)].max(initial=0))
+
+
+def is_exact(table: MonomialIndex, block: RegionBlock) -> bool:
+    """Whether the lowest degree already gives every polynomial that is nonnegative on the block's region."""
+    degree = least_degree(table, block)
+    if degree <= 1 or (len(block.free) == 1 and not block.relations):
+        return True
+    return degree == 2 and len(block.relations) <= 1
+
+
+class Relaxation:
+    """The relaxation of `program` in which each block that is not exact has at least the given `degree`."""
+
+    def __init__(self, program: Program, degree: int) -> None:
+        self.program, self.degree, table = program, degree, program.table
+        exact = [is_exact(table, block) for block in program.blocks]
+        self.exact = all(exact)
+        self.degrees = [
+            max(least_degree(table, block), 0 if done else degree)
+            for block, done in zip(program.blocks, exact, strict=True)
+        ]
+        self._forms: list[Form] = []
+
+    def size(self) -> Size:
+        """An estimate, made without building anything."""
+        table, known, sizes = self.program.table, dict[Any, Size](), []
+        for block, degree in zip(self.program.blocks, self.degrees, strict=True):
+            free, own = len(block.free), _degrees(table, block)
+            if (key := (free, degree, tuple(own), block.relations, int(_used(block).sum()))) not in known:
+                products = list(_products(table, block, degree))
+                sides = [math.comb(free + left // 2, free) for _, left in products]
+                reached = degree if own else degree // 2 * 2
+                count = max(math.comb(free + reached, free), key[-1])
+                known[key] = Size.of_block(len(block.rows), count, sides)
+            sizes.append(known[key])
+        orders, entries, numbers = zip(*sizes, strict=True)
+        return Size(max(orders), sum(entries), sum(numbers))
+
+    @property
+    def forms(self) -> list[Form]:
+        if not self._forms:
+            known, forms = dict[Any, Form](), []
+            for block, degree in zip(self.program.blocks, self.degrees, strict=True):
+                key = (
+                    block.free,
+                    block.conditions.tobytes(),
+                    block.relations,
+                    _used(block).tobytes(),
+                    degree,
+                )
+                if key not in known:
+                    known[key] = _form(self.program, block, degree)
+                forms.append(known[key])
+            self._forms = forms
+        return self._forms
+
+    def data(self, b: int) -> tuple[Array, Array]:
+        """A block's rows and target over the monomials of its form."""
+        block, form = self.program.blocks[b], self.forms[b]
+        found = np.zeros((len(block.rows) + 1, len(form.monomials)))
+        found[:, form.shared[0]] = np.vstack([block.rows, block.target])[:, form.shared[1]]
+        return found[:-1], found[-1]
+
+    def conic(self) -> ConicProgram:
+        """The program over the moments of every block. Its first multipliers are `v`."""
+        starts = self._starts()
+        entries, gains, height = [], [], len(self.program.cost)
+        for b in range(len(self.forms)):
+            check_time(self.program.deadline)
+            rows, target = self.data(b)
+            i, j = np.nonzero(rows)
+            entries.append((i, j + starts[b], rows[i, j]))
+            gains.append(target)
+        heights, orders, stored = [height, 0, 0], [], {}
+        for kind, b, _, term in self._ordered():
+            if id(term) not in stored:
+                stored[id(term)] = _stored(term)
+            i, j, values, count = stored[id(term)]
+            entries.append((i + height, j + starts[b], -values))
+            height += count
+            heights[kind] += count
+            orders += [len(term.basis)] * (kind == 2)
+        i, j, values = map(np.concatenate, zip(*entries, strict=True))
+        return ConicProgram(
+            -np.concatenate(gains),
+            sparse.csc_array((values, (i, j)), shape=(height, starts[-1])),
+            np.pad(self.program.cost, (0, height - len(self.program.cost))),
+            Cones(heights[0], heights[1], (), tuple(orders)),
+        )
+
+    def moments(self, x: Array) -> list[Array]:
+        return np.split(x, self._starts()[1:-1])
+
+    def multipliers(self, z: Array) -> tuple[Array, list[list[Array]]]:
+        """`v`, and for each term of each block its Gram matrix or its weights."""
+        start = len(self.program.cost)
+        v, found = z[:start], [[z[:0]] * len(form.terms) for form in self.forms]
+        for _, b, k, term in self._ordered():
+            order = len(term.basis)
+            own = z[start : (start := start + (order if term.free else order * (order + 1) // 2))]
+            found[b][k] = own if term.free else unpack(own, order)
+        return v, found
+
+    def _starts(self) -> list[int]:
+        return np.cumsum([0, *(len(form.monomials) for form in self.forms)]).tolist()
+
+    def _ordered(self) -> list[tuple[int, int, int, Term]]:
+        """The terms in the order of their cones: zero, nonnegative, semidefinite."""
+        found = [
+            (0 if term.free else min(len(term.basis), 2), b, k, term)
+            for b, form in enumerate(self.forms)
+            for k, term in enumerate(form.terms)
+        ]
+        return sorted(found, key=lambda item: item[0])
+
+
+def _used(block: RegionBlock) -> Any:
+    return block.rows.any(axis=0) | (block.target != 0)
+
+
+def _degrees(table: MonomialIndex, block: RegionBlock) -> list[int]:
+    return list((table.degrees * (block.conditions != 0)).max(axis=1).tolist())
+
+
+def _products(table: MonomialIndex, block: RegionBlock, degree: int) -> Iterator[tuple[tuple[int, ...], int]]:
+    """The products of inequalities that fit in `degree`, each with the degree that it leaves."""
+    own = _degrees(table, block)
+    sides = [k for k, relation in enumerate(block.relations) if relation != Relation.ZERO]
+    for count in range(min(degree, 3 if len(sides) <= _FEW else 2) + 1):
+        for factors in combinations(sides, count):
+            if (left := degree - sum(own[k] for k in factors)) >= 0:
+                yield factors, left
+
+
+def _form(program: Program, block: RegionBlock, degree: int) -> Form:
+    table = program.table
+    conditions = [table.poly(vector) for vector in block.conditions]
+    used = np.flatnonzero(_used(block)).tolist()
+    place = {table.monomials[k]: i for i, k in enumerate(used)}
+    heads: list[tuple[tuple[int, ...], list[Monomial], bool]] = []
+    entries: list[
+        tuple[int, int, int, int, float]
+    ] = []  # The term, a monomial, a row, a column, a coefficient.
+    for k, poly in enumerate(conditions):
+        if block.relations[k] == Relation.ZERO:
+            basis = monomials(block.free, degree - max(map(len, poly)))
+            for i, one in enumerate(basis):
+                entries += [
+                    (len(heads), place.setdefault(times(one, m), len(place)), i, i, c)
+                    for m, c in poly.items()
+                ]
+            heads.append(((k,), basis, True))
+    anchored = len(place)
+    for factors, left in _products(table, block, degree):
+        check_time(program.deadline)
+        poly = reduce(product, [conditions[k] for k in factors], {(): 1.0})
+        basis = monomials(block.free, left // 2)
+        for i, one in enumerate(basis):
+            for j, other in enumerate(basis):
+                entries += [
+                    (len(heads), place.setdefault(times(one + other, m), len(place)), i, j, c)
+                    for m, c in poly.items()
+                    if c
+                ]
+        heads.append((factors, basis, False))
+    *indices, values = (np.array(column) for column in zip(*entries, strict=True))
+    owner, monomial, row, column = indices
+    alive = _alive(owner, monomial, row, column, values, anchored)
+    kept = np.union1d(np.arange(anchored), monomial[alive]).astype(int)
+    terms = []
+    for t, (factors, basis, free) in enumerate(heads):
+        if (own := alive & (owner == t)).any():
+            members = np.unique(row[own])
+            i, j, order = (
+                np.searchsorted(members, row[own]),
+                np.searchsorted(members, column[own]),
+                len(members),
+            )
+            places = (np.searchsorted(kept, monomial[own]), i if free else i * order + j)
+            shape = (len(kept), order if free else order**2)
+            matrix = sparse.csr_array((values[own], places), shape=shape)
+            terms.append(Term(factors, [basis[k] for k in members], matrix, free))
+    names = list(place)
+    return Form([names[k] for k in kept], terms, (list(range(len(used))), used))
+
+
+def _alive(owner: Any, monomial: Any, row: Any, column: Any, values: Array, anchored: int) -> Any:
+    """Which entries can be other than 0.
+
+    If a monomial is absent from the data, and only diagonal entries of one sign make it, they all vanish with
+    their rows and columns (Löfberg, "Pre- and post-processing sum-of-squares programs in practice").
+    """
+    width, count = row.max() + 1, max(monomial.max() + 1, anchored)
+    alive = np.ones(len(owner), bool)
+    while True:
+        rises, falls = (
+            np.bincount(monomial[alive & ((row != column) | (sign * values > 0))], minlength=count) > 0
+            for sign in (1, -1)
+        )
+        forced = alive & (monomial >= anchored) & ~(rises & falls)[monomial]
+        if not forced.any():
+            return alive
+        gone = (owner * width + row)[forced]
+        alive &= ~np.isin(owner * width + row, gone) & ~np.isin(owner * width + column, gone)
+
+
+def _stored(term: Term) -> tuple[Any, Any, Array, int]:
+    """The entries of the map from a block's moments to the rows of a term's cone, and the number of rows."""
+    order, found = len(term.basis), term.map.tocoo()
+    if term.free:
+        return found.col, found.row, found.data, order
+    i, j = np.divmod(found.col, order)
+    upper = i <= j
+    places = (j * (j + 1) // 2 + i)[upper]
+    return places, found.row[upper], found.data[upper] * triangle(order)[2][places], order * (order + 1) // 2

@@ -1,0 +1,209 @@
+"""The evidence for a program in several variables, back in the user's units."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+from flint import fmpq
+
+from moments._typing import Array
+from moments.algebra.exact import Rational, binary, rational, to_float
+from moments.algebra.polynomials import coefficients
+from moments.algebra.regions import Relation, pins
+from moments.algebra.span import Combination
+from moments.checker import evidence
+from moments.core.multivariate.detail import GramSquare, Multiple, MultivariateDetail, Patch
+from moments.core.multivariate.formulas import row_slopes
+from moments.core.multivariate.patches import PatchTable, confining_faces
+from moments.evidence.bracket import Room
+from moments.evidence.certificate import Certificate
+from moments.evidence.distribution import columns
+from moments.language import terms
+from moments.language.evaluate import evaluate
+from moments.language.terms import Node, Values
+
+from .atoms import WIDE, RegionAtoms, Sides, units
+from .dual import RegionDual
+from .exact import direction_in, point_in
+from .formulas import combination, confinement
+from .formulation import MultivariateForm, ScaledCase
+from .measure import JointMeasure
+
+_SIGNS = {Relation.ZERO: "==", Relation.CLOSED: ">=", Relation.SEAM: ">", Relation.OPEN: ">"}
+#: The least eigenvalue of a matrix of multipliers, as a share of the largest: more than its rounding error.
+_DEFINITE = 4e-15
+
+
+def user_atoms(space: MultivariateForm, case: int, atoms: RegionAtoms) -> tuple[evidence.Atoms | None, float]:
+    """The atoms of one worst case, and their total weight."""
+    program, measure = space.program, space.parts[case].measure
+    atoms = atoms.take(np.array([program.blocks[b].case == case for b in atoms.block], bool))
+    weights = atoms.weight / np.array([program.blocks[b].unit for b in atoms.block])
+    if not measure.case.randoms or not weights.sum() > 0:
+        return None, float(weights.sum())
+    exact, inward = _exact_points(space, case, atoms)
+    points = np.array([[to_float(x) for x in point] for point in exact])
+    points = _rounded_inward(measure, points, weights, inward @ measure.frame.floats.T, space.minimax.values)
+    return evidence.Atoms(measure.case.randoms, points, weights, exact), float(weights.sum())
+
+
+def room(space: MultivariateForm, atoms: RegionAtoms, starts: RegionAtoms, ways: Array) -> Room | None:
+    """Feasible `atoms` of the objective, and the rays from `starts` in their blocks along `ways`."""
+    measure, own = space.parts[0].measure, np.array([space.program.blocks[b].case == 0 for b in starts.block])
+    rays, count = [], len(measure.case.randoms)
+    points, _ = _exact_points(space, 0, starts.take(own))
+    for b, start, way in zip(starts.block[own], points, ways[own], strict=True):
+        z = direction_in(measure.pieces[space.program.blocks[b].piece].region, way[:count])
+        direction = [x - c for x, c in zip(measure.frame.at(z), measure.frame.center, strict=True)]
+        rays += [(start, direction), (start, [-x for x in direction])]
+    found, _ = user_atoms(space, 0, atoms)
+    return Room(found, rays) if found else None
+
+
+def _exact_points(
+    space: MultivariateForm, case: int, atoms: RegionAtoms
+) -> tuple[list[list[Rational]], Array]:
+    """The points in the user's units, and for each a step in `z` that leads into its region."""
+    program, measure = space.program, space.parts[case].measure
+    blocks, count = [program.blocks[b] for b in atoms.block], len(measure.case.randoms)
+    reach = np.array([[block.reach] for block in blocks])
+    sides, scale = Sides.at(program, atoms, WIDE), units(program, atoms)
+    normals = sides.normals * sides.touching[:, :, None] * scale[:, None, :]
+    inward = scale * (np.linalg.pinv(normals, rcond=1e-10) @ (1.0 * ~sides.equation)[:, :, None])[:, :, 0]
+    z, inward = (atoms.point * reach)[:, :count], (inward * reach)[:, :count]
+    regions, padding = [measure.pieces[block.piece].region for block in blocks], len(space.minimax.decisions)
+    points = [measure.frame.at(point_in(*each, padding)) for each in zip(regions, z, inward, strict=True)]
+    return points, inward
+
+
+def _rounded_inward(
+    measure: JointMeasure, points: Array, weights: Array, inward: Array, values: Values
+) -> Array:
+    """Floats near `points` at which the user's own events come out as they do at the exact atoms.
+
+    An atom on a boundary may fall on either side of it when it is rounded. So candidates are tried, from the
+    roundest to those pushed furthest `inward`, until every comparison agrees with a point well inside.
+    """
+    randoms = measure.case.randoms
+    lower, upper = np.array([(v.lower, v.upper) for v in randoms]).T
+    whole = np.array([v.integer for v in randoms])
+    spread = np.minimum(abs(measure.frame.floats).sum(axis=1), 10 * np.average(abs(points), 0, weights))
+    size = abs(points) + spread
+
+    def tidy(some: Array) -> Array:
+        return np.clip(np.where(whole, some.round(), some), lower, upper)
+
+    digits = 13 - np.floor(np.log10(np.where(size > 0, size, 1.0))).astype(int)
+    short = np.vectorize(lambda x, k: round(float(x), int(k)))(points, digits)
+    short = np.where(abs(short - points) <= np.maximum(2e-14 * spread, 2 * np.spacing(size)), short, points)
+    tests = [t for t in terms.walk(measure.case.terms()) if isinstance(t, Node) and t.op in terms.COMPARISONS]
+    tests = [test for test in tests if all(d in values for d in terms.variables([test], "decision"))]
+    best = tidy(short)
+    if not tests:
+        return best
+
+    def brackets(some: Array) -> Array:
+        at = {**values, **dict(zip(randoms, some.T, strict=True))}
+        return np.array([evaluate(test, at) + np.zeros(len(some)) for test in tests]).T
+
+    # The step inward that outweighs one unit in the last place of every coordinate.
+    normal = abs(inward) / np.where(spread > 0, spread, np.inf) ** 2
+    rate = (normal * abs(inward)).sum(axis=1, keepdims=True)
+    ulp = inward * (normal * np.spacing(size)).sum(axis=1, keepdims=True) / np.where(rate > 0, rate, np.inf)
+    equations = np.array([test.op == "==" for test in tests])
+    wanted = brackets(tidy(np.where(ulp != 0, points + 256 * ulp, short)))
+    wrong = np.full(len(points), np.inf)
+    own = np.sign(inward) * np.spacing(size)  # First each coordinate moves by its own last places.
+    steps = [*(k * own for k in (0, 1, 2, 4, 16, 64)), *(k * ulp for k in (1, 2, 4, 16, 64, 256))]
+    for candidate in (best.copy(), *(tidy(points + step) for step in steps)):
+        errors = (brackets(candidate) != wanted) @ np.where(equations, 2.0, 1.0)
+        best[errors < wrong], wrong = candidate[errors < wrong], np.minimum(wrong, errors)
+        if not wrong.any():
+            break
+    return best
+
+
+def multipliers(part: ScaledCase, v: Array) -> tuple[Rational, list[Rational]]:
+    """The certificate's constant less the level, and each row's weight, both divided by the part's size."""
+    total, prices = Combination({}), v[part.start + 1 :][: len(part.functions)].copy()
+    start = len(part.measure.equations) + len(part.measure.inequalities)
+    prices[len(part.measure.equations) : start] = np.maximum(prices[len(part.measure.equations) : start], 0.0)
+    for matrix in part.measure.matrices:  # Rounding must not leave a negative eigenvalue.
+        i, j = np.triu_indices(len(matrix))
+        table = np.zeros((len(matrix),) * 2)
+        table[j, i] = prices[start : start + len(i)]
+        least, most = np.linalg.eigvalsh(table)[[0, -1]]
+        prices[start : start + len(i)] += (i == j) * max(_DEFINITE * abs(most) - least * (1 + _DEFINITE), 0.0)
+        start += len(i)
+    for function, price in zip(part.functions, prices.tolist(), strict=True):
+        total.add(binary(price), Combination({}, function.weights))
+    return binary(v[part.start]), [total.weights.get(k, fmpq(0)) for k in range(len(part.measure.rows))]
+
+
+def bound(
+    measure: JointMeasure, detail: MultivariateDetail, anchor: evidence.Atoms | None, values: Values
+) -> evidence.DualPoint:
+    patches = PatchTable(measure.case.randoms, measure.frame, detail.patches, detail.weights)
+    confining = confining_faces(measure.exposing, len(measure.rows))
+    pieces = [patch.piece for patch in detail.patches]
+    is_constant = all(piece == pieces[0] and not any(piece) for piece in pieces)
+    weights = [0] * len(detail.weights) if is_constant and anchor else detail.weights
+    return evidence.DualPoint(weights, confining, anchor, patches, measure.case.thresholds_at(values))
+
+
+def certificate(space: MultivariateForm, case: int, dual: RegionDual, values: Values) -> Certificate:
+    part = space.parts[case]
+    measure, size = part.measure, binary(part.size)
+    constant, weights = multipliers(part, dual.v)
+    constant, weights = part.level + size * constant, [size * weight for weight in weights]
+    matrices, start = [], len(measure.case.rows)
+    for matrix in measure.case.matrices:
+        order = math.isqrt(len(matrix))
+        matrices.append(tuple(tuple(weights[start : (start := start + order)]) for _ in range(order)))
+    patches = tuple(_patches(space, case, dual, values))
+    randoms = measure.case.randoms
+    detail = MultivariateDetail(randoms, *measure.frame, constant, tuple(weights), tuple(matrices), patches)
+    return Certificate(
+        combination(measure, weights, constant),
+        measure.case.integrand,
+        columns(randoms),
+        values,
+        row_slopes(measure.rows, weights),
+        confinement(measure),
+        _detail=detail,
+    )
+
+
+def _patches(space: MultivariateForm, case: int, dual: RegionDual, values: Values) -> list[Patch]:
+    part, table, found = space.parts[case], space.table, []
+    measure, count = part.measure, len(part.measure.case.randoms)
+    chosen = {count + k: rational(values[d]) for k, d in enumerate(space.minimax.decisions)}
+    smooth = [None if poly is None else coefficients(poly) for poly in measure.smooth]
+    rows = [
+        tuple(coefficients(poly) if own is None else own for poly, own in zip(cell.rows, smooth, strict=True))
+        for cell in measure.cells
+    ]
+    relaxation = dual.relaxation
+    for block, form, solved in zip(relaxation.program.blocks, relaxation.forms, dual.terms, strict=True):
+        if block.case != case:
+            continue
+        piece = measure.pieces[block.piece]
+        kept = sorted(c for c in piece.region if c.pinned is None)
+        # Each of the block's conditions is the exact one times this.
+        ratios = [
+            next(vector[table.place[m]] / block.reach ** len(m) / to_float(a) for m, a in c.terms.items())
+            for c, vector in zip(kept, block.conditions, strict=True)
+        ]
+        squares, multiples = [], []
+        for term, numbers in zip(form.terms, solved, strict=True):
+            shrink = block.reach ** -np.array([float(len(m)) for m in term.basis])
+            numbers = numbers * shrink * part.size * block.unit * math.prod(ratios[k] for k in term.factors)
+            if term.free:
+                multiples.append(Multiple(term.factors[0], tuple(term.basis), numbers))
+            else:
+                squares.append(GramSquare(term.factors, tuple(term.basis), numbers * shrink[:, None]))
+        region = tuple(c.terms for c in kept), tuple(_SIGNS[c.relation] for c in kept), pins(piece.region)
+        poly = coefficients(piece.poly.subs(chosen) if chosen else piece.poly)
+        found.append(Patch(*region, rows[piece.cell], poly, tuple(squares), tuple(multiples)))
+    return found

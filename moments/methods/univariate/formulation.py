@@ -1,0 +1,225 @@
+"""A game whose worst cases each have one random variable, as a semi-infinite linear program."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+from flint import fmpq
+
+from moments._typing import Array, Index
+from moments.algebra.cells import Cell
+from moments.algebra.envelope import Piece
+from moments.algebra.exact import Poly, Rational, binary, power_of_two, rational, to_float
+from moments.core.decisions import Linear, feasible, linear_constraints
+from moments.core.minimax import Minimax
+from moments.core.scaling import decision_frame, resolution
+from moments.language.terms import Term, Variable
+
+from .measure import Measure
+from .semi_infinite import Block, SemiInfinite, horner, padded
+
+
+class Part(NamedTuple):
+    """A worst case within the program: its variables, and its integrand is `level + size * standard`."""
+
+    measure: Measure
+    variables: slice
+    level: Rational
+    size: float
+
+
+class Integrand(NamedTuple):
+    """One piece on one cell, in that cell's variable: `target` less each decision times its `slopes`."""
+
+    cell: int
+    target: list[float]
+    slopes: dict[int, list[float]]
+
+
+class UnivariateForm:
+    """The program of a game, and the way back. The decisions come first among its variables.
+
+    Attributes:
+        center, scale: a decision is `center + scale * v`.
+        spread: how much the objective varies over the bulk of the distribution.
+    """
+
+    def __init__(
+        self,
+        minimax: Minimax,
+        measures: Sequence[Measure],
+        near: Mapping[Variable, float] | None = None,
+        inside: bool = False,
+    ) -> None:
+        self.minimax, count = minimax, len(minimax.decisions)
+        self._linear = linear = linear_constraints(minimax)
+        self.center = self.scale = np.zeros(0)
+        if count:
+            probes = [_probes(measure) for measure in measures]
+            self.center, self.scale = decision_frame(minimax, probes, linear, near or {})
+        self._shift = [rational(value) for value in self.center.tolist()]
+        self._steps = [binary(-scale) for scale in self.scale.tolist()]
+
+        self.parts: list[Part] = []
+        integrands = []
+        for measure in measures:
+            middle, point = _nearest(measure.cells, measure.frame.center)
+            cell, start = measure.cells[middle], self.parts[-1].variables.stop if self.parts else count
+            level = max(self._centred(piece)(point) for piece in cell.pieces) / cell.unit(point)
+            integrands.append(self._integrand(measure, level))
+            spread, size = _sizes(measure, integrands[-1], level)
+            if not self.parts:
+                self.spread = spread or size
+            self.parts.append(
+                Part(measure, slice(start, start + measure.sources + len(measure.mix)), level, size)
+            )
+
+        total = self.parts[-1].variables.stop
+        cost, least, most = np.zeros(total), np.full(total, -np.inf), np.full(total, np.inf)
+        self._fixed: list[Block] = []
+        for number, (measure, variables, level, size) in enumerate(self.parts):
+            if number:
+                means = {k: [-mean] for k, mean in enumerate(measure.means, variables.start) if mean}
+                margin = resolution(self.center, self.scale) if inside else 0.0
+                self._fixed.append(Block(means, [to_float(level) / size + margin]))
+            else:
+                cost[variables] = measure.means
+            for k, equality in enumerate(measure.equalities, variables.start + measure.sources):
+                if not equality:
+                    least[k] = 0.0
+                    self._fixed.append(Block({k: [1.0]}, [0.0], case=number))
+        for k, decision in enumerate(minimax.decisions):
+            for sign, end, ends in ((1.0, decision.lower, least), (-1.0, decision.upper, most)):
+                if math.isfinite(end):
+                    ends[k] = to_float(rational(end) - self._shift[k]) / self.scale[k]
+                    self._fixed.append(Block({k: [sign]}, [sign * ends[k]]))
+        #: For each linear constraint, its comparison and what it was divided by.
+        self._sources: list[tuple[Term, float]] = []
+        self.blocks = self._blocks(measures, integrands, linear)
+        self.program = SemiInfinite.pack(self.blocks, cost, least, most, np.arange(total) < count)
+
+    def refill(self, values: Mapping[Variable, float]) -> list[Block] | None:
+        """The blocks at other parameters, in the same units; None if their layout has changed."""
+        expand = self.parts[0].measure.expand.at(values)
+        measures = [found for part in self.parts if (found := part.measure.refilled(expand))]
+        if len(measures) < len(self.parts):
+            return None
+        integrands = [self._integrand(m, part.level) for m, part in zip(measures, self.parts, strict=True)]
+        linear = linear_constraints(replace(self.minimax, values=values)) if self.minimax.linear else []
+        if any(not any(row.slopes) for row in linear):
+            return None
+        blocks = self._blocks(measures, integrands, linear)
+        return blocks if list(map(_layout, blocks)) == self._layouts else None
+
+    @cached_property
+    def _layouts(self) -> list[tuple[object, ...]]:
+        return list(map(_layout, self.blocks))
+
+    def _centred(self, piece: Piece) -> Poly:
+        return sum((slope * shift for slope, shift in zip(piece[1:], self._shift, strict=True)), piece[0])
+
+    def _integrand(self, measure: Measure, level: Rational) -> list[Integrand]:
+        return [
+            Integrand(
+                k,
+                measure.local(k, self._centred(piece) - level * cell.unit),
+                {j: measure.local(k, poly * self._steps[j]) for j, poly in enumerate(piece[1:]) if poly},
+            )
+            for k, cell in enumerate(measure.cells)
+            for piece in cell.pieces
+        ]
+
+    def _blocks(
+        self, measures: Sequence[Measure], integrands: Sequence[list[Integrand]], linear: Sequence[Linear]
+    ) -> list[Block]:
+        blocks = []
+        for number, (measure, pieces, part) in enumerate(zip(measures, integrands, self.parts, strict=True)):
+            bare = [measure.block(k, number, part.variables.start) for k in range(len(measure.cells))]
+            for k, target, slopes in pieces:
+                polys = bare[k].polys | {j: [c / part.size for c in poly] for j, poly in slopes.items()}
+                blocks.append(Block(polys, [c / part.size for c in target], *bare[k][2:]))
+        self._sources = []
+        for row in linear:
+            rates = np.array([to_float(slope) for slope in row.slopes]) * self.scale
+            if norm := abs(rates).max(initial=0.0):
+                at_center = row.constant + sum(s * d for s, d in zip(row.slopes, self._shift, strict=True))
+                polys = {int(k): [rates[k] / norm] for k in np.flatnonzero(rates)}
+                cell = -2 - len(self._sources)
+                blocks.append(Block(polys, [-to_float(at_center) / norm], equality=row.equality, cell=cell))
+                self._sources.append((row.source, norm))
+        return blocks + self._fixed
+
+    def value(self, standard: float, toward: float) -> float:
+        """A value of the program in the user's units, rounded `toward` an infinity."""
+        if not math.isfinite(standard):
+            return standard
+        part = self.parts[0]
+        value = to_float(exact := part.level + binary(standard * part.size))
+        return value if binary(value) == exact else math.nextafter(value, toward)
+
+    def yardstick(self, standard: float) -> float:
+        """What a gap is measured against while it is being closed, at a value of the program.
+
+        A large constant does not excuse a loose bracket, and a small value asks for a tight one.
+        """
+        part = self.parts[0]
+        spread = self.spread / part.size
+        varying, whole = max(spread, abs(standard)), abs(to_float(part.level) / part.size + standard)
+        return min(varying, max(whole, 0.1 * spread)) or 1.0
+
+    def decisions(self, v: Array) -> list[float]:
+        found = []
+        for k, decision in enumerate(self.minimax.decisions):
+            at_end = {self.program.least[k]: decision.lower, self.program.most[k]: decision.upper}
+            inner = to_float(self._shift[k] + binary(v[k] * self.scale[k]))
+            found.append(at_end.get(v[k], min(max(inner, decision.lower), decision.upper)))
+        return feasible(self.minimax, self._linear, found, self.scale) if self._linear else found
+
+    def linear_multipliers(self, program: SemiInfinite, blocks: Index, weights: Array) -> dict[Term, Any]:
+        """The multiplier of each linear constraint, from the weights of some atoms, or from rows of them."""
+        found: dict[Term, Any] = {}
+        for cell, weight in zip(program.cell[blocks].tolist(), weights, strict=True):
+            if cell < -1:
+                source, norm = self._sources[-2 - cell]
+                found[source] = found.get(source, 0.0) + weight * self.parts[0].size / norm
+        return found
+
+
+def _layout(block: Block) -> tuple[object, ...]:
+    ends = (block.lower == block.upper, math.isinf(block.lower), math.isinf(block.upper))
+    return (*block.polys, *ends, block.lower == block.first, block.upper == block.last, block.cell)
+
+
+def _sizes(measure: Measure, pieces: Sequence[Integrand], level: Rational) -> tuple[float, float]:
+    """How much an integrand varies over the bulk, and the power of two to divide it by."""
+    cells, targets, _ = map(list, zip(*pieces, strict=True))
+    # Near each cell's anchor, so that a fast-growing integrand is not judged by its tails.
+    nodes = np.minimum(np.maximum(measure.nodes, -1.0), 1.0)
+    highest, table = np.full(nodes.shape, -np.inf), padded(targets)
+    np.maximum.at(highest, cells, horner(table, nodes[cells]))
+    spread = float((abs(highest) * measure.weights).max())
+    pulls = [abs(poly[0]) * measure.weights[k].max() for k, _, slopes in pieces for poly in slopes.values()]
+    return spread, power_of_two(max([spread, *pulls]) or abs(table).max() or abs(to_float(level)) or 1.0)
+
+
+def _nearest(cells: Sequence[Cell], point: Rational) -> tuple[int, Rational]:
+    """The cell nearest to `point`, and its nearest point."""
+    k = min(range(len(cells)), key=lambda k: abs(cells[k].nearest(point) - point))
+    return k, cells[k].nearest(point)
+
+
+def _probes(measure: Measure) -> list[Array]:
+    """The integrand's pieces at the centre, and one scale to each side of it."""
+    found = []
+    for side in (0, -1, 1):
+        k, point = _nearest(measure.cells, measure.frame.center + fmpq(side) * binary(measure.frame.scale))
+        cell = measure.cells[k]
+        found.append(
+            np.array([[to_float(poly(point) / cell.unit(point)) for poly in piece] for piece in cell.pieces])
+        )
+    return found

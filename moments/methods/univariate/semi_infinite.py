@@ -1,0 +1,192 @@
+"""The program that a game in one random variable comes to, in floating point and in standard units."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, fields, replace
+from functools import cache, cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from moments._typing import Array, Index, Mask
+
+
+class Block(NamedTuple):
+    """One constraint `sum(v[k] * poly_k(t)) >= target(t)` for all `t` from `lower` to `upper`.
+
+    Attributes:
+        polys: the coefficients of each `poly_k`, from the constant up, by `k`.
+        first, last: the range of a distribution's atoms: it stops short of an open or infinite end.
+        step: the spacing of the allowed `t` if they are a lattice through 0, else 0.
+        mass: the variable that adds probability, and so can lift the block; -1 in a plain linear constraint.
+        floor: the least value of that variable's polynomial.
+        equality: whether a plain linear constraint is an equation.
+        case: the worst case that the block belongs to, or -1 if it constrains the decisions.
+        cell: the number of its cell in that worst case; -2, -3, ... for the linear constraints; else -1.
+    """
+
+    polys: dict[int, list[float]]
+    target: list[float]
+    lower: float = 0.0
+    upper: float = 0.0
+    first: float = 0.0
+    last: float = 0.0
+    step: float = 0.0
+    mass: int = -1
+    floor: float = 1.0
+    equality: bool = False
+    case: int = -1
+    cell: int = -1
+
+
+@dataclass(frozen=True, eq=False)
+class SemiInfinite:
+    """Minimise `cost @ v` subject to the blocks; an array here has one entry for each block (see `Block`).
+
+    Its dual chooses atoms `(block, t, weight)`, to maximise the weighted sum of `target(t)` while the
+    weighted sum of each `poly_k(t)` is `cost[k]`. The polynomials of block `b` are the rows
+    `start[b]:start[b + 1]` of `polys`, and belong to the variables `variable[...]`.
+    """
+
+    target: Array
+    lower: Array
+    upper: Array
+    first: Array
+    last: Array
+    step: Array
+    mass: Index
+    floor: Array
+    equality: Mask
+    case: Index
+    cell: Index
+    polys: Array
+    variable: Index
+    start: Index
+    cost: Array
+    #: The range of each variable, which the blocks enforce too, and whether it is a decision.
+    least: Array
+    most: Array
+    decision: Mask
+    #: How many programs of one layout stand side by side in this one.
+    copies: int = 1
+    #: How far atoms may miss `cost`, where that is itself known only to rounding in the given numbers.
+    leeway: float = 0.0
+
+    @classmethod
+    def pack(
+        cls, blocks: list[Block], cost: Array, least: Array, most: Array, decision: Mask
+    ) -> SemiInfinite:
+        polys = [poly for block in blocks for poly in block.polys.values()]
+        table = padded(polys + [block.target for block in blocks])
+        return cls(
+            table[len(polys) :],
+            *(np.array(column) for column in list(zip(*blocks, strict=True))[2:]),  # type: ignore[arg-type]
+            polys=table[: len(polys)],  # type: ignore[misc]
+            variable=np.array([k for block in blocks for k in block.polys]),
+            start=np.cumsum([0] + [len(block.polys) for block in blocks]),
+            cost=cost,
+            least=least,
+            most=most,
+            decision=decision,
+        )
+
+    def block(self, b: int) -> Block:
+        rows = range(self.start[b], self.start[b + 1])
+        polys = {int(self.variable[k]): self.polys[k].tolist() for k in rows}
+        return Block(
+            polys,
+            *(getattr(self, field.name)[b].tolist() for field in fields(self)[: len(Block._fields) - 1]),
+        )
+
+    def with_blocks(self, blocks: list[Block], **changes: Any) -> SemiInfinite:
+        return replace(self.pack(blocks, self.cost, self.least, self.most, self.decision), **changes)
+
+    @cached_property
+    def degree(self) -> Index:
+        used = np.logical_or.reduceat(self.polys != 0, self.start[:-1]) | (self.target != 0)
+        return (used * np.arange(used.shape[1])).max(axis=1)
+
+    def side_by_side(self, copies: list[list[Block]]) -> SemiInfinite:
+        """One program made of several with the layout of this one, each with variables of its own."""
+        count = len(copies)
+        ranges: list[Any] = [
+            np.tile(each, count) for each in (self.cost, self.least, self.most, self.decision)
+        ]
+        packed = self.pack([block for blocks in copies for block in blocks], *ranges)
+        offsets = len(self.cost) * np.arange(count)[:, None]
+        mass = np.where(self.mass < 0, -1, self.mass + offsets)
+        return replace(packed, variable=(self.variable + offsets).ravel(), mass=mass.ravel(), copies=count)
+
+    def reaching(self, horizon: float) -> SemiInfinite:
+        """The same program, with atoms allowed as far as `horizon` towards an infinite end."""
+        far = np.ceil(within_range(horizon, self.target.shape[1] - 1))
+        first, last = (
+            np.where(np.isinf(self.lower), -far, self.first),
+            np.where(np.isinf(self.upper), far, self.last),
+        )
+        return replace(self, first=first, last=last)
+
+    def by_copy(self, values: NDArray[Any]) -> NDArray[Any]:
+        """Values for all the variables, or all the blocks, with one row for each copy."""
+        return values.reshape(self.copies, -1)
+
+    def combination(self, v: Array) -> Array:
+        """The coefficients of `sum(v[k] * poly_k)` on each block."""
+        return np.add.reduceat(v[self.variable, None] * self.polys, self.start[:-1])
+
+    def slack(self, v: Array) -> Array:
+        return self.combination(v) - self.target
+
+    def magnitude(self, v: Array) -> Array:
+        """The slack with every term made positive: the yardstick of its rounding error."""
+        return np.add.reduceat(abs(v[self.variable, None] * self.polys), self.start[:-1]) + abs(self.target)
+
+    def entries(self, blocks: Index) -> tuple[Index, Index, Index]:
+        """For the polynomials of `blocks`: their places in `blocks`, their rows, and each block's start."""
+        counts = self.start[blocks + 1] - self.start[blocks]
+        starts = counts.cumsum() - counts
+        owner = np.arange(len(blocks)).repeat(counts)
+        return owner, np.arange(len(owner)) + (self.start[blocks] - starts)[owner], starts
+
+    def onto_lattice(self, blocks: Index, t: Array, rounding: Any = np.round) -> Array:
+        step = self.step[blocks]
+        return np.where(step > 0, rounding(t / np.where(step > 0, step, 1.0)) * step, t)
+
+
+def within_range(horizon: float, degree: int) -> float:
+    """`horizon`, or less if its powers up to `degree` would come near to overflowing."""
+    return min(horizon, 10.0 ** (220 // max(degree, 1)))
+
+
+def padded(polys: list[list[float]]) -> Array:
+    width = max(1, *map(len, polys))
+    return np.array([poly + [0.0] * (width - len(poly)) for poly in polys])
+
+
+def horner(polys: Array, t: Array) -> Array:
+    """Row `k` of `polys` at `t[k]`, which may be a row of points."""
+    columns = polys.T if t.ndim == 1 else polys.T[:, :, None]
+    if len(columns) == 1:
+        return columns[0] + np.zeros(t.shape)
+    value = columns[-1] * t + columns[-2]
+    for k in range(len(columns) - 3, -1, -1):
+        value *= t
+        value += columns[k]
+    return value
+
+
+def derivative(polys: Array) -> Array:
+    slopes = np.zeros(polys.shape)
+    slopes[:, :-1] = polys[:, 1:] * np.arange(1, polys.shape[1])
+    return slopes
+
+
+def chebyshev_nodes(lower: Array, upper: Array, count: int) -> Array:
+    """`count` points in each range, ends included."""
+    return lower[:, None] + (upper - lower)[:, None] * _shares(count)
+
+
+@cache
+def _shares(count: int) -> Array:
+    return 0.5 - 0.5 * np.sin(np.pi * (0.5 - np.arange(count) / (count - 1)))

@@ -1,0 +1,128 @@
+"""Recombine constraints, exactly, until floating point can tell them apart.
+
+With a mean of 1e9, the functions `x` and `x**2` are almost parallel near the mean, and so are high powers
+anywhere. Equations may be mixed freely, and may be added to an inequality.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+
+import numpy as np
+from flint import fmpq, fmpq_mat
+
+from moments._typing import Array
+from moments.algebra.cells import Cell
+from moments.algebra.exact import ZERO, Rational, binary, to_float
+
+#: Beyond this many constraints they are only scaled, which keeps a long list of local ones sparse.
+MAX_MIXED = 64
+#: Given numbers that differ by less than this share are taken to differ by rounding alone.
+ROUNDING = 1e-15
+
+#: Each working row as a combination of the stated ones.
+Mix = list[dict[int, Rational]]
+
+
+class DependentRows(Exception):
+    """The combination `weights` of the equations is a constant other than 0 on the whole support."""
+
+    def __init__(self, weights: dict[int, Rational], constant: Rational) -> None:
+        self.weights, self.constant = weights, constant
+
+
+def whiten(
+    cells: list[Cell],
+    equalities: Sequence[bool],
+    sizes: Sequence[float],
+    sample: Callable[[list[Cell]], Array],
+) -> tuple[list[Cell], Mix]:
+    """The cells with recombined rows, and how they were recombined. A redundant constraint becomes 0.
+
+    Args:
+        sizes: the size of the number on the right of each constraint.
+        sample: gives the rows' weighted values across the bulk, and last the unit of probability's.
+    """
+    count = len(equalities)
+    mix: Mix = [{k: fmpq(1)} for k in range(count)]
+    if count > MAX_MIXED or not any(equalities):
+        return cells, mix
+    degrees = [max(cell.rows.get(k, ZERO).degree() for cell in cells) for k in range(count)]
+    equations = sorted((k for k in range(count) if equalities[k]), key=degrees.__getitem__)
+    others = [k for k in range(count) if not equalities[k]]
+    for round_ in range(5):
+        values = sample(cells)
+        norms = np.hypot.reduce(values, axis=1)
+        values = values / np.where(norms > 0, norms, 1.0)[:, None]
+        if _well_apart(values, [*equations, count] if not round_ else equations, equations, others):
+            break
+        step: Mix = [{} for _ in range(count)]
+        if not round_:
+            equations, others = _independent(cells, equations, others, sizes, norms / norms[-1])
+        # Lower degrees come first, and a row takes in only those before it, so it keeps its degree.
+        for k in equations + others:
+            before = [j for j in equations if degrees[j] <= degrees[k]]
+            before = before[: before.index(k)] if k in before else before
+            shares = np.linalg.lstsq(values[before].T, values[k], rcond=1e-13)[0] * norms[k] / norms[before]
+            step[k] = {j: binary(-share) for j, share in zip(before, shares, strict=True)} | {k: fmpq(1)}
+        cells = mixed(cells, step)
+        mix = [_combined(weights, mix) for weights in step]
+    return cells, mix
+
+
+def _well_apart(values: Array, checked: list[int], equations: list[int], others: list[int]) -> bool:
+    if not equations:
+        return True
+    if len(checked) > values.shape[1] or np.linalg.svd(values[checked], compute_uv=False)[-1] < 0.03:
+        return False
+    if not others:
+        return True
+    basis = np.linalg.qr(values[equations].T)[0]
+    return bool(np.linalg.norm(values[others] @ basis, axis=1).max() < 0.999)
+
+
+def _independent(
+    cells: list[Cell], equations: list[int], others: list[int], sizes: Sequence[float], norms: Array
+) -> tuple[list[int], list[int]]:
+    """The equations and inequalities that do not follow from earlier equations and the total mass."""
+    order = [*equations, *others]
+    table = [
+        [cell.unit[power], *(cell.rows.get(k, ZERO)[power] for k in order)]
+        for cell in cells
+        for power in range(cell.degree + 1)
+    ]
+    reduced, rank = fmpq_mat(table).rref()
+    rows = reduced.tolist()[:rank]
+    pivots = [next(column for column, entry in enumerate(row) if entry != 0) for row in rows]
+    redundant = set()
+    for column, k in enumerate(order, start=1):
+        weights = {
+            order[p - 1]: -row[column] for p, row in zip(pivots[1:], rows[1:], strict=True) if row[column]
+        }
+        if weights.keys() <= set(equations) - {k}:
+            weights[k], constant = fmpq(1), to_float(rows[0][column])
+            noise = ROUNDING * sum(
+                abs(to_float(w)) * (8 * sizes[j] + 100 * norms[j]) for j, w in weights.items()
+            )
+            if (constant if k in others else abs(constant)) > noise:
+                raise DependentRows(weights, rows[0][column])
+            redundant.add(k)
+    return [k for k in equations if k not in redundant], [k for k in others if k not in redundant]
+
+
+def mixed(cells: list[Cell], mix: Mix) -> list[Cell]:
+    return [replace(cell, rows=_apply(mix, cell.rows)) for cell in cells]
+
+
+def _apply(step: Mix, rows: dict[int, Rational]) -> dict[int, Rational]:
+    mixed = (sum((weight * rows[j] for j, weight in weights.items() if j in rows), ZERO) for weights in step)
+    return {k: poly for k, poly in enumerate(mixed) if not poly.is_zero()}
+
+
+def _combined(weights: dict[int, Rational], mix: Mix) -> dict[int, Rational]:
+    total: dict[int, Rational] = {}
+    for j, weight in weights.items():
+        for k, share in mix[j].items():
+            total[k] = total.get(k, 0) + weight * share
+    return total

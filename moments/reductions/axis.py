@@ -1,0 +1,130 @@
+"""The range of one decision, and where along it things happen."""
+
+from __future__ import annotations
+
+import math
+import statistics
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+from flint import fmpq
+
+from moments.algebra.exact import to_float
+from moments.algebra.piecewise import Expansion
+from moments.language import terms
+from moments.language.terms import Symbol, Term, Values, Variable
+
+from .oracle import Oracle
+
+#: The distances from the centre, in scales, at which a search first looks.
+_OFFSETS = (0.3, 0.6, 1.0, 1.5, 2.2, 3.5, 6.0)
+_MAX_MARKS = 40
+
+
+@dataclass(frozen=True)
+class Axis:
+    """A number between `lower` and `upper` that matters most within a few `scale` of `center`.
+
+    Attributes:
+        marks: points at which a function of it is likely to have a kink.
+        period: the spacing of further kinks, if the random variable is a whole number.
+    """
+
+    lower: float
+    upper: float
+    center: float
+    scale: float
+    marks: tuple[float, ...] = ()
+    period: float = 0.0
+
+    @classmethod
+    def of(cls, decision: Variable, holders: Iterable[tuple[Term, Oracle]]) -> Axis:
+        """A decision matters where the terms that hold it have kinks or turning points, at typical draws."""
+        central, nearby, marks, period = [], [], [], 0.0
+        for term, oracle in holders:
+            if decision not in terms.variables([term]):
+                continue
+
+            def turns(draws: Sequence[Values], term: Term = term, at: Oracle = oracle) -> list[float]:
+                return [x for draw in draws for x in _turns(term, decision, {**at.values, **draw})]
+
+            central += turns(oracle.draws(term, [0.0])[:1])
+            nearby += turns(oracle.draws(term, [-1.0, 1.0]))
+            if len(randoms := terms.variables([term], "random")) == 1:
+                x, place = randoms[0], oracle.locate(randoms[0])
+                marks += turns([{x: mark} for mark in place.marks[:: 1 + len(place.marks) // _MAX_MARKS]])
+                if x.integer:
+                    here, there = (turns([{x: float(round(place.center) + k)}]) for k in (0, 1))
+                    marks += here
+                    period = max([period, *(abs(a - b) for a, b in zip(here, there, strict=False))])
+        moving = sorted(set(nearby) - set(central))  # A kink that no draw moves says nothing of the scale.
+        anchors = sorted(set(central) - set(nearby)) or central or moving
+        width = decision.upper - decision.lower
+        if anchors:
+            center = statistics.median_low(anchors)
+        else:
+            center = decision.lower + width / 2 if math.isfinite(width) else decision.value
+        scale = statistics.median_high([abs(x - center) for x in moving] or [0.0])
+        scale = scale or (width / 4 if math.isfinite(width) else abs(center)) or 1.0
+        axis = cls(-math.inf, math.inf, center, scale, tuple(sorted({*marks, *central})), period)
+        return axis.within(decision.lower, decision.upper)
+
+    def within(self, lower: float, upper: float) -> Axis:
+        return replace(self, lower=max(self.lower, lower), upper=min(self.upper, upper))
+
+    def clip(self, x: float) -> float:
+        return min(max(x, self.lower), self.upper)
+
+    @property
+    def unit(self) -> float:
+        """The length against which a step is long or short."""
+        return min(self.scale, self.upper - self.lower) or self.scale
+
+    def grid(self, even: int) -> list[float]:
+        """Points to look at first, the nearest to the centre first; `even` of them span a finite range."""
+        start = self.clip(self.center)
+        points = [self.center + side * k * self.scale for k in _OFFSETS for side in (-1, 1)]
+        reach = _OFFSETS[-1] * self.scale
+        for side, end in ((-1, self.lower), (1, self.upper)):
+            if reach < (distance := side * (end - self.center)) < math.inf:
+                count = min(math.ceil(math.log(distance / reach, 3)), 8)
+                points += (self.center + side * np.geomspace(reach, distance, count + 1)[1:-1]).tolist()
+            if side * (start - self.center) > 0:  # The range lies to one side of the centre.
+                points += [start + side * k * max(self.scale, abs(start - self.center)) for k in (0.3, 1.0)]
+        if math.isfinite(self.upper - self.lower):
+            points += np.linspace(self.lower, self.upper, even + 2)[1:-1].tolist()
+        kept = {
+            x for x in (start, self.lower, self.upper, *self.marks) if math.isfinite(x) and x == self.clip(x)
+        }
+        for x in points:
+            if x == self.clip(x) and all(abs(x - other) > 0.02 * self.unit for other in kept):
+                kept.add(x)
+        return sorted(kept, key=lambda x: abs(x - start))
+
+
+def exposure(term: Term, decision: Variable, oracle: Oracle) -> tuple[float, float]:
+    """How much the typical draw that matters most to `decision` changes `term`: `level + rate * decision`."""
+    if decision not in terms.variables([term]):
+        return 0.0, 0.0
+    others = {d: 0.0 for d in oracle.free(term) if d != decision}
+    stand_in = Variable(Symbol("random", decision.name))
+    draws = (*oracle.draws(term, [0.0])[:1], *oracle.draws(term, [1.0]))
+    fixed = {**oracle.values, **others}
+    at_draws = (terms.substitute(term, {**fixed, **draw, decision: stand_in}) for draw in draws)
+    center, *nearby = (Expansion({})(one).values[0] for one in at_draws)
+    found = [(fmpq(0), fmpq(0)), *((poly[0] - center[0], poly[1] - center[1]) for poly in nearby)]
+    level, rate = max(found, key=lambda pair: abs(pair[1]))
+    return to_float(level), to_float(rate)
+
+
+def _turns(term: Term, decision: Variable, values: Values) -> list[float]:
+    """The kinks and the turning points of `term` as a function of `decision` alone."""
+    others = {v: values.get(v, v.value) for v in terms.variables([term]) if v != decision}
+    expand = Expansion({})
+    function = expand(terms.substitute(term, {**others, decision: Variable(Symbol("random", decision.name))}))
+    found = list(function.cuts)
+    for lower, upper, poly in function.spans():
+        roots = expand.roots.of(poly.derivative())
+        found += [x for x in roots if (lower is None or lower < x) and (upper is None or x < upper)]
+    return [to_float(x) for x in found]

@@ -1,0 +1,113 @@
+"""A robust decision that no one game holds."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple
+
+from moments.algebra.curvature import culprit, curvature
+from moments.checker.evidence import RatioDual
+from moments.core.conflicts import check_decisions
+from moments.core.decisions import Linear, linear_constraints
+from moments.core.minimax import Minimax, WorstCase
+from moments.evidence.bracket import Bracket, RobustEvidence
+from moments.language import terms
+from moments.language.objective import Deviation, Objective, Tail
+from moments.language.statement import Statement
+from moments.language.terms import Term, Values, Variable
+from moments.reductions.axis import Axis
+from moments.reductions.fixed import worst
+from moments.reductions.oracle import Oracle
+from moments.reductions.ratio import Ratio
+from moments.reductions.scores import settled, weight_of
+
+#: A limit holds if it is missed by less than this share of its natural size.
+MISS = 1e-13
+
+
+class Goal(NamedTuple):
+    """The supremum of a settled `objective`, as a function of the decisions."""
+
+    objective: Objective
+    oracle: Oracle
+    label: str
+    #: What the two sides of a ratio were multiplied by, to make its denominator positive.
+    sign: int = 1
+
+    @classmethod
+    def of(cls, objective: Objective, oracle: Oracle, label: str) -> Goal:
+        if objective.denominator is not None and not oracle.free(objective.denominator):
+            ratio = Ratio.of(objective, oracle)
+            return cls(ratio.objective, oracle, label, ratio.sign)
+        return cls(settled(objective, oracle.values), oracle, label)
+
+    def at(self, decisions: Values, to_beat: float = math.inf) -> Bracket:
+        oracle = replace(self.oracle.at(decisions), to_beat=to_beat)
+        bracket = worst(self.objective, oracle)
+        if isinstance(bound := bracket.bound, RatioDual):
+            bound = bound._replace(sign=self.sign * bound.sign)
+        return replace(bracket, decisions={**bracket.decisions, **decisions}, bound=bound)
+
+    def obstacle(self) -> Term | None:
+        """A term that keeps the rules of composition from showing this to be convex, if there is one."""
+        objective, values, free = self.objective, self.oracle.values, self.oracle.free
+        if objective.denominator is not None and free(objective.denominator):
+            return objective.denominator
+        parts: list[Tail | Deviation] = [*objective.tails, *objective.deviations]
+        for part in parts:
+            if weight_of(part) < 0 and free(part[1]):
+                return part[1]
+        for _, of in objective.deviations:
+            if not curvature(of, values).affine:
+                return of
+        rising = (objective.mean, *(tail.loss for tail in objective.tails))
+        return next((culprit(term, values) for term in rising if not curvature(term, values).convex), None)
+
+
+@dataclass(frozen=True, eq=False)
+class Choice:
+    """Minimise `goal` over `decisions`, keeping each of `robust` at or below 0 and meeting `linear`."""
+
+    goal: Goal
+    robust: tuple[Goal, ...]
+    decisions: tuple[Variable, ...]
+    linear: tuple[Term, ...]
+
+    @classmethod
+    def of(cls, statement: Statement, oracle: Oracle) -> Choice:
+        values, settings = oracle.values, oracle.settings
+        robust = tuple(
+            Goal.of(
+                limit.objective + Objective(terms.negate(limit.bound)),
+                Oracle(limit.known, values, settings),
+                limit.label,
+            )
+            for limit in statement.robust
+        )
+        goal = Goal.of(statement.objective * statement.sign, oracle, f"{statement}")
+        return cls(goal, robust, oracle.free(*statement.variables), statement.linear)
+
+    @property
+    def goals(self) -> tuple[Goal, ...]:
+        return (self.goal, *self.robust)
+
+    @cached_property
+    def rows(self) -> list[Linear]:
+        """The linear constraints, which some decision meets."""
+        minimax = Minimax(WorstCase(terms.add(*self.decisions)), (), self.linear, self.goal.oracle.values)
+        check_decisions(minimax)
+        return linear_constraints(minimax)
+
+    def axis(self, decision: Variable) -> Axis:
+        return Axis.of(decision, [(t, goal.oracle) for goal in self.goals for t in goal.objective.terms()])
+
+
+def excess(limit: Bracket) -> float:
+    """How far a limit may be from holding, relative to its size: it holds if this is at most 0."""
+    return limit.upper / (limit.natural_size or 1.0) - MISS
+
+
+def evidence(limit: Bracket, multiplier: float = 0.0) -> RobustEvidence:
+    return RobustEvidence(limit.distribution, limit.certificate, multiplier, limit.upper, limit.bound)

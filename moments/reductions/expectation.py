@@ -1,0 +1,71 @@
+"""Statements that are one game: expectations, and CVaR where the adversary makes it large."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+from moments.algebra.envelope import NotAffine
+from moments.core.minimax import Minimax, WorstCase
+from moments.language import terms
+from moments.language.objective import Objective, Tail
+from moments.language.statement import Knowledge, RobustConstraint, Statement
+from moments.language.terms import Symbol, Term, Values, Variable
+
+from .scores import settled, weight_of
+
+
+def auxiliary(name: str) -> Variable:
+    """A new decision without bounds."""
+    return Variable(Symbol("decision", name))
+
+
+def above_threshold(tail: Tail, threshold: Term) -> Term:
+    """`weight * (t + (loss - t)+ / (1 - level))`. CVaR is the least mean of the bracket over `t`."""
+    excess = terms.positive_part(terms.subtract(tail.loss, threshold))
+    return terms.multiply(
+        tail.weight, terms.add(threshold, terms.divide(excess, terms.subtract(1.0, tail.level)))
+    )
+
+
+def worst_case(known: Knowledge, objective: Objective, values: Values, label: str = "") -> WorstCase:
+    """The worst case whose value, at its best over any new decisions in it, is the supremum of `objective`.
+
+    The minimum over the threshold of CVaR (Rockafellar and Uryasev) commutes with the supremum.
+    """
+    objective = settled(objective, values)
+    if objective.denominator is not None or objective.deviations:
+        raise NotAffine
+    if any(weight_of(tail) < 0 for tail in objective.tails):
+        raise NotAffine
+    thresholds = {tail[1:]: auxiliary("threshold") for tail in objective.tails}
+    tails = [above_threshold(tail, thresholds[tail[1:]]) for tail in objective.tails]
+    return replace(WorstCase.over(known, terms.add(objective.mean, *tails), label), thresholds=thresholds)
+
+
+def robust_case(limit: RobustConstraint, values: Values) -> WorstCase:
+    case = worst_case(limit.known, limit.objective, values, limit.label)
+    return replace(case, integrand=terms.subtract(case.integrand, limit.bound))
+
+
+def is_certain(objective: Objective) -> bool:
+    return not any("random" in terms.kinds(term) for term in objective.terms())
+
+
+def as_minimax(statement: Statement, values: Values) -> Minimax:
+    """The game whose value is `statement.sign` times the statement's.
+
+    Raises:
+        NotAffine: if there is none.
+    """
+    undecided = any(v.kind == "decision" and v not in values for v in statement.variables)
+    if statement.sense == "regret" or (statement.sense in ("sup", "inf") and undecided):
+        raise NotAffine
+    objective = worst_case(statement.known, statement.objective * statement.sign, values)
+    # A limit already sees to it that some distribution fits what is known.
+    idle = is_certain(statement.objective) and any(
+        limit.known is statement.known for limit in statement.robust
+    )
+    objective = WorstCase(objective.integrand) if idle else objective
+    return Minimax(
+        objective, tuple(robust_case(limit, values) for limit in statement.robust), statement.linear, values
+    )

@@ -1,0 +1,1 @@
+"""The decision with the least worst regret."""

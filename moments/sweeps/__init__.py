@@ -1,0 +1,1 @@
+"""One statement at many values of its parameters, or on many solvers."""
