@@ -67,7 +67,7 @@ def solve(statement: Statement, values: Values, settings: Settings, first: Brack
 
 def _best(reading: Reading, settings: Settings, first: Bracket | None = None) -> Checked:
     """The first attempt leaves out what binds only vastly far away. The second starts from its decisions."""
-    settings = replace(settings, whole=False)
+    settings = replace(settings, keep_distant=False)
     best = _attempt(reading, settings, settings.tol, first)
     bracket, _, judgement = best
     missed = "decision" in judgement.refusals
@@ -75,7 +75,9 @@ def _best(reading: Reading, settings: Settings, first: Bracket | None = None) ->
     expected = not (bracket.exact or missed or lost or bracket.is_closed(settings.tol))
     if judgement.is_narrow(settings.tol) or judgement.infeasible or expected or not settings.seconds_left:
         return best
-    settings = replace(settings, whole=True, wary=True, inside=missed, near=bracket.decisions)
+    settings = replace(
+        settings, keep_distant=True, check_boundary=True, inside=missed, near=bracket.decisions
+    )
     return _merged(reading, best, _attempt(reading, settings, TIGHTER * settings.tol))
 
 

@@ -3,12 +3,25 @@
 from collections.abc import Iterator
 from importlib import import_module
 
+from scipy import sparse
+
 from moments.errors import ModelError, SolverError
 
+from . import _clarabel
 from .program import Cones, ConicProgram, Raw, Verdict
 from .settings import Settings
 
-__all__ = ["Cones", "ConicProgram", "Raw", "Settings", "Verdict", "attempts", "check_installed", "solve"]
+__all__ = [
+    "Cones",
+    "ConicProgram",
+    "Raw",
+    "Settings",
+    "Verdict",
+    "attempts",
+    "check_installed",
+    "quadratic",
+    "solve",
+]
 
 #: Solvers with an adapter of their own, `_<name>.py`.
 DIRECT = ("clarabel", "scs")
@@ -37,6 +50,18 @@ def solve(program: ConicProgram, solver: str, settings: Settings, accuracy: floa
 
         raw = _cvxpy.solve(posed, solver, accuracy, settings.seconds_left)
     return raw if posed is program else program.from_dual(raw)
+
+
+def quadratic(
+    program: ConicProgram, hessian: sparse.sparray, accuracy: float, seconds: float, iterations: int
+) -> Raw:
+    """Minimise `c @ x + x @ hessian @ x / 2` under the constraints of `program`, by Clarabel.
+
+    Raises:
+        SolverError: if the solver breaks down.
+    """
+    upper = sparse.triu(hessian, format="csc")
+    return _clarabel.solve(program, accuracy, seconds, upper, max_iter=iterations)
 
 
 def attempts(program: ConicProgram, settings: Settings, accuracy: float = 1e-9) -> Iterator[tuple[str, Raw]]:

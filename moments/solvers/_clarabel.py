@@ -1,7 +1,6 @@
 """Clarabel, called directly."""
 
 from functools import lru_cache
-from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -26,24 +25,21 @@ _VERDICTS = {
 
 
 @lru_cache(maxsize=32)
-def _zero_matrix(order: int) -> Any:
+def _zero_matrix(order: int) -> sparse.csc_array:
     return sparse.csc_array((order, order))
 
 
-def solve(program: ConicProgram, accuracy: float, seconds: float) -> Raw:
-    try:
-        return run(program, accuracy, seconds)
-    except SolverError:
-        raise
-    except Exception as error:
-        raise _failure(error) from error
-
-
-def run(program: ConicProgram, accuracy: float, seconds: float, quadratic: Any = None, **options: Any) -> Raw:
-    """One call, with Clarabel's own `options`; a panic becomes a `SolverError`.
+def solve(
+    program: ConicProgram,
+    accuracy: float,
+    seconds: float,
+    quadratic: sparse.csc_array | None = None,
+    **options: float,
+) -> Raw:
+    """One call, with Clarabel's own `options`.
 
     Args:
-        quadratic: the upper triangle of `P`, in CSC format, to add `x @ P @ x / 2` to the objective.
+        quadratic: the upper triangle of `P`, to add `x @ P @ x / 2` to the objective.
     """
     import clarabel
 
@@ -60,12 +56,8 @@ def run(program: ConicProgram, accuracy: float, seconds: float, quadratic: Any =
         found = clarabel.DefaultSolver(
             quadratic, program.c, program.A.tocsc(), program.b, cones, settings
         ).solve()
-    except (Exception, KeyboardInterrupt, SystemExit):
+    except (KeyboardInterrupt, SystemExit):
         raise
     except BaseException as error:  # A panic in Rust is not an Exception.
-        raise _failure(error) from error
+        raise SolverError(f'Clarabel failed ({error}): try solver="scs".') from error
     return Raw(_VERDICTS.get(str(found.status), Verdict.STOPPED), np.array(found.x), np.array(found.z))
-
-
-def _failure(error: BaseException) -> SolverError:
-    return SolverError(f'Clarabel failed ({error}): try solver="scs".')

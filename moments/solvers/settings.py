@@ -25,8 +25,9 @@ class Settings:
         tol: the widest bracket, relative to the objective's natural size, that counts as optimal.
         deadline: the reading of `time.monotonic` at which to stop.
         degree: a fixed degree for the relaxation in several variables.
-        whole: false to leave out the inequalities that only bind vastly far from the bulk.
-        wary: an earlier attempt was refused, so the moments are to be studied even if they seem to have room.
+        keep_distant: false to leave out the inequalities that only bind vastly far from the bulk.
+        check_boundary: to test whether the moments lie on the boundary of the moment cone even if they seem
+            to lie well inside it, as after an attempt that the checker refused.
         inside: to stay so far inside worst-case constraints that rounding the decisions breaks none.
         near: the decisions that an earlier attempt found.
     """
@@ -36,8 +37,8 @@ class Settings:
     tol: float = 1e-6
     deadline: float = math.inf
     degree: int | None = None
-    whole: bool = True
-    wary: bool = False
+    keep_distant: bool = True
+    check_boundary: bool = False
     inside: bool = False
     near: Mapping[Variable, float] = field(default_factory=dict)
 

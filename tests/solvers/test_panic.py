@@ -7,10 +7,10 @@ from scipy import sparse
 
 from moments.errors import SolverError
 from moments.methods.hinges.conic import Cone
-from moments.solvers import Cones, ConicProgram
-from moments.solvers._clarabel import run
+from moments.solvers import Cones, ConicProgram, quadratic
 
 ONE, FLOOR = np.ones(1), sparse.csc_array([[-1.0]])
+PROGRAM, HESSIAN = ConicProgram(ONE, FLOOR, ONE, Cones(0, 1)), sparse.csc_array([[2.0]])
 
 
 class Panic(BaseException):
@@ -19,7 +19,7 @@ class Panic(BaseException):
 
 def test_a_quadratic_term_is_minimised():
     # The least of x + x^2 for x >= -1 is at -1/2.
-    found = run(ConicProgram(ONE, FLOOR, ONE, Cones(0, 1)), 1e-11, np.inf, sparse.csc_array([[2.0]]))
+    found = quadratic(PROGRAM, HESSIAN, 1e-11, np.inf, iterations=60)
     assert found.x == pytest.approx([-0.5])
 
 
@@ -29,5 +29,5 @@ def test_a_panic_is_a_solver_error_and_leaves_the_hinge_method_without_a_guess(m
 
     monkeypatch.setattr(clarabel, "DefaultSolver", panic)
     with pytest.raises(SolverError, match="index out of bounds"):
-        run(ConicProgram(ONE, FLOOR, ONE, Cones(0, 1)), 1e-11, np.inf)
+        quadratic(PROGRAM, HESSIAN, 1e-11, np.inf, iterations=60)
     assert Cone(1, 1).solve(ONE, FLOOR, ONE, 0, np.inf) is None

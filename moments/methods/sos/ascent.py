@@ -8,10 +8,10 @@ from collections.abc import Iterator
 import numpy as np
 from scipy import sparse
 
+from moments import solvers
 from moments._typing import Array
 from moments.errors import SolverError
 from moments.solvers import Cones, ConicProgram
-from moments.solvers._clarabel import run
 
 from .atoms import (
     Clearance,
@@ -132,7 +132,7 @@ def _step(
     right = np.pad(program.cost, (0, matrix.shape[0] - rows))
     step = ConicProgram(cost, matrix.tocsc(), right, Cones(zero, matrix.shape[0] - zero))
     try:
-        found = run(step, 1e-11, program.seconds_left, sparse.triu(quadratic, format="csc"), max_iter=60)
+        found = solvers.quadratic(step, quadratic, 1e-11, program.seconds_left, iterations=60)
     except SolverError:
         return None
     x, prices = found.x, found.z[:rows]

@@ -124,7 +124,7 @@ def _witness(
     case = minimax.objective
     places = range(len(case.rows) + sum(map(len, case.matrices)))
     try:
-        measure = JointMeasure(minimax, case, settings.deadline, confine=confine, vast=settings.whole)
+        measure = JointMeasure(minimax, case, settings.deadline, confine=confine, vast=settings.keep_distant)
         if not measure.pieces:
             reason = _refuted(measure, *measure.refutation) if measure.refutation else _NO_POINT
             return reason, _without_cells(measure, places)

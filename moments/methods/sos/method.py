@@ -85,7 +85,7 @@ class SumOfSquares(Compiled):
     def _measure(self, case: WorstCase, settings: Settings) -> JointMeasure:
         try:
             measure = JointMeasure(
-                self.minimax, case, settings.deadline, settings.degree or 0, vast=settings.whole
+                self.minimax, case, settings.deadline, settings.degree or 0, vast=settings.keep_distant
             )
         except Contradiction as found:
             raise infeasibility.contradiction(case, found) from None

@@ -42,7 +42,9 @@ class Univariate(Compiled):
         """With `careful`, the formulation is the larger one that is tried when the usual one falls short."""
         self.minimax, self.careful = minimax, careful
         expand = Expansion(minimax.values, minimax.decisions)
-        measures = [Measure(case, expand, careful, vast=settings.whole) for case in minimax.worst_cases]
+        measures = [
+            Measure(case, expand, careful, vast=settings.keep_distant) for case in minimax.worst_cases
+        ]
         for measure in measures:
             try:
                 measure.prepare()
@@ -115,7 +117,7 @@ class Univariate(Compiled):
 
     def _conclude(self, search: Search, settings: Settings) -> Bracket:
         """The outcome of a search. Unless it is clear-cut, the constraints are looked into first."""
-        if not settings.wary and self._is_clear_cut(search):
+        if not settings.check_boundary and self._is_clear_cut(search):
             if not search.regular or search.at_limit:
                 tidy(search)
             return self._bracket(search, search)
