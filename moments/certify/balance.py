@@ -22,7 +22,7 @@ from moments.checker.exact import Formula, Rational, nearest, stated
 from moments.checker.lower import Lower
 from moments.checker.planes import above_threshold, weighted_terms
 from moments.checker.structure import decides, exponent_of
-from moments.checker.table import MonomialTable, floats
+from moments.checker.table import PointTable, floats
 from moments.language.objective import Tail
 from moments.language.terms import Node, Symbol, Variable
 from moments.solvers import Verdict
@@ -75,7 +75,7 @@ class PlaneProgram:
     def _with_kinks(self, plane: Plane, number: int) -> tuple[Form, Plane]:
         lower, objective = self.lower, self.lower.reading.below(plane)
         shared = lower.table(plane, objective)
-        table = MonomialTable(shared.numbers, dict(shared.columns), shared.weights)
+        table = PointTable(shared.numbers, dict(shared.columns), shared.weights)
 
         def is_open(tail: Tail) -> bool:
             """Whether the program is to choose the shares of this tail."""
@@ -144,7 +144,7 @@ class PlaneProgram:
 class _PlaneExpansion:
     """For each atom, the change of a term as an affine function of the program's variables."""
 
-    def __init__(self, program: PlaneProgram, table: MonomialTable, number: int) -> None:
+    def __init__(self, program: PlaneProgram, table: PointTable, number: int) -> None:
         self.program, self.table, self.number, self.count = program, table, number, len(table.weights)
         self.choices: dict[Node, Array] = {}
         self._done: dict[Formula, list[Form]] = {}

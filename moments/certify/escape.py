@@ -50,7 +50,7 @@ def escapes(lower: Lower, plane: Plane, room: Room) -> Iterator[Plane]:
     law, objective = lower.law(plane.function, room.atoms), lower.reading.below(plane)
     if len(law.ambiguity.rows) > MAX_ROWS:
         return
-    number = lower.reading.line.number
+    number = lower.reading.algebra.number
     tails = [tail for tail in objective.tails if number(tail.weight) > 0]
     gains = [
         node("div", node("mul", weight, node("max", loss, 0.0)), 1 - number(level))

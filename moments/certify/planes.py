@@ -89,7 +89,7 @@ def with_tails(reading: Reading, plane: Plane, decisions: Mapping[Variable, floa
     thresholds = {}
     mode = next((shape.value for shape in function.ambiguity.known.shapes if shape.kind == "unimodal"), None)
     for _, loss, level in objective.tails:
-        mass = nearest(1 - reading.line.number(level))
+        mass = nearest(1 - reading.algebra.number(level))
         if mode is None:
             losses = evaluate(loss, values | columns) + np.zeros(len(weights))
             tails[loss, level], last = top_shares(losses, weights / weights.sum(), mass)

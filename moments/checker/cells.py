@@ -53,14 +53,14 @@ def float_coefficients(poly: Polynomial) -> dict[Monomial, float]:
 
 
 class Cells:
-    """Expands terms in the coordinates of `patches`, with the decisions and parameters of `line`.
+    """Expands terms in the coordinates of `patches`, with the decisions and parameters of `algebra`.
 
     With `sense` 1 a term is, at each point, the largest of the branches whose region holds the point; with
     -1 the smallest; with 0 they all agree. So a maximum that is to be bounded above splits no cell.
     """
 
-    def __init__(self, line: UnivariateAlgebra, patches: Patches) -> None:
-        self.line, self.patches, count = line, patches, len(patches.randoms)
+    def __init__(self, algebra: UnivariateAlgebra, patches: Patches) -> None:
+        self.algebra, self.patches, count = algebra, patches, len(patches.randoms)
         self.axes = fmpq_mat(count, count, [entry for row in patches.axes for entry in row])
         if count and not self.axes.det():
             raise Refused("The axes of the certificate do not span the space.")
@@ -126,7 +126,7 @@ class Cells:
 
     def expand(self, term: Formula, sense: int = 0) -> list[Branch]:
         if not is_random(term):
-            return [(EVERYWHERE, self.ring.constant(self.line.number(term)))]
+            return [(EVERYWHERE, self.ring.constant(self.algebra.number(term)))]
         if not isinstance(term, Node):
             return [(EVERYWHERE, self.leaves[term])]
         if (term, sense) not in self._done:
@@ -155,11 +155,11 @@ class Cells:
                 return [(region, a * b) for region, a, b in self.pairs(*map(self.expand, args))]
             case "mul" | "div":
                 fixed, varying = sorted(args, key=is_random)
-                factor = self.line.number(fixed) ** (1 if term.op == "mul" else -1)
+                factor = self.algebra.number(fixed) ** (1 if term.op == "mul" else -1)
                 branches = self.expand(varying if factor else 0.0, sense if factor > 0 else -sense)
                 return [(region, factor * poly) for region, poly in branches]
             case "pow":
-                exponent = int(self.line.number(args[1]))
+                exponent = int(self.algebra.number(args[1]))
                 return [(region, poly**exponent) for region, poly in self.expand(args[0])]
         inner = 0 if term.op == "==" else sense
         sides = self.pairs(self.expand(args[0], inner), self.expand(args[1], -inner))

@@ -23,12 +23,12 @@ class Chance(NamedTuple):
     risk: Rational
 
     @classmethod
-    def read(cls, limit: RobustConstraint, line: UnivariateAlgebra) -> Chance | None:
+    def read(cls, limit: RobustConstraint, algebra: UnivariateAlgebra) -> Chance | None:
         """The limit as a chance constraint on the decisions, if it is one."""
         excess = difference(limit.objective.mean, limit.bound)
         if len(limit.objective.terms()) > 1 or excess.degree:
             return None
-        constant, parts = Sum.of(excess, line)
+        constant, parts = Sum.of(excess, algebra)
         weight, event = next(iter(parts.values())) if len(parts) == 1 else (0, None)
         while isinstance(event, Node) and event.op == "not":
             constant, weight, event = constant + weight, -weight, event.args[0]

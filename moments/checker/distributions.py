@@ -23,7 +23,7 @@ from .exact import Formula, Rational, Refused, binary, difference, nearest, node
 from .piecewise import UnivariateAlgebra, all_cuts
 from .roots import sharpened
 from .structure import decides, is_random, summands
-from .table import MonomialTable, floats
+from .table import PointTable, floats
 from .univariate import Shapes
 
 #: A mean may miss its constraint by the first share of the function's mean absolute value, and by the
@@ -110,13 +110,13 @@ class CheckedLaw:
             whole = not isinstance(self.weights, Ball) and all(map(_is_whole, self.columns[x]))
             numbers.require(whole, f"An atom of {x.name} is no whole number.")
 
-    def table(self, decisions: Mapping[Variable, Quantity], asked: Sequence[Formula]) -> MonomialTable:
+    def table(self, decisions: Mapping[Variable, Quantity], asked: Sequence[Formula]) -> PointTable:
         """Points over which the `asked` terms, their squares and their slopes have their true means."""
         values = {**self.values, **decisions}
         if self.mode is None:
             tests = [t for t in self.ambiguity.comparisons if t.op == "==" and (decisions or not decides(t))]
             tests = [] if isinstance(self.atoms, Escape) else tests  # Far out, rounding has no bound.
-            return MonomialTable(self.numbers, {**values, **self.columns}, self.weights, tests)
+            return PointTable(self.numbers, {**values, **self.columns}, self.weights, tests)
         (x,) = self.ambiguity.randoms
         cuts, mode = (
             _breakpoints(UnivariateAlgebra({v: value[0] for v, value in values.items()}), asked),
@@ -130,7 +130,7 @@ class CheckedLaw:
                 points += [a + (b - a) * place for place, _ in rule]
                 length = (b - a) / abs(end - mode) if a != b else 1
                 weights += [weight * share * length for _, share in rule]
-        return MonomialTable(
+        return PointTable(
             self.numbers, {**values, x: self.numbers.given(points)}, self.numbers.given(weights)
         )
 
@@ -279,7 +279,7 @@ def _is_whole(value: Rational | Germ) -> bool:
     return germ.bottom == 1 and germ.top.denom() == 1
 
 
-def _breakpoints(line: UnivariateAlgebra, asked: Sequence[Formula]) -> list[Rational]:
+def _breakpoints(algebra: UnivariateAlgebra, asked: Sequence[Formula]) -> list[Rational]:
     """Where a comparison, the choice in a maximum or the sign of a decision's factor changes."""
     found: list[Formula] = []
     for term in terms.walk(asked):
@@ -289,7 +289,7 @@ def _breakpoints(line: UnivariateAlgebra, asked: Sequence[Formula]) -> list[Rati
             found.append(difference(*term.args))
         elif isinstance(term, Node) and term.op in ("mul", "pow") and decides(term):
             found += term.args
-    signs = (line.test(line.expand(term), frozenset([sign])) for term in found for sign in (1, -1))
+    signs = (algebra.test(algebra.expand(term), frozenset([sign])) for term in found for sign in (1, -1))
     return [sharpened(cut)[0] for cut in all_cuts(*(function.cuts for function in signs))]
 
 

@@ -166,7 +166,7 @@ class RatioDual(NamedTuple):
     sign: int
     level: Any
     excess: Bound | None
-    floor: Bound | None
+    denominator: Bound | None
 
 
 class ThresholdCover(NamedTuple):
@@ -181,7 +181,7 @@ class DeviationCover(NamedTuple):
     """For `G - k * Std(of)`, with `u = (of - center) / scale`: bounds on the set of `(E u, E u**2, G)`.
 
     Attributes:
-        floor: any number; what lies below it is not looked into.
+        cutoff: any number; what lies below it is not looked into.
         box: bounds on `G`, `-E u` and `E u`. The last two are not needed if `G` is affine in `E u`.
         planes: each `(share, weight, t, bound)` bounds `share * G - weight * E (u - t)**2`.
     """
@@ -189,7 +189,7 @@ class DeviationCover(NamedTuple):
     of: Term
     center: float
     scale: float
-    floor: float
+    cutoff: float
     box: Sequence[Bound | None]
     planes: Sequence[tuple[int, float, float, Bound | None]]
 

@@ -30,7 +30,7 @@ def least_slack(
     """A lower bound on `total - integrand` over `region`."""
     hinges, rest = [], []
     for factor, part in summands(integrand):
-        weight = cells.line.number(factor)
+        weight = cells.algebra.number(factor)
         is_kink = isinstance(part, Node) and len(part.args) == 2 and not terms.is_fixed(part)
         if is_kink and weight and part.op == ("max" if weight > 0 else "min"):
             hinges.append(weight * _polynomial(cells, difference(*part.args)))

@@ -19,7 +19,7 @@ from .arithmetic import Ball, Exact, Floats, Quantity
 from .distributions import Ambiguity, Feasible, Known
 from .evidence import Bound, DualPoint, EndpointCover, Evidence, HindsightCover, Plane, RatioDual
 from .exact import Empty, Rational, Refused, binary, nearest, rounded
-from .lower import AffineMinorant, Lower
+from .lower import Lower, LowerBound
 from .means import EDGE_ROUNDING, LARGE, Means
 from .piecewise import UnivariateAlgebra
 from .reading import Reading
@@ -132,7 +132,7 @@ class _Ceilings:
         self.found: dict[int, Rational] = {}
         with self.notes.trying("decision"):
             reading.require_in_range(evidence.decisions)
-            self.line = reading.at(evidence.decisions)
+            self.algebra = reading.at(evidence.decisions)
             for k in range(1, len(reading.functions)):
                 self.found[k] = self._ceiling(k)
         with self.notes.trying("upper"):
@@ -143,7 +143,7 @@ class _Ceilings:
         reading, function, statement = self.reading, self.reading.functions[k], self.reading.statement
         bound = self.evidence.bounds[k] if k < len(self.evidence.bounds) else None
         worst = self.evidence.worst[k] if k < len(self.evidence.worst) else None
-        means = Means(self.line, function.ambiguity, worst.atoms if worst else None)
+        means = Means(self.algebra, function.ambiguity, worst.atoms if worst else None)
         is_ratio = function.objective.denominator is not None
         try:
             if k and is_ratio and isinstance(bound, RatioDual) and not bound.level:
@@ -169,7 +169,7 @@ class _Ceilings:
             raise Refused("No certificate was found.")
         ends = sorted({decision.lower, decision.upper})
         sign = -1 if isinstance(cover.bounds[0], RatioDual) and cover.bounds[0].sign <= 0 else 1
-        if len(ends) > 1 and not has_convex_worst_case(function.objective, self.line, sign):
+        if len(ends) > 1 and not has_convex_worst_case(function.objective, self.algebra, sign):
             raise Refused("The objective is not shown to be convex in the decision.")
         at_ends = [Means(self.reading.at({decision: end}), function.ambiguity) for end in ends]
         pairs = zip(at_ends, cover.bounds, strict=True)
@@ -224,7 +224,7 @@ def _judge(
     return judgement
 
 
-def _measure(judgement: Judgement, lower: Lower, worst: Plane, floor: AffineMinorant | None) -> None:
+def _measure(judgement: Judgement, lower: Lower, worst: Plane, floor: LowerBound | None) -> None:
     """Give `judgement` the scale of the objective under `worst`, unless that is far below the bracket."""
     objective = lower.reading.below(worst)
     table, reached = (
@@ -274,7 +274,7 @@ def _worth_of_last_digits(reading: Reading, bounds: Sequence[Bound | None]) -> R
     found = fmpq(0)
     for dual in (bound for bound in bounds if isinstance(bound, DualPoint)):
         for y, (row, _) in zip(dual.multipliers, reading.functions[0].ambiguity.rows, strict=False):
-            found += abs(binary(y) * Sum.of(row, reading.line).constant) if y else 0
+            found += abs(binary(y) * Sum.of(row, reading.algebra).constant) if y else 0
     return found * binary(EDGE_ROUNDING)
 
 

@@ -18,10 +18,10 @@ from .arithmetic import Exact, Germ, Quantity
 from .distributions import Feasible, escaping
 from .evidence import Atoms, Numbers, Plane, Values
 from .exact import Refused, node
-from .planes import Affine, minorant, weighted_terms
+from .planes import AffineMinorant, minorant, weighted_terms
 from .reading import Reading
 from .structure import decides
-from .table import MonomialTable
+from .table import PointTable
 
 #: A slope counts as 0 if it is below this share of the terms that make it: where the decision has no bound on
 #: that side, and where it has one.
@@ -37,7 +37,7 @@ UNPRICED = 1e-13
 _NO_ATOMS = Atoms((), np.zeros((1, 0)), np.ones(1))
 
 
-class AffineMinorant(NamedTuple):
+class LowerBound(NamedTuple):
     """No decision that meets the constraints does better than `value`; None stands for infinity.
 
     Attributes:
@@ -66,7 +66,7 @@ class Lower:
         self.rates: dict[int, Numbers] = {}
         self._anchor, self._worths = decisions, dict[Plane, Quantity]()
         self._laws: dict[tuple[int, Atoms], Feasible] = {}
-        self._tables: dict[tuple[int, Atoms | None], MonomialTable] = {}
+        self._tables: dict[tuple[int, Atoms | None], PointTable] = {}
 
     def law(self, function: int, atoms: Atoms | None) -> Feasible:
         key = function, atoms or _NO_ATOMS
@@ -75,7 +75,7 @@ class Lower:
             self._laws[key] = Feasible(ambiguity, key[1], self.numbers, self.values)
         return self._laws[key]
 
-    def table(self, plane: Plane, objective: Objective) -> MonomialTable:
+    def table(self, plane: Plane, objective: Objective) -> PointTable:
         """The points of `plane`, at the decisions where it touches."""
         law, key = self.law(plane.function, plane.atoms), (plane.function, plane.atoms)
         if plane.at is None and plane.escape is None and law.mode is None:
@@ -87,7 +87,7 @@ class Lower:
         steps += [node(">", loss, threshold) for (loss, _), threshold in plane.thresholds.items()]
         return (escaping(law, plane.escape) if plane.escape else law).table(at, [*objective.terms(), *steps])
 
-    def affine(self, plane: Plane, varying: bool) -> Affine:
+    def affine(self, plane: Plane, varying: bool) -> AffineMinorant:
         """The plane, less the worth of its atoms' misses, with its value at `self.decisions`."""
         numbers, law = self.numbers, self.law(plane.function, plane.atoms)
         self._require_well_formed(plane, law)
@@ -111,13 +111,15 @@ class Lower:
             # A constraint on a ratio is one on the mean of its numerator.
             factor = (abs(below) if plane.function else numbers.stated(1.0)) / below
             parts, worth = [(term, weights * factor) for term, weights in parts], worth * abs(factor)
-        value, slopes, sizes = minorant(table, parts, plane.choices if varying else None, self.reading.line)
+        value, slopes, sizes = minorant(
+            table, parts, plane.choices if varying else None, self.reading.algebra
+        )
         for d in slopes if plane.at else ():
             value = value + slopes[d] * (self.decisions[d] - table.columns[d])
-        found, self._worths[plane] = Affine(value - worth, slopes, sizes), worth
+        found, self._worths[plane] = AffineMinorant(value - worth, slopes, sizes), worth
         return _leading(found, numbers) if plane.escape else found
 
-    def floor(self, planes: Sequence[Plane]) -> AffineMinorant:
+    def floor(self, planes: Sequence[Plane]) -> LowerBound:
         numbers, functions = self.numbers, self.reading.functions
         total = share = size = worth = zero = numbers.stated(0.0)
         prices: dict[int, Quantity] = {}
@@ -142,9 +144,9 @@ class Lower:
             total, size = total - self._descent(d, slopes[d], sizes[d], own[d]), size + sizes[d] * abs(at)
         if (share > 0).any():
             prices = {k: price / share for k, price in prices.items()}
-            return AffineMinorant(total / share, prices, size / share, worth / share)
+            return LowerBound(total / share, prices, size / share, worth / share)
         numbers.require(total > size * numbers.stated(CONFLICT), "The planes show no conflict.")
-        return AffineMinorant(None, {}, size, zero)
+        return LowerBound(None, {}, size, zero)
 
     def _descent(self, d: Variable, slope: Quantity, size: Quantity, own: Quantity) -> Quantity:
         """The most that moving `d` within its bounds can lower an affine function."""
@@ -180,7 +182,7 @@ class Lower:
         """See that the function is concave too, as it must be to take a negative multiplier."""
         objective = self.reading.below(plane)
         table = self.table(plane, objective)
-        minorant(table, [(objective.mean, -table.weights)], {}, self.reading.line)
+        minorant(table, [(objective.mean, -table.weights)], {}, self.reading.algebra)
 
     def _past_quantile(self, plane: Plane, law: Feasible) -> Objective:
         """If the random part of a loss reaches a level too often, the rest must bring it to 0 or less."""
@@ -195,7 +197,7 @@ class Lower:
         return Objective(node("add", plane.quantile, chosen))
 
 
-def _leading(plane: Affine, numbers: Exact) -> Affine:
+def _leading(plane: AffineMinorant, numbers: Exact) -> AffineMinorant:
     """The limit of a plane that grows without end, over its rate. A finite value needs it at most 0."""
     order = max(Germ.of(entry[0]).order for entry in (plane.value, *plane.slopes.values()))
     numbers.require(order > 0, "Nothing grows without end.")
@@ -205,4 +207,4 @@ def _leading(plane: Affine, numbers: Exact) -> Affine:
         return numbers.one(germ.lead if germ.order == order else 0)
 
     slopes = {d: limit(slope) for d, slope in plane.slopes.items()}
-    return Affine(limit(plane.value), slopes, {d: abs(slope) for d, slope in slopes.items()})
+    return AffineMinorant(limit(plane.value), slopes, {d: abs(slope) for d, slope in slopes.items()})

@@ -10,11 +10,11 @@ from .arithmetic import Exact, Floats
 from .distributions import Ambiguity, Feasible
 from .evidence import Atoms, DualPoint, Numbers
 from .exact import Empty, Formula, Rational, Refused, binary
-from .multivariate import Multivariate
+from .multivariate import MultivariateAmbiguity
 from .piecewise import Spline, UnivariateAlgebra
 from .roots import sharpened
 from .table import floats
-from .univariate import Univariate
+from .univariate import UnivariateAmbiguity
 
 #: Moments are read as on the edge if they are within this share of their terms of it: a few last digits.
 EDGE_ROUNDING = 2.0**-51
@@ -25,26 +25,28 @@ LARGE = 20_000
 
 
 class Means:
-    """Bounds on means over one ambiguity set, at the decisions and parameters of `line`.
+    """Bounds on means over one ambiguity set, at the decisions and parameters of `algebra`.
 
     Attributes:
         worst: a distribution of the set, by which to weigh rounding errors in several variables.
         rounded: whether a bound has read moments as on the edge that are only within rounding of it.
     """
 
-    def __init__(self, line: UnivariateAlgebra, ambiguity: Ambiguity, worst: Atoms | None = None) -> None:
-        self.line, self.ambiguity, self.worst, self.rounded = line, ambiguity, worst, False
-        self._univariate: Univariate | None = None
+    def __init__(self, algebra: UnivariateAlgebra, ambiguity: Ambiguity, worst: Atoms | None = None) -> None:
+        self.algebra, self.ambiguity, self.worst, self.rounded = algebra, ambiguity, worst, False
+        self._univariate: UnivariateAmbiguity | None = None
 
     @property
-    def univariate(self) -> Univariate:
+    def univariate(self) -> UnivariateAmbiguity:
         known, randoms = self.ambiguity.known, self.ambiguity.randoms
         if len(randoms) > 1:
             raise Refused("A certificate in several variables needs its squares.")
         if self._univariate is None:
             rows = [row.term for rows in (known.rows, *known.matrices) for row in rows]
             integer = any(x.integer for x in randoms)
-            self._univariate = Univariate(self.line, self.ambiguity.support, rows, known.shapes, integer)
+            self._univariate = UnivariateAmbiguity(
+                self.algebra, self.ambiguity.support, rows, known.shapes, integer
+            )
         return self._univariate
 
     def multipliers(self, given: Numbers) -> list[Rational]:
@@ -74,7 +76,7 @@ class Means:
                 least, support = known.zeros(weights, support, 4 * rounding)
                 self._on_edge(least, rounding, anchor is not None and _lives_on(anchor, support), exactly)
             return known.supremum(integrand, multipliers, support)
-        space = Multivariate(self.line, self.ambiguity, dual.patches)
+        space = MultivariateAmbiguity(self.algebra, self.ambiguity, dual.patches)
         for weights, level in faces:
             space.confine(weights, level)
             held = level < 0 and dual.anchor is not None and space.holds(dual.anchor)
@@ -91,7 +93,7 @@ class Means:
 
     def _feasible(self, atoms: Atoms) -> Feasible:
         numbers = Floats() if len(atoms.weights) * len(self.ambiguity.rows) > LARGE else Exact()
-        values = {v: numbers.stated(value) for v, value in self.line.values.items()}
+        values = {v: numbers.stated(value) for v, value in self.algebra.values.items()}
         found = Feasible(self.ambiguity, atoms, numbers, values)
         if isinstance(numbers, Floats) and not numbers.sound.all():
             raise Refused("The distribution on the edge misses a constraint.")

@@ -56,14 +56,14 @@ class SlackCell(NamedTuple):
         return self.cells.implies(self.region, poly)
 
 
-class Multivariate:
+class MultivariateAmbiguity:
     """The cells of the support, which `confine` makes smaller."""
 
-    def __init__(self, line: UnivariateAlgebra, ambiguity: Ambiguity, patches: Patches) -> None:
+    def __init__(self, algebra: UnivariateAlgebra, ambiguity: Ambiguity, patches: Patches) -> None:
         if not set(ambiguity.randoms) <= set(patches.randoms):
             raise Refused("The certificate lacks a random variable.")
         self.ambiguity, self.patches = ambiguity, patches
-        self.cells = cells = Cells(line, patches)
+        self.cells = cells = Cells(algebra, patches)
         ends = [(x, side, end) for x in ambiguity.randoms for side, end in ((1, x.lower), (-1, x.upper))]
         gaps = [side * (cells.leaves[x] - stated(end)) for x, side, end in ends if math.isfinite(end)]
         self.regions = self._within([EVERYWHERE], [cells.meet(*map(cells.where, gaps))])

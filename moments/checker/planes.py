@@ -23,12 +23,12 @@ from .evidence import Array, Plane
 from .exact import Formula, Refused, difference, node
 from .piecewise import UnivariateAlgebra
 from .structure import decides, exponent_of, extent, is_random, proportion
-from .table import MonomialTable
+from .table import PointTable
 
 _NOT_CONVEX = "The problem is not shown to be convex in its decisions."
 
 
-class Affine(NamedTuple):
+class AffineMinorant(NamedTuple):
     """Its value at the table's decisions, its slopes, and the size of the terms that make each slope."""
 
     value: Quantity
@@ -43,7 +43,7 @@ def above_threshold(tail: Tail, threshold: Formula) -> Node:
 
 
 def weighted_terms(
-    table: MonomialTable, objective: Objective, plane: Plane, varying: bool
+    table: PointTable, objective: Objective, plane: Plane, varying: bool
 ) -> Iterator[tuple[Formula, Quantity]]:
     """Terms with a weight at each atom, whose sum is at most `objective`; if `varying`, at any decision."""
     numbers, weights = table.numbers, table.weights
@@ -73,7 +73,7 @@ def weighted_terms(
             yield weight, weights * deviation * ~added
 
 
-def _tail_density(table: MonomialTable, shares: Array | Formula, mass: Quantity) -> Quantity:
+def _tail_density(table: PointTable, shares: Array | Formula, mass: Quantity) -> Quantity:
     """A density of at most `1 / mass`, nearly in proportion to `shares`. CVaR is the best such mean."""
     numbers = table.numbers
     if isinstance(shares, np.ndarray):
@@ -89,11 +89,11 @@ def _tail_density(table: MonomialTable, shares: Array | Formula, mass: Quantity)
 
 
 def minorant(
-    table: MonomialTable,
+    table: PointTable,
     parts: Sequence[tuple[Formula, Quantity]],
     choices: Mapping[Node, Array] | None,
-    line: UnivariateAlgebra,
-) -> Affine:
+    algebra: UnivariateAlgebra,
+) -> AffineMinorant:
     """An affine function below the weighted sum of `parts`. Without `choices` only its value is wanted."""
     numbers = table.numbers
     value = numbers.total(reduce(operator.add, [weights * table(term) for term, weights in parts]))
@@ -105,22 +105,22 @@ def minorant(
             found[term] = (weight, size) if before is None else (before[0] + weight, before[1] + size)
 
     if choices is None:
-        return Affine(value, {}, {})
+        return AffineMinorant(value, {}, {})
     for term, weights in parts:
         pass_on(term, weights, abs(weights))
     for term in reversed(node("add", *(term for term, _ in parts)).schedule()[:-1]):
         if term in found:
             weight, size = found.pop(term)
-            rates, shortfall = _tangent(table, term, weight, choices.get(term), line)
+            rates, shortfall = _tangent(table, term, weight, choices.get(term), algebra)
             value = value if shortfall is None else value - numbers.total(weight * shortfall)
             for arg, rate in rates:
                 pass_on(arg, *((weight, size) if rate is None else (weight * rate, size * abs(rate))))
     slopes = {d: numbers.total(weight) for d, (weight, _) in found.items()}
-    return Affine(value, slopes, {d: numbers.total(size) for d, (_, size) in found.items()})
+    return AffineMinorant(value, slopes, {d: numbers.total(size) for d, (_, size) in found.items()})
 
 
 def _tangent(
-    table: MonomialTable, term: Node, weight: Quantity, shares: Array | None, line: UnivariateAlgebra
+    table: PointTable, term: Node, weight: Quantity, shares: Array | None, algebra: UnivariateAlgebra
 ) -> tuple[list[tuple[Formula, Quantity | None]], Quantity | None]:
     """The rate of `term` in each argument, where None is 1, and how far it is above that affine function."""
     numbers, args = table.numbers, term.args
@@ -144,11 +144,11 @@ def _tangent(
             rates = [rate / total for rate in rates]
         gaps = [rate * (table(term) - value) for rate, value in zip(rates, values, strict=True)]
         return list(zip(args, rates, strict=True)), reduce(operator.add, gaps)
-    if term.op == "mul" and (factor := proportion(term, line)):
+    if term.op == "mul" and (factor := proportion(term, algebra)):
         numbers.require(weight * numbers.stated(factor) >= 0, _NOT_CONVEX)
         return [(args[1], table(args[0]) * 2)], None
     if term.op == "pow" and (exponent := exponent_of(term)):
-        low, high = extent(args[0], line) if exponent % 2 else (0, 0)
+        low, high = extent(args[0], algebra) if exponent % 2 else (0, 0)
         numbers.require((weight >= 0) & (low >= 0) | (weight <= 0) & (high <= 0 < exponent % 2), _NOT_CONVEX)
         return [(args[0], table(args[0]) ** (exponent - 1) * exponent)], None
     numbers.require((abs(weight) <= 0) | (term.op == "pow"), _NOT_CONVEX)

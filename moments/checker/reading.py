@@ -42,7 +42,7 @@ class Reading:
         self.varying &= any(d.lower < d.upper for d in self.decisions)
 
     @cached_property
-    def line(self) -> UnivariateAlgebra:
+    def algebra(self) -> UnivariateAlgebra:
         """For terms without decisions."""
         return self.at({})
 
@@ -66,7 +66,7 @@ class Reading:
         return found
 
     def _limit(self, limit: RobustConstraint) -> Function:
-        if chance := Chance.read(limit, self.line):
+        if chance := Chance.read(limit, self.algebra):
             excess = _function(limit.known, Objective(difference(chance.event, chance.risk)))
             return excess._replace(chance=chance, implied=chance.implied())
         objective, bound = limit.objective, limit.bound
@@ -98,7 +98,7 @@ class Reading:
             if not (d in decisions and math.isfinite(decisions[d]) and d.lower <= decisions[d] <= d.upper):
                 raise Refused(f"{d.name} has no value within its bounds.")
         if self.statement.at is not None:
-            given = self.line.number(self.statement.at)
+            given = self.algebra.number(self.statement.at)
             (chosen,) = [stated(decisions[d]) for d in self.decisions]
             if abs(chosen - given) * 2**50 > abs(given):
                 raise Refused("The decision is not the one that was asked about.")

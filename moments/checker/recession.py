@@ -63,7 +63,7 @@ class Recession:
         tails = [tail for tail in objective.tails if decides(tail.loss)]
         if objective.denominator is not None or any(decides(part.of) for part in objective.deviations):
             raise Refused("The rate of a ratio or a Std is not bounded.")
-        if any(self.reading.line.number(tail.weight) < 0 for tail in tails):
+        if any(self.reading.algebra.number(tail.weight) < 0 for tail in tails):
             raise Refused("The rate of a CVaR that is subtracted is not bounded.")
         rates = tuple(tail._replace(loss=self._rate(tail.loss, 1)) for tail in tails)
         return replace(objective, mean=self._rate(objective.mean, 1), tails=rates, deviations=())
@@ -81,7 +81,7 @@ class Recession:
         factor, rest = sorted(term.args, key=decides)
         sides = [1, -1]
         if terms.is_fixed(factor):
-            sides = [side if self.reading.line.number(factor) > 0 else -side]
+            sides = [side if self.reading.algebra.number(factor) > 0 else -side]
         rates = [Node(term.op, (self._rate(rest, s), factor)) for s in sides]
         kinked = any(isinstance(part, Node) and part.op in ("max", "min") for part in terms.walk([rest]))
         return terms.join("max" if side > 0 else "min", rates if kinked else rates[:1])

@@ -28,7 +28,7 @@ from .piecewise import UnivariateAlgebra
 from .planes import above_threshold
 from .reading import Reading
 from .structure import exponent_of, is_random
-from .table import MonomialTable
+from .table import PointTable
 from .upper import ceiling
 
 _MAX_BRANCHES = 64
@@ -49,7 +49,7 @@ def check_rows(
     (dual,), (worst,) = evidence.bounds, evidence.worst
     assert worst is not None and worst.atoms is not None and isinstance(dual, DualPoint)
     reading, numbers, count = Reading(statement, values), Floats(), len(worst.atoms.points)
-    reading.line = UnivariateAlgebra({})  # No parameter has one value for all rows.
+    reading.algebra = UnivariateAlgebra({})  # No parameter has one value for all rows.
     lower = Lower(reading, numbers, evidence.decisions)
     lower.rates[0] = dual.multipliers
     plain = worst in evidence.planes and not worst.at and evidence.decisions.keys() == set(reading.decisions)
@@ -95,15 +95,15 @@ def row_of(columns: Mapping[Any, Array], k: int) -> dict[Any, float]:
 
 
 def _exact_ceiling(reading: Reading, evidence: Evidence, dual: DualPoint, k: int) -> float:
-    line = UnivariateAlgebra.stating(row_of({**reading.values, **evidence.decisions}, k))
+    algebra = UnivariateAlgebra.stating(row_of({**reading.values, **evidence.decisions}, k))
     ambiguity, objective, *_ = reading.functions[0]
     own = DualPoint([column[k].item() for column in dual.multipliers], thresholds=row_of(dual.thresholds, k))
     with Judgement().trying("upper"):
-        return rounded(ceiling(Means(line, ambiguity), objective, own), math.inf)
+        return rounded(ceiling(Means(algebra, ambiguity), objective, own), math.inf)
     return math.inf
 
 
-def _least_slack(table: MonomialTable, reading: Reading, dual: DualPoint) -> Ball:
+def _least_slack(table: PointTable, reading: Reading, dual: DualPoint) -> Ball:
     ambiguity, objective, *_ = reading.functions[0]
     if objective.denominator is not None or objective.deviations:
         raise Refused("Only rationals check this.")
@@ -124,7 +124,7 @@ def _least_slack(table: MonomialTable, reading: Reading, dual: DualPoint) -> Bal
 
 
 class _Expansion:
-    def __init__(self, table: MonomialTable, center: Array) -> None:
+    def __init__(self, table: PointTable, center: Array) -> None:
         self.table, self.center = table, center
 
     def __call__(self, term: Formula) -> list[RowPiece]:

@@ -14,7 +14,7 @@ from moments.language.terms import Term, Variable
 from .distributions import Feasible
 from .exact import Formula, nearest
 from .structure import is_random, summands
-from .table import MonomialTable, floats
+from .table import PointTable, floats
 
 #: A term that does not vary counts with this share of its size, so its last digits leave a bracket narrow.
 CONSTANT_SHARE = 1e-8
@@ -26,16 +26,16 @@ def _parts(objective: Objective) -> list[tuple[Formula, Formula]]:
     return [(1.0, objective.mean), *(part[:2] for part in (*objective.tails, *objective.deviations))]
 
 
-def _denominator(table: MonomialTable, objective: Objective) -> Any:
+def _denominator(table: PointTable, objective: Objective) -> Any:
     return 1.0 if objective.denominator is None else abs(floats(table.mean(table(objective.denominator))))
 
 
-def term_size(table: MonomialTable, objective: Objective) -> Any:
+def term_size(table: PointTable, objective: Objective) -> Any:
     """The mean absolute size of the objective's terms."""
     return sum(floats(abs(table(weight)) * table.size(term)) for weight, term in _parts(objective))
 
 
-def variation(table: MonomialTable, objective: Objective) -> Any:
+def variation(table: PointTable, objective: Objective) -> Any:
     """The mean absolute value of the objective or, if more, how much its terms vary about their means."""
     weights, found = floats(table.weights), 0.0
 
@@ -51,7 +51,7 @@ def variation(table: MonomialTable, objective: Objective) -> Any:
     return np.maximum(found, mean_size(whole)) / _denominator(table, objective)
 
 
-def change(law: Feasible, table: MonomialTable, objective: Objective) -> float:
+def change(law: Feasible, table: PointTable, objective: Objective) -> float:
     """For a bound of 0: how much the objective changes over the spread of the atoms; 1 for a probability.
 
     The spread is the standard deviation only if a moment above the first is tight, so that no slack

@@ -56,17 +56,17 @@ class Sum(NamedTuple):
     parts: dict[Hashable, tuple[Rational, Formula]]
 
     @classmethod
-    def of(cls, term: Formula, line: UnivariateAlgebra) -> Sum:
+    def of(cls, term: Formula, algebra: UnivariateAlgebra) -> Sum:
         constant, parts = fmpq(0), dict[Hashable, tuple[Rational, Formula]]()
         for factor, part in summands(term):
             if terms.is_fixed(part):
-                constant += line.number(factor) * line.number(part)
+                constant += algebra.number(factor) * algebra.number(part)
                 continue
             key = part
             if isinstance(part, Node):
-                keys = [cls.of(arg, line).key for arg in part.args]
+                keys = [cls.of(arg, algebra).key for arg in part.args]
                 key = part.op, frozenset(keys) if part.op in ("max", "min") else tuple(keys)
-            parts[key] = line.number(factor) + parts.get(key, (0,))[0], part
+            parts[key] = algebra.number(factor) + parts.get(key, (0,))[0], part
         return cls(constant, {key: part for key, part in parts.items() if part[0]})
 
     @property
@@ -81,32 +81,32 @@ class Sum(NamedTuple):
         return first if all(factor == first for factor in rest) else None
 
 
-def proportion(term: Node, line: UnivariateAlgebra) -> Rational:
+def proportion(term: Node, algebra: UnivariateAlgebra) -> Rational:
     """The number that the second argument of `term` is multiplied by to give the first, or 0."""
-    first, second = (Sum.of(arg, line) for arg in term.args[:2])
+    first, second = (Sum.of(arg, algebra) for arg in term.args[:2])
     factor = first.slope_in(second) or fmpq(0)
     return factor if first.constant == factor * second.constant else fmpq(0)
 
 
-def extent(term: Formula, line: UnivariateAlgebra) -> tuple[Any, Any]:
+def extent(term: Formula, algebra: UnivariateAlgebra) -> tuple[Any, Any]:
     """Fractions or infinities between which `term` lies, for all variables within their declared ranges."""
 
     def fraction(value: Rational) -> Fraction:
         return Fraction(int(value.p), int(value.q))
 
     if terms.is_fixed(term):
-        return fraction(line.number(term)), fraction(line.number(term))
+        return fraction(algebra.number(term)), fraction(algebra.number(term))
     if isinstance(term, Variable):
         lower, upper = (end if math.isinf(end) else fraction(stated(end)) for end in (term.lower, term.upper))
         return lower, upper
-    lows, highs = zip(*(extent(arg, line) for arg in term.args), strict=True)
+    lows, highs = zip(*(extent(arg, algebra) for arg in term.args), strict=True)
     match term.op:
         case "add":
             return sum(lows), sum(highs)
         case "max":  # Of two opposite multiples of a term, one is at least 0 and the other at most.
-            return max((*lows, 0) if proportion(term, line) < 0 else lows), max(highs)
+            return max((*lows, 0) if proportion(term, algebra) < 0 else lows), max(highs)
         case "min":
-            return min(lows), min((*highs, 0) if proportion(term, line) < 0 else highs)
+            return min(lows), min((*highs, 0) if proportion(term, algebra) < 0 else highs)
         case "mul" | "div":
             others = (lows[1], highs[1]) if term.op == "mul" else (1 / lows[1],)
             corners = [a * b if a and b else 0 for a in (lows[0], highs[0]) for b in others]
@@ -117,35 +117,35 @@ def extent(term: Formula, line: UnivariateAlgebra) -> tuple[Any, Any]:
     return 0, 1
 
 
-def is_convex(term: Formula, line: UnivariateAlgebra, sign: int = 1) -> bool:
+def is_convex(term: Formula, algebra: UnivariateAlgebra, sign: int = 1) -> bool:
     """Whether the rules of composition show `sign * term` to be convex in the decisions at every draw."""
     if not isinstance(term, Node) or not decides(term):
         return True
     if term.op == "add" or term.op == ("max" if sign > 0 else "min"):
-        return all(is_convex(arg, line, sign) for arg in term.args)
+        return all(is_convex(arg, algebra, sign) for arg in term.args)
     if term.op in ("mul", "div") and not all(map(decides, term.args)):
         factor, rest = sorted(term.args, key=decides)
-        low, high = extent(factor, line)
-        return (high <= 0 or is_convex(rest, line, sign)) and (low >= 0 or is_convex(rest, line, -sign))
+        low, high = extent(factor, algebra)
+        return (high <= 0 or is_convex(rest, algebra, sign)) and (low >= 0 or is_convex(rest, algebra, -sign))
     if term.op == "mul":
-        factor, base, exponent = proportion(term, line), term.args[1], 2
+        factor, base, exponent = proportion(term, algebra), term.args[1], 2
     elif term.op == "pow":
-        factor, base, exponent = 1, term.args[0], int(line.number(term.args[1]))
+        factor, base, exponent = 1, term.args[0], int(algebra.number(term.args[1]))
     else:
         return False
-    low, high = extent(base, line)
-    rising = high > 0 and sign * factor > 0 and is_convex(base, line)
-    falling = low < 0 and sign * factor * (-1) ** exponent > 0 and is_convex(base, line, -1)
+    low, high = extent(base, algebra)
+    rising = high > 0 and sign * factor > 0 and is_convex(base, algebra)
+    falling = low < 0 and sign * factor * (-1) ** exponent > 0 and is_convex(base, algebra, -1)
     return not exponent or ((high <= 0 or rising) and (low >= 0 or falling))
 
 
-def has_convex_worst_case(objective: Objective, line: UnivariateAlgebra, sign: int) -> bool:
+def has_convex_worst_case(objective: Objective, algebra: UnivariateAlgebra, sign: int) -> bool:
     """Whether `objective` is convex in the decisions under any distribution; `sign` is its denominator's."""
     if objective.denominator is not None:
-        return not decides(objective.denominator) and is_convex(objective.mean, line, sign)
+        return not decides(objective.denominator) and is_convex(objective.mean, algebra, sign)
     parts = [(part[0], part[1]) for part in (*objective.tails, *objective.deviations) if decides(part[1])]
     return (
-        is_convex(objective.mean, line)
-        and all(line.number(weight) >= 0 and is_convex(term, line) for weight, term in parts)
-        and all(is_convex(part.of, line, -1) for part in objective.deviations)
+        is_convex(objective.mean, algebra)
+        and all(algebra.number(weight) >= 0 and is_convex(term, algebra) for weight, term in parts)
+        and all(is_convex(part.of, algebra, -1) for part in objective.deviations)
     )

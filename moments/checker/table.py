@@ -20,7 +20,7 @@ from .structure import exponent_of, summands
 EQUATION_ROUNDING = 1e-14
 
 
-class MonomialTable:
+class PointTable:
     """`columns` has each random variable at every atom, and one value for each decision and parameter.
 
     Args:

@@ -26,8 +26,8 @@ _CONSTANT = Spline((), (ONE,))
 class Shapes:
     """The numbers of some shapes. `shares` has each distinct sample of a ball, in order, with its share."""
 
-    def __init__(self, line: UnivariateAlgebra, shapes: Sequence[Any]) -> None:
-        numbers = {shape.kind: line.number(shape.value) for shape in shapes}
+    def __init__(self, algebra: UnivariateAlgebra, shapes: Sequence[Any]) -> None:
+        numbers = {shape.kind: algebra.number(shape.value) for shape in shapes}
         self.center, self.mode, self.radius = map(numbers.get, ("symmetric", "unimodal", "wasserstein"))
         mixed = len(numbers) > 1 and (self.radius is not None or self.center != self.mode)
         if mixed or len(numbers) < len(shapes):
@@ -38,24 +38,24 @@ class Shapes:
         self.shares = [(stated(x), fmpq(n, len(samples))) for x, n in sorted(Counter(samples).items())]
 
 
-class Univariate:
+class UnivariateAmbiguity:
     """The distributions on the event `support` under which the `rows` have mean 0, or at most 0."""
 
     def __init__(
         self,
-        line: UnivariateAlgebra,
+        algebra: UnivariateAlgebra,
         support: Formula,
         rows: Sequence[Formula],
         shapes: Sequence[Any],
         integer: bool,
     ) -> None:
-        self.line, self.integer, self.shapes = line, integer, Shapes(line, shapes)
-        self.rows, self.support = [line.expand(row) for row in rows], line.expand(support)
+        self.algebra, self.integer, self.shapes = algebra, integer, Shapes(algebra, shapes)
+        self.rows, self.support = [algebra.expand(row) for row in rows], algebra.expand(support)
         #: What `averaged` is to be divided by.
         self.length = _CONSTANT
         center, mode = self.shapes.center, self.shapes.mode
         if center is not None:
-            self.support = line.product(self.support, self._mirrored(self.support))
+            self.support = algebra.product(self.support, self._mirrored(self.support))
             if integer and (2 * center).q != 1:
                 self.support = Spline((), (ZERO,))
         if mode is not None:
@@ -63,16 +63,16 @@ class Univariate:
             self.length = Spline([mode], [mode - X, ONE, X - mode])
 
     def combination(self, multipliers: Sequence[Rational]) -> Spline:
-        line = self.line
+        algebra = self.algebra
         pairs = zip(self.rows, multipliers, strict=False)
-        parts = [line.product(row, line.constant(y)) for row, y in pairs if y]
-        return line.total(parts or [line.constant(0)])
+        parts = [algebra.product(row, algebra.constant(y)) for row, y in pairs if y]
+        return algebra.total(parts or [algebra.constant(0)])
 
     def folded(self, function: Spline) -> Spline:
         """Under symmetry, the mean over each point and its mirror image."""
         if self.shapes.center is None:
             return function
-        return self.line.combine(lambda one, other: (one + other) / 2, function, self._mirrored(function))
+        return self.algebra.combine(lambda one, other: (one + other) / 2, function, self._mirrored(function))
 
     def averaged(self, function: Spline) -> Spline:
         """`length` times the mean over the pair or the uniform that each point stands for, or just below."""
@@ -105,7 +105,7 @@ class Univariate:
         for side in (1, -1):
             half = Spline([samples[::side][0]], [ZERO, ONE, ONE][::side])
             tilted = combine(lambda poly, tilt=side * price * X: poly + tilt, slack)
-            cuts, found = lows(tilted, _CONSTANT, self.line.product(support, half), self.integer, samples)
+            cuts, found = lows(tilted, _CONSTANT, self.algebra.product(support, half), self.integer, samples)
             regions: list[list[Rational]] = [[] for _ in range(2 * len(cuts) + 1)]
             for low in found:
                 regions[low.region].append(low.value)
@@ -120,7 +120,7 @@ class Univariate:
 
     def supremum(self, integrand: Formula, multipliers: Sequence[Rational], support: Spline) -> Rational:
         """The bound on the mean of `integrand` that `multipliers` give, for distributions on `support`."""
-        slack = self.line.difference(self.combination(multipliers), self.line.expand(integrand))
+        slack = self.algebra.difference(self.combination(multipliers), self.algebra.expand(integrand))
         if not self.shapes.shares:
             return -self.least(self.averaged(slack), support).value
         floors = self.least_by_sample(slack, multipliers[-1], support)

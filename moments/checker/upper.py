@@ -27,7 +27,7 @@ def ceiling(means: Means, objective: Objective, bound: Bound | None) -> Rational
     """A number that `objective` does not exceed under any distribution of the set."""
     if objective.denominator is None and not any(map(is_random, objective.terms())):
         tails = [node("mul", tail.weight, tail.loss) for tail in objective.tails]
-        return means.line.number(node("add", objective.mean, *tails))
+        return means.algebra.number(node("add", objective.mean, *tails))
     if isinstance(bound, RatioDual) and objective.denominator is not None:
         excess, floor = ratio_parts(means, objective, bound)
         if floor <= 0:
@@ -48,7 +48,7 @@ def ratio_parts(means: Means, objective: Objective, bound: RatioDual) -> tuple[R
     sign = 1.0 if bound.sign > 0 else -1.0
     excess = difference(objective.mean, node("mul", binary(bound.level), objective.denominator))
     most = ceiling(means, Objective(node("mul", sign, excess)), bound.excess)
-    return most, -ceiling(means, Objective(node("mul", -sign, objective.denominator)), bound.floor)
+    return most, -ceiling(means, Objective(node("mul", -sign, objective.denominator)), bound.denominator)
 
 
 def _concave(means: Means, objective: Objective, dual: DualPoint) -> Rational:
@@ -56,7 +56,7 @@ def _concave(means: Means, objective: Objective, dual: DualPoint) -> Rational:
 
     Where they are subtracted, CVaR is at least the mean, and Std at least 0.
     """
-    parts, apart, number = [objective.mean], fmpq(0), means.line.number
+    parts, apart, number = [objective.mean], fmpq(0), means.algebra.number
     for tail in objective.tails:
         weight, level, bounding = number(tail.weight), number(tail.level), tail.loss
         if not 0 <= level < 1:
@@ -94,7 +94,7 @@ def least_tail(loss: Formula, level: Formula, low: float, high: float) -> Formul
 
 
 def _over_thresholds(means: Means, objective: Objective, cover: ThresholdCover) -> Rational:
-    number = means.line.number
+    number = means.algebra.number
     tails = [tail for tail in objective.tails if tail[1:] == cover.tail and number(tail.weight) < 0]
     ends = [-math.inf, *cover.cuts, math.inf]
     if not tails or ends != sorted(ends) or not 0 <= number(tails[0].level) < 1:
@@ -109,21 +109,21 @@ def _over_thresholds(means: Means, objective: Objective, cover: ThresholdCover) 
 
 
 def _over_deviations(means: Means, objective: Objective, cover: DeviationCover) -> Rational:
-    line, others = means.line, list(objective.deviations)
-    parts = [part for part in others if part.of == cover.of and line.number(part.weight) < 0]
+    algebra, others = means.algebra, list(objective.deviations)
+    parts = [part for part in others if part.of == cover.of and algebra.number(part.weight) < 0]
     if not parts or not cover.scale > 0:
         raise Refused("No Std is subtracted.")
     others.remove(parts[0])
     rest = replace(objective, deviations=tuple(others))
     u = node("div", difference(cover.of, stated(cover.center)), cover.scale)
-    k, floor = -line.number(parts[0].weight) * stated(cover.scale), binary(cover.floor)
+    k, floor = -algebra.number(parts[0].weight) * stated(cover.scale), binary(cover.cutoff)
     most = ceiling(means, rest, cover.box[0])
     if len(cover.box) > 1:
         sides = zip((-1, 1), cover.box[1:], strict=True)
         ends = [s * ceiling(means, Objective(node("mul", float(s), u)), bound) for s, bound in sides]
         polytope = Polytope(k, floor, most, ends)
     elif cover.planes:
-        polytope = Polytope(k, floor, most, None, affine_in(line, rest, u))
+        polytope = Polytope(k, floor, most, None, affine_in(algebra, rest, u))
     else:
         return most
     for share, weight, center, bound in cover.planes:
@@ -136,10 +136,10 @@ def _over_deviations(means: Means, objective: Objective, cover: DeviationCover) 
     return min(most, max([floor, *(binary(corner[0]) for corner in polytope.corners())]))
 
 
-def affine_in(line: UnivariateAlgebra, objective: Objective, u: Formula) -> tuple[Rational, Rational]:
+def affine_in(algebra: UnivariateAlgebra, objective: Objective, u: Formula) -> tuple[Rational, Rational]:
     """The slope, which is not 0, and the level of an objective that is an affine function of `E u`."""
-    mean, argument = Sum.of(objective.mean, line), Sum.of(u, line)
-    others = any(line.number(weight) for weight, *_ in (*objective.tails, *objective.deviations))
+    mean, argument = Sum.of(objective.mean, algebra), Sum.of(u, algebra)
+    others = any(algebra.number(weight) for weight, *_ in (*objective.tails, *objective.deviations))
     if others or not (slope := mean.slope_in(argument)):
         raise Refused("The mean is no multiple of the argument of the Std.")
     return slope, mean.constant - slope * argument.constant

@@ -11,7 +11,7 @@ from moments.checker import piecewise
 from moments.checker.exact import Rational, Refused, bits
 from moments.checker.piecewise import ZERO, Spline
 from moments.checker.roots import Real, Root, X, between, enclosure
-from moments.checker.univariate import Univariate
+from moments.checker.univariate import UnivariateAmbiguity
 
 from .algebra import ClaimAlgebra
 from .budget import MAX_BITS, MAX_DEGREE, MAX_INTERVALS, denominator, within
@@ -36,7 +36,7 @@ class UnivariateCheck(ClaimAlgebra[Spline], piecewise.UnivariateAlgebra):
     def ceiling(self, case: Case, sign: int) -> Rational:
         """The number that the witness shows to be at least `sign` times the objective."""
         integer, witness = any(variable.integer for variable in case.randoms), case.witness
-        known = Univariate(self, self.support(case), self.rows(case), case.shapes, integer)
+        known = UnivariateAmbiguity(self, self.support(case), self.rows(case), case.shapes, integer)
         shares, sets = known.shapes.shares, [*witness.confinements, witness.multipliers]
         if any(len(multipliers) != len(known.rows) + bool(shares) for multipliers in sets):
             raise Refused("The certificate needs one multiplier for each constraint, and one for a ball.")
@@ -55,7 +55,7 @@ class UnivariateCheck(ClaimAlgebra[Spline], piecewise.UnivariateAlgebra):
         self._require_nonnegative(self._averaged(known, slack), support, integer)
         return witness.constants[0]
 
-    def _averaged(self, known: Univariate, function: Spline) -> Spline:
+    def _averaged(self, known: UnivariateAmbiguity, function: Spline) -> Spline:
         if known.shapes.mode is not None:  # The integral collects all the denominators.
             cuts = [end for cut in function.cuts for end in enclosure(cut)]
             denominator([*cuts, *(fmpq(1, poly.denom()) for poly in function.values)])
@@ -63,7 +63,7 @@ class UnivariateCheck(ClaimAlgebra[Spline], piecewise.UnivariateAlgebra):
                 self.budget.spend(MAX_DEGREE, poly.degree() * cut.height_bits())
         return known.averaged(function)
 
-    def _in_ball(self, slack: Spline, known: Univariate, witness: CaseCertificate) -> Rational:
+    def _in_ball(self, slack: Spline, known: UnivariateAmbiguity, witness: CaseCertificate) -> Rational:
         """Mass may move from each sample to any point, at a price for each unit of distance."""
         if (multiplier := witness.multipliers[-1]) < 0:
             raise Refused("The multiplier of the radius is negative.")

@@ -22,7 +22,7 @@ def verify(claim: Claim, bound: Rational) -> None:
         Refused: naming the step that fails.
         ModelError: if the check is past a size limit.
     """
-    line = UnivariateCheck(claim, budget := ProofBudget())
+    algebra = UnivariateCheck(claim, budget := ProofBudget())
     for variable, (lower, upper, value) in claim.variables.items():
         if variable.kind == "decision" and claim.sense in ("sup", "inf"):
             raise Refused(
@@ -33,15 +33,15 @@ def verify(claim: Claim, bound: Rational) -> None:
         ):
             raise Refused(f"{variable.name} = {number_text(value)} is outside its range.")
     for event in claim.linear:
-        if not line.number(event):
+        if not algebra.number(event):
             raise Refused(f"The decisions break the constraint {term_text(event)}.")
     for _, most in claim.robust:
-        line.number(most)
+        algebra.number(most)
     for number, (case, sign) in enumerate(claim.cases):
         for multipliers in (case.witness.multipliers, *case.witness.confinements):
             _check_signs(case, multipliers, budget)
         shown = (
-            line.ceiling(case, sign)
+            algebra.ceiling(case, sign)
             if case.is_univariate
             else MultivariateCheck(claim, budget, case).ceiling(sign)
         )

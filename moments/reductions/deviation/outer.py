@@ -119,7 +119,7 @@ class OuterApproximation:
         """A polytope that holds every point that does better than the best one so far."""
         ceiling = self._finite(ceiling, self.best.lower + _FAR * self.size)
         floor = self.best.lower - self.size
-        self._cover = self._cover._replace(floor=floor)
+        self._cover = self._cover._replace(cutoff=floor)
         means = None
         if not self.affine:
             ends = {sign: self._play(Objective(terms.multiply(sign, self.u))) for sign in (-1.0, 1.0)}
