@@ -10,8 +10,8 @@ import numpy as np
 import pandas as pd
 
 from moments.progress import progress
-from moments.solvers import DIRECT
-from moments.sweeps.compare import FORMS, ask, installed, takes
+from moments.solvers import DIRECT, installed
+from moments.sweeps.compare import FORMS, ask, takes
 from moments.sweeps.meter import metered
 from moments.sweeps.points import Options
 

@@ -29,7 +29,11 @@ def _zero_matrix(order: int) -> sparse.csc_array:
     return sparse.csc_array((order, order))
 
 
-def solve(
+def solve(program: ConicProgram, accuracy: float, seconds: float) -> Raw:
+    return run(program, accuracy, seconds)
+
+
+def run(
     program: ConicProgram,
     accuracy: float,
     seconds: float,

@@ -1,14 +1,11 @@
 """SCS, called directly."""
 
-import math
-
 import numpy as np
-import scs
 from scipy import sparse
 
 from moments.errors import SolverError
 
-from .program import ConicProgram, Raw, Verdict, triangle
+from .program import LEAST_SECONDS, ConicProgram, Raw, Verdict, triangle
 
 _VERDICTS = {
     1: Verdict.SOLVED,
@@ -18,11 +15,13 @@ _VERDICTS = {
     -7: Verdict.INFEASIBLE,
 }
 _INTERRUPTED = -5
-# A first-order method gains little after this many, and polishing starts from anywhere near.
+#: A first-order method gains little after this many, and polishing starts from anywhere near.
 _ITERATIONS = 20_000
 
 
-def solve(program: ConicProgram, accuracy: float, seconds: float) -> Raw:
+def solve(program: ConicProgram, accuracy: float, seconds: float, iterations: int = _ITERATIONS) -> Raw:
+    import scs
+
     cones = program.cones
     order = np.arange(len(program.b))
     for name, size, rows in cones.slices():
@@ -31,13 +30,11 @@ def solve(program: ConicProgram, accuracy: float, seconds: float) -> Raw:
             order[rows] = rows.start + np.lexsort((beside, above))
     data = {"A": sparse.csc_matrix(program.A.tocsr()[order]), "b": program.b[order], "c": program.c}
     layout = {"z": cones.zero, "l": cones.nonnegative, "q": [*cones.second_order], "s": [*cones.semidefinite]}
-    limit = (
-        {} if math.isinf(seconds) else {"time_limit_secs": max(seconds, 1e-6)}
-    )  # To SCS, 0 means no limit.
+    options = {"verbose": False, "eps_abs": accuracy, "eps_rel": accuracy, "max_iters": iterations}
+    if np.isfinite(seconds):
+        options["time_limit_secs"] = max(seconds, LEAST_SECONDS)
     try:
-        found = scs.SCS(
-            data, layout, verbose=False, eps_abs=accuracy, eps_rel=accuracy, max_iters=_ITERATIONS, **limit
-        ).solve()
+        found = scs.SCS(data, layout, **options).solve()
     except Exception as error:
         raise SolverError(f'SCS failed ({error}): try solver="clarabel".') from error
     if found["info"]["status_val"] == _INTERRUPTED:

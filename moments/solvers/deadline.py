@@ -30,7 +30,8 @@ def attempts(program: ConicProgram, rows: int, settings: Settings) -> Iterator[t
     their length. Under a deadline they are therefore stated through partial sums.
     """
     pairs = sum((order * (order + 1) // 2) ** 2 for order in program.cones.semidefinite)
-    if settings.solver == "auto" and pairs > min(max(_PROMPT, _PACE * settings.seconds_left), _ROOMY):
+    affordable = min(max(_PROMPT, _PACE * settings.seconds_left), _ROOMY)
+    if settings.solver == "auto" and pairs > affordable:
         settings = replace(settings, solver="scs")
     ties = program.A.tocsr()[:rows]
     lengths = np.diff(ties.indptr)
@@ -39,12 +40,10 @@ def attempts(program: ConicProgram, rows: int, settings: Settings) -> Iterator[t
         yield from solvers.attempts(program, settings)
         return
     ties.sort_indices()
-    counts = -(-lengths // _GROUP)
+    counts = (lengths + _GROUP - 1) // _GROUP
     ends, total = np.cumsum(counts), int(counts.sum())
-    groups = (
-        np.repeat(ends - counts, lengths)
-        + (np.arange(ties.nnz) - np.repeat(ties.indptr[:-1], lengths)) // _GROUP
-    )
+    places = np.arange(ties.nnz) - np.repeat(ties.indptr[:-1], lengths)
+    groups = np.repeat(ends - counts, lengths) + places // _GROUP
     parts = sparse.csr_array((ties.data, (groups, ties.indices)), shape=(total, ties.shape[1]))
     sums = sparse.csr_array((np.ones(total), np.arange(total), np.append(0, ends)), shape=(rows, total))
     matrix = sparse.block_array(

@@ -5,14 +5,15 @@ from __future__ import annotations
 from dataclasses import dataclass
 from enum import StrEnum
 from functools import cache
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy import sparse
 
-from moments._typing import Array
+from moments._typing import Array, Index
 from moments.errors import ModelError
+
+#: The shortest time limit that a solver is given: some refuse 0, and to SCS it means none.
+LEAST_SECONDS = 1e-6
 
 
 @dataclass(frozen=True)
@@ -40,7 +41,8 @@ class Cones:
         found, start = [], 0
         for name, order, rows in sizes:
             if rows:
-                found.append((name, order, slice(start, start := start + rows)))
+                found.append((name, order, slice(start, start + rows)))
+                start += rows
         return found
 
 
@@ -69,10 +71,10 @@ class Raw:
 
 @dataclass(frozen=True, eq=False)
 class ConicProgram:
-    """Minimise `c @ x` subject to `b - A @ x` lying in `cones`. `A` is a sparse matrix in CSC format."""
+    """Minimise `c @ x` subject to `b - A @ x` lying in `cones`."""
 
     c: Array
-    A: Any
+    A: sparse.csc_array
     b: Array
     cones: Cones
 
@@ -82,6 +84,10 @@ class ConicProgram:
             raise ModelError(
                 "The problem's numbers overflow floating point: use lower powers or other units."
             )
+
+    def refusal(self, solver: str) -> ModelError:
+        """The error to raise for a solver that lacks one of the cones."""
+        return ModelError(f'solver={solver!r} cannot solve this {self.cones.kind}: use "auto".')
 
     def dual(self) -> ConicProgram:
         """The program over the multipliers `z`. Its optimal value is minus that of this one."""
@@ -102,10 +108,19 @@ class ConicProgram:
 
 
 @cache
-def triangle(order: int) -> tuple[NDArray[np.intp], NDArray[np.intp], Array]:
+def triangle(order: int) -> tuple[Index, Index, Array]:
     """The row, the column and the factor of each stored entry of a semidefinite block."""
     columns, rows = np.tril_indices(order)
     return rows, columns, np.where(rows == columns, 1.0, np.sqrt(2.0))
+
+
+def packing(order: int) -> sparse.csr_array:
+    """The map from a flattened matrix to the stored rows of its symmetric part. Its transpose goes back."""
+    rows, columns, factors = triangle(order)
+    halves = np.where(rows == columns, 0.5, 1 / factors)
+    stored = np.tile(np.arange(len(rows)), 2)
+    flattened = np.concatenate([rows * order + columns, columns * order + rows])
+    return sparse.csr_array((np.tile(halves, 2), (stored, flattened)))
 
 
 def unpack(stored: Array, order: int) -> Array:

@@ -20,7 +20,7 @@ class Settings:
     """The arguments of `Problem.solve`, checked.
 
     Attributes:
-        solver: "auto", "clarabel", "scs" or the name of a solver that cvxpy has, in lower case.
+        solver: "auto", a name in `DIRECT` or that of a solver that cvxpy has, in lower case.
         form: "primal" hands the solver the program over moments, "dual" the one over certificates.
         tol: the widest bracket, relative to the objective's natural size, that counts as optimal.
         deadline: the reading of `time.monotonic` at which to stop.

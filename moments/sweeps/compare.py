@@ -19,7 +19,7 @@ from moments.language.statement import Statement
 from moments.methods.protocol import ConicForm
 from moments.progress import progress
 from moments.solution import Solution
-from moments.solvers import Cones, ConicProgram, Verdict
+from moments.solvers import Cones, ConicProgram, Verdict, installed
 
 from .meter import metered
 from .points import Options
@@ -56,9 +56,9 @@ def compare_solvers(statement: Statement, names: Any, forms: Any, options: Optio
     values, settings = statement.bind(options.params), options.settings()
     forms = _listed("forms", FORMS if forms is None else forms, FORMS)
     chosen = installed() if names is None else _listed("solvers", names, installed())
-    formulation, build_seconds, _ = metered(lambda: reductions.formulation(statement, values, settings))
-    if formulation is not None:
-        kind = formulation.program.cones.kind
+    conic, build_seconds, _ = metered(lambda: reductions.formulation(statement, values, settings))
+    if conic is not None:
+        kind = conic.program.cones.kind
         if names is not None and (unable := [name for name in chosen if not takes(name, kind)]):
             able = ", ".join(name for name in installed() if takes(name, kind))
             raise ModelError(f"solvers holds {unable[0]!r}, which cannot solve this {kind}: use {able}.")
@@ -67,7 +67,7 @@ def compare_solvers(statement: Statement, names: Any, forms: Any, options: Optio
     with progress("Comparing solvers", total=len(chosen) * len(forms)) as advance:
         for solver, form in product(chosen, forms):
             own = replace(options, solver=solver, form=form)
-            claim = SolverClaim() if formulation is None else ask(formulation, statement.sign, own)
+            claim = SolverClaim() if conic is None else ask(conic, statement.sign, own)
             found, seconds, megabytes = metered(partial(_try, statement, own))
             row = {"solver": solver, "form": form, "total_seconds": seconds, "total_megabytes": megabytes}
             row |= claim._asdict() | {"false_claim": claim.is_definite}
@@ -76,22 +76,22 @@ def compare_solvers(statement: Statement, names: Any, forms: Any, options: Optio
                 solutions.append(found)
                 row |= {"value": found.value, "lower": found.lower, "upper": found.upper}
                 row |= {"status": found.status.value, "message": claim.message or found._bracket.note}
-            elif formulation is None and names is None and isinstance(found, ModelError):
+            elif conic is None and names is None and isinstance(found, ModelError):
                 continue  # The sequence holds a program that this solver cannot take.
             else:
                 row |= {"status": "error", "message": f"{found}"}
             rows.append(row)
     table = pd.DataFrame(rows, columns=list(COLUMNS))
-    if formulation is not None:
+    if conic is not None:
         table["build_seconds"] = build_seconds
-        table["error"] = [_error(x, solutions, formulation.exact) for x in table["raw_value"]]
+        table["error"] = [_error(x, solutions, conic.exact) for x in table["raw_value"]]
     table["false_claim"] &= ~(table["error"] <= options.tol)
     return table
 
 
-def ask(formulation: ConicForm, sign: float, options: Options) -> SolverClaim:
+def ask(conic: ConicForm, sign: float, options: Options) -> SolverClaim:
     """Run the solver and form of `options`, and take the solver's word. `sign` is the statement's."""
-    program = formulation.program
+    program = conic.program
     try:
         raw, seconds, megabytes = metered(lambda: solvers.solve(program, options.solver, options.settings()))
     except SolverError as failure:
@@ -99,14 +99,8 @@ def ask(formulation: ConicForm, sign: float, options: Options) -> SolverClaim:
     with np.errstate(all="ignore"):
         reached = float(-program.b @ raw.z if options.form == "dual" else program.c @ raw.x)
     minimum = {Verdict.INFEASIBLE: math.inf, Verdict.UNBOUNDED: -math.inf}.get(raw.verdict, reached)
-    value = sign * (formulation.offset + formulation.factor * minimum)
+    value = sign * (conic.offset + conic.factor * minimum)
     return SolverClaim(raw.verdict.value, value, seconds, megabytes)
-
-
-def installed() -> list[str]:
-    from moments.solvers import _cvxpy
-
-    return list(dict.fromkeys([*solvers.DIRECT, *_cvxpy.installed()]))
 
 
 @cache

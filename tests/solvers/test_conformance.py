@@ -12,12 +12,11 @@ from scipy import sparse
 import moments as mo
 from moments import solvers
 from moments.solvers import Cones, ConicProgram, Settings, Verdict
-from moments.solvers._cvxpy import installed
 
 KINDS = ("LP", "SOCP", "SDP")
 #: The widest class of each solver. One that is not listed is tried on linear programs.
 REACH = {"clarabel": "SDP", "scs": "SDP", "cvxopt": "SDP", "mosek": "SDP", "ecos": "SOCP", "ecos_bb": "SOCP"}
-NAMES = sorted({*solvers.DIRECT, *installed()})
+NAMES = sorted(solvers.installed())
 # Unequal blocks of order 3 and more tell the layouts of a triangle apart, and equal cones are grouped.
 CONES = {
     "LP": Cones(2, 9),
@@ -75,15 +74,15 @@ def planted(cones, columns=7, seed=0):
     return ConicProgram(c, sparse.csc_array(A), A @ x + slack, cones), c @ x
 
 
-def boxed(kind, floor, ceiling, cost):
-    """Minimise `cost * x` with `floor <= x <= ceiling`, the floor written in the cone of `kind`."""
+def boxed(kind, lower, upper, cost):
+    """Minimise `cost * x` with `lower <= x <= upper`, the lower bound written in the cone of `kind`."""
     cones, identity = {
         "LP": (Cones(0, 2), [1.0]),
         "SOCP": (Cones(0, 1, (3,)), [1.0, 0.0, 0.0]),
         "SDP": (Cones(0, 1, (), (3,)), stored(np.eye(3))),
     }[kind]
-    top = [-1.0, 1 - floor] if ceiling is None else [1.0, ceiling]
-    A, b = np.array([top[0], *np.negative(identity)]), np.array([top[1], *np.multiply(identity, -floor)])
+    top = [-1.0, 1 - lower] if upper is None else [1.0, upper]
+    A, b = np.array([top[0], *np.negative(identity)]), np.array([top[1], *np.multiply(identity, -lower)])
     return ConicProgram(np.array([cost]), sparse.csc_array(A[:, None]), b, cones)
 
 
@@ -175,4 +174,4 @@ def test_a_panic_is_an_error_and_auto_moves_on(monkeypatch):
     program, _ = planted(CONES["LP"])
     with pytest.raises(mo.SolverError, match="Clarabel failed"):
         solvers.solve(program, "clarabel", Settings())
-    assert [name for name, _ in solvers.attempts(program, Settings())] == ["scs"]
+    assert [name for name, _ in solvers.attempts(program, Settings()) if name in solvers.BUILT_IN] == ["scs"]

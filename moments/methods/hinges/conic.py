@@ -49,11 +49,11 @@ class Cone:
     def _clarabel(
         self, cost: Array, matrix: sparse.csc_matrix, right: Array, zeros: int, signs: int, seconds: float
     ) -> tuple[Array, Array] | None:
-        from moments.solvers._clarabel import solve
+        from moments.solvers._clarabel import run
 
         program = ConicProgram(cost, matrix, right, Cones(zeros, signs, (), (self.order,) * self.blocks))
         try:
-            answer = solve(program, 1e-11, seconds, chordal_decomposition_enable=False)
+            answer = run(program, 1e-11, seconds, chordal_decomposition_enable=False)
         except SolverError:
             return None
         return answer.x, answer.z

@@ -103,7 +103,7 @@ class Univariate(Compiled):
         search, solver = self._search(self.line.program, settings), ""
         # Another solver may take only linear programs, so it gets the integers one by one if they are few.
         listed = (
-            settings.solver not in ("auto", *solvers.DIRECT) and integer_count(search.program) <= MAX_LISTED
+            settings.solver not in ("auto", *solvers.BUILT_IN) and integer_count(search.program) <= MAX_LISTED
         )
         for name, raw in solvers.attempts(conic_program(self.line, listed), settings):
             fresh, solver = not solver or math.isinf(search.lower), name
