@@ -13,7 +13,7 @@ from moments.errors import ModelError
 from moments.language.terms import Variable
 
 from . import envelope
-from .envelope import TANGLED, Envelope, NotAffine, Piece, Value
+from .envelope import NOT_AFFINE, Envelope, NotAffine, Piece, Value
 from .exact import ONE, ZERO, Poly, Rational, Roots, rational, to_float
 from .piecewise import Piecewise, all_cuts, inside
 
@@ -43,7 +43,7 @@ class Cell:
 
     @property
     def is_point(self) -> bool:
-        return self.lower is not None and self.upper is not None and self.lower == self.upper
+        return self.lower is not None and self.lower == self.upper
 
     @property
     def ends(self) -> tuple[float, float]:
@@ -84,7 +84,8 @@ class Cell:
         lower, upper = self.ends
         if self.is_point:
             return f"{{{lower:.10g}}}"
-        return f"{'(' if self.open_lower else '['}{lower:.10g}, {upper:.10g}{')' if self.open_upper else ']'}"
+        left, right = "(" if self.open_lower else "[", ")" if self.open_upper else "]"
+        return f"{left}{lower:.10g}, {upper:.10g}{right}"
 
 
 @lru_cache(maxsize=64)
@@ -148,7 +149,7 @@ def split(
 
 
 def _convex_pieces(value: Value, width: int) -> tuple[Piece, ...]:
-    if value == TANGLED or (isinstance(value, Envelope) and value.sense < 0):
+    if value == NOT_AFFINE or (isinstance(value, Envelope) and value.sense < 0):
         raise NotAffine
     return envelope.pieces(value, width)
 

@@ -15,7 +15,8 @@ MAX_PIECES = 4096
 
 #: A polynomial, then the polynomial that multiplies each decision.
 Piece: TypeAlias = tuple[Poly, ...]
-Value: TypeAlias = Any  # Poly | Envelope
+#: A `Poly` or an `Envelope`. Only an integrand can hold the second, which the types of its users cannot tell.
+Value: TypeAlias = Any
 
 
 class NotAffine(ModelError):
@@ -34,7 +35,7 @@ class Envelope:
 
 
 #: Stands for a value of any other kind. It spreads, and is an error only if it is left on the support.
-TANGLED = Envelope(0, ())
+NOT_AFFINE = Envelope(0, ())
 
 
 def pieces(value: Value, width: int) -> tuple[Piece, ...]:
@@ -47,8 +48,8 @@ def add(left: Value, right: Value) -> Value:
             return left + right
         left, right = right, left
     sense = right.sense if isinstance(right, Envelope) else 0
-    if not left.pieces or right == TANGLED or left.sense * sense < 0:
-        return TANGLED
+    if not left.pieces or right == NOT_AFFINE or left.sense * sense < 0:
+        return NOT_AFFINE
     others = pieces(right, len(left.pieces[0]))
     _check_count(len(left.pieces) * len(others))
     sums = [tuple(p + q for p, q in zip(one, other, strict=True)) for one in left.pieces for other in others]
@@ -62,7 +63,7 @@ def multiply(left: Value, right: Value, sign: int) -> Value:
     if not isinstance(left, Envelope):
         return left * right
     if isinstance(right, Envelope):
-        return TANGLED
+        return NOT_AFFINE
     return ZERO if right.is_zero() or (left.sense and not sign) else left.map(lambda p: p * right, sign)
 
 
@@ -72,7 +73,7 @@ def extreme(left: Value, right: Value, order: int, sense: int) -> Value:
     if not envelopes:
         return left if order * sense >= 0 else right
     if any(not envelope.pieces or envelope.sense == -sense for envelope in envelopes):
-        return TANGLED
+        return NOT_AFFINE
     width = len(envelopes[0].pieces[0])
     return _envelope(sense, [*pieces(left, width), *pieces(right, width)])
 

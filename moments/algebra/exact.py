@@ -5,9 +5,9 @@ from __future__ import annotations
 import math
 from decimal import Decimal
 from functools import lru_cache
-from typing import Any, TypeAlias
+from typing import Any, TypeAlias, cast
 
-from flint import ctx, fmpq, fmpq_poly
+from flint import acb, ctx, fmpq, fmpq_poly
 
 from moments.errors import ModelError
 
@@ -23,9 +23,10 @@ def rational(value: float) -> Rational:
     """What `value` stands for: its decimal if 15 digits give it (0.1 is 1/10), else its binary value."""
     if not math.isfinite(value):
         raise ModelError(f"A number in the problem comes to {value}: check the parameters and the divisors.")
-    if not (value.is_integer() and abs(value) < 2**53) and float(short := f"{value:.15g}") == value:
-        return fmpq(*Decimal(short).as_integer_ratio())
-    return binary(value)
+    if value.is_integer() and abs(value) < 2**53:
+        return binary(value)
+    short = f"{value:.15g}"
+    return fmpq(*Decimal(short).as_integer_ratio()) if float(short) == value else binary(value)
 
 
 def binary(value: float) -> Rational:
@@ -88,7 +89,10 @@ class Roots:
                 found.append(-factor[0] / factor[1])
                 continue
             with ctx.workprec(_ROOT_BITS):
-                middles = [root.real.mid().man_exp() for root, _ in factor.complex_roots() if root.imag == 0]
+                balls = cast(
+                    "list[tuple[acb, int]]", factor.complex_roots()
+                )  # flint's stub omits the counts.
+                middles = [root.real.mid().man_exp() for root, _ in balls if root.imag == 0]
             roots = [fmpq(mantissa) * fmpq(2) ** int(exponent) for mantissa, exponent in middles]
             self._irrational += [(root, factor) for root in roots]
             found += roots
@@ -96,7 +100,8 @@ class Roots:
 
     def doubt(self, point: Rational) -> Rational:
         """More than the distance from `point` to the root that it stands in for; 0 if there is none."""
-        return abs(point) / 2 ** (_ROOT_BITS - 20) * any(point == root for root, _ in self._irrational)
+        stands_in = any(point == root for root, _ in self._irrational)
+        return abs(point) / 2 ** (_ROOT_BITS - 20) if stands_in else fmpq(0)
 
     def sign(self, poly: Poly, point: Rational) -> int:
         """The sign of `poly` at `point`, or at the root that `point` stands in for."""

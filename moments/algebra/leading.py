@@ -2,9 +2,14 @@
 
 from collections.abc import Iterable
 
+from flint import fmpq
+
 from .exact import Rational
 from .nearest import Affine, project, scaled
 from .rounding import shortened
+
+#: A coefficient that must be positive is at least this share of its terms: less than a float can show.
+_LEAD_MARGIN = fmpq(1, 10**18)
 
 
 def with_growth(
@@ -18,7 +23,7 @@ def with_growth(
 
     def strict(lead: Affine, parts: int) -> Affine:
         size = max([abs(lead[0]), *(abs(slope) / cost for slope, cost in zip(lead[1:], costs, strict=True))])
-        return scaled(lead, 1, -shortened(size, 6) / 10**18 / parts)
+        return scaled(lead, 1, -shortened(size, 6) * _LEAD_MARGIN / parts)
 
     left, held = [[lead for lead in tail if any(lead)] for tail in tails], list(required)
     while True:
@@ -30,4 +35,5 @@ def with_growth(
         if not stuck:
             return held + [strict(tail[0], len(left)) for tail in left]
         for tail in stuck:
-            held += [lead := tail.pop(0), scaled(lead, -1)]
+            lead = tail.pop(0)
+            held += [lead, scaled(lead, -1)]

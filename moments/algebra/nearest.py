@@ -19,7 +19,7 @@ def at(function: Affine, y: Sequence[Rational]) -> Rational:
     return sum((slope * entry for slope, entry in zip(function[1:], y, strict=True) if slope), function[0])
 
 
-def scaled(function: Affine, factor: Rational, shift: Rational = 0) -> Affine:
+def scaled(function: Affine, factor: Rational | int, shift: Rational | int = 0) -> Affine:
     """`factor * function + shift`."""
     return [factor * function[0] + shift, *(factor * slope for slope in function[1:])]
 
@@ -60,7 +60,8 @@ class Nearest:
     def solve(self) -> list[Rational] | None:
         """The nearest point, or None if there is none in reach. Bland's rule keeps the steps from cycling."""
         while broken := [label for label, row in self._basis.items() if row[0] < 0]:
-            row = self._basis[leaving := min(broken)]
+            leaving = min(broken)
+            row = self._basis[leaving]
             options = [(self._cost[j] / a, self._labels[j], j) for j, a in enumerate(row) if j and a > 0]
             self._work += (len(self._y) + len(self._basis)) * len(row)
             if not options or self.exhausted:

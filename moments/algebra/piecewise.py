@@ -7,7 +7,7 @@ from bisect import bisect_left
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import lru_cache, partial, reduce
 from itertools import groupby
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from flint import fmpq, fmpq_poly
 
@@ -15,14 +15,14 @@ from moments.errors import ModelError
 from moments.language.terms import Node, Term, Variable, fold
 
 from . import envelope
-from .envelope import TANGLED, Envelope, Value
+from .envelope import NOT_AFFINE, Envelope, Value
 from .exact import ONE, ZERO, Rational, Roots, X, raise_to, rational
 
 _HOLDS = {">=": (0, 1), ">": (1,), "==": (0,)}
 
 
 class Piecewise(NamedTuple):
-    """A function on the line. `values` alternate: before the first cut, at it, after it, ..."""
+    """A function of one variable. `values` alternate: before the first cut, at it, after it, ..."""
 
     cuts: Sequence[Rational]
     values: Sequence[Value]
@@ -34,7 +34,8 @@ class Piecewise(NamedTuple):
 
     def at(self, point: Rational) -> Value:
         k = bisect_left(self.cuts, point)
-        return self.values[2 * k + (k < len(self.cuts) and self.cuts[k] == point)]
+        on_cut = k < len(self.cuts) and self.cuts[k] == point
+        return self.values[2 * k + 1 if on_cut else 2 * k]
 
     def on(self, cuts: Sequence[Rational]) -> Sequence[Value]:
         """The value in each of the regions made by the finer `cuts`."""
@@ -50,7 +51,8 @@ class Piecewise(NamedTuple):
         for k, cut in enumerate(self.cuts):
             place = 2 * bisect_left(cuts, cut) + 1
             yield range(start, place), self.values[2 * k]
-            yield range(place, start := place + 1), self.values[2 * k + 1]
+            start = place + 1
+            yield range(place, start), self.values[2 * k + 1]
         yield range(start, 2 * len(cuts) + 1), self.values[-1]
 
 
@@ -71,7 +73,7 @@ def all_cuts(functions: Sequence[Piecewise]) -> list[Rational]:
     return cuts if len(cuts) < 2 else [cut for cut, _ in groupby(sorted(cuts))]
 
 
-def combine(operation: Callable[..., Any], *functions: Piecewise) -> Piecewise:
+def combine(operation: Callable[..., Value], *functions: Piecewise) -> Piecewise:
     """Apply `operation` to the values region by region, and drop the cuts that then divide nothing."""
     cuts = all_cuts(functions)
     if not cuts:
@@ -122,13 +124,14 @@ class Expansion:
         """The sign of a function whose values are plain polynomials."""
         cuts, signs = [], []
         for k, (lower, upper, poly) in enumerate(function.spans()):
-            if k:
+            if lower is not None:
                 cuts.append(lower)
                 signs.append(self.roots.sign(function.values[2 * k - 1], lower))
             for root in self.roots.of(poly):
                 if (lower is None or lower < root) and (upper is None or root < upper):
                     signs += [self.roots.sign(poly, inside(lower, root)), 0]
-                    cuts.append(lower := root)
+                    cuts.append(root)
+                    lower = root
             signs.append(self.roots.sign(poly, inside(lower, upper)))
         return Piecewise(cuts, signs)
 
@@ -156,7 +159,9 @@ class Expansion:
             case "min":
                 return _pairwise(lambda left, right: self._extreme(left, right, -1), args)
             case "not":
-                return combine(lambda value: TANGLED if isinstance(value, Envelope) else ONE - value, *args)
+                return combine(
+                    lambda value: NOT_AFFINE if isinstance(value, Envelope) else ONE - value, *args
+                )
             case "div":
                 if args[1].values[0].is_zero():
                     raise ModelError(
@@ -165,7 +170,7 @@ class Expansion:
                 return self._product(args[0], constant(ONE / args[1].values[0][0]))
             case "pow":
                 return combine(_power, *args)
-        return combine(_comparison(_HOLDS[node.op]), *args, self._order(*args))
+        return combine(partial(_comparison, _HOLDS[node.op]), *args, self._order(*args))
 
     def _order(self, left: Piecewise, right: Piecewise) -> Piecewise:
         return self.signs(combine(lambda a, b: a - b if _plain(a, b) else ZERO, left, right))
@@ -199,12 +204,14 @@ def _plain_factor(left: Value, right: Value) -> Value:
 
 def _power(base: Value, exponent: Value) -> Value:
     if isinstance(base, Envelope):
-        return ONE if exponent.is_zero() else TANGLED
+        return ONE if exponent.is_zero() else NOT_AFFINE
     return base ** int(exponent[0]) if base.degree() > 0 else fmpq_poly([raise_to(base[0], exponent[0])])
 
 
 _SMOOTH = {"add": operator.add, "mul": operator.mul, "pow": _power}
 
 
-def _comparison(holds: tuple[int, ...]) -> Callable[[Value, Value, int], Value]:
-    return lambda left, right, order: TANGLED if not _plain(left, right) else ONE if order in holds else ZERO
+def _comparison(holds: tuple[int, ...], left: Value, right: Value, order: int) -> Value:
+    if not _plain(left, right):
+        return NOT_AFFINE
+    return ONE if order in holds else ZERO

@@ -1,13 +1,14 @@
 """Rounding rationals to shorter ones."""
 
-from flint import fmpq
+from flint import fmpq, fmpz
 
 from .exact import Rational
 
 
 def simplest(value: Rational, share: Rational) -> Rational:
     """The first convergent of `value` that differs from it by no more than `share` of it."""
-    (p, q), (p_before, q_before), rest = (value.floor(), 1), (1, 0), value - value.floor()
+    p, q, p_before, q_before = value.floor(), fmpz(1), fmpz(1), fmpz(0)
+    rest = value - p
     while abs(fmpq(p, q) - value) > share * abs(value):
         whole = (1 / rest).floor()
         rest = 1 / rest - whole
@@ -17,7 +18,8 @@ def simplest(value: Rational, share: Rational) -> Rational:
 
 def rounded_up(value: Rational, step: Rational) -> Rational:
     """The next decimal from `value` on whose last digit is worth about `step`, or a little less."""
-    unit = fmpq(10) ** ((step.p.bit_length() - step.q.bit_length() - 1) * 30103 // 100_000)
+    bits = step.p.bit_length() - step.q.bit_length() - 1
+    unit = fmpq(10) ** (bits * 30103 // 100_000)  # log10(2) is 0.30103.
     return (value / unit).ceil() * unit
 
 

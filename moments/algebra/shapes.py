@@ -1,11 +1,12 @@
 """Shapes as changes of variable: each turns a shaped distribution into a free one over other functions.
 
-A symmetric distribution is a mixture of mirrored pairs of points. A unimodal one is a mixture of uniforms
+A symmetric distribution is a mixture of reflected pairs of points. A unimodal one is a mixture of uniforms
 that start at the mode (Khintchine). One in a Wasserstein ball is a mixture of moves from the samples.
 """
 
 from __future__ import annotations
 
+import operator
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -17,12 +18,13 @@ from moments.language.shapes import Shape
 
 from . import envelope
 from .cells import Cell
-from .envelope import TANGLED, Envelope, Value
+from .envelope import NOT_AFFINE, Envelope, Value
 from .exact import ONE, ZERO, Poly, Rational, X, rational, to_float
 from .piecewise import Expansion, Piecewise, all_cuts, combine, constant
 
 #: The most distinct samples in a Wasserstein ball.
 MAX_SAMPLES = 20_000
+_NO_RADIUS = fmpq(0)
 
 
 @dataclass(frozen=True)
@@ -31,7 +33,7 @@ class Shaping:
 
     center: Rational | None = None
     mode: Rational | None = None
-    radius: Rational | None = None
+    radius: Rational = _NO_RADIUS
     samples: tuple[Rational, ...] = ()
     shares: tuple[Rational, ...] = (fmpq(1),)
 
@@ -65,7 +67,7 @@ class Shaping:
     ) -> tuple[Piecewise, Piecewise, list[Piecewise]]:
         """The support, the unit of probability and the functions, for the mixing distribution."""
         if self.center is not None:
-            support = combine(lambda a, b: a * b, support, _mirror(support, self.center))
+            support = combine(operator.mul, support, _reflected(support, self.center))
             functions = [_folded(function, self.center) for function in functions]
         unit = constant(ONE)
         if self.mode is not None:
@@ -73,7 +75,7 @@ class Shaping:
             divisor = _divisor(all_cuts(functions), self.mode)
             unit, *functions = (averaged(function, self.mode, divisor) for function in [unit, *functions])
         if self.center is not None:
-            support = combine(lambda a, b: a * b, support, Piecewise([self.center], [ZERO, ONE, ONE]))
+            support = combine(operator.mul, support, Piecewise([self.center], [ZERO, ONE, ONE]))
         return support, unit, functions
 
     def transport(self, cells: Sequence[Cell], row: int, integer: bool) -> list[Cell]:
@@ -92,14 +94,14 @@ class Shaping:
                 for side, sign in sides:
                     rows = {**side.rows, row: sign * (X - sample) - self.radius}
                     moved = replace(side, rows=rows, source=source)
-                    found.append(moved.at(moved.lower) if moved.is_point else moved)
+                    found.append(moved.at(moved.inner) if moved.is_point else moved)
         return found
 
 
 _PLAIN = Shaping()
 
 
-def _mirror(function: Piecewise, center: Rational) -> Piecewise:
+def _reflected(function: Piecewise, center: Rational) -> Piecewise:
     flip = 2 * center - X
     values = [v.map(lambda p: p(flip)) if isinstance(v, Envelope) else v(flip) for v in function.values[::-1]]
     return Piecewise([2 * center - cut for cut in function.cuts[::-1]], values)
@@ -108,19 +110,15 @@ def _mirror(function: Piecewise, center: Rational) -> Piecewise:
 def _folded(function: Piecewise, center: Rational) -> Piecewise:
     half = fmpq_poly([fmpq(1, 2)])
     return combine(
-        lambda a, b: envelope.multiply(envelope.add(a, b), half, 1), function, _mirror(function, center)
+        lambda a, b: envelope.multiply(envelope.add(a, b), half, 1), function, _reflected(function, center)
     )
 
 
 def _reachable(support: Piecewise, mode: Rational) -> Piecewise:
     """The points `x` such that the support holds all but finitely many points between `mode` and `x`."""
     gaps = [(lower, upper) for lower, upper, held in support.spans() if held.is_zero()]
-    left = [
-        min(mode, mode if upper is None else upper) for lower, upper in gaps if lower is None or lower < mode
-    ]
-    right = [
-        max(mode, mode if lower is None else lower) for lower, upper in gaps if upper is None or upper > mode
-    ]
+    left = [mode if b is None else min(mode, b) for a, b in gaps if a is None or a < mode]
+    right = [mode if a is None else max(mode, a) for a, b in gaps if b is None or b > mode]
     sides = [Piecewise([max(left)], [ZERO, ONE, ONE])] if left else []
     sides += [Piecewise([min(right)], [ONE, ONE, ZERO])] if right else []
     at_mode = Piecewise([mode], [ONE, support.at(mode), ONE])
@@ -154,7 +152,7 @@ def averaged(function: Piecewise, mode: Rational, divisor: Piecewise) -> Piecewi
     if not envelopes:
         return combine(_quotient, integral(function, mode), divisor, function)
     if any(len(value.pieces) != 1 for value in envelopes):
-        return constant(TANGLED)
+        return constant(NOT_AFFINE)
     width = len(envelopes[0].pieces[0])
     parts = [
         Piecewise(function.cuts, [envelope.pieces(v, width)[0][k] for v in function.values])

@@ -21,7 +21,7 @@ T = TypeVar("T")
 #: A conflict among more constraints than this is reported as found, and not narrowed down.
 MAX_NARROWED = 40
 #: With more decisions than this, conflicts among them are left to the method's linear program.
-MAX_EXACT = 300
+MAX_EXACT_DECISIONS = 300
 _LISTED = 8
 
 
@@ -36,9 +36,9 @@ def narrowed(items: Sequence[T], conflict: Callable[[list[T]], bool]) -> list[T]
 
 
 def listing(items: Sequence[object]) -> str:
-    names = [f"{item}" for item in items[:_LISTED]] + [f"{len(items) - _LISTED} more"] * (
-        len(items) > _LISTED
-    )
+    names = [f"{item}" for item in items[:_LISTED]]
+    if len(items) > _LISTED:
+        names.append(f"{len(items) - _LISTED} more")
     return " and ".join([", ".join(names[:-1]), names[-1]] if len(names) > 1 else names)
 
 
@@ -55,12 +55,12 @@ def infeasible_moments(case: WorstCase, reason: str, witnesses: Sequence[DualPoi
 
 def infeasible_robust(minimax: Minimax) -> InfeasibleError:
     labels = [case.label for case in minimax.robust] + [text(term) for term in minimax.linear]
-    return InfeasibleError(f"No decision within its bounds meets {listing(labels)}: relax a limit.")
+    return InfeasibleError(f"No decision within its bounds meets {listing(labels)}: relax a constraint.")
 
 
 def check_decisions(minimax: Minimax) -> None:
     """Raise if no decision comes within rounding of meeting the linear constraints, in exact arithmetic."""
-    if not (linear := linear_constraints(minimax)) or len(minimax.decisions) > MAX_EXACT:
+    if not (linear := linear_constraints(minimax)) or len(minimax.decisions) > MAX_EXACT_DECISIONS:
         return
     start = [rational(float(d.value)) for d in minimax.decisions]
 

@@ -1,4 +1,4 @@
-"""The decisions of a game: their bounds and linear constraints."""
+"""The decisions of a minimax problem: their bounds and linear constraints."""
 
 from __future__ import annotations
 
@@ -6,9 +6,10 @@ import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
+import numpy as np
 from flint import fmpq
 
-from moments._typing import Array
+from moments._typing import Array, Mask
 from moments.algebra import envelope
 from moments.algebra.envelope import Envelope
 from moments.algebra.exact import Rational, binary, rational, to_float
@@ -21,7 +22,7 @@ from moments.language.text import text
 
 from .minimax import Minimax
 
-#: Decisions meet a linear constraint if they miss it by less than this share of its terms.
+#: Decisions meet a linear constraint if they miss it by less than this share of its terms, as rounding does.
 ROW_ROUNDING = 1e-14
 
 
@@ -34,8 +35,20 @@ class Linear(NamedTuple):
     source: Term
 
 
+class StandardRows(NamedTuple):
+    """`slopes @ v >= least`, or `==`, for the decisions `center + scale * v`.
+
+    Each row was divided by its entry in `norms`, so that its largest slope is 1; unless that entry is 0.
+    """
+
+    slopes: Array
+    least: Array
+    equality: Mask
+    norms: Array
+
+
 def linear_constraints(minimax: Minimax) -> list[Linear]:
-    """The game's comparisons as affine rows. One such as `abs(q - 3) <= 1` gives several."""
+    """The comparisons between decisions as affine rows. One such as `abs(q - 3) <= 1` gives several."""
     if not minimax.linear:
         return []
     expand, found = Expansion(minimax.values, minimax.decisions), []
@@ -44,18 +57,16 @@ def linear_constraints(minimax: Minimax) -> list[Linear]:
         if isinstance(term, Node) and term.op == "and":
             pending += term.args
             continue
-        value = envelope.TANGLED
+        slack, equality = envelope.NOT_AFFINE, False
         if isinstance(term, Node) and term.op in (">=", "==") and "random" not in term.kinds:
-            value = expand(terms.subtract(*term.args)).values[0]
-        equality = isinstance(term, Node) and term.op == "=="
-        if isinstance(value, Envelope) and (
-            not value.pieces or value.sense > 0 or (value.sense and equality)
-        ):
+            slack, equality = expand(terms.subtract(*term.args)).values[0], term.op == "=="
+        senses = (0,) if equality else (0, -1)  # A minimum of pieces is nonnegative if each piece is.
+        if isinstance(slack, Envelope) and not (slack.pieces and slack.sense in senses):
             raise ModelError(
                 f"{text(term)} is no linear constraint on the decisions: use <=, >= or == between affine "
                 "expressions, or known.sup(E(g)) <= 0 where something is random."
             )
-        for piece in envelope.pieces(value, 1 + len(minimax.decisions)):
+        for piece in envelope.pieces(slack, 1 + len(minimax.decisions)):
             found.append(Linear(piece[0][0], tuple(poly[0] for poly in piece[1:]), equality, term))
     return found
 
@@ -63,18 +74,22 @@ def linear_constraints(minimax: Minimax) -> list[Linear]:
 def feasible(minimax: Minimax, linear: Sequence[Linear], decisions: list[float], scale: Array) -> list[float]:
     """`decisions`, moved onto the linear constraints that rounding has made them miss."""
     start = [rational(value) for value in decisions]
-    rows = [[row.constant, *row.slopes] for row in linear]
 
-    def is_missed(row: Affine, equality: bool) -> bool:
-        terms, slack = at([abs(c) for c in row], [abs(d) for d in start]), at(row, start)
-        return bool((abs(slack) if equality else -slack) > binary(ROW_ROUNDING) * terms)
+    def is_missed(row: Linear) -> bool:
+        function = [row.constant, *row.slopes]
+        slack, size = at(function, start), at([abs(c) for c in function], [abs(d) for d in start])
+        return (abs(slack) if row.equality else -slack) > binary(ROW_ROUNDING) * size
 
-    if not any(is_missed(row, source.equality) for row, source in zip(rows, linear, strict=True)):
+    if not any(map(is_missed, linear)):
         return decisions
-    moved = project(
-        start, [binary(1 / unit) for unit in scale.tolist()], nonnegative(minimax.decisions, linear)
-    )
+    costs = [binary(1 / unit) for unit in scale.tolist()]
+    moved = project(start, costs, nonnegative(minimax.decisions, linear))
     return decisions if moved is None else [to_float(value) for value in moved]
+
+
+def declared_ends(decisions: Sequence[Variable]) -> Array:
+    """Two rows: the lower bound of each decision, and the upper."""
+    return np.reshape([(d.lower, d.upper) for d in decisions], (-1, 2)).T
 
 
 def bounds(decisions: Sequence[Variable]) -> list[Linear]:
@@ -84,7 +99,8 @@ def bounds(decisions: Sequence[Variable]) -> list[Linear]:
         for side, end in ((1, d.lower), (-1, d.upper)):
             if math.isfinite(end):
                 slopes = (*[fmpq(0)] * k, fmpq(side), *[fmpq(0)] * (len(decisions) - k - 1))
-                found.append(Linear(-side * rational(end), slopes, False, Node(">=", (d, end)[::side])))
+                source = Node(">=", (d, end) if side > 0 else (end, d))
+                found.append(Linear(-side * rational(end), slopes, False, source))
     return found
 
 
@@ -95,3 +111,20 @@ def nonnegative(decisions: Sequence[Variable], linear: Sequence[Linear]) -> list
         for row in (*bounds(decisions), *linear)
         for side in ((1, -1) if row.equality else (1,))
     ]
+
+
+def as_table(linear: Sequence[Linear], count: int) -> Array:
+    """Constraints on `count` decisions as rows `[constant, *slopes]` of floats."""
+    rows = [[to_float(c) if c else 0.0 for c in (row.constant, *row.slopes)] for row in linear]
+    return np.reshape(rows, (-1, count + 1))
+
+
+def standardised(linear: Sequence[Linear], center: Array, scale: Array) -> StandardRows:
+    """The constraints in standard units. Their slacks at `center` are exact before they are rounded."""
+    slopes = as_table(linear, len(center))[:, 1:] * scale
+    origin = [rational(value) for value in center.tolist()]
+    slacks = np.array([to_float(at([row.constant, *row.slopes], origin)) for row in linear])
+    norms = abs(slopes).max(axis=1, initial=0.0)
+    divisors = np.where(norms > 0, norms, 1.0)
+    equality = np.array([row.equality for row in linear], bool)
+    return StandardRows(slopes / divisors[:, None], -slacks / divisors, equality, norms)

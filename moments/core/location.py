@@ -23,6 +23,12 @@ _LOW = 4
 #: An inequality is first left out if it holds at the centre, and for so many scales around it that their
 #: number to the power of its degree, or of 1.5 if that is more, exceeds this.
 VAST = 1e6
+#: A point this near to the centre, relative to the centre's size, is the centre but for rounding.
+_AT_CENTER = 1e-14
+#: A root is real if its imaginary part is below this share of it: rounding splits a double root by 1e-8.
+_REAL_ROOT = 1e-6
+#: The moments are near the boundary if an orthogonal polynomial's norm falls by this share in one degree.
+_DEGENERATE = fmpq(1, 10**6)
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,13 +97,13 @@ def find_frame(
     cells: Sequence[Cell],
     shaping: Shaping,
     widest: bool,
-    vast: bool,
+    keep_distant: bool,
     noise: float,
 ) -> tuple[Frame, list[int]]:
-    """The frame, and the inequalities that only bind vastly far outside it; none of those if `vast`."""
+    """The frame, and the inequalities that only bind vastly far outside it, unless `keep_distant`."""
     frame = _frame(rows, equalities, cells, shaping, widest, noise)
     capped = [k for k, equal in enumerate(equalities) if not equal]
-    if vast or not capped:
+    if keep_distant or not capped:
         return frame, []
     equations = [row for row, equal in zip(rows, equalities, strict=True) if equal]
     inner = _frame(equations, [True] * len(equations), cells, shaping, False, noise)
@@ -107,7 +113,7 @@ def find_frame(
     for k in capped:
         distances = [abs(x - center) for x in _crossings(rows[k])]
         reaches[k] = min(distances, default=math.inf if holds[k] else 0.0)
-    unit = min(filter(None, [inner.scale * inner.grounded, *reaches.values()]), default=math.inf)
+    unit = min(filter(None, [inner.scale if inner.grounded else 0.0, *reaches.values()]), default=math.inf)
     loose = []
     for k, reach in reaches.items():
         degree = max(poly.degree() for poly in rows[k].values)
@@ -129,9 +135,8 @@ def _frame(
 ) -> Frame:
     """The frame that the constraints give, or else a guess from the cells: typical or the `widest`."""
     order = max([1 if shaping.samples else 0, *(poly.degree() for row in rows for poly in row.values)])
-    known = _power_moments(
-        [row.values[0] for row, equal in zip(rows, equalities, strict=True) if equal and not row.cuts]
-    )
+    equations = [row.values[0] for row, equal in zip(rows, equalities, strict=True) if equal and not row.cuts]
+    known = _power_moments(equations)
     center = known.get(1, shaping.center)
     if center is not None and (scale := _spread(rows, known, center, noise)):
         scale = power_of_two(scale)
@@ -146,16 +151,17 @@ def _frame(
     if center is None:
         center = rational(statistics.median_low(marks) if marks else min(kinks + ends, key=abs, default=0.0))
     middle = to_float(center)
-    marks, kinks, ends = (
-        [abs(x - middle) for x in xs if abs(x - middle) > 1e-14 * abs(middle)] for xs in (marks, kinks, ends)
-    )
-    # A support much wider than everything else says nothing about the scale, but a narrow one caps it.
-    typical = (
-        [statistics.median_high(marks)]
-        if marks
-        else [*ends, statistics.median_high(kinks or [abs(middle) or 1.0])]
-    )
-    scale = max([*marks, *kinks, min(ends, default=0.0)]) if widest else min(typical)
+
+    def distances(points: list[float]) -> list[float]:
+        return [abs(x - middle) for x in points if abs(x - middle) > _AT_CENTER * abs(middle)]
+
+    marks, kinks, ends = map(distances, (marks, kinks, ends))
+    if widest:
+        scale = max([*marks, *kinks, min(ends, default=0.0)])
+    elif marks:
+        scale = statistics.median_high(marks)
+    else:  # A support much wider than everything else says nothing about the scale, but a narrow one caps it.
+        scale = min([*ends, statistics.median_high(kinks or [abs(middle) or 1.0])])
     grounded = bool(marks or kinks or ends)
     return Frame(center, power_of_two(scale or abs(middle) or 1.0), order, True, grounded=grounded)
 
@@ -216,7 +222,7 @@ def _roots(poly: Poly, lower: Rational | None, upper: Rational | None) -> list[f
     offsets = [0.0]
     if degree > 1:
         roots = np.roots(to_floats(poly(fmpq_poly([middle, 1])) / poly[degree])[::-1])
-        offsets = roots.real[abs(roots.imag) <= 1e-6 * abs(roots)].tolist()
+        offsets = roots.real[abs(roots.imag) <= _REAL_ROOT * abs(roots)].tolist()
     points = [middle + binary(offset) for offset in offsets]
     return [to_float(x) for x in points if (lower is None or lower <= x) and (upper is None or x <= upper)]
 
@@ -238,9 +244,8 @@ def _orthogonal(known: dict[int, Rational], center: Rational, scale: Rational) -
         before, last = polys[-2:]
         polys.append((x - mean(x * last * last) / norms[-1]) * last - norms[-1] / norms[-2] * before)
         norms.append(mean(polys[-1] ** 2))
-        if norms[-1] <= norms[-2] * scale**2 / 10**6:  # On the boundary of what is feasible, or near it.
+        if norms[-1] <= norms[-2] * scale**2 * _DEGENERATE:
             return None
-        basis[k, : k + 1] = np.divide(
-            to_floats(polys[-1](standard) / scale**k), to_float(norms[-1] / scale ** (2 * k)) ** 0.5
-        )
+        norm = to_float(norms[-1] / scale ** (2 * k)) ** 0.5
+        basis[k, : k + 1] = np.divide(to_floats(polys[-1](standard) / scale**k), norm)
     return basis

@@ -1,4 +1,4 @@
-"""The one form that every route solves: choose decisions to minimise a worst-case expectation."""
+"""The one form that every method solves: choose decisions to minimise a worst-case expectation."""
 
 from __future__ import annotations
 

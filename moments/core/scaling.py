@@ -8,18 +8,20 @@ import numpy as np
 from scipy import sparse
 
 from moments._typing import Array
-from moments.algebra.exact import power_of_two, to_float
+from moments.algebra.exact import power_of_two
 from moments.language.terms import Variable
 from moments.solvers import Verdict
 from moments.solvers.linear import equilibrated, minimise
 
-from .decisions import Linear
+from .decisions import Linear, as_table, bounds, declared_ends
 from .minimax import Minimax
 
-#: A difference below this share of the terms that make it is rounding.
+#: A difference below this share of the terms that make it is rounding, which a few hundred operations leave.
 CANCELLED = 1e-13
 #: The nominal problem leaves out a constraint this many typical distances away, if something else bounds it.
-DISTANT = 1e6
+DISTANT_SIDE = 1e6
+#: Singular values below this share of the largest are left out of the place where pieces tie: it is too far.
+_TIE_CUTOFF = 1e-10
 
 #: For each worst case and each of a few typical draws, the pieces `[constant, *slopes]` there.
 Probes = Sequence[Sequence[Array]]
@@ -34,7 +36,7 @@ def decision_frame(
     objective's pieces tie; or, under constraints, the best decision against the typical draws. A step of one
     scale changes an integrand as much as a typical draw does, and stays within what the constraints allow.
     """
-    lower, upper = np.array([(d.lower, d.upper) for d in minimax.decisions]).T
+    lower, upper = declared_ends(minimax.decisions)
     rows = as_table(linear, len(lower))
     rows = np.vstack([rows, -rows[[row.equality for row in linear]]])
     if near and [d.name for d in near] == [d.name for d in minimax.decisions]:
@@ -42,9 +44,12 @@ def decision_frame(
     else:
         center = np.clip(_where_pieces_tie(probes[0]), lower, upper)
         if len(rows) or minimax.robust:
-            best = _nominal(probes, np.vstack([rows, _as_rows(lower, upper)]), center)
+            best = _nominal(
+                probes, np.vstack([rows, as_table(bounds(minimax.decisions), len(lower))]), center
+            )
             center = np.clip(best, lower, upper)
-    return center, np.array([power_of_two(size) for size in _scales(probes, rows, lower, upper, center)])
+    sizes = _scales(probes, rows, minimax.decisions, center)
+    return center, np.array([power_of_two(size) for size in sizes])
 
 
 def resolution(center: Array, scale: Array) -> float:
@@ -52,23 +57,11 @@ def resolution(center: Array, scale: Array) -> float:
     return float(4 * (np.spacing(abs(center) + scale) / scale).sum())
 
 
-def as_table(linear: Sequence[Linear], count: int) -> Array:
-    """Constraints on `count` decisions as rows `[constant, *slopes]`."""
-    return np.reshape([[to_float(c) for c in (row.constant, *row.slopes)] for row in linear], (-1, count + 1))
-
-
-def _as_rows(lower: Array, upper: Array) -> Array:
-    """Bounds as rows `[constant, *slopes]` that are nonnegative."""
-    unit = np.eye(len(lower))
-    rows = np.column_stack([np.concatenate([-lower, upper]), np.vstack([unit, -unit])])
-    return rows[np.isfinite(rows[:, 0])]
-
-
 def _where_pieces_tie(draws: Sequence[Array]) -> Array:
     ties = np.vstack([pieces[1:] - pieces[0] for pieces in draws])
     columns = abs(ties[:, 1:]).max(axis=0, initial=0.0)
     columns[columns == 0] = 1.0
-    center = np.linalg.lstsq(ties[:, 1:] / columns, -ties[:, 0], rcond=1e-10)[0]
+    center = np.linalg.lstsq(ties[:, 1:] / columns, -ties[:, 0], rcond=_TIE_CUTOFF)[0]
     return np.where(abs(center) > 10 * CANCELLED * abs(center).max(), center, 0.0) / columns
 
 
@@ -101,8 +94,12 @@ def _nominal(probes: Probes, rows: Array, start: Array) -> Array:
     typical = typical if np.isfinite(typical) else 1.0
     h = h / typical
     on_decisions = np.arange(len(h)) >= len(h) - len(rows)
-    for gain, kept in ((cost, h > -DISTANT), (cost, h > -np.inf), (0 * cost, on_decisions & (h > -DISTANT))):
-        unit = abs(h[kept]).max(initial=1.0) if kept.all() and h.min() <= -DISTANT else 1.0
+    for gain, kept in (
+        (cost, h > -DISTANT_SIDE),
+        (cost, h > -np.inf),
+        (0 * cost, on_decisions & (h > -DISTANT_SIDE)),
+    ):
+        unit = abs(h[kept]).max(initial=1.0) if kept.all() and h.min() <= -DISTANT_SIDE else 1.0
         verdict, step = minimise(gain, G[kept], h[kept] / unit, np.zeros(kept.sum(), bool))
         if verdict == Verdict.SOLVED:
             step = (step * unit * typical * across)[: len(start)]
@@ -110,7 +107,7 @@ def _nominal(probes: Probes, rows: Array, start: Array) -> Array:
     return start
 
 
-def _scales(probes: Probes, rows: Array, lower: Array, upper: Array, center: Array) -> Array:
+def _scales(probes: Probes, rows: Array, decisions: Sequence[Variable], center: Array) -> Array:
     scale, certain = np.full(len(center), np.inf), [rows]
     for number, case in enumerate(probes):
         table = np.vstack([*case, *(pieces[1:] - pieces[0] for pieces in case if not number)])
@@ -118,15 +115,15 @@ def _scales(probes: Probes, rows: Array, lower: Array, upper: Array, center: Arr
             steepest = abs(table[:, 1:]).max(axis=0, keepdims=True)
             scale = np.minimum(scale, shortest_steps(np.array([change]), steepest))
         certain.append(-table if number else table[sum(map(len, case)) :])
-    widths = _widths(rows, lower, upper)
+    widths = _widths(rows, *declared_ends(decisions))
     if np.isfinite(scale).all():
         return np.minimum(scale, widths)
 
     # The others take their scales from the constraints that tie them to these, or from the nearest one.
-    table = np.vstack([*certain, _as_rows(lower, upper)])
+    table = np.vstack([*certain, as_table(bounds(decisions), len(center))])
     distances, slopes = np.abs(_net(table, center)), np.abs(table[:, 1:])
     nearest = np.minimum(shortest_steps(distances, slopes), np.where(center != 0, abs(center), np.inf))
-    scale = np.minimum(scale, np.where(np.isinf(scale) & (widths > DISTANT * nearest), np.inf, widths))
+    scale = np.minimum(scale, np.where(np.isinf(scale) & (widths > DISTANT_SIDE * nearest), np.inf, widths))
     while (unknown := np.isinf(scale)).any():
         found = shortest_steps(np.maximum(distances, slopes[:, ~unknown] @ scale[~unknown]), slopes)
         found = np.minimum(found, np.where(center != 0, abs(center), np.inf))

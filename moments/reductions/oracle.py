@@ -106,7 +106,7 @@ def _locate(known: Knowledge, variable: Variable, values: Values) -> Location:
     measure = Measure(
         WorstCase(variable, rows, (), tuple(filter(alone, known.support)), shapes),
         Expansion(values),
-        vast=False,
+        keep_distant=False,
     )
     center = to_float(measure.frame.center)
     ends = [end for cell in measure.cells for end in cell.ends]

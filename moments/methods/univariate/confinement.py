@@ -41,7 +41,10 @@ class Confinement:
         bare = replace(case, integrand=Node("mul", (0.0, case.randoms[0])) if case.randoms else 0.0)
         plain = Expansion(expand.values)
         plain.roots = expand.roots
-        self.measure, self._settings = Measure(bare, plain, careful, vast=settings.keep_distant), settings
+        self.measure, self._settings = (
+            Measure(bare, plain, careful, keep_distant=settings.keep_distant),
+            settings,
+        )
         self.measure.prepare()
         self._program = UnivariateForm(Minimax(bare, values=expand.values), [self.measure]).program
         self.cells: Remains = remains(self._program, self.measure, 0)

@@ -15,7 +15,7 @@ from moments._typing import Array, Index
 from moments.algebra.cells import Cell
 from moments.algebra.envelope import Piece
 from moments.algebra.exact import Poly, Rational, binary, power_of_two, rational, to_float
-from moments.core.decisions import Linear, feasible, linear_constraints
+from moments.core.decisions import Linear, feasible, linear_constraints, standardised
 from moments.core.minimax import Minimax
 from moments.core.scaling import decision_frame, resolution
 from moments.language.terms import Term, Variable
@@ -140,18 +140,17 @@ class UnivariateForm:
         blocks = []
         for number, (measure, pieces, part) in enumerate(zip(measures, integrands, self.parts, strict=True)):
             bare = [measure.block(k, number, part.variables.start) for k in range(len(measure.cells))]
-            for k, target, slopes in pieces:
-                polys = bare[k].polys | {j: [c / part.size for c in poly] for j, poly in slopes.items()}
+            for k, target, rates in pieces:
+                polys = bare[k].polys | {j: [c / part.size for c in poly] for j, poly in rates.items()}
                 blocks.append(Block(polys, [c / part.size for c in target], *bare[k][2:]))
         self._sources = []
-        for row in linear:
-            rates = np.array([to_float(slope) for slope in row.slopes]) * self.scale
-            if norm := abs(rates).max(initial=0.0):
-                at_center = row.constant + sum(s * d for s, d in zip(row.slopes, self._shift, strict=True))
-                polys = {int(k): [rates[k] / norm] for k in np.flatnonzero(rates)}
-                cell = -2 - len(self._sources)
-                blocks.append(Block(polys, [-to_float(at_center) / norm], equality=row.equality, cell=cell))
-                self._sources.append((row.source, norm))
+        if linear:
+            rows = standardised(linear, self.center, self.scale)
+            for row, slopes, least, norm in zip(linear, rows.slopes, rows.least, rows.norms, strict=True):
+                if norm:
+                    polys = {int(k): [slopes[k]] for k in np.flatnonzero(slopes)}
+                    blocks.append(Block(polys, [least], equality=row.equality, cell=-2 - len(self._sources)))
+                    self._sources.append((row.source, norm))
         return blocks + self._fixed
 
     def value(self, standard: float, toward: float) -> float:

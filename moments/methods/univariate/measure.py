@@ -93,7 +93,9 @@ class Measure:
     one multiplier for each working row. Working row `k` is `mix[k]` of the stated rows, over `norms[k]`.
     """
 
-    def __init__(self, case: WorstCase, expand: Expansion, careful: bool = False, vast: bool = True) -> None:
+    def __init__(
+        self, case: WorstCase, expand: Expansion, careful: bool = False, keep_distant: bool = True
+    ) -> None:
         self.case, self.integer = case, any(variable.integer for variable in case.randoms)
         self.expand = expand
         self.cells, self.stated, self._bases, self.shaping = exact_cells(case, expand)
@@ -105,7 +107,7 @@ class Measure:
             (size / abs(to_float(p[2])) for p, size in polys if p.degree() == 2), default=0.0
         )
         self.frame, self._loose = find_frame(
-            self.stated, self.equalities, self.cells, self.shaping, careful, vast, noise
+            self.stated, self.equalities, self.cells, self.shaping, careful, keep_distant, noise
         )
         if careful:
             cuts = self.frame.extra_cuts()

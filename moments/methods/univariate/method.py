@@ -43,7 +43,7 @@ class Univariate(Compiled):
         self.minimax, self.careful = minimax, careful
         expand = Expansion(minimax.values, minimax.decisions)
         measures = [
-            Measure(case, expand, careful, vast=settings.keep_distant) for case in minimax.worst_cases
+            Measure(case, expand, careful, keep_distant=settings.keep_distant) for case in minimax.worst_cases
         ]
         for measure in measures:
             try:

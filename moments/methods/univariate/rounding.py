@@ -8,7 +8,7 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 
-from moments.algebra.envelope import TANGLED
+from moments.algebra.envelope import NOT_AFFINE
 from moments.algebra.exact import Rational, to_float
 from moments.language import terms
 from moments.language.evaluate import evaluate
@@ -25,7 +25,7 @@ def rounded(measure: Measure, points: Sequence[Rational]) -> list[float]:
     (x,), expand = measure.case.randoms, measure.expand
     tests: dict[float, list[Node]] = {}
     for term in terms.walk(measure.case.terms()):
-        if isinstance(term, Node) and _can_err(term) and TANGLED not in expand(term).values:
+        if isinstance(term, Node) and _can_err(term) and NOT_AFFINE not in expand(term).values:
             for cut in expand(term).cuts:
                 tests.setdefault(to_float(cut), []).append(term)
 

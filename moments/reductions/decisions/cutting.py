@@ -19,7 +19,8 @@ from moments._typing import Array
 from moments.algebra.curvature import derivative
 from moments.checker.evidence import Plane
 from moments.core.conflicts import listing
-from moments.core.scaling import as_table, resolution, shortest_steps
+from moments.core.decisions import as_table
+from moments.core.scaling import resolution, shortest_steps
 from moments.errors import InfeasibleError, ModelError
 from moments.evidence.bracket import Bracket
 from moments.evidence.distribution import Distribution
