@@ -6,11 +6,11 @@ import pytest
 from scipy import sparse
 
 from moments.errors import SolverError
-from moments.methods.hinges.conic import Cone
+from moments.methods.hinges.relaxation import approximate
 from moments.solvers import Cones, ConicProgram, quadratic
 
-ONE, FLOOR = np.ones(1), sparse.csc_array([[-1.0]])
-PROGRAM, HESSIAN = ConicProgram(ONE, FLOOR, ONE, Cones(0, 1)), sparse.csc_array([[2.0]])
+ONE, MATRIX = np.ones(1), sparse.csc_array([[-1.0]])
+PROGRAM, HESSIAN = ConicProgram(ONE, MATRIX, ONE, Cones(0, 1)), sparse.csc_array([[2.0]])
 
 
 class Panic(BaseException):
@@ -30,4 +30,4 @@ def test_a_panic_is_a_solver_error_and_leaves_the_hinge_method_without_a_guess(m
     monkeypatch.setattr(clarabel, "DefaultSolver", panic)
     with pytest.raises(SolverError, match="index out of bounds"):
         quadratic(PROGRAM, HESSIAN, 1e-11, np.inf, iterations=60)
-    assert Cone(1, 1).solve(ONE, FLOOR, ONE, 0, np.inf) is None
+    assert approximate(ConicProgram(ONE, MATRIX, ONE, Cones(semidefinite=(1,))), np.inf) is None

@@ -1,18 +1,18 @@
 """The linear side of the problem: a first decision, exact feasibility, and exact multipliers."""
 
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 from scipy import sparse
 
 from moments._typing import Array
 from moments.errors import InfeasibleError, ModelError
+from moments.solvers import Raw, Verdict
+from moments.solvers.linear import minimise_between
 
 from .scaled import EPS, Scaled, ratio
 
 _FAR = 2.0**26
-_TIGHT = {"primal_feasibility_tolerance": 1e-9, "dual_feasibility_tolerance": 1e-9}
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,63 +42,47 @@ def nominal(problem: Scaled) -> tuple[Array, Prices | None]:
         return np.zeros(0), Prices((problem.offset > 0).astype(float), np.zeros(len(problem.rows)))
 
     objective = np.concatenate([problem.cost, np.ones(hinges)])
-    best = _linear_program(problem, objective, problem.offset, problem.robust)
-    if best.status == 0:
-        rows = np.empty(len(problem.rows))
-        rows[~problem.equal], rows[problem.equal] = -best.ineqlin.marginals[hinges:], -best.eqlin.marginals
-        return best.x[:count], Prices(np.clip(-best.ineqlin.marginals[:hinges], 0, 1), rows)
+    best = _linear_program(problem, objective)
+    if best.verdict == Verdict.SOLVED:
+        return best.x[:count], Prices(np.clip(best.z[:hinges], 0, 1), best.z[hinges:])
 
-    feasible = _linear_program(problem, 0 * objective, problem.offset, problem.robust)
-    if feasible.status == 2:
+    feasible = _linear_program(problem, np.zeros_like(objective))
+    if feasible.verdict == Verdict.INFEASIBLE:
         raise InfeasibleError("No decision meets its bounds and linear constraints: relax one of them.")
-    descent = _linear_program(problem, objective, 0 * problem.offset, 0 * problem.robust, box=1.0)
-    if feasible.status == descent.status == 0:
+    recession = replace(problem, offset=np.zeros(hinges), robust=np.zeros(len(problem.rows)))
+    descent = _linear_program(recession, objective, box=1.0)
+    if feasible.verdict == descent.verdict == Verdict.SOLVED:
         ray = descent.x[:count]
         slope = problem.cost @ ray + np.maximum(problem.coupling @ ray, 0).sum()
-        if slope < -16 * EPS * (abs(problem.cost) @ abs(ray)) and _meets(problem, ray, 0 * problem.robust):
+        if slope < -16 * EPS * (abs(problem.cost) @ abs(ray)) and _meets(recession, ray):
             return feasible.x[:count], None
-    raise ModelError(
-        f"The constraints on the decision are too ill-conditioned ({best.message}): rescale them."
-    )
+    raise ModelError("The constraints on the decision are too ill-conditioned: rescale them.")
 
 
-def _linear_program(
-    problem: Scaled, objective: Array, offset: Array, robust: Array, box: float = np.inf
-) -> Any:
-    """Minimise `objective` over the decision and a ceiling on each hinge."""
-    from scipy.optimize import linprog
-
+def _linear_program(problem: Scaled, objective: Array, box: float = np.inf) -> Raw:
+    """Minimise `objective` over the decision and an epigraph variable for each hinge."""
     hinges, count = problem.coupling.shape
-    rows = np.pad(problem.rows, ((0, 0), (0, hinges)))
-    return linprog(
-        objective,
-        A_ub=np.vstack([np.hstack([problem.coupling, -np.eye(hinges)]), rows[~problem.equal]]),
-        b_ub=np.concatenate([-offset, robust[~problem.equal]]),
-        A_eq=rows[problem.equal],
-        b_eq=robust[problem.equal],
-        bounds=[(-box, box)] * count + [(0, np.inf)] * hinges,
-        options=_TIGHT,
+    matrix = np.block(
+        [[problem.coupling, -np.eye(hinges)], [problem.rows, np.zeros((len(problem.rows), hinges))]]
     )
+    most = np.concatenate([-problem.offset, problem.robust])
+    least = np.where(np.pad(problem.equal, (hinges, 0)), most, -np.inf)
+    lower, upper = np.repeat([-box, 0], [count, hinges]), np.repeat([box, np.inf], [count, hinges])
+    return minimise_between(objective, matrix, (least, most), (lower, upper))
 
 
 def best_prices(problem: Scaled, points: Array, weights: Array, decision: Array) -> Prices | None:
     """The prices of the best decision against a distribution: a linear program in the mass that is on."""
-    from scipy.optimize import linprog
-
     if not len(decision):
         return Prices(np.zeros(len(problem.offset)), np.zeros(len(problem.rows)))
     arguments = problem.levels(decision) + points @ problem.loading.T
     effects = sparse.kron(np.ones((1, len(weights))), sparse.csr_array(problem.coupling.T))
     most = np.concatenate([np.repeat(weights, len(problem.offset)), np.full(len(problem.rows), np.inf)])
     least = np.concatenate([np.zeros(arguments.size), np.where(problem.equal, -np.inf, 0)])
-    best = linprog(
-        np.concatenate([-arguments.ravel(), problem.robust - problem.rows @ decision]),
-        A_eq=sparse.hstack([effects, sparse.csr_array(problem.rows.T)]),
-        b_eq=-problem.cost,
-        bounds=np.column_stack([least, most]),
-        options=_TIGHT | {"presolve": False},
-    )
-    if best.status != 0:
+    cost = np.concatenate([-arguments.ravel(), problem.robust - problem.rows @ decision])
+    matrix = sparse.hstack([effects, sparse.csr_array(problem.rows.T)])
+    best = minimise_between(cost, matrix, (-problem.cost, -problem.cost), (least, most), presolve=False)
+    if best.verdict != Verdict.SOLVED:
         return None
     return Prices(best.x[: arguments.size].reshape(arguments.shape).sum(axis=0), best.x[arguments.size :])
 
@@ -141,13 +125,13 @@ def polish(problem: Scaled, decision: Array, within: float = 0.0) -> Array | Non
         if not broken.any():
             break
         tight |= broken
-    if _meets(problem, moved, robust):
+    if _meets(problem, moved):
         return moved
     return polish(problem, decision) if within else None
 
 
-def _meets(problem: Scaled, decision: Array, robust: Array) -> bool:
-    excess = problem.rows @ decision - robust
+def _meets(problem: Scaled, decision: Array) -> bool:
+    excess = problem.rows @ decision - problem.robust
     allowed = 16 * EPS * (abs(problem.rows) @ abs(decision))
     return bool(np.all(np.where(problem.equal, abs(excess), excess) <= allowed))
 

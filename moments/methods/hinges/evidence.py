@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from moments._typing import Array
+from moments._typing import Array, Index
 
 from .decisions import Prices, balance
 from .scaled import EPS, Scaled, ratio
@@ -91,6 +91,17 @@ def inside(problem: Scaled, points: Array) -> bool:
     return bool(np.all(offsets + points @ normals >= -1e-12 * (1 + abs(points) @ abs(normals))))
 
 
+def top_shares(values: Array, weights: Array, shares: Array) -> tuple[Index, Array]:
+    """For each column of `values`, the atoms from the top down, and the mass of each within the top share.
+
+    A share above 1/2 is given by the rest, counted from the bottom up, so that small weights are not lost.
+    """
+    order = np.argsort(np.where(shares > 0.5, values, -values), axis=0)
+    mass = weights[order]
+    before = np.vstack([np.zeros(len(shares)), np.cumsum(mass, axis=0)[:-1]])
+    return order, np.clip(np.minimum(shares, 1 - shares) - before, 0, mass)
+
+
 def floor(
     problem: Scaled, points: Array, weights: Array, decision: Array, linear_multipliers: Prices | None
 ) -> LowerEnd:
@@ -113,13 +124,8 @@ def floor(
         linear_multipliers.shares,
         np.minimum(weights @ (swings + levels > 0), 1),
     )
-    # A share near 1 is counted from the bottom, where the weights are small: the swings have mean 0.
-    swings = np.where(shares > 0.5, -swings, swings)
-    order = np.argsort(-swings, axis=0)
-    mass = weights[order]
-    above = np.vstack([np.zeros(len(levels)), np.cumsum(mass, axis=0)[:-1]])
-    taken = np.clip(np.minimum(shares, 1 - shares) - above, 0, mass)
-    gains = taken * np.take_along_axis(swings, order, axis=0)
+    order, taken = top_shares(swings, weights, shares)
+    gains = taken * np.take_along_axis(np.where(shares > 0.5, -swings, swings), order, axis=0)
 
     slack = problem.robust - problem.rows @ decision
     value = problem.cost @ decision + shares @ levels + gains.sum() - linear_multipliers.rows @ slack

@@ -19,7 +19,7 @@ from moments.algebra.exact import Rational, binary, rational, to_float
 from moments.algebra.polynomials import product, ring
 from moments.algebra.span import Combination
 from moments.checker.evidence import Atoms, DualPoint, Hinges, Plane
-from moments.core.decisions import feasible, linear_constraints
+from moments.core.decisions import linear_constraints
 from moments.core.minimax import Conflict, Minimax
 from moments.core.multivariate.detail import MultivariateDetail
 from moments.core.multivariate.formulas import on_frame, row_slopes, written
@@ -35,6 +35,7 @@ from moments.methods.protocol import Compile, Compiled, ConicForm
 from moments.solvers import Settings
 
 from . import stages
+from .evidence import top_shares
 from .problem import MAX_HINGES, HingeProblem, HingeResult
 from .recognition import HingeSum, Poly, recognise
 
@@ -188,7 +189,7 @@ class SumOfHinges(Compiled):
                 -math.inf, -math.inf, attained=False, note="A decision can improve it without end."
             )
         linear = sorted(linear_constraints(self.minimax), key=lambda row: row.equality)
-        chosen = feasible(self.minimax, linear, result.decision.tolist(), abs(result.decision) + 1e-300)
+        chosen = result.decision.tolist()
         decisions = dict(zip(self.minimax.decisions, chosen, strict=True))
         values = {**self.minimax.values, **decisions}
         spent = sum(binary(c) * rational(d) for c, d in zip(cost, chosen, strict=True))
@@ -237,12 +238,11 @@ class SumOfHinges(Compiled):
     def _choices(self, problem: HingeProblem, result: HingeResult, shares: Array) -> dict[Node, Array]:
         """Each hinge that a decision moves is on over its top share of the atoms."""
         found = {}
+        ordered, mass = top_shares(result.points @ problem.loading.T, result.weights, shares)
         for k in np.flatnonzero(problem.coupling.any(axis=1)).tolist():
-            share, side = min(shares[k], 1 - shares[k]), 1 if shares[k] <= 0.5 else -1
-            order = np.argsort(-side * (result.points @ problem.loading[k]))
-            mass, taken = result.weights[order], np.zeros(len(order))
-            taken[order] = np.clip((share - np.cumsum(mass) + mass) / mass, 0.0, 1.0)
-            found[self.found.nodes[k]] = np.array([taken, 1 - taken])[::side]
+            rare = np.empty(len(mass))
+            rare[ordered[:, k]] = mass[:, k] / result.weights[ordered[:, k]]
+            found[self.found.nodes[k]] = np.array([1 - rare, rare] if shares[k] > 0.5 else [rare, 1 - rare])
         return found
 
     def _bound(

@@ -12,9 +12,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import sparse
 
+from moments import solvers
 from moments._typing import Array, Index
+from moments.errors import SolverError
+from moments.solvers import Cones, ConicProgram, Raw
+from moments.solvers.program import packing
 
-from .conic import Cone
 from .decisions import polish
 from .evidence import UpperEnd, ceiling
 from .patterns import every_pattern
@@ -26,6 +29,13 @@ MAX_SEPARATE = 8
 MAX_FACE_ENTRIES = 24 * 25
 #: The largest order of a block.
 MAX_ORDER = 301
+#: Beyond this order of a single block, the first-order solver is the faster.
+_MAX_INTERIOR_ORDER = 26
+#: What each solver is asked for, relative to data of size 1: about the best that it reaches in good time.
+_INTERIOR_ACCURACY, _FIRST_ORDER_ACCURACY = 1e-11, 1e-6
+_FIRST_ORDER_ITERATIONS = 2500
+#: An iterate with an entry this large has diverged, and its products might overflow.
+_DIVERGED = 1e100
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,6 +78,21 @@ def relax(problem: Scaled, decision: Array, shares: Array, deadline: float) -> R
     return Relaxed(proof, patterns, moments[: len(patterns)], linear_multipliers)
 
 
+def approximate(program: ConicProgram, deadline: float) -> Raw | None:
+    """A solver's last iterate, whatever its verdict; None if there is none to work with."""
+    if (seconds := deadline - time.monotonic()) <= 0:
+        return None
+    orders = program.cones.semidefinite
+    try:
+        if len(orders) > 1 or orders[0] <= _MAX_INTERIOR_ORDER:
+            raw = solvers.interior_point(program, _INTERIOR_ACCURACY, seconds)
+        else:
+            raw = solvers.first_order(program, _FIRST_ORDER_ACCURACY, seconds, _FIRST_ORDER_ITERATIONS)
+    except SolverError:
+        return None
+    return raw if np.all(abs(raw.x) < _DIVERGED) and np.all(abs(raw.z) < _DIVERGED) else None
+
+
 def _most_parallel(vectors: Array, normals: Array) -> Array:
     return np.argmax(abs(vectors @ normals.T) / np.linalg.norm(normals, axis=1), axis=1)
 
@@ -89,8 +114,9 @@ class _Program:
     def __init__(self, problem: Scaled, shares: Array, separate: bool) -> None:
         self.problem, self.base = problem, np.round(np.clip(shares, 0, 1))
         hinges, self.inner = len(shares), problem.span.shape[1] + 1
-        order = self.inner + (0 if separate else hinges)
-        self.cone, one = Cone(order, 2**hinges if separate else 1), np.eye(1, order)
+        self.blocks = 2**hinges if separate else 1
+        self.order = order = self.inner + (0 if separate else hinges)
+        self.pack, one = packing(order), np.eye(1, order)
         faces = np.zeros((len(problem.faces), order))
         faces[:, 0], faces[:, 1 : self.inner] = problem.faces[:, 0], problem.faces[:, 1:] @ problem.span
 
@@ -113,7 +139,11 @@ class _Program:
         if not separate:  # The checker has 1, the faces, `s` and `1 - s`, as they are.
             self.lengths[: 2 * hinges] = np.sqrt(np.concatenate([shares, 1 - shares]).ravel())
         self.vanishing = (second == first + hinges) & (first < hinges) & (not separate)
-        self.products = self.cone.pack @ _outers(sparse.csr_array(faces), first, second).T
+        self.products = self.pack @ _outers(sparse.csr_array(faces), first, second).T
+
+    def unpack(self, packed: Array) -> Array:
+        """The stack of matrices in `packed`."""
+        return (packed.reshape(-1, self.pack.shape[0]) @ self.pack).reshape(-1, self.order, self.order)
 
     def weights(self, multipliers: Array) -> Array:
         """The multipliers of one block as a matrix over the checker's factors."""
@@ -129,55 +159,57 @@ class _Program:
         arguments = np.zeros(self.switches.shape[1:])
         arguments[:, 0] = self.problem.levels(decision)
         arguments[:, 1 : self.inner] = self.problem.loading @ self.problem.span
-        return (arguments.T @ self.switches).reshape(self.cone.blocks, -1) @ self.cone.pack.T
+        return (arguments.T @ self.switches).reshape(self.blocks, -1) @ self.pack.T
 
     def solve(self, decision: Array, deadline: float) -> tuple[Array, Array, Array, Array, Array] | None:
         """The change of decision, the quadratic form, the multipliers, the prices and the moments."""
-        problem, cone, count = self.problem, self.cone, len(decision)
-        inner = np.zeros((cone.order, cone.order))
+        problem, count = self.problem, len(decision)
+        inner = np.zeros((self.order, self.order))
         inner[: self.inner, : self.inner] = 1
-        entries = sparse.eye_array(cone.pack.shape[0], format="csc")[:, cone.pack @ inner.ravel() > 0]
+        entries = sparse.eye_array(self.pack.shape[0], format="csc")[:, self.pack @ inner.ravel() > 0]
         # A change of decision meets the pattern in the first row of each block.
         effects = [
-            cone.pack[:, : cone.order] @ sparse.csr_array(s.T @ problem.coupling) for s in self.switches
+            self.pack[:, : self.order] @ sparse.csr_array(s.T @ problem.coupling) for s in self.switches
         ]
         signed = sparse.eye_array(len(self.vanishing), format="csr")[~self.vanishing]
         room = problem.robust - problem.rows @ decision
         # A distant constraint would ruin the scaling, and the decision is made feasible afterwards.
         near = problem.equal | (room < 1e6 * problem.deviations.sum())
         rows = np.flatnonzero(near)[np.argsort(~problem.equal[near])]
-        each = sparse.eye_array(cone.blocks)
+        each = sparse.eye_array(self.blocks)
         matrix = sparse.block_array(
             [
                 [sparse.csr_array(problem.rows[rows]), None, None],
                 [None, None, -sparse.kron(each, signed, "csr")],
                 [
                     sparse.vstack(effects),
-                    -sparse.vstack([entries] * cone.blocks),
+                    -sparse.vstack([entries] * self.blocks),
                     sparse.kron(each, self.products, "csr"),
                 ],
             ]
         )
         losses = self.losses(decision).ravel()
-        right = np.concatenate([room[rows], np.zeros(cone.blocks * signed.shape[0]), -losses])
-        trace = entries.T @ (cone.pack @ np.eye(cone.order).ravel())
+        right = np.concatenate([room[rows], np.zeros(self.blocks * signed.shape[0]), -losses])
+        trace = entries.T @ (self.pack @ np.eye(self.order).ravel())
         cost = np.concatenate([problem.cost + self.base @ problem.coupling, trace])
-        answer = cone.solve(
-            np.pad(cost, (0, matrix.shape[1] - len(cost))), matrix, right, int(problem.equal.sum()), deadline
-        )
-        if answer is None:
+        equations = int(problem.equal.sum())
+        cones = Cones(equations, len(right) - equations - len(losses), (), (self.order,) * self.blocks)
+        padded = np.pad(cost, (0, matrix.shape[1] - len(cost)))
+        if (
+            raw := approximate(ConicProgram(padded, sparse.csc_array(matrix), right, cones), deadline)
+        ) is None:
             return None
-        primal, dual = answer
+        primal, dual = raw.x, raw.z
         linear_multipliers = np.zeros(len(room))
         linear_multipliers[rows] = dual[: len(rows)]
-        form = cone.unpack(entries @ primal[count : len(cost)])[0, : self.inner, : self.inner]
-        multipliers = primal[len(cost) :].reshape(cone.blocks, -1)
-        return primal[:count], form, multipliers, linear_multipliers, cone.unpack(dual[-len(losses) :])
+        form = self.unpack(entries @ primal[count : len(cost)])[0, : self.inner, : self.inner]
+        multipliers = primal[len(cost) :].reshape(self.blocks, -1)
+        return primal[:count], form, multipliers, linear_multipliers, self.unpack(dual[-len(losses) :])
 
     def repair(self, decision: Array, form: Array, multipliers: Array) -> tuple[Array, Array]:
         """A form near `form` that does lie above the loss at `decision`, and the multipliers that show it."""
         multipliers = np.where(self.vanishing, multipliers, np.maximum(multipliers, 0))
-        blocks = self.cone.unpack(self.losses(decision) + multipliers @ self.products.T)
+        blocks = self.unpack(self.losses(decision) + multipliers @ self.products.T)
         if self.vanishing.any():
             form, added = self._eliminate_pattern(blocks[0])
             return form, multipliers + added
@@ -193,7 +225,7 @@ class _Program:
         inner = self.inner
         weights = np.zeros(len(self.vanishing))
         weights[self.vanishing] = 1 / self.switches[0, :, inner:].diagonal()
-        bend = self.cone.unpack(self.products @ weights)[0]  # minus the identity on the pattern
+        bend = self.unpack(self.products @ weights)[0]  # minus the identity on the pattern
         values, vectors = np.linalg.eigh(block[inner:, inner:])
         size = abs(block).max()
 
