@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any, TypeAlias
 
 from moments.errors import ModelError
 
-from .exact import ZERO, Poly
+from .exact import ZERO, Poly, Rational
 
 #: The most pieces in one envelope.
 MAX_PIECES = 4096
@@ -40,6 +40,10 @@ NOT_AFFINE = Envelope(0, ())
 
 def pieces(value: Value, width: int) -> tuple[Piece, ...]:
     return value.pieces if isinstance(value, Envelope) else ((value, *[ZERO] * (width - 1)),)
+
+
+def at(piece: Piece, decisions: Sequence[Rational]) -> Poly:
+    return sum((slope * value for slope, value in zip(piece[1:], decisions, strict=True)), piece[0])
 
 
 def add(left: Value, right: Value) -> Value:

@@ -18,7 +18,7 @@ from moments.language import terms
 from moments.language.evaluate import evaluate
 from moments.language.statement import Knowledge
 from moments.language.terms import Term, Values, Variable
-from moments.methods.univariate.measure import Measure
+from moments.methods.univariate.partition import Partition
 from moments.solvers import Settings
 
 #: Searches and iterations aim this far below the tolerance, so that their errors do not add up to it.
@@ -103,7 +103,7 @@ def _locate(known: Knowledge, variable: Variable, values: Values) -> Location:
     diagonals = [row for rows in known.matrices for row in rows[:: math.isqrt(len(rows)) + 1]]
     shapes = tuple(shape for shape in known.shapes if shape.variable == variable)
     rows = tuple(row for row in (*known.rows, *diagonals) if alone(row.term))
-    measure = Measure(
+    measure = Partition(
         WorstCase(variable, rows, (), tuple(filter(alone, known.support)), shapes),
         Expansion(values),
         keep_distant=False,

@@ -258,7 +258,7 @@ IN_A_SWEEP = {
     "a smaller integrand": IN_THE_GAME["a smaller integrand"],
     "stale parameters": spoiled(
         "methods.univariate.continuation._refill",
-        arguments=lambda line, values: (line, dict.fromkeys(values, 100.0)),
+        arguments=lambda form, values: (form, dict.fromkeys(values, 100.0)),
     ),
     "the way back for atoms": in_rows_followed(lambda rows: rows._replace(points=1.01 * rows.points)),
     "the way back for multipliers": in_rows_followed(

@@ -2,17 +2,19 @@
 
 from __future__ import annotations
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
 
 from moments._typing import Array, Index, Mask
 
 from .semi_infinite import SemiInfinite, horner
 
 EPSILON = np.finfo(float).eps
-#: Atoms meet a constraint if they miss it by less than this share of the terms that they add up.
-RESIDUAL = 3e-13
+#: Atoms meet a constraint if they miss it by less than this share of the terms that they add up: what a
+#: well-conditioned linear solve leaves.
+_MOMENT_RESIDUAL = 3e-13
 
 
 class Columns(NamedTuple):
@@ -42,14 +44,11 @@ class Columns(NamedTuple):
     def total(self, weights: Array, count: int) -> Array:
         return np.bincount(self.variable, self.value * weights[self.owner], count).astype(float)
 
-    def matrix(self, count: int) -> Any:
+    def matrix(self, count: int) -> sparse.csc_array:
         """The normalised columns, as a sparse matrix."""
-        from scipy import sparse
-
         starts = np.searchsorted(self.owner, np.arange(len(self.norm) + 1))
-        return sparse.csc_array(
-            (self.value / self.norm[self.owner], self.variable, starts), (count, len(self.norm))
-        )
+        values = self.value / self.norm[self.owner]
+        return sparse.csc_array((values, self.variable, starts), (count, len(self.norm)))
 
 
 class CellAtoms(NamedTuple):
@@ -61,23 +60,22 @@ class CellAtoms(NamedTuple):
     def joined(cls, *parts: CellAtoms) -> CellAtoms:
         return cls._make(map(np.concatenate, zip(*parts, strict=True)))
 
-    def select(self, which: Any) -> CellAtoms:
+    def select(self, which: Mask) -> CellAtoms:
         return CellAtoms(self.block[which], self.t[which], self.weight[which])
 
-    def at_limit(self, program: SemiInfinite) -> Mask:
+    def escaping(self, program: SemiInfinite) -> Mask:
         """Which atoms stand in for a point that is not there: an open end, or infinity."""
         found = np.zeros(len(self.t), bool)
         for ends, stops, side in ((program.lower, program.first, -1), (program.upper, program.last, 1)):
             end, stop = ends[self.block], stops[self.block]
-            close = np.where(
-                np.isinf(end), side * self.t >= 0.3 * abs(stop), abs(self.t - end) <= 10 * abs(stop - end)
-            )
+            far_out = side * self.t >= 0.3 * abs(stop)
+            close = np.where(np.isinf(end), far_out, abs(self.t - end) <= 10 * abs(stop - end))
             found |= (end != stop) & close
         return found
 
 
-def lower_bounds(program: SemiInfinite, atoms: CellAtoms, v: Array) -> Array:
-    """For each copy, the objective of its atoms less what rounding could be worth at the prices `v`.
+def lower_bound(program: SemiInfinite, atoms: CellAtoms, v: Array) -> float:
+    """The objective of `atoms`, less what rounding could be worth at the multipliers `v`.
 
     It is minus infinity if they do not meet the constraints.
     """
@@ -90,12 +88,10 @@ def lower_bounds(program: SemiInfinite, atoms: CellAtoms, v: Array) -> Array:
     gains = weight * horner(targets, t) - share * abs(weight) * horner(abs(targets), abs(t))
     inside = (t >= program.first[blocks]) & (t <= program.last[blocks])
     gains[~(inside & ((weight >= 0) | program.equality[blocks]))] = -np.inf
-    losses = np.where(
-        residual <= RESIDUAL * (size + 0.03) + program.leeway, abs(v) * (residual + share * size), np.inf
-    )
-    copy = blocks // (len(program.first) // program.copies)
-    value = np.bincount(copy, gains, program.copies) - program.by_copy(losses).sum(axis=1)
-    return np.where(np.isfinite(value), value, -np.inf)
+    met = residual <= _MOMENT_RESIDUAL * (size + 0.03) + program.leeway
+    losses = np.where(met, abs(v) * (residual + share * size), np.inf)
+    value = float(gains.sum() - losses.sum())
+    return value if np.isfinite(value) else -np.inf
 
 
 def rounding_share(program: SemiInfinite) -> float:

@@ -28,12 +28,12 @@ MAX_LISTED = 10_000
 Rows = list[list[float]]
 
 
-def conic_program(line: UnivariateForm, list_integers: bool = False) -> ConicProgram:
-    """Minimise minus the standard objective. The multipliers of its equations are the variables of `line`.
+def conic_program(form: UnivariateForm, list_integers: bool = False) -> ConicProgram:
+    """Minimise minus the standard objective. The multipliers of its equations are the variables of `form`.
 
     A lattice is relaxed to its interval unless `list_integers` is set.
     """
-    program = line.program
+    program = form.program
     polys, targets, start = program.polys.tolist(), program.target.tolist(), program.start.tolist()
     variables, count = program.variable.tolist(), len(program.cost)
     cost: list[float] = []
@@ -47,7 +47,7 @@ def conic_program(line: UnivariateForm, list_integers: bool = False) -> ConicPro
         if list_integers and program.step[b] and lower < upper:
             table, cones = _listed(table, np.arange(lower, upper + program.step[b] / 2, program.step[b]))
         elif degree > 2:
-            measure, cell = line.parts[program.case[b]].measure, program.cell[b]
+            measure, cell = form.parts[program.case[b]].measure, program.cell[b]
             table, cones = _orthogonal(table, lower, upper, measure.nodes[cell], measure.weights[cell])
         else:
             cones = [] if program.equality[b] else list(_low_degree(degree, lower, upper))
@@ -60,23 +60,19 @@ def conic_program(line: UnivariateForm, list_integers: bool = False) -> ConicPro
         for order, first, rows in cones:
             kind = min(order, 3)
             for i, row in enumerate(rows, start=heights[kind]):
-                entries[kind] += [
-                    (i, column + j, -value) for j, value in enumerate(row, start=first) if value
-                ]
+                entries[kind] += [(i, column + j, -x) for j, x in enumerate(row, start=first) if x]
             heights[kind] += len(rows)
             orders[kind].append(order)
 
     tops = list(accumulate(heights, initial=0))
-    columns, rows_, values = zip(
-        *sorted([(j, i + tops[kind], x) for kind in range(4) for i, j, x in entries[kind]]), strict=True
-    )
+    by_column = sorted([(j, i + tops[kind], x) for kind in range(4) for i, j, x in entries[kind]])
+    columns, rows_, values = zip(*by_column, strict=True)
     pointers = np.array([bisect_left(columns, j) for j in range(len(cost) + 1)], np.int32)
     matrix = sparse.csc_array((np.array(values), np.array(rows_, np.int32), pointers), (tops[-1], len(cost)))
     right = np.zeros(sum(heights))
     right[:count] = program.cost
-    return ConicProgram(
-        np.array(cost), matrix, right, Cones(count, heights[1], (3,) * len(orders[2]), tuple(orders[3]))
-    )
+    kinds = Cones(count, heights[1], (3,) * len(orders[2]), tuple(orders[3]))
+    return ConicProgram(np.array(cost), matrix, right, kinds)
 
 
 def integer_count(program: SemiInfinite) -> float:
@@ -127,9 +123,8 @@ def _orthogonal(
     for factor in _factors(degree, lower, upper):
         order = (degree - len(factor) + 1) // 2 + 1
         height = np.maximum(np.polynomial.polynomial.polyval(nodes, factor), 0.0)
-        roots = (
-            np.linalg.qr(np.sqrt(weights * height)[:, None] * basis[:, :order])[0] / np.sqrt(weights)[:, None]
-        )
+        orthonormal = np.linalg.qr(np.sqrt(weights * height)[:, None] * basis[:, :order])[0]
+        roots = orthonormal / np.sqrt(weights)[:, None]
         i, j, scales = triangle(order)
         rows = (roots[:, i] * roots[:, j] * scales).T @ masses
         if order == 2:

@@ -1,4 +1,4 @@
-"""Where the constraints alone let a distribution lie. The integrand's breakpoints play no part in that."""
+"""Where the constraints alone let a distribution lie. The integrand's breakpoints have no say in that."""
 
 from __future__ import annotations
 
@@ -25,7 +25,7 @@ from .semi_infinite import SemiInfinite
 from .translate import user_atoms
 
 #: A zero that is this near to a breakpoint, in the variable of its cell, is on it but for rounding.
-ON_BREAKPOINT = 1e-11
+_ON_BREAKPOINT = 1e-11
 
 
 class Confinement:
@@ -37,15 +37,11 @@ class Confinement:
         atoms: a feasible distribution on what is left, with atoms to spare.
     """
 
-    def __init__(self, case: WorstCase, expand: Expansion, settings: Settings, careful: bool = False) -> None:
+    def __init__(self, case: WorstCase, expand: Expansion, settings: Settings, refined: bool = False) -> None:
         bare = replace(case, integrand=Node("mul", (0.0, case.randoms[0])) if case.randoms else 0.0)
         plain = Expansion(expand.values)
         plain.roots = expand.roots
-        self.measure, self._settings = (
-            Measure(bare, plain, careful, keep_distant=settings.keep_distant),
-            settings,
-        )
-        self.measure.prepare()
+        self.measure, self._settings = Measure(bare, plain, refined, settings.keep_distant), settings
         self._program = UnivariateForm(Minimax(bare, values=expand.values), [self.measure]).program
         self.cells: Remains = remains(self._program, self.measure, 0)
         self.faces: list[Face] = []
@@ -89,7 +85,7 @@ class Confinement:
 
     def _snapped(self, k: int, x: Rational, breakpoints: Sequence[Rational]) -> Rational:
         """What a zero `x` in cell `k` stands for: a breakpoint, an end, or a simple fraction next to it."""
-        cell, reach = self.measure.cells[k], binary(ON_BREAKPOINT * self.measure.places[k][1])
+        cell, reach = self.measure.cells[k], binary(_ON_BREAKPOINT * self.measure.places[k][1])
         for cut in breakpoints:
             if abs(cut - x) <= reach and cell.holds(cut):
                 return cut

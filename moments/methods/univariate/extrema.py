@@ -8,6 +8,14 @@ from moments._typing import Array, Index
 
 from .semi_infinite import SemiInfinite, derivative, horner
 
+#: Relative to a polynomial's largest coefficient: a division by one below the first would overflow, and a
+#: leading one below the second ruins the small roots, so they are sought without it too.
+_UNDERFLOW, _TINY_LEAD = 1e-250, 1e-11
+#: A point is stationary if a Newton step would move it by less than this share of its size, or of 1.
+_STATIONARY_STEP = 1e-6
+#: Two minima this near, relative to their size or to 1, are one root that was found twice.
+_SAME_MINIMUM = 1e-9
+
 
 def turning_points(polys: Array) -> Array:
     """For each row, points that include every real root of its derivative; the rest are harmless extras."""
@@ -17,10 +25,9 @@ def turning_points(polys: Array) -> Array:
         np.divide(-slopes[:, 0], slopes[:, 1], out=found[:, 0], where=slopes[:, 1] != 0)
     if polys.shape[1] <= 3:
         return found
-    # A leading coefficient far below the others ruins the small roots, so they are sought without it too.
     sizes = abs(slopes).max(axis=1, keepdims=True)
-    found = _roots(np.where(abs(slopes) > 1e-250 * sizes, slopes, 0.0))
-    trimmed = np.where(abs(slopes) > 1e-11 * sizes, slopes, 0.0)
+    found = _roots(np.where(abs(slopes) > _UNDERFLOW * sizes, slopes, 0.0))
+    trimmed = np.where(abs(slopes) > _TINY_LEAD * sizes, slopes, 0.0)
     if (_degrees(trimmed) < _degrees(slopes)).any():
         found = np.hstack([found, _roots(trimmed)])
     bends, value = derivative(slopes), horner(slopes, found)
@@ -48,7 +55,7 @@ def _roots(polys: Array) -> Array:
 
 
 def candidates(program: SemiInfinite, polys: Array, lower: Array, upper: Array) -> Array:
-    """Points among which each row is smallest, if it has a floor in its range. The ends come first."""
+    """Points among which each row is smallest, if it is bounded below in its range. The ends come first."""
     inner = turning_points(polys)
     if program.step.any():
         blocks = np.arange(len(polys))[:, None]
@@ -68,15 +75,13 @@ def local_minima(program: SemiInfinite, polys: Array) -> tuple[Index, Array]:
     wide = program.first < program.last
     inner = (points > program.first[:, None]) & (points < program.last[:, None])
     lattice = program.step > 0
-    keep = inner & (
-        lattice[:, None] | ((bend > 0) & (abs(slope) <= 1e-6 * bend * np.maximum(1.0, abs(points))))
-    )
+    stationary = abs(slope) <= _STATIONARY_STEP * bend * np.maximum(1.0, abs(points))
+    keep = inner & (lattice[:, None] | ((bend > 0) & stationary))
     keep[:, 0] = (slope[:, 0] >= 0) | lattice | ~wide
     keep[:, 1] = ((slope[:, 1] <= 0) | lattice) & wide
     if points.shape[1] > 3:
-        alike = abs(points[:, :, None] - points[:, None, :]) <= (1e-9 * ~lattice)[:, None, None] * (
-            1 + abs(points[:, :, None])
-        )
+        radius = np.where(lattice[:, None], 0.0, _SAME_MINIMUM * (1 + abs(points)))
+        alike = abs(points[:, :, None] - points[:, None, :]) <= radius[:, :, None]
         keep &= ~(np.tril(alike, -1) & keep[:, None, :]).any(axis=2)
     blocks, places = keep.nonzero()
     return blocks, points[blocks, places]

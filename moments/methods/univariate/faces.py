@@ -20,23 +20,23 @@ from moments.language.terms import Variable
 from moments.solvers import Settings
 
 from .confinement import Confinement
-from .depth import leeway, nearest_moments, restricted
 from .formulation import UnivariateForm
 from .multipliers import outgrowing, remains
 from .points import Points
+from .restriction import leeway, nearest_moments, restricted
 from .semi_infinite import SemiInfinite
 
 #: Multipliers that are all below this, in standard units, may be 0 but for rounding.
-NEGLIGIBLE = 1e-12
+_NEGLIGIBLE_MULTIPLIER = 1e-12
 #: How many times a confining combination is added to a certificate that is to hold on the whole support.
 _PENALTIES = (1e4, 1e6, 1e8, 1e10, 1e13, 1e16)
 
 
 class Faces:
-    """`program` is that of `line`, cut down by `confine`."""
+    """`program` is that of `form`, cut down by `confine`."""
 
-    def __init__(self, line: UnivariateForm, careful: bool) -> None:
-        self.line, self.program, self._careful = line, line.program, careful
+    def __init__(self, form: UnivariateForm, refined: bool) -> None:
+        self.form, self.program, self._refined = form, form.program, refined
         self._confinements: dict[int, Confinement] = {}
 
     def confine(self, case: int, settings: Settings) -> Points | None:
@@ -46,11 +46,11 @@ class Faces:
         Raises:
             Infeasible: if the moments cannot be met.
         """
-        part = self.line.parts[case]
+        part = self.form.parts[case]
         measure, none = part.measure, (np.zeros(0, int), np.zeros(0))
         if not measure.case.rows and not measure.shaping.samples and case:
             return none
-        self._confinements[case] = found = Confinement(measure.case, measure.expand, settings, self._careful)
+        self._confinements[case] = found = Confinement(measure.case, measure.expand, settings, self._refined)
         sides = (end for cell in measure.cells for end in (cell.lower, cell.upper))
         ends = {str(end): end for end in sides if end is not None}
         settled = found.confine(list(ends.values()))
@@ -60,17 +60,19 @@ class Faces:
         atoms = found.atoms
         points = self._blocks_at(case, [x for (x,) in atoms.exact or ()], atoms.sources) if atoms else none
         if found.faces and not case:  # The moments that the face can meet differ from these by rounding.
-            own = np.zeros(len(self.program.cost), bool)
-            own[part.variables] = True
-            others = np.flatnonzero((self.program.case == case) & (self.program.first == self.program.last))
-            blocks, t = np.append(points[0], others), np.append(points[1], self.program.first[others])
-            polys = self.program.polys * own[self.program.variable, None]
-            alone = replace(self.program, polys=polys, cost=self.program.cost * own)
-            noise = np.zeros(len(own))
-            noise[part.variables] = measure.noise
-            if (moments := nearest_moments(alone, (blocks, t), noise, settings).moments) is not None:
-                self.program = replace(self.program, cost=moments)
+            self.program = replace(self.program, cost=self._nearest_moments(points, settings))
         return points if settled else None
+
+    def _nearest_moments(self, points: Points, settings: Settings) -> Array:
+        """The objective's moments as `points` and its single points meet them, or else as they are."""
+        program, part = self.program, self.form.parts[0]
+        own, noise = np.zeros(len(program.cost), bool), np.zeros(len(program.cost))
+        own[part.variables], noise[part.variables] = True, part.measure.noise
+        single = np.flatnonzero((program.case == 0) & (program.first == program.last))
+        points = np.append(points[0], single), np.append(points[1], program.first[single])
+        alone = replace(program, polys=program.polys * own[program.variable, None], cost=program.cost * own)
+        moments = nearest_moments(alone, points, noise, settings).moments
+        return program.cost if moments is None else moments
 
     def bound(
         self,
@@ -81,11 +83,11 @@ class Faces:
         atoms: evidence.Atoms | None,
     ) -> DualPoint:
         """The checker's evidence for the variables `v` of `program`. Where there is a choice, it chooses."""
-        part = self.line.parts[case]
+        part = self.form.parts[case]
         measure, own, size = part.measure, v[part.variables], binary(part.size)
-        decisions = [rational(values[d]) for d in self.line.minimax.decisions]
+        decisions = [rational(values[d]) for d in self.form.minimax.decisions]
         rows = zip(measure.working(own), measure.equalities, strict=True)
-        working = [size * (y if free else max(y, 0)) for y, free in rows]
+        working = [size * (y if free else max(y, fmpq(0))) for y, free in rows]
         working = outgrowing(measure, remains(program, measure, case), working, decisions, part.size)
         multipliers = measure.multipliers(working)
         found = [DualPoint(multipliers, thresholds=measure.case.thresholds_at(values))]
@@ -93,7 +95,7 @@ class Faces:
         def value(candidate: DualPoint) -> float:
             return mean_bound(values, measure.case, measure.case.integrand, candidate)
 
-        confinement = self._confinements.get(case) if program is not self.line.program else None
+        confinement = self._confinements.get(case) if program is not self.form.program else None
         if confinement and confinement.faces:
             anchors: list[evidence.Atoms | None] = [one for one in (atoms, confinement.atoms) if one]
             confined = (replace(found[0], faces=confinement.faces, anchor=one) for one in anchors or [None])
@@ -105,13 +107,13 @@ class Faces:
                 for penalty in (size * binary(penalty) for penalty in _PENALTIES):
                     raised = [y + penalty * w for y, w in zip(multipliers, total, strict=True)]
                     found.append(replace(found[0], multipliers=raised))
-        if 0 < abs(own[measure.sources :]).max(initial=0.0) < NEGLIGIBLE:
+        if 0 < abs(own[measure.sources :]).max(initial=0.0) < _NEGLIGIBLE_MULTIPLIER:
             found.append(replace(found[0], multipliers=[fmpq(0)] * len(multipliers)))
         return min(found, key=value) if len(found) > 1 else found[0]
 
     def room(self) -> Room | None:
-        """Atoms with room for the objective's moments, and the two ways along the line."""
-        measure, atoms = self.line.parts[0].measure, self._confinements[0].atoms
+        """Atoms with room for the objective's moments, and the two directions of its variable."""
+        measure, atoms = self.form.parts[0].measure, self._confinements[0].atoms
         start = measure.frame.center if measure.shaping.mode is None else measure.shaping.mode
         start = fmpq(start.floor()) if measure.integer else start
         step = fmpq(1) if measure.integer else binary(measure.frame.scale)
@@ -119,7 +121,7 @@ class Faces:
 
     def _kept(self, case: int, found: Confinement) -> dict[int, list[float] | None]:
         """What is left of each block of `program`."""
-        program, measure = self.program, self.line.parts[case].measure
+        program, measure = self.program, self.form.parts[case].measure
         whole = [found.measure.cells[k] for k, x in found.cells if x is None]
         kept: dict[int, list[float] | None] = {}
         zeros = [(x, found.measure.cells[k].source) for k, x in found.cells if x is not None]
@@ -139,12 +141,12 @@ class Faces:
 
     def _blocks_at(self, case: int, points: Sequence[Rational], sources: Sequence[float]) -> Points:
         """Each block of a worst case that holds one of `points`, and where."""
-        program, measure = self.program, self.line.parts[case].measure
+        program, measure = self.program, self.form.parts[case].measure
         by_source: dict[float | None, list[Rational]] = {}
         for x, source in zip_longest(points, sources):
             by_source.setdefault(source, []).append(x)
         blocks, places = [], []
-        for b in np.flatnonzero((program.case == case) & (program.cell >= 0)).tolist():
+        for b in program.cells_of(case).tolist():
             k = program.cell[b]
             cell, (anchor, stretch) = measure.cells[k], measure.places[k]
             for x in by_source.get(to_float(measure.shaping.samples[cell.source]) if sources else None, ()):

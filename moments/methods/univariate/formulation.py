@@ -1,20 +1,20 @@
-"""A game whose worst cases each have one random variable, as a semi-infinite linear program."""
+"""A minimax problem with one random variable in each worst case, as a semi-infinite linear program."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 from flint import fmpq
 
 from moments._typing import Array, Index
+from moments.algebra import envelope
 from moments.algebra.cells import Cell
-from moments.algebra.envelope import Piece
-from moments.algebra.exact import Poly, Rational, binary, power_of_two, rational, to_float
+from moments.algebra.exact import Rational, binary, power_of_two, rational, to_float
 from moments.core.decisions import Linear, feasible, linear_constraints, standardised
 from moments.core.minimax import Minimax
 from moments.core.scaling import decision_frame, resolution
@@ -22,6 +22,8 @@ from moments.language.terms import Term, Variable
 
 from .measure import Measure
 from .semi_infinite import Block, SemiInfinite, horner, padded
+
+Weight = TypeVar("Weight", float, Array)
 
 
 class Part(NamedTuple):
@@ -42,7 +44,7 @@ class Integrand(NamedTuple):
 
 
 class UnivariateForm:
-    """The program of a game, and the way back. The decisions come first among its variables.
+    """The program of a minimax problem, and the way back. The decisions come first among its variables.
 
     Attributes:
         center, scale: a decision is `center + scale * v`.
@@ -70,14 +72,13 @@ class UnivariateForm:
         for measure in measures:
             middle, point = _nearest(measure.cells, measure.frame.center)
             cell, start = measure.cells[middle], self.parts[-1].variables.stop if self.parts else count
-            level = max(self._centred(piece)(point) for piece in cell.pieces) / cell.unit(point)
+            level = max(envelope.at(piece, self._shift)(point) for piece in cell.pieces) / cell.unit(point)
             integrands.append(self._integrand(measure, level))
             spread, size = _sizes(measure, integrands[-1], level)
             if not self.parts:
                 self.spread = spread or size
-            self.parts.append(
-                Part(measure, slice(start, start + measure.sources + len(measure.mix)), level, size)
-            )
+            variables = slice(start, start + measure.sources + len(measure.mix))
+            self.parts.append(Part(measure, variables, level, size))
 
         total = self.parts[-1].variables.stop
         cost, least, most = np.zeros(total), np.full(total, -np.inf), np.full(total, np.inf)
@@ -120,14 +121,11 @@ class UnivariateForm:
     def _layouts(self) -> list[tuple[object, ...]]:
         return list(map(_layout, self.blocks))
 
-    def _centred(self, piece: Piece) -> Poly:
-        return sum((slope * shift for slope, shift in zip(piece[1:], self._shift, strict=True)), piece[0])
-
     def _integrand(self, measure: Measure, level: Rational) -> list[Integrand]:
         return [
             Integrand(
                 k,
-                measure.local(k, self._centred(piece) - level * cell.unit),
+                measure.local(k, envelope.at(piece, self._shift) - level * cell.unit),
                 {j: measure.local(k, poly * self._steps[j]) for j, poly in enumerate(piece[1:]) if poly},
             )
             for k, cell in enumerate(measure.cells)
@@ -158,10 +156,11 @@ class UnivariateForm:
         if not math.isfinite(standard):
             return standard
         part = self.parts[0]
-        value = to_float(exact := part.level + binary(standard * part.size))
+        exact = part.level + binary(standard * part.size)
+        value = to_float(exact)
         return value if binary(value) == exact else math.nextafter(value, toward)
 
-    def yardstick(self, standard: float) -> float:
+    def gap_scale(self, standard: float) -> float:
         """What a gap is measured against while it is being closed, at a value of the program.
 
         A large constant does not excuse a loose bracket, and a small value asks for a tight one.
@@ -179,9 +178,11 @@ class UnivariateForm:
             found.append(at_end.get(v[k], min(max(inner, decision.lower), decision.upper)))
         return feasible(self.minimax, self._linear, found, self.scale) if self._linear else found
 
-    def linear_multipliers(self, program: SemiInfinite, blocks: Index, weights: Array) -> dict[Term, Any]:
+    def linear_multipliers(
+        self, program: SemiInfinite, blocks: Index, weights: Iterable[Weight]
+    ) -> dict[Term, Weight]:
         """The multiplier of each linear constraint, from the weights of some atoms, or from rows of them."""
-        found: dict[Term, Any] = {}
+        found: dict[Term, Weight] = {}
         for cell, weight in zip(program.cell[blocks].tolist(), weights, strict=True):
             if cell < -1:
                 source, norm = self._sources[-2 - cell]
@@ -218,7 +219,6 @@ def _probes(measure: Measure) -> list[Array]:
     for side in (0, -1, 1):
         k, point = _nearest(measure.cells, measure.frame.center + fmpq(side) * binary(measure.frame.scale))
         cell = measure.cells[k]
-        found.append(
-            np.array([[to_float(poly(point) / cell.unit(point)) for poly in piece] for piece in cell.pieces])
-        )
+        values = [[to_float(poly(point) / cell.unit(point)) for poly in piece] for piece in cell.pieces]
+        found.append(np.array(values))
     return found

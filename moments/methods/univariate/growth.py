@@ -1,13 +1,13 @@
 """How the blocks behave towards infinity, which decides whether there is a certificate at all.
 
-A slack has a floor on a block if and only if, at each infinite end, its first coefficient from the top
+A slack is bounded below on a block if and only if, at each infinite end, its first coefficient from the top
 that is not zero has the right sign. These are linear conditions on the variables.
 """
 
 from __future__ import annotations
 
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -19,7 +19,13 @@ from .atoms import rounding_share
 from .semi_infinite import SemiInfinite
 
 #: A finite end where the top power exceeds this is treated with the infinite ones when looking for a lift.
-_DISTANT = 1e3
+_DISTANT_POWER = 1e3
+#: A variable on a bound takes this share of a free one's part in a step: little, but some if no other can.
+_BOUND_MOBILITY = 1e-3
+#: A variable that a step leaves below this share of the step was cancelled by it, but for rounding.
+_CANCELLED_BY_STEP = 1e-13
+#: The least that a row is divided by, so that a row of zeros stays one.
+_LEAST_NORM = 1e-300
 
 
 class Ends(NamedTuple):
@@ -29,7 +35,9 @@ class Ends(NamedTuple):
     side: Array
     power: Index
 
-    def leads(self, program: SemiInfinite, which: Any, with_decisions: bool) -> tuple[Array, Array, Index]:
+    def leads(
+        self, program: SemiInfinite, which: Mask | slice, with_decisions: bool
+    ) -> tuple[Array, Array, Index]:
         """That coefficient at the chosen ends: its rows over the variables `used`, and its targets."""
         block, power = self.block[which], self.power[which]
         signs = self.side[which] ** power
@@ -47,19 +55,16 @@ class Growth:
 
     def __init__(self, program: SemiInfinite) -> None:
         ends, count = np.concatenate([-program.lower, program.upper]), len(program.lower)
-        (places,) = (ends > max(8.0, _DISTANT ** (1 / max(program.target.shape[1] - 1, 1)))).nonzero()
+        (places,) = (ends > max(8.0, _DISTANT_POWER ** (1 / max(program.target.shape[1] - 1, 1)))).nonzero()
         self.program, self.infinite = program, np.isinf(ends[places])
         self.block, self.side = places % count, np.where(places < count, -1.0, 1.0)
 
-    def has_floor(self, slack: Array, rounding: Array) -> bool:
+    def is_bounded_below(self, slack: Array, rounding: Array) -> bool:
         """Whether the top coefficient of each slack is safely of the right sign at every infinite end."""
         block = self.block[self.infinite]
         top = self.program.degree[block]
-        return bool(
-            (
-                (slack[block, top] * self.side[self.infinite] ** top > 2 * rounding[block, top]) | (top == 0)
-            ).all()
-        )
+        leads = slack[block, top] * self.side[self.infinite] ** top
+        return bool(((leads > 2 * rounding[block, top]) | (top == 0)).all())
 
     @cached_property
     def lifting(self) -> tuple[Array, Index]:
@@ -69,33 +74,24 @@ class Growth:
             return lift, self.block
         _, rows, starts = program.entries(self.block)
         usable = (program.polys[rows] != 0) & ~program.decision[program.variable[rows], None]
-        ends = Ends(
-            self.block,
-            self.side,
-            np.maximum.reduceat((usable * np.arange(usable.shape[1])).max(axis=1), starts),
-        )
-        if (growing := ends.power > 0).any():
-            leads, _, used = ends.leads(program, growing, with_decisions=False)
-            leads /= abs(leads).max(axis=1, keepdims=True)
-            lift[used] = np.maximum(
-                np.linalg.lstsq(leads, np.ones(len(leads)))[0]
-                if program.copies == 1
-                else np.sign(leads.sum(axis=0)),
-                program.least[used],
-            )
-            if (leads @ lift[used]).min() < 0.05:
-                if program.copies > 1:  # Too large a search; each copy is then solved alone.
-                    return 0 * lift, 0 * ends.power
-                found = _descend(program, ends, 0 * ends.power, homogeneous=True)
-                return (0 * lift, 0 * ends.power) if found is None else (found, ends.power)
-        return lift, ends.power
+        degrees = (usable * np.arange(usable.shape[1])).max(axis=1)
+        ends = Ends(self.block, self.side, np.maximum.reduceat(degrees, starts))
+        growing = ends.power > 0
+        if not growing.any():
+            return lift, ends.power
+        leads, _, used = ends.leads(program, growing, with_decisions=False)
+        leads /= abs(leads).max(axis=1, keepdims=True)
+        lift[used] = np.maximum(np.linalg.lstsq(leads, np.ones(len(leads)))[0], program.least[used])
+        if (leads @ lift[used]).min() >= 0.05:
+            return lift, ends.power
+        found = _descend(program, ends, 0 * ends.power, homogeneous=True)
+        return (0 * lift, 0 * ends.power) if found is None else (found, ends.power)
 
     def is_unbounded(self, cases: list[int]) -> bool:
         """Whether an integrand of one of `cases` outgrows every combination of its constraints."""
         program, reach = self.program, self.lifting[1]
-        degree = np.where(
-            self.infinite & np.isin(program.case[self.block], cases), program.degree[self.block], 0
-        )
+        chosen = self.infinite & np.isin(program.case[self.block], cases)
+        degree = np.where(chosen, program.degree[self.block], 0)
         if not (degree > reach).any():
             return False
         return _descend(program, Ends(self.block, self.side, degree), reach, homogeneous=False) is None
@@ -122,49 +118,45 @@ class Growth:
                 return v, keep
             forced[wrong, top[wrong]] = True
             end, degree = forced.nonzero()
-            matrix, target, used = Ends(blocks[end], np.ones(len(end)), degree).leads(
-                program, ..., with_decisions=True
-            )
-            norms = np.maximum(abs(matrix).max(axis=1, initial=0.0), 1e-300)
-            movable = (v[used] > program.least[used]) & (v[used] < program.most[used])
-            step = np.linalg.lstsq(
-                matrix * (movable + 1e-3) / norms[:, None], (target - matrix @ v[used]) / norms
-            )[0]
-            moved = v[used] + step * (movable + 1e-3)
-            v = v.copy()
-            v[used] = np.clip(
-                np.where(abs(moved) < 1e-13 * abs(step).max(initial=0.0), 0.0, moved),
-                program.least[used],
-                program.most[used],
-            )
+            v = _with_zero_leads(program, Ends(blocks[end], np.ones(len(end)), degree), v)
         return None
 
 
-def _descend(program: SemiInfinite, ends: Ends, floor: Index, homogeneous: bool) -> Array | None:
+def _with_zero_leads(program: SemiInfinite, ends: Ends, v: Array) -> Array:
+    """`v` after the least step that makes the slack's coefficients at `ends` zero, within its bounds."""
+    matrix, target, used = ends.leads(program, slice(None), with_decisions=True)
+    norms = np.maximum(abs(matrix).max(axis=1, initial=0.0), _LEAST_NORM)
+    least, most = program.least[used], program.most[used]
+    mobility = ((v[used] > least) & (v[used] < most)) + _BOUND_MOBILITY
+    step = np.linalg.lstsq(matrix * mobility / norms[:, None], (target - matrix @ v[used]) / norms)[0]
+    moved = v[used] + step * mobility
+    moved[abs(moved) < _CANCELLED_BY_STEP * abs(step).max(initial=0.0)] = 0.0
+    v = v.copy()
+    v[used] = np.clip(moved, least, most)
+    return v
+
+
+def _descend(program: SemiInfinite, ends: Ends, lowest: Index, homogeneous: bool) -> Array | None:
     """Variables that give every end a leading coefficient above 0, or None if there are none.
 
     Where the coefficient of `|t| ** power` can only be 0, that becomes an equation and `ends.power`
-    drops by one, in place, down to `floor`. If `homogeneous`, targets and decisions are left out.
+    drops by one, in place, down to `lowest`. If `homogeneous`, targets and decisions are left out.
     """
     count = len(program.cost)
-    fixed: list[tuple[Any, float, bool]] = []
+    fixed: list[tuple[Array, float, bool]] = []
     for b in np.flatnonzero(program.mass < 0):
-        variables = program.variable[rows := slice(program.start[b], program.start[b + 1])]
+        rows = slice(program.start[b], program.start[b + 1])
+        variables = program.variable[rows]
         if program.case[b] >= 0 or (not homogeneous and program.decision[variables].all()):
-            fixed.append(
-                (
-                    np.bincount(variables, program.polys[rows, 0], count),
-                    program.target[b, 0],
-                    program.equality[b],
-                )
-            )
+            slopes = np.bincount(variables, program.polys[rows, 0], count).astype(float)
+            fixed.append((slopes, program.target[b, 0], program.equality[b]))
     v = np.zeros(count)
-    while (active := ends.power > floor).any():
+    while (active := ends.power > lowest).any():
         matrix, target, used = ends.leads(program, active, with_decisions=not homogeneous)
         table = np.zeros((len(target), count + 1))
         table[:, used], table[:, -1] = matrix, 0.0 if homogeneous else target
         norms = abs(table[:, :-1]).max(axis=1)
-        table /= np.where(norms > 0, norms, np.maximum(abs(table[:, -1]), 1e-300))[:, None]
+        table /= np.where(norms > 0, norms, np.maximum(abs(table[:, -1]), _LEAST_NORM))[:, None]
         table, copies = np.unique(table, axis=0, return_inverse=True)
         # Over (v, u, s): u >= 1 scales the targets, so that each lead that can be positive has room s = 1.
         size = len(table)

@@ -2,20 +2,22 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 from flint import fmpq, fmpq_poly
 
-from moments.algebra.exact import Poly, Rational, binary, to_float, to_floats
+from moments.algebra.exact import Rational, binary, to_float, to_floats
 from moments.algebra.piecewise import Expansion
 from moments.checker import is_empty
 from moments.checker.evidence import DualPoint
 from moments.core.conflicts import infeasible_moments, narrowed
-from moments.core.minimax import Conflict, Minimax, WorstCase
+from moments.core.minimax import Conflict, WorstCase
 from moments.language import terms
 from moments.language.statement import Row
+from moments.language.terms import Values
 from moments.language.text import text
 from moments.solvers import Settings
 
@@ -25,43 +27,51 @@ from .measure import Measure
 from .translate import combination
 from .whiten import DependentRows
 
+#: In standard units: a witness whose mean is above the first only confines the distribution, and one whose
+#: coefficients are all below the second is shown as a constant. Both are the accuracy of its search.
+_ZERO_MEAN, _ZERO_WITNESS = -1e-11, 1e-9
+#: Leading coefficients below this share of the largest are not shown.
+_HIDDEN_LEAD = 1e-8
+#: A witness is shown in factors if its roots are this near to real, in scales: errors split a multiple root.
+_SPLIT_ROOT = 1e-3
 
-def explain(minimax: Minimax, case: WorstCase, settings: Settings) -> Conflict | None:
+
+def explain(case: WorstCase, values: Values, settings: Settings) -> Conflict | None:
     """Narrow an infeasible worst case down to the constraints that conflict, and show why they do.
 
     None if the constraints alone, without the cells of the integrand, show no conflict.
     """
 
-    def witness(rows: Sequence[Row]) -> Conflict | None:
+    def conflict(rows: Sequence[Row]) -> Conflict | None:
         alone = replace(case, integrand=case.randoms[0] if case.randoms else 0.0, rows=tuple(rows))
-        found = _witness(Minimax(alone, values=minimax.values), settings)
-        if found and any(is_empty(minimax.values, alone, dual) for dual in found[1]):
-            return infeasible_moments(alone, *found)
+        reason, witnesses = _witnesses(alone, values, settings)
+        if any(is_empty(values, alone, witness) for witness in witnesses):
+            return infeasible_moments(alone, reason, witnesses)
         return None
 
-    if (whole := witness(case.rows)) is None:
+    if (whole := conflict(case.rows)) is None:
         return None
-    return witness(narrowed(case.rows, lambda some: witness(some) is not None)) or whole
+    return conflict(narrowed(case.rows, lambda some: conflict(some) is not None)) or whole
 
 
-def _witness(minimax: Minimax, settings: Settings) -> tuple[str, list[DualPoint]] | None:
-    """Why the constraints conflict, and multipliers that may show it."""
+def _witnesses(case: WorstCase, values: Values, settings: Settings) -> tuple[str, list[DualPoint]]:
+    """Why the constraints conflict, and multipliers that may show it; none if no conflict was found."""
     try:
-        confinement = Confinement(minimax.objective, Expansion(minimax.values), settings)
+        confinement = Confinement(case, Expansion(values), settings)
         confinement.confine()
     except DependentRows as found:
-        *others, last = (minimax.objective.rows[k] for k in found.weights)
+        *others, last = (case.rows[k] for k in found.weights)
         miss, side = f"{abs(to_float(found.constant)):.6g}", 1 if found.constant > 0 else -1
         reason = (
             f"the rest fix the left side of {last} at a value {miss} away"
             if others
             else f"its left side is constant on the support, and {miss} away"
         )
-        count = len(minimax.objective.rows) + sum(bool(shape.samples) for shape in minimax.objective.shapes)
+        count = len(case.rows) + sum(bool(shape.samples) for shape in case.shapes)
         return reason, [DualPoint([side * found.weights.get(k, 0) for k in range(count)])]
     except Infeasible as found:
         return _reason(confinement.measure, found), confinement.witnesses(found)
-    return None
+    return "", []
 
 
 def _reason(measure: Measure, found: Infeasible) -> str:
@@ -73,34 +83,31 @@ def _reason(measure: Measure, found: Infeasible) -> str:
     where = "on average under that shape" if measure.case.shapes else "on the support"
     if shown is None:
         return f"a combination of them reads {-found.depth:.6g} {sign} 0"
-    if found.depth > -1e-11:
+    if found.depth > _ZERO_MEAN:
         return f"they confine it to where {shown} is 0, and cannot all hold there"
     return f"E[{shown}] {sign} {found.depth / factor:.6g}, but {shown} >= 0 {where}"
 
 
 def _written(measure: Measure, weights: Sequence[Rational], constant: Rational) -> tuple[str | None, float]:
-    """`constant + sum(weight * row)` as text, (None if it is 0), and the factor taken out of it."""
+    """`constant + sum(weight * row)` as text (None if it is 0), and the factor taken out of it."""
+
+    def expanded(divisor: Rational) -> tuple[str, float]:
+        term = combination(measure, [w / divisor for w in weights], fmpq_poly([constant / divisor]))
+        return text(term), to_float(divisor)
+
     if any(row.cuts for row in measure.stated) or not measure.case.randoms:
-        factor = max(abs(weight) for weight in weights) or fmpq(1)
-        return text(
-            combination(measure, [w / factor for w in weights], fmpq_poly([constant / factor]))
-        ), to_float(factor)
-    poly: Poly = sum(
-        (w * row.values[0] for w, row in zip(weights, measure.stated, strict=True)), fmpq_poly([constant])
-    )
+        return expanded(max(abs(weight) for weight in weights) or fmpq(1))
+    multiples = (w * row.values[0] for w, row in zip(weights, measure.stated, strict=True))
+    poly = sum(multiples, fmpq_poly([constant]))
     center, scale, x = measure.frame.center, measure.frame.scale, measure.case.randoms[0]
     standard = np.array(to_floats(poly(fmpq_poly([center, binary(scale)]))) or [0.0])
-    if abs(standard).max() < 1e-9:
+    if abs(standard).max() < _ZERO_WITNESS:
         return None, 1.0
-    standard = np.polynomial.polynomial.polytrim(standard, 1e-8 * abs(standard).max())
+    standard = np.polynomial.polynomial.polytrim(standard, _HIDDEN_LEAD * abs(standard).max())
     roots = np.polynomial.polynomial.polyroots(standard)
     factor = abs(standard[-1]) / scale ** len(roots) or 1.0
-    if not len(roots) or abs(roots.imag).max() > 1e-3:
-        return text(
-            combination(
-                measure, [w / binary(factor) for w in weights], fmpq_poly([constant / binary(factor)])
-            )
-        ), factor
+    if not len(roots) or abs(roots.imag).max() > _SPLIT_ROOT:
+        return expanded(binary(factor))
     digits = 6 - round(np.log10(scale))
     places = [round(to_float(center) + scale * root, digits) + 0.0 for root in sorted(roots.real.tolist())]
     factors = [text(terms.subtract(x, place)) for place in places]
@@ -108,7 +115,8 @@ def _written(measure: Measure, weights: Sequence[Rational], constant: Rational) 
         factors[-1] = text(terms.subtract(places[-1], x))
     if len(factors) == 1:
         return factors[0], factor
-    counts = {name: factors.count(name) for name in factors}
-    return "".join(
-        (name if name == x.name else f"({name})") + f"**{n}" * (n > 1) for name, n in counts.items()
-    ), factor
+    powers = []
+    for name, count in Counter(factors).items():
+        base = name if name == x.name else f"({name})"
+        powers.append(f"{base}**{count}" if count > 1 else base)
+    return "".join(powers), factor

@@ -10,7 +10,8 @@ import numpy as np
 from .atoms import CellAtoms, Columns
 from .search import Search
 
-_VAST = 30.0
+#: An inequality is loose if it holds with this margin, in standard units.
+_LOOSE_MARGIN = 30.0
 
 
 def without_loose_rows(search: Search) -> None:
@@ -18,15 +19,16 @@ def without_loose_rows(search: Search) -> None:
     program, atoms = search.program, search.atoms
     if atoms is None:
         return
-    margins = atoms.block[
-        (program.case[atoms.block] >= 0) & (program.cell[atoms.block] < 0) & (atoms.weight > _VAST)
-    ]
+    is_margin = (program.case[atoms.block] >= 0) & (program.cell[atoms.block] < 0)
+    margins = atoms.block[is_margin & (atoms.weight > _LOOSE_MARGIN)]
     loose = program.variable[program.start[margins]]
     if not len(loose) or program.cost[loose].any():
         return
     dropped = np.isin(program.variable, loose) & (program.cell >= 0).repeat(np.diff(program.start))
-    relaxed = Search(replace(program, polys=program.polys * ~dropped[:, None]), search.settings, search.size)
-    relaxed.pool.add(*search.pool.points)
+    relaxed = Search(
+        replace(program, polys=program.polys * ~dropped[:, None]), search.settings, search.gap_scale
+    )
+    relaxed.working_set.add(*search.working_set.points)
     relaxed.exchange()
     if relaxed.atoms is None or relaxed.dual is None:
         return
@@ -34,5 +36,5 @@ def without_loose_rows(search: Search) -> None:
     v[loose] = 0.0
     room = -Columns.at(program, kept.block, kept.t).total(kept.weight, len(v))[loose]
     whole = CellAtoms.joined(kept, CellAtoms(margins, 0.0 * room, room))
-    search.offer_atoms(replace(program, first=relaxed.home.first, last=relaxed.home.last), whole, v)
+    search.offer_atoms(replace(program, first=relaxed.truncated.first, last=relaxed.truncated.last), whole, v)
     search.offer_dual(v)

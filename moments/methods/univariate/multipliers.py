@@ -10,6 +10,7 @@ import numpy as np
 from flint import fmpq
 
 from moments._typing import Array
+from moments.algebra import envelope
 from moments.algebra.cells import Cell
 from moments.algebra.equations import solved
 from moments.algebra.exact import ZERO, Poly, Rational, binary, to_float
@@ -21,12 +22,12 @@ from .semi_infinite import SemiInfinite
 
 #: In a combination that is 0 where the distribution lives, a multiplier, a slope or a coefficient below this
 #: share of the largest multiplier is 0 but for rounding.
-VANISHING = 1e-7
+_VANISHING_SHARE = 1e-7
 #: In a cell's own variable: a coefficient below this share of the integrand's size is 0 but for rounding, and
 #: an end further out than this makes rounding count.
-FLAT, FAR_END = 1e-14, 1e4
+_FLAT_LEAD, _FAR_END = 1e-14, 1e4
 #: At an end further out than this, a value that is small against its terms need not be 0.
-NEAR_END = 10.0
+_NEAR_END = 10.0
 
 #: A cell's number, and the one point of it that is left, or None for all of it.
 Remains = list[tuple[int, Rational | None]]
@@ -34,7 +35,7 @@ Remains = list[tuple[int, Rational | None]]
 
 def remains(program: SemiInfinite, measure: Measure, case: int) -> Remains:
     """What is left of the cells of one worst case in `program`."""
-    blocks = np.flatnonzero((program.case == case) & (program.cell >= 0))
+    blocks = program.cells_of(case)
     columns = (array[blocks].tolist() for array in (program.cell, program.lower, program.upper))
     spans = zip(*columns, strict=True)
     return [(k, measure.point(k, t) if t == last else None) for k, t, last in dict.fromkeys(spans)]
@@ -58,7 +59,7 @@ def outgrowing(
             if endless:
                 tails.append(tail)
             for n, lead in zip(range(measure.cells[k].degree, 0, -1), tail, strict=False):
-                if abs(to_float(at(lead, working))) * measure.places[k][1] ** n > FLAT * size:
+                if abs(to_float(at(lead, working))) * measure.places[k][1] ** n > _FLAT_LEAD * size:
                     break
                 flat.append(lead)
     grows = all(next(filter(None, (at(lead, working) for lead in tail)), 0) >= 0 for tail in tails)
@@ -88,37 +89,42 @@ def exposing(measure: Measure, before: Remains, after: Remains, v: Array) -> lis
     count, size = len(v), abs(v).max()
     units = [1.0] * measure.sources + [1 / norm for norm in measure.norms]
     signed = [False] * measure.sources + [not equality for equality in measure.equalities]
-    idle = abs(v) < size * np.where(signed, VANISHING, VANISHING**2)
-    start = [binary(value) for value in np.where(idle, 0.0, v * units).tolist()]
+    idle = abs(v) < size * np.where(signed, _VANISHING_SHARE, _VANISHING_SHARE**2)
+    start = [binary(y) for y in np.where(idle, 0.0, v * units).tolist()]
 
-    def form(cell: Cell, read: Callable[..., Rational]) -> Affine:
+    def combined(cell: Cell, read: Callable[[Poly], Rational]) -> Affine:
+        """A number read from the combination on `cell`, as a function of the variables."""
         polys = {cell.source: cell.unit} | {measure.sources + j: poly for j, poly in cell.rows.items()}
         return [fmpq(0), *(read(polys[j]) if j in polys else fmpq(0) for j in range(count))]
 
-    def vanishes(function: Affine) -> bool:
-        reach = max(abs(to_float(slope)) * unit for slope, unit in zip(function[1:], units, strict=True))
-        return abs(to_float(at(function, start))) <= VANISHING * size * reach
+    def coefficient(k: int, power: int) -> Affine:
+        return combined(measure.cells[k], lambda poly: poly[power])
 
-    equations = [
-        form(measure.cells[k], lambda p, n=n: p[n])
-        for k, x in after
-        if x is None
-        for n in range(measure.cells[k].degree + 1)
-    ]
-    for k in (k for k, point in before if point is None and any(map(math.isinf, measure.ranges[k]))):
-        leads = (form(measure.cells[k], lambda p, n=n: p[n]) for n in range(measure.cells[k].degree, 0, -1))
-        equations += takewhile(vanishes, leads)
-    whole = [] if measure.integer else [k for k, point in before if point is None]
-    for k, x in (pair for pair in after if pair[1] is not None):
-        equations.append(form(measure.cells[k], lambda p, x=x: p(x)))
-        touching = (cell for cell in map(measure.cells.__getitem__, whole) if cell.nearest(x) == x)
-        equations += filter(vanishes, (form(cell, lambda p, x=x: p.derivative()(x)) for cell in touching))
-    for k in whole:  # An open end holds no atom, but the combination may vanish there all the same.
-        cell = measure.cells[k]
-        for end, t in zip((cell.lower, cell.upper), measure.ranges[k], strict=True):
-            if abs(t) < NEAR_END:
-                at_end = (form(cell, lambda p, x=end: p(x)), form(cell, lambda p, x=end: p.derivative()(x)))
-                equations += takewhile(vanishes, at_end)
+    def value(k: int, x: Rational) -> Affine:
+        return combined(measure.cells[k], lambda poly: poly(x))
+
+    def slope(k: int, x: Rational) -> Affine:
+        return combined(measure.cells[k], lambda poly: poly.derivative()(x))
+
+    def vanishes(function: Affine) -> bool:
+        reach = max(abs(to_float(rate)) * unit for rate, unit in zip(function[1:], units, strict=True))
+        return abs(to_float(at(function, start))) <= _VANISHING_SHARE * size * reach
+
+    equations = [coefficient(k, n) for k, x in after if x is None for n in range(measure.cells[k].degree + 1)]
+    intervals = [k for k, x in before if x is None]
+    for k in intervals:
+        if any(map(math.isinf, measure.ranges[k])):
+            leads = (coefficient(k, n) for n in range(measure.cells[k].degree, 0, -1))
+            equations += takewhile(vanishes, leads)
+    continuous = [] if measure.integer else intervals
+    for k, x in after:
+        if x is not None:
+            slopes = (slope(j, x) for j in continuous if measure.cells[j].nearest(x) == x)
+            equations += [value(k, x), *filter(vanishes, slopes)]
+    for k in continuous:  # An open end holds no atom, but the combination may vanish there all the same.
+        for end, t in zip((measure.cells[k].lower, measure.cells[k].upper), measure.ranges[k], strict=True):
+            if end is not None and abs(t) < _NEAR_END:
+                equations += takewhile(vanishes, (value(k, end), slope(k, end)))
     mobility = [0.0 if zero and sign else unit for unit, zero, sign in zip(units, idle, signed, strict=True)]
     mobility[int(abs(v).argmax())] = 0.0  # Or 0 would meet all the equations.
     return solved(start, equations, mobility)[measure.sources :]
@@ -130,14 +136,9 @@ def _tails(
     """By piece and far end of a cell: the slack's coefficients from the top, and if the end is infinite."""
     cell = measure.cells[k]
     for side, end in zip((-1, 1), measure.ranges[k], strict=True):
-        if abs(end) <= FAR_END:
+        if abs(end) <= _FAR_END:
             continue
-        pieces: list[Poly] = [ZERO]
-        if decisions is not None:
-            pieces = [
-                sum((slope * d for slope, d in zip(piece[1:], decisions, strict=True)), piece[0])
-                for piece in cell.pieces
-            ]
+        pieces = [ZERO] if decisions is None else [envelope.at(piece, decisions) for piece in cell.pieces]
         for piece in pieces:
             polys = [-piece, *(cell.rows.get(j, ZERO) for j in range(count))]
             powers = range(cell.degree, cell.unit.degree(), -1)

@@ -13,13 +13,27 @@ from .semi_infinite import SemiInfinite, chebyshev_nodes
 
 Points = tuple[Index, Array]
 
+#: A point is active if its slack is below this share of the terms that make it, as a conic solver leaves it.
+_ACTIVE_SLACK = 1e-6
+#: A point that loses this many times more than the best gains can hold no weight, and spoils the scaling.
+_RUINOUS_LOSS = 1e13
+#: A normalised weight below this is rounding, next to a total of about 1.
+_NO_WEIGHT = 1e-17
+#: In a cell's own variable: the first points on the way to a distant end.
+_TRAIL = np.array([5.0, 10.0, 30.0, 1e2, 1e3, 1e4, 1e6, 1e9, 1e12])
+#: The distances of a point's neighbours, as shares of its size or of 1: a solver's error, and a poor
+#: solver's.
+_NEIGHBOURS = np.array([1e-4, 1e-2])
+
 
 class WorkingSet:
     """A growing set of points, each within the range that its block allows an atom."""
 
-    def __init__(self, program: SemiInfinite) -> None:
+    def __init__(self, program: SemiInfinite, *starts: Points) -> None:
         self.program = program
         self.points: Points = (np.zeros(0, int), np.zeros(0))
+        for points in starts:
+            self.add(*points)
 
     def add(self, blocks: Index, t: Array) -> int:
         """Add points, and count the new ones."""
@@ -43,55 +57,50 @@ def best_on(
     """
     columns = Columns.at(program, *points)
     gain = columns.target / columns.norm if gain is None else gain
-    usable = np.isfinite(gain) & (gain > -1e13 * max(1.0, np.nanmax(gain)))
+    usable = np.isfinite(gain) & (gain > -_RUINOUS_LOSS * max(1.0, np.nanmax(gain)))
     if not usable.all():
         points, gain = (points[0][usable], points[1][usable]), gain[usable]
         columns = Columns.at(program, *points)
     free = program.equality[points[0]]
     found = maximise(gain, columns.matrix(len(program.cost)), program.cost, free, settings.seconds_left)
-    return found.verdict, found.y, CellAtoms(*points, found.x / columns.norm).select((found.x > 1e-17) | free)
+    atoms = CellAtoms(*points, found.x / columns.norm)
+    return found.verdict, found.y, atoms.select((found.x > _NO_WEIGHT) | free)
+
+
+def block_ends(program: SemiInfinite) -> Points:
+    return np.tile(np.arange(len(program.first)), 2), np.concatenate([program.first, program.last])
 
 
 def seeds(program: SemiInfinite) -> Points:
     """The ends of each block, nodes near its anchor, and a trail towards each distant end."""
-    blocks, t = bulk_nodes(program)
-    trail = np.array([5.0, 10.0, 30.0, 1e2, 1e3, 1e4, 1e6, 1e9, 1e12])
     curved = np.flatnonzero(program.degree > 1)
-    everyone = np.arange(len(program.first))
-    return (
-        np.concatenate([blocks, everyone, everyone, curved.repeat(2 * len(trail))]),
-        np.concatenate([t, program.first, program.last, np.tile([*trail, *-trail], len(curved))]),
-    )
+    trail = curved.repeat(2 * len(_TRAIL)), np.tile([*_TRAIL, *-_TRAIL], len(curved))
+    blocks, t = zip(bulk_nodes(program), block_ends(program), trail, strict=True)
+    return np.concatenate(blocks), np.concatenate(t)
 
 
 def bulk_nodes(program: SemiInfinite) -> Points:
     """More points of each block than its degree, spread near its anchor."""
     degree = program.target.shape[1] - 1
     radius = np.maximum(2.0 + degree / 3, (degree + 1) * program.step)
-    nodes = chebyshev_nodes(
-        np.maximum(program.first, -radius), np.minimum(program.last, radius), 2 * max(degree, 1) + 1
-    )
+    lower, upper = np.maximum(program.first, -radius), np.minimum(program.last, radius)
+    nodes = chebyshev_nodes(lower, upper, 2 * max(degree, 1) + 1)
     blocks = np.arange(len(nodes)).repeat(nodes.shape[1])
     return blocks, program.onto_lattice(blocks, nodes.ravel())
 
 
 def around(program: SemiInfinite, blocks: Index, t: Array) -> Points:
     """The given points, and a few close to each."""
-    shares = np.array([1e-4, 1e-2])
-    offsets = np.maximum(1.0, abs(t))[:, None] * shares
+    offsets = np.maximum(1.0, abs(t))[:, None] * _NEIGHBOURS
     offsets = np.maximum(offsets, program.step[blocks, None])
-    return blocks.repeat(2 * len(shares) + 1), (
-        t[:, None] + np.hstack([0 * t[:, None], offsets, -offsets])
-    ).ravel()
+    moves = np.hstack([np.zeros((len(t), 1)), offsets, -offsets])
+    return blocks.repeat(moves.shape[1]), (t[:, None] + moves).ravel()
 
 
-def nearly_active(program: SemiInfinite, v: Array, minima: Points) -> Points:
-    """Those of `minima` and of the blocks' ends where the slack is close to zero."""
-    pool, everyone = WorkingSet(program), np.arange(len(program.first))
-    for points in (minima, (everyone, program.first), (everyone, program.last)):
-        pool.add(*points)
-    close = (Columns.at(program, *pool.points).slack(v) < 1e-6) | program.equality[pool.points[0]]
-    return pool.points[0][close], pool.points[1][close]
+def active(program: SemiInfinite, v: Array, blocks: Index, t: Array) -> Points:
+    """Those of the points where the slack is close to zero."""
+    close = (Columns.at(program, blocks, t).slack(v) < _ACTIVE_SLACK) | program.equality[blocks]
+    return blocks[close], t[close]
 
 
 def _nearest(blocks: Index, t: Array, among: Points) -> tuple[Index, Mask]:
@@ -112,11 +121,11 @@ def merged(program: SemiInfinite, atoms: CellAtoms, minima: Points) -> CellAtoms
     """Atoms on both sides of a dip in the slack stand for one atom between them."""
     nearest, exists = _nearest(atoms.block, atoms.t, minima)
     close = exists & (abs(minima[1][nearest] - atoms.t) <= 0.7 * np.maximum(1.0, abs(atoms.t)))
-    _, first, group = np.unique(
-        np.where(close, nearest, -1 - np.arange(len(close))), return_index=True, return_inverse=True
-    )
-    weight = np.bincount(group, atoms.weight).astype(float)
-    t = np.where(np.bincount(group) > 1, np.bincount(group, atoms.weight * atoms.t) / weight, atoms.t[first])
+    labels = np.where(close, nearest, -1 - np.arange(len(close)))
+    _, first, group = np.unique(labels, return_index=True, return_inverse=True)
+    weight, t = np.bincount(group, atoms.weight).astype(float), atoms.t[first]
+    several = (np.bincount(group) > 1) & (weight != 0)
+    np.divide(np.bincount(group, atoms.weight * atoms.t), weight, out=t, where=several)
     blocks = atoms.block[first]
     return CellAtoms(blocks, np.clip(t, program.first[blocks], program.last[blocks]), weight)
 

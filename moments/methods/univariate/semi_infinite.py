@@ -1,15 +1,19 @@
-"""The program that a game in one random variable comes to, in floating point and in standard units."""
+"""A semi-infinite linear program, in floating point and in standard units."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass, fields, replace
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, replace
 from functools import cache, cached_property
-from typing import Any, NamedTuple
+from itertools import pairwise
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
 from moments._typing import Array, Index, Mask
+
+T = TypeVar("T", bound=np.generic)
 
 
 class Block(NamedTuple):
@@ -20,7 +24,7 @@ class Block(NamedTuple):
         first, last: the range of a distribution's atoms: it stops short of an open or infinite end.
         step: the spacing of the allowed `t` if they are a lattice through 0, else 0.
         mass: the variable that adds probability, and so can lift the block; -1 in a plain linear constraint.
-        floor: the least value of that variable's polynomial.
+        least_unit: the least value of that variable's polynomial.
         equality: whether a plain linear constraint is an equation.
         case: the worst case that the block belongs to, or -1 if it constrains the decisions.
         cell: the number of its cell in that worst case; -2, -3, ... for the linear constraints; else -1.
@@ -34,7 +38,7 @@ class Block(NamedTuple):
     last: float = 0.0
     step: float = 0.0
     mass: int = -1
-    floor: float = 1.0
+    least_unit: float = 1.0
     equality: bool = False
     case: int = -1
     cell: int = -1
@@ -56,7 +60,7 @@ class SemiInfinite:
     last: Array
     step: Array
     mass: Index
-    floor: Array
+    least_unit: Array
     equality: Mask
     case: Index
     cell: Index
@@ -91,16 +95,18 @@ class SemiInfinite:
             decision=decision,
         )
 
-    def block(self, b: int) -> Block:
-        rows = range(self.start[b], self.start[b + 1])
-        polys = {int(self.variable[k]): self.polys[k].tolist() for k in rows}
-        return Block(
-            polys,
-            *(getattr(self, field.name)[b].tolist() for field in fields(self)[: len(Block._fields) - 1]),
-        )
+    def blocks(self) -> list[Block]:
+        polys, variables = self.polys.tolist(), self.variable.tolist()
+        tables = [dict(zip(variables[a:b], polys[a:b], strict=True)) for a, b in pairwise(self.start)]
+        columns = [getattr(self, name).tolist() for name in Block._fields[1:]]
+        return list(map(Block, tables, *columns))
 
-    def with_blocks(self, blocks: list[Block], **changes: Any) -> SemiInfinite:
-        return replace(self.pack(blocks, self.cost, self.least, self.most, self.decision), **changes)
+    def with_blocks(self, blocks: list[Block]) -> SemiInfinite:
+        return self.pack(blocks, self.cost, self.least, self.most, self.decision)
+
+    def cells_of(self, case: int) -> Index:
+        """The blocks that are cells of one worst case."""
+        return np.flatnonzero((self.case == case) & (self.cell >= 0))
 
     @cached_property
     def degree(self) -> Index:
@@ -110,10 +116,9 @@ class SemiInfinite:
     def side_by_side(self, copies: list[list[Block]]) -> SemiInfinite:
         """One program made of several with the layout of this one, each with variables of its own."""
         count = len(copies)
-        ranges: list[Any] = [
-            np.tile(each, count) for each in (self.cost, self.least, self.most, self.decision)
-        ]
-        packed = self.pack([block for blocks in copies for block in blocks], *ranges)
+        blocks = [block for layout in copies for block in layout]
+        cost, least, most = (np.tile(each, count) for each in (self.cost, self.least, self.most))
+        packed = self.pack(blocks, cost, least, most, np.tile(self.decision, count))
         offsets = len(self.cost) * np.arange(count)[:, None]
         mass = np.where(self.mass < 0, -1, self.mass + offsets)
         return replace(packed, variable=(self.variable + offsets).ravel(), mass=mass.ravel(), copies=count)
@@ -121,13 +126,11 @@ class SemiInfinite:
     def reaching(self, horizon: float) -> SemiInfinite:
         """The same program, with atoms allowed as far as `horizon` towards an infinite end."""
         far = np.ceil(within_range(horizon, self.target.shape[1] - 1))
-        first, last = (
-            np.where(np.isinf(self.lower), -far, self.first),
-            np.where(np.isinf(self.upper), far, self.last),
-        )
+        first = np.where(np.isinf(self.lower), -far, self.first)
+        last = np.where(np.isinf(self.upper), far, self.last)
         return replace(self, first=first, last=last)
 
-    def by_copy(self, values: NDArray[Any]) -> NDArray[Any]:
+    def by_copy(self, values: NDArray[T]) -> NDArray[T]:
         """Values for all the variables, or all the blocks, with one row for each copy."""
         return values.reshape(self.copies, -1)
 
@@ -139,7 +142,7 @@ class SemiInfinite:
         return self.combination(v) - self.target
 
     def magnitude(self, v: Array) -> Array:
-        """The slack with every term made positive: the yardstick of its rounding error."""
+        """The slack with every term made positive: what its rounding error is a share of."""
         return np.add.reduceat(abs(v[self.variable, None] * self.polys), self.start[:-1]) + abs(self.target)
 
     def entries(self, blocks: Index) -> tuple[Index, Index, Index]:
@@ -149,9 +152,14 @@ class SemiInfinite:
         owner = np.arange(len(blocks)).repeat(counts)
         return owner, np.arange(len(owner)) + (self.start[blocks] - starts)[owner], starts
 
-    def onto_lattice(self, blocks: Index, t: Array, rounding: Any = np.round) -> Array:
+    def onto_lattice(self, blocks: Index, t: Array, rounding: Callable[[Array], Array] = np.round) -> Array:
         step = self.step[blocks]
         return np.where(step > 0, rounding(t / np.where(step > 0, step, 1.0)) * step, t)
+
+
+def unit_box(variables: Iterable[int]) -> list[Block]:
+    """The constraints that keep each of `variables` between -1 and 1."""
+    return [Block({k: [sign]}, [-1.0]) for k in variables for sign in (1.0, -1.0)]
 
 
 def within_range(horizon: float, degree: int) -> float:

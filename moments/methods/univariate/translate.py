@@ -80,21 +80,17 @@ def certificate(
     shaping, randoms, integrand = measure.shaping, measure.case.randoms, measure.case.integrand
     term = combination(measure, weights, ZERO if shaping.samples else fmpq_poly(constants))
     if shaping.samples:
-        slopes[measure.case.shapes[0]] = [price := to_float(weights[-1])]
-        cones = [
-            terms.add(
-                to_float(constant - weights[-1] * shaping.radius),
-                terms.multiply(price, _distance(randoms[0], sample)),
-            )
-            for constant, sample in zip(constants, shaping.samples, strict=True)
-        ]
+        multiplier = to_float(weights[-1])
+        slopes[measure.case.shapes[0]] = [multiplier]
+        heights = (to_float(constant - weights[-1] * shaping.radius) for constant in constants)
+        rises = (terms.multiply(multiplier, _distance(randoms[0], sample)) for sample in shaping.samples)
+        cones = list(map(terms.add, heights, rises))
         term = terms.add(term, terms.join("min", cones))
     if shaping.center is not None:  # An odd function has mean 0, and this one makes the slack even.
         shortfall = terms.subtract(integrand, term)
-        mirrored = terms.substitute(
-            shortfall, {randoms[0]: terms.subtract(to_float(2 * shaping.center), randoms[0])}
-        )
-        term = terms.add(term, terms.multiply(0.5, terms.subtract(shortfall, mirrored)))
+        reflection = terms.subtract(to_float(2 * shaping.center), randoms[0])
+        reflected = terms.substitute(shortfall, {randoms[0]: reflection})
+        term = terms.add(term, terms.multiply(0.5, terms.subtract(shortfall, reflected)))
     region = _region(program, measure, case) if confined else None
     return Certificate(
         term, integrand, columns(randoms), values, slopes, region, _detail=Multipliers(constants, weights)
@@ -128,22 +124,17 @@ def _end(measure: Measure, k: int, t: float) -> float:
 def _region(program: SemiInfinite, measure: Measure, case: int) -> Term:
     (x,) = measure.case.randoms
     spans = set()
-    for b in np.flatnonzero((program.case == case) & (program.cell >= 0)):
+    for b in program.cells_of(case):
         k, lower, upper = int(program.cell[b]), float(program.lower[b]), float(program.upper[b])
-        spans.add(
-            (
-                _end(measure, k, lower),
-                _end(measure, k, upper),
-                lower != program.first[b],
-                upper != program.last[b],
-            )
-        )
+        open_ends = lower != program.first[b], upper != program.last[b]
+        spans.add((_end(measure, k, lower), _end(measure, k, upper), *open_ends))
     if measure.shaping.center is not None:
         twice = to_float(2 * measure.shaping.center)
         spans |= {(twice - upper, twice - lower, right, left) for lower, upper, left, right in spans}
     events: list[Term] = []
     for lower, upper, open_lower, open_upper in sorted(spans):
-        sides = [Node(">" if open_lower else ">=", (x, lower))] * math.isfinite(lower)
-        sides += [Node(">" if open_upper else ">=", (upper, x))] * math.isfinite(upper)
+        above = Node(">" if open_lower else ">=", (x, lower))
+        below = Node(">" if open_upper else ">=", (upper, x))
+        sides = [side for side, end in ((above, lower), (below, upper)) if math.isfinite(end)]
         events.append(Node("==", (x, lower)) if lower == upper else terms.join("and", sides or [1.0]))
     return terms.join("or", events)

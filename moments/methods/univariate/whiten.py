@@ -14,12 +14,13 @@ from flint import fmpq, fmpq_mat
 
 from moments._typing import Array
 from moments.algebra.cells import Cell
-from moments.algebra.exact import ZERO, Rational, binary, to_float
+from moments.algebra.exact import ZERO, Poly, Rational, binary, to_float
+from moments.core.tolerances import DATA_ROUNDING
 
 #: Beyond this many constraints they are only scaled, which keeps a long list of local ones sparse.
 MAX_MIXED = 64
-#: Given numbers that differ by less than this share are taken to differ by rounding alone.
-ROUNDING = 1e-15
+#: Singular values below this share of the largest are rounding in the sampled rows, and are not mixed in.
+_MIXING_CUTOFF = 1e-13
 
 #: Each working row as a combination of the stated ones.
 Mix = list[dict[int, Rational]]
@@ -64,7 +65,8 @@ def whiten(
         for k in equations + others:
             before = [j for j in equations if degrees[j] <= degrees[k]]
             before = before[: before.index(k)] if k in before else before
-            shares = np.linalg.lstsq(values[before].T, values[k], rcond=1e-13)[0] * norms[k] / norms[before]
+            fit = np.linalg.lstsq(values[before].T, values[k], rcond=_MIXING_CUTOFF)[0]
+            shares = fit * norms[k] / norms[before]
             step[k] = {j: binary(-share) for j, share in zip(before, shares, strict=True)} | {k: fmpq(1)}
         cells = mixed(cells, step)
         mix = [_combined(weights, mix) for weights in step]
@@ -102,7 +104,7 @@ def _independent(
         }
         if weights.keys() <= set(equations) - {k}:
             weights[k], constant = fmpq(1), to_float(rows[0][column])
-            noise = ROUNDING * sum(
+            noise = DATA_ROUNDING * sum(
                 abs(to_float(w)) * (8 * sizes[j] + 100 * norms[j]) for j, w in weights.items()
             )
             if (constant if k in others else abs(constant)) > noise:
@@ -115,7 +117,7 @@ def mixed(cells: list[Cell], mix: Mix) -> list[Cell]:
     return [replace(cell, rows=_apply(mix, cell.rows)) for cell in cells]
 
 
-def _apply(step: Mix, rows: dict[int, Rational]) -> dict[int, Rational]:
+def _apply(step: Mix, rows: dict[int, Poly]) -> dict[int, Poly]:
     mixed = (sum((weight * rows[j] for j, weight in weights.items() if j in rows), ZERO) for weights in step)
     return {k: poly for k, poly in enumerate(mixed) if not poly.is_zero()}
 

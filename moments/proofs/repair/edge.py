@@ -16,7 +16,7 @@ from moments.algebra.exact import ZERO, Poly, Rational, Roots, binary, rational
 from moments.algebra.leading import with_growth
 from moments.algebra.nearest import Affine, Nearest, scaled
 from moments.algebra.rounding import binary_size, shortened, simplest
-from moments.methods.univariate.measure import Measure
+from moments.methods.univariate.partition import Partition
 
 from .shortfall import Shortfall
 
@@ -27,7 +27,7 @@ _MAX_ROWS = 30
 _SLIVER = fmpq(1, 10**45)
 
 
-def confine(measure: Measure, atoms: Sequence[float]) -> tuple[list[Cell], list[list[Rational]]]:
+def confine(measure: Partition, atoms: Sequence[float]) -> tuple[list[Cell], list[list[Rational]]]:
     """The cells that can hold probability, and the weights of the combinations that rule the rest out.
 
     Args:
@@ -51,7 +51,7 @@ def confine(measure: Measure, atoms: Sequence[float]) -> tuple[list[Cell], list[
     return cells, found
 
 
-def _guesses(measure: Measure, atoms: Sequence[float]) -> Iterator[list[Rational]]:
+def _guesses(measure: Partition, atoms: Sequence[float]) -> Iterator[list[Rational]]:
     """Rationals that the atoms may stand for."""
     center, scale = measure.frame.center, binary(measure.frame.scale)
     marks = [center, *(end for cell in measure.cells for end in (cell.lower, cell.upper) if end is not None)]
@@ -95,7 +95,7 @@ def _touching(bare: Shortfall, x: Rational) -> Iterator[Affine]:
             yield from (scaled(slope, side) for side, end in ends.items() if x != end)
 
 
-def _nodes(measure: Measure, cell: Cell) -> list[Rational]:
+def _nodes(measure: Partition, cell: Cell) -> list[Rational]:
     """Enough points of a cell that a polynomial which is 0 at them all is 0 on it."""
     count, scale = cell.degree + 1, binary(measure.frame.scale)
     reach, middle = count * (scale + measure.integer), cell.nearest(measure.frame.center)

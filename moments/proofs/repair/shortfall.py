@@ -11,7 +11,7 @@ from moments.algebra.cells import Cell
 from moments.algebra.exact import ZERO, Poly, Rational, Roots, binary
 from moments.algebra.nearest import Affine
 from moments.algebra.rounding import shortened
-from moments.methods.univariate.measure import Measure
+from moments.methods.univariate.partition import Partition
 
 #: This many scales away, a point stands in for an infinite end.
 _FAR = fmpq(2) ** 100
@@ -48,12 +48,12 @@ class Shortfall:
         signed: for each of them, whether it must be nonnegative.
     """
 
-    def __init__(self, measure: Measure, cells: list[Cell], start: int) -> None:
+    def __init__(self, measure: Partition, cells: list[Cell], start: int) -> None:
         self.measure, shaping = measure, measure.shaping
         self.signed = [not row.equality for row in measure.case.rows] + [True] * bool(shaping.samples)
         self.weights = slice(start, start + len(self.signed))
         #: The constants that the cells leave out of their rows, by their place in `y`.
-        self._bases = {start + j: base for j, base in enumerate(measure._bases) if base}
+        self._bases = {start + j: base for j, base in enumerate(measure.bases) if base}
         if shaping.samples:
             cells = shaping.transport(cells, len(self.signed) - 1, measure.integer)
         self.branches = [

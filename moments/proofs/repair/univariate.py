@@ -17,7 +17,7 @@ from moments.algebra.leading import with_growth
 from moments.algebra.nearest import Affine, Nearest, at, project, scaled
 from moments.algebra.piecewise import Expansion
 from moments.algebra.rounding import is_short, rounded_up, shortened, simplest
-from moments.methods.univariate.measure import Measure
+from moments.methods.univariate.partition import Partition
 from moments.methods.univariate.translate import Multipliers
 from moments.proofs.claim import CaseCertificate
 
@@ -36,7 +36,7 @@ _ROUNDS, _CUTS = 100, 3
 def attempts(task: Task) -> Iterator[Attempt]:
     """Proofs to try, the simplest first."""
     expand = Expansion(task.minimax.values, task.minimax.decisions)
-    measures = [Measure(case, expand) for case in task.minimax.worst_cases]
+    measures = [Partition(case, expand) for case in task.minimax.worst_cases]
     repair = _Repair(task, measures, None)
     for y in repair.rounded():
         yield from repair.completed(y)
@@ -51,7 +51,7 @@ def attempts(task: Task) -> Iterator[Attempt]:
 class _Repair:
     """The search over `y`: the game's decisions, and then the weights of each of its worst cases."""
 
-    def __init__(self, task: Task, measures: list[Measure], atoms: Sequence[float] | None) -> None:
+    def __init__(self, task: Task, measures: list[Partition], atoms: Sequence[float] | None) -> None:
         self.task, self.start = task, [task.start[v] for v in task.minimax.decisions]
         self.cases: list[Shortfall] = []
         self.confinements: list[list[list[Rational]]] = []
