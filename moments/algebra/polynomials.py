@@ -2,32 +2,39 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from itertools import combinations_with_replacement, compress
-from typing import Any, TypeAlias
+from typing import TypeAlias, TypeVar
 
-from flint import fmpq, fmpq_mpoly_ctx
+from flint import fmpq, fmpq_mpoly, fmpq_mpoly_ctx
 
 from .exact import Rational
 
-Polynomial: TypeAlias = Any  # flint.fmpq_mpoly
+Polynomial: TypeAlias = fmpq_mpoly
 Monomial: TypeAlias = tuple[int, ...]
+Coefficients: TypeAlias = dict[Monomial, Rational]
+_Number = TypeVar("_Number", float, fmpq)
 
 
-def ring(count: int) -> Any:
+def ring(count: int) -> fmpq_mpoly_ctx:
     """The polynomials in `count` variables, or in one if there are none."""
     return fmpq_mpoly_ctx.get(("z", max(count, 1)), "deglex")
 
 
-def coefficients(poly: Polynomial) -> dict[Monomial, Rational]:
+def coefficients(poly: Polynomial) -> Coefficients:
     found, places = {}, range(poly.context().nvars())
     for powers, coefficient in poly.terms():
         found[tuple([j for j in compress(places, powers) for _ in range(powers[j])])] = coefficient
     return found
 
 
-def from_coefficients(context: Any, terms: dict[Monomial, Rational]) -> Polynomial:
+def from_coefficients(context: fmpq_mpoly_ctx, terms: Coefficients) -> Polynomial:
     return context.from_dict({tuple(map(m.count, range(context.nvars()))): c for m, c in terms.items()})
+
+
+def substituted(poly: Polynomial, values: Mapping[int, Rational]) -> Polynomial:
+    """`poly` with `values` put in for the variables at those places."""
+    return poly.subs(dict(values.items())) if values else poly
 
 
 def constant_of(poly: Polynomial) -> Rational:
@@ -48,9 +55,9 @@ def times(left: Monomial, right: Monomial) -> Monomial:
     return tuple(sorted(left + right))
 
 
-def product(left: dict[Monomial, Any], right: dict[Monomial, Any]) -> dict[Monomial, Any]:
+def product(left: dict[Monomial, _Number], right: dict[Monomial, _Number]) -> dict[Monomial, _Number]:
     """The product of two polynomials given by their coefficients."""
-    found: dict[Monomial, Any] = {}
+    found: dict[Monomial, _Number] = {}
     for one, a in left.items():
         for other, b in right.items():
             key = times(one, other)

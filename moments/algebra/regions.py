@@ -16,10 +16,14 @@ from moments.solvers import Verdict
 from moments.solvers.linear import maximise
 
 from .exact import Rational, to_float
-from .polynomials import Monomial, Polynomial, coefficients, constant_of
+from .polynomials import Monomial, Polynomial, coefficients, constant_of, substituted
 
 #: After this many linear programs, regions are kept without asking whether they are empty.
-_MAX_PROGRAMS = 500
+_MAX_EMPTINESS_PROGRAMS = 500
+#: A weighted sum of conditions above this share of their largest constant is positive beyond rounding.
+_NO_CONFLICT = 1e-9
+#: Of weights that add up to 1, one below this is what rounding leaves of 0.
+_UNUSED_WEIGHT = 1e-13
 
 
 class Relation(IntEnum):
@@ -78,7 +82,8 @@ def where(poly: Polynomial, relation: Relation) -> Region | None:
         holds = relation <= Relation.CLOSED if constant == 0 else constant > 0 and relation != Relation.ZERO
         return EVERYWHERE if holds else None
     lead = poly.leading_coefficient()
-    form, side = (poly - constant) / lead, 1 if lead > 0 or relation == Relation.ZERO else -1
+    form = (poly - constant) / lead
+    side = 1 if lead > 0 or relation == Relation.ZERO else -1
     return frozenset([Condition(str(form), side, -constant / lead, relation, form)])
 
 
@@ -110,7 +115,7 @@ class Intersections:
         for condition in region:
             found: Iterable[Condition] | None = [condition]
             if fixed and condition.pinned is None and any(j in fixed for m in condition.terms for j in m):
-                found = where(condition.poly.subs(fixed), condition.relation)
+                found = where(substituted(condition.poly, fixed), condition.relation)
             if found is None:
                 return None
             for one in found:
@@ -123,7 +128,8 @@ class Intersections:
         if not (suspects := linked(groups)):
             return kept
         if suspects not in self._tight:
-            self._tight[suspects] = _forced(sorted(suspects)) if len(self._tight) < _MAX_PROGRAMS else []
+            affordable = len(self._tight) < _MAX_EMPTINESS_PROGRAMS
+            self._tight[suspects] = _forced(sorted(suspects)) if affordable else []
         tight = self._tight[suspects]
         return None if tight is None else kept.difference(tight).union(c.tight() for c in tight)
 
@@ -175,9 +181,9 @@ def conflict(conditions: list[Condition]) -> tuple[dict[Condition, Rational], Ra
     free = np.array([c.relation == Relation.ZERO for c in conditions])
     gain = -table[0] / (abs(table[0]).max() or 1.0)
     found = maximise(gain, np.vstack([table[1:], ~free]), np.eye(len(keys) + 1)[-1], free)
-    if found.verdict != Verdict.SOLVED or gain @ found.x < -1e-9:
+    if found.verdict != Verdict.SOLVED or gain @ found.x < -_NO_CONFLICT:
         return {}, 0
-    used = np.flatnonzero(abs(found.x) > 1e-13).tolist()
+    used = np.flatnonzero(abs(found.x) > _UNUSED_WEIGHT).tolist()
     kernel, nullity = fmpq_mat([[row[k] for k in used] for row in exact[1:]]).numer_denom()[0].nullspace()
     weights = {k: kernel[i, 0] for i, k in enumerate(used)}
     signs = {1 if weight > 0 else -1 for k, weight in weights.items() if weight and not free[k]}

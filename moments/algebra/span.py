@@ -2,16 +2,20 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable
 from dataclasses import dataclass, field
-from typing import Any
+from typing import TypeVar
 
 from flint import fmpq
 
 from .exact import Rational, to_float
+from .polynomials import Coefficients, Monomial
 
 #: What is left of a row, relative to what went into it, that rounding of the data explains.
-_CANCELLED = 2e-14
+_DEPENDENT_ROW = 2e-14
+#: Such a row's constant may be this many times as large, and still not contradict the others.
+_CONSTANT_GROWTH = 50
+
+_Key = TypeVar("_Key")
 
 
 @dataclass
@@ -21,7 +25,7 @@ class Combination:
     The key `()` is the constant, and `noise` is how far rounding of the data may have moved it.
     """
 
-    terms: dict[Any, Rational]
+    terms: Coefficients
     weights: dict[int, Rational] = field(default_factory=dict)
     noise: float = 0.0
 
@@ -38,18 +42,22 @@ class Combination:
         return max((abs(value) for key, value in self.terms.items() if key), default=fmpq(0))
 
     def add(self, factor: Rational, other: Combination) -> None:
-        for mine, theirs in ((self.terms, other.terms), (self.weights, other.weights)):
-            for key, value in theirs.items():
-                if total := mine.get(key, 0) + factor * value:
-                    mine[key] = total
-                else:
-                    mine.pop(key, None)
+        _add_to(self.terms, factor, other.terms)
+        _add_to(self.weights, factor, other.weights)
         self.noise += abs(to_float(factor)) * other.noise
 
     def scaled(self, factor: Rational) -> Combination:
         found = Combination({})
         found.add(factor, self)
         return found
+
+
+def _add_to(mine: dict[_Key, Rational], factor: Rational, theirs: dict[_Key, Rational]) -> None:
+    for key, value in theirs.items():
+        if total := mine.get(key, 0) + factor * value:
+            mine[key] = total
+        else:
+            mine.pop(key, None)
 
 
 class Contradiction(Exception):
@@ -68,14 +76,14 @@ class Span:
 
     def __init__(self, rounded: bool = False) -> None:
         self.rows: list[Combination] = []
-        self._leaders: dict[Hashable, int] = {}
+        self._leaders: dict[Monomial, int] = {}
         self._rounded = rounded
 
     def add(self, row: Combination) -> None:
         rest = self.reduce(row)
-        floor = _CANCELLED * to_float(row.size)
-        if rest.is_constant or (self._rounded and to_float(rest.size) <= floor):
-            if abs(to_float(rest.constant)) > rest.noise + 50 * floor * self._rounded:
+        negligible = _DEPENDENT_ROW * to_float(row.size) if self._rounded else 0.0
+        if rest.is_constant or (self._rounded and to_float(rest.size) <= negligible):
+            if abs(to_float(rest.constant)) > rest.noise + _CONSTANT_GROWTH * negligible:
                 raise Contradiction(rest)
             return
         leader = max((key for key in rest.terms if key), key=lambda key: abs(rest.terms[key]))
@@ -84,16 +92,15 @@ class Span:
 
     def reduce(self, function: Combination) -> Combination:
         """A function with the same mean and none of the leading terms."""
-        rest = Combination(
-            {k: c for k, c in function.terms.items() if c}, dict(function.weights), function.noise
-        )
+        nonzero = {key: c for key, c in function.terms.items() if c}
+        rest = Combination(nonzero, dict(function.weights), function.noise)
         while leaders := [key for key in rest.terms if key in self._leaders]:
             for key in sorted(leaders, key=self._leaders.__getitem__):
                 if key in rest.terms:
                     rest.add(-rest.terms[key], self.rows[self._leaders[key]])
         return rest
 
-    def mean(self, function: dict[Any, Rational]) -> Combination | None:
+    def mean(self, function: Coefficients) -> Combination | None:
         """The mean of `function` as a constant, if the equations determine it."""
         rest = self.reduce(Combination(function))
         return rest if rest.is_constant else None

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from functools import reduce
-
 from flint import fmpq
 
 from .polynomials import Polynomial, coefficients, degree_of
@@ -18,8 +16,14 @@ def zeros(meet: Intersections, region: Region, poly: Polynomial) -> list[Region]
         choices = roots
     else:
         return None
-    parts = [reduce(meet, [where(p, Relation.ZERO) for p in polys], region) for polys in choices]  # type: ignore[arg-type]
-    return [part for part in parts if part is not None]
+    parts = []
+    for polys in choices:
+        part: Region | None = region
+        for root in polys:
+            part = meet(part, where(root, Relation.ZERO))
+        if part is not None:
+            parts.append(part)
+    return parts
 
 
 def _squares(poly: Polynomial) -> list[list[Polynomial]] | None:

@@ -10,10 +10,8 @@ from typing import NamedTuple
 
 from moments._typing import Array
 from moments.algebra.exact import Rational
-from moments.algebra.polynomials import Monomial
+from moments.algebra.polynomials import Coefficients, Monomial
 from moments.language.terms import Variable
-
-Coefficients = dict[Monomial, Rational]
 
 
 class GramSquare(NamedTuple):
@@ -56,7 +54,7 @@ class Patch(NamedTuple):
 class MultivariateDetail(NamedTuple):
     """The certificate `constant + sum(weight * row.term)`, whose mean is at most `constant`.
 
-    The patches are the pieces of `formulation.space.measure.Measure`, in order. They cover the support, or
+    The patches are the pieces of a `JointMeasure`, in order. They cover the support, or
     the part of it to which the moments confine the distribution. At each point the integrand is the largest
     of the pieces on offer, and an inequality's term is the smallest.
 

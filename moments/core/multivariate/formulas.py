@@ -17,9 +17,14 @@ from moments.language.terms import Node, Term
 
 from .frame import AffineFrame
 
+#: How far a dependent variable may be from what the others make it, relative to its centre: rounding.
+_OFF_CENTER = 1e-12
+#: The same relative to its spread. A variance at rounding level leaves a deviation of about this size.
+_OFF_SPREAD = 1e-6
+
 
 def row_slopes(rows: Sequence[Row], weights: Sequence[Rational]) -> dict[Constraint | Shape, list[float]]:
-    """The slope of the bound in each entry. Mirror entries of a symmetric equation share theirs equally."""
+    """The slope of the bound in each entry. Symmetric entries of an equation share theirs equally."""
     slopes: dict[Constraint | Shape, list[float]] = {}
     for row, weight in zip(rows, weights, strict=True):
         slopes.setdefault(row.constraint, []).append(row.sign * to_float(weight))
@@ -33,14 +38,14 @@ def row_slopes(rows: Sequence[Row], weights: Sequence[Rational]) -> dict[Constra
 
 
 def _is_symmetric(constraint: Constraint) -> bool:
-    """Whether the constraint is on `outer(x)`, whose mirror entries are products of the same two terms."""
+    """Whether the constraint is on `outer(x)`, whose symmetric entries are products of the same two terms."""
     if len(constraint.shape) != 2 or constraint.shape[0] != constraint.shape[1]:
         return False
     order, left = constraint.shape[0], constraint.left
-    mirrored = ((left[i * order + j], left[j * order + i]) for i in range(order) for j in range(i))
+    pairs = ((left[i * order + j], left[j * order + i]) for i in range(order) for j in range(i))
     return all(
         isinstance(a, Node) and isinstance(b, Node) and a.op == "mul" and a.args == b.args[::-1]
-        for a, b in mirrored
+        for a, b in pairs
     )
 
 
@@ -70,7 +75,7 @@ def on_frame(frame: AffineFrame, shifted: Sequence[Term], factor: Array) -> list
     events, free = [], frame.free
     for j, x in enumerate(shifted):
         if j not in free:
-            size = 1e-12 * abs(to_float(frame.center[j])) + 1e-6 * float(abs(factor[j]).sum())
+            size = _OFF_CENTER * abs(to_float(frame.center[j])) + _OFF_SPREAD * float(abs(factor[j]).sum())
             events.append(near_zero(terms.subtract(x, fitted(frame, j, shifted)), size))
     return events
 

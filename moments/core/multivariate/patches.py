@@ -5,7 +5,6 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator, Mapping, Sequence
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 from flint import fmpq
@@ -16,6 +15,9 @@ from moments.algebra.polynomials import Monomial, Polynomial, from_coefficients,
 from moments.algebra.regions import EVERYWHERE, Condition, Relation, conflict, linked, where
 from moments.algebra.span import Combination
 from moments.checker import evidence
+from moments.checker.cells import SignCondition
+from moments.checker.multivariate import SlackCell
+from moments.core.tolerances import TINY
 from moments.language.terms import Variable
 
 from .detail import Patch
@@ -24,13 +26,13 @@ from .frame import AffineFrame
 #: A patch is for a cell's slack if the two differ, at a random point, by less than this share of their terms.
 SAME_SLACK = 1e-9
 #: The most linear programs that look for conflicts among conditions.
-_MAX_PROGRAMS = 3000
+_MAX_CONFLICT_PROGRAMS = 3000
 #: How many patches are tried, the nearest first, besides those that have the same slack.
-_SPARE = 8
+_SPARE_PATCHES = 8
 
 
 class PatchTable:
-    """The checker's `evidence.PatchTable`, from the identities that a relaxation has given."""
+    """The checker's `evidence.Patches`, from the identities that a relaxation has given."""
 
     center: Sequence[Rational]
     axes: Sequence[Sequence[Rational]]
@@ -44,14 +46,15 @@ class PatchTable:
         hinges: evidence.Hinges | None = None,
     ) -> None:
         self.randoms, self.center, self.axes, self.hinges = randoms, frame.center, frame.spanning, hinges
-        self._patches, self._weights, self._ring = patches, list(map(to_float, weights)), ring(len(randoms))
+        self._patches, self._weights = patches, list(map(to_float, weights))
+        self._ring = ring(len(randoms))
         self._probe = np.random.default_rng(0).uniform(0.5, 1.5, len(randoms)).tolist()
-        self._conditions: dict[int, tuple[Any, Condition]] = {}
+        self._conditions: dict[int, tuple[SignCondition, Condition]] = {}
         self._conflicts: dict[frozenset[Condition], Mapping[Condition, Rational]] = {}
         self._squares: dict[int, list[evidence.Square]] = {}
         self._heights: dict[str, tuple[list[int], Array]] = {}
 
-    def conflict(self, sides: Mapping[int, Any]) -> Mapping[int, Rational]:
+    def conflict(self, sides: Mapping[int, SignCondition]) -> Mapping[int, Rational]:
         if len(sides) < 3:
             return {}
         numbers = {self._condition(side): k for k, side in sides.items()}
@@ -64,14 +67,15 @@ class PatchTable:
                 equations[first.tight()] = {c.side: numbers[c] for c in groups[name]}
                 groups[name] = [first.tight()]
         if (suspects := linked(groups)) not in self._conflicts:
-            affordable = suspects and len(self._conflicts) < _MAX_PROGRAMS
+            affordable = suspects and len(self._conflicts) < _MAX_CONFLICT_PROGRAMS
             self._conflicts[suspects] = conflict(sorted(suspects))[0] if affordable else {}
-        weights = self._conflicts[suspects].items()
-        return {
-            equations[c][1 if w > 0 else -1] if c in equations else numbers[c]: abs(w) for c, w in weights
-        }
+        found = {}
+        for c, weight in self._conflicts[suspects].items():
+            number = equations[c][1 if weight > 0 else -1] if c in equations else numbers[c]
+            found[number] = abs(weight)
+        return found
 
-    def squares(self, slack: Mapping[Monomial, float], cell: Any) -> Sequence[evidence.Square]:
+    def squares(self, slack: Mapping[Monomial, float], cell: SlackCell) -> Sequence[evidence.Square]:
         """Those of the patch whose slack this is and whose conditions hold; of several, the lowest."""
         if (key := repr(sorted(cell.pins.items()))) not in self._heights:
             self._heights[key] = self._slacks(cell.pins)
@@ -80,7 +84,7 @@ class PatchTable:
         errors = abs(table[:, 1] - rise)
         same = errors <= SAME_SLACK * (size + table[:, 2])
         order = np.lexsort((np.where(same, table[:, 0], errors), ~same))
-        for place in order[: same.sum() + _SPARE].tolist():
+        for place in order[: same.sum() + _SPARE_PATCHES].tolist():
             squares = self._of(fitting[place])
             sides: list[Polynomial] = []
             for square in squares:
@@ -108,7 +112,7 @@ class PatchTable:
         return fitting, np.reshape(table, (-1, 3))
 
     def _measured(
-        self, poly: Mapping[Monomial, Any], pins: Mapping[int, Rational]
+        self, poly: Mapping[Monomial, float | Rational], pins: Mapping[int, Rational]
     ) -> tuple[float, float, float]:
         """With `pins` put in: the constant, and the sum and the size of the other terms at the probe."""
         constant = rise = size = 0.0
@@ -129,7 +133,7 @@ class PatchTable:
             found.setdefault(pinned, {}).setdefault(repr([patch.pinned[j] for j in pinned]), []).append(k)
         return found
 
-    def _condition(self, side: Any) -> Condition:
+    def _condition(self, side: SignCondition) -> Condition:
         if id(side) not in self._conditions:
             (condition,) = where(side.poly, Relation.OPEN if side.strict else Relation.CLOSED) or EVERYWHERE
             self._conditions[id(side)] = side, condition
@@ -145,7 +149,7 @@ class PatchTable:
         for factor, basis, weights in patch.multiples:
             yield evidence.Square([sides[factor]], basis, weights)
         for factors, basis, gram in patch.squares:
-            units = np.sqrt(np.maximum(gram.diagonal(), 1e-300))
+            units = np.sqrt(np.maximum(gram.diagonal(), TINY))
             values, vectors = np.linalg.eigh(np.clip(gram / np.outer(units, units), -1, 1))
             root = units[:, None] * vectors * np.sqrt(np.maximum(values, 0.0))
             yield evidence.Square([sides[k] for k in factors], basis, root)

@@ -131,7 +131,7 @@ def check_variables(case: WorstCase) -> None:
 
 
 def too_many(count: int, most: int) -> ModelError:
-    advice = f" {_HINGES}" * (count <= MAX_VARIABLES)
+    advice = f" {_HINGES}" if count <= MAX_VARIABLES else ""
     return ModelError(
         f"The problem has {count} random variables, past the limit of {most}: state the moments of the few "
         f"combinations that matter.{advice}"

@@ -1,4 +1,4 @@
-"""Square constraints whose mirror entries are on the same moment, as those of `outer(x)` are."""
+"""Square constraints whose symmetric entries are on the same moment, as those of `outer(x)` are."""
 
 from __future__ import annotations
 
@@ -11,14 +11,14 @@ from moments.language import terms
 from moments.language.statement import Row
 from moments.language.terms import Node, Term
 
-#: How far rounding may part two mirror entries, relative to them and to the diagonal.
-_ROUNDING = 1e-14
+#: How far rounding may part two symmetric entries, relative to them and to the diagonal.
+_ASYMMETRY = 1e-14
 #: Terms are compared down to this depth.
 _DEPTH = 6
 
 
 def repeats(minimax: Minimax, rows: Sequence[Row]) -> set[int]:
-    """The places of the rows below a diagonal that say again what their mirror entries say.
+    """The places of the rows below a diagonal that say again what those above it say.
 
     Raises:
         ModelError: if two such entries give one moment two values.
@@ -30,20 +30,23 @@ def repeats(minimax: Minimax, rows: Sequence[Row]) -> set[int]:
             continue
         order = constraint.shape[0]
         i, j = divmod(row.position, order)
-        mirror = j * order + i
-        earlier = k - row.position + mirror
+        transposed = j * order + i
+        earlier = k - row.position + transposed
         if i <= j or earlier < 0 or rows[earlier].constraint is not constraint:
             continue
-        if rows[earlier].position != mirror:
+        if rows[earlier].position != transposed:
             continue
         moments, numbers = constraint.left, constraint.right
-        if terms.is_fixed(moments[mirror]):
+        if terms.is_fixed(moments[transposed]):
             moments, numbers = numbers, moments
-        given = [numbers[place] for place in (mirror, row.position, i * order + i, j * order + j)]
-        if not _same(moments[row.position], moments[mirror], _DEPTH) or not all(map(terms.is_fixed, given)):
+        given = [numbers[place] for place in (transposed, row.position, i * order + i, j * order + j)]
+        if not _same(moments[row.position], moments[transposed], _DEPTH) or not all(
+            map(terms.is_fixed, given)
+        ):
             continue
         above, below, first, second = (x if isinstance(x, float) else minimax.number(x) for x in given)
-        if abs(above - below) > _ROUNDING * max(abs(above), math.sqrt(abs(first)) * math.sqrt(abs(second))):
+        size = max(abs(above), math.sqrt(abs(first)) * math.sqrt(abs(second)))
+        if abs(above - below) > _ASYMMETRY * size:
             raise ModelError(
                 f"The matrix in {rows[earlier]} has {above!r} at [{j}, {i}] and {below!r} at [{i}, {j}], but "
                 "both are the same moment, so it must be symmetric: correct one, or pass (M + M.T) / 2."

@@ -40,7 +40,7 @@ def ascend(
     atoms: RegionAtoms,
     spare: RegionAtoms,
     v: Array,
-    room: Clearance,
+    clearance: Clearance,
     deadline: float,
     goal: float = -np.inf,
 ) -> Iterator[RegionAtoms]:
@@ -60,7 +60,7 @@ def ascend(
     for _ in range(_STEPS):
         if time.monotonic() > deadline or damping > 1e3 * penalty or idle > 1:
             return
-        if not (step := _step(program, atoms, spare, v, room, damping, penalty)):
+        if not (step := _step(program, atoms, spare, v, clearance, damping, penalty)):
             return
         trial, prices, promised = step
         if promised - best < 0.3 * (goal - best):
@@ -69,9 +69,9 @@ def ascend(
             if damping < 1e-6:
                 return
             damping, idle = damping / 1000, idle + 1
-        trial, feasible = restore(program, merged(trial, 1e-4), room)
+        trial, feasible = restore(program, merged(trial, 1e-4), clearance)
         if len(trial.weight) > 2 * len(v):
-            trial, feasible = restore(program, thinned(program, trial), room)
+            trial, feasible = restore(program, thinned(program, trial), clearance)
         if (gain := merit(trial) - best) > 0:
             damping = max(damping / (8 if gain > 0.5 * (promised - best) else 1), 1e-8)
             atoms, best = trial, best + gain
@@ -87,7 +87,7 @@ def _step(
     atoms: RegionAtoms,
     spare: RegionAtoms,
     v: Array,
-    room: Clearance,
+    clearance: Clearance,
     damping: float,
     penalty: float,
 ) -> tuple[RegionAtoms, Array, float] | None:
@@ -97,7 +97,7 @@ def _step(
     table = columns(program, everyone)
     size = norms(table)
     mass = everyone.weight * size
-    root, scale, sides = np.sqrt(mass[:count]), units(program, atoms), Sides.at(program, atoms, room)
+    root, scale, sides = np.sqrt(mass[:count]), units(program, atoms), Sides.at(program, atoms, clearance)
     gradients = slopes(program, atoms)
     moved = gradients * scale[:, None, :] * (root / size[:count])[:, None, None]
     change = np.hstack([table.T / size, *moved])

@@ -16,6 +16,8 @@ from .program import Program
 #: The error in a moment, relative to the terms that make it, that counts as rounding.
 ROUNDING = 3e-14
 _TOUCHING = 1e-11
+#: Boundaries are parallel if a singular value of their normals is below this share of the largest.
+_DEPENDENT_NORMALS = 1e-10
 
 
 class Clearance(NamedTuple):
@@ -79,14 +81,16 @@ class Sides(NamedTuple):
     size: Array
 
     @classmethod
-    def at(cls, program: Program, atoms: RegionAtoms, room: Clearance) -> Sides:
+    def at(cls, program: Program, atoms: RegionAtoms, clearance: Clearance) -> Sides:
         if (count := len(atoms.block)) > (step := program.most_atoms):
-            parts = [cls.at(program, atoms.take(slice(k, k + step)), room) for k in range(0, count, step)]
+            parts = [
+                cls.at(program, atoms.take(slice(k, k + step)), clearance) for k in range(0, count, step)
+            ]
             return cls(*map(np.concatenate, zip(*parts, strict=True)))
         polys, relations = (part[atoms.block] for part in program.conditions)
         values = program.table.values(atoms.point)[:, :, None]
         size, is_open = 1 + (abs(polys) @ abs(values))[:, :, 0], relations == Relation.OPEN
-        slack = ((polys @ values)[:, :, 0] - is_open * (room.near + 1e-14 * size)) / size
+        slack = ((polys @ values)[:, :, 0] - is_open * (clearance.near + 1e-14 * size)) / size
         normals = polys @ program.table.gradients(atoms.point) / size[:, :, None]
         return cls(slack, normals, relations == Relation.ZERO, is_open, size)
 
@@ -94,9 +98,17 @@ class Sides(NamedTuple):
     def touching(self) -> Any:
         return self.equation | (self.slack < _TOUCHING)
 
+    def active_normals(self, scale: Array) -> Array:
+        """The normals of the boundaries that each atom touches, in steps of `scale`; 0 for the others."""
+        return self.normals * self.touching[:, :, None] * scale[:, None, :]
+
     @property
     def broken(self) -> Any:
         return ~(np.where(self.equation, abs(self.slack), -self.slack) <= 1e-15)
+
+
+def pseudoinverse(normals: Array) -> Array:
+    return np.asarray(np.linalg.pinv(normals, rcond=_DEPENDENT_NORMALS))
 
 
 def units(program: Program, atoms: RegionAtoms) -> Array:
@@ -111,9 +123,9 @@ def tangents(program: Program, atoms: RegionAtoms, sides: Sides) -> Array:
     return free - np.linalg.pinv(normals, rcond=1e-10) @ normals if normals.any() else free
 
 
-def project(program: Program, atoms: RegionAtoms, room: Clearance, held: Any = None) -> RegionAtoms:
+def project(program: Program, atoms: RegionAtoms, clearance: Clearance, held: Any = None) -> RegionAtoms:
     """The atoms moved into their regions and onto the boundaries `held`; one that cannot be gets weight 0."""
-    reach = np.maximum(abs(atoms.point).max(axis=1) / room.far, 1.0)
+    reach = np.maximum(abs(atoms.point).max(axis=1) / clearance.far, 1.0)
     point, weight = atoms.point / reach[:, None], atoms.weight.copy()
     if (pulled := reach > 1).any():
         before, after = (
@@ -123,7 +135,7 @@ def project(program: Program, atoms: RegionAtoms, room: Clearance, held: Any = N
     left = np.arange(len(weight))
     for round_ in range(40 if program.conditions[0].shape[1] else 0):
         some = RegionAtoms(atoms.block[left], point[left], weight[left])
-        sides = Sides.at(program, some, room)
+        sides = Sides.at(program, some, clearance)
         wrong = sides.broken
         if held is not None and round_ < 4:
             wrong = wrong | (held[left] & (abs(sides.slack) > 1e-15))
@@ -141,7 +153,7 @@ def project(program: Program, atoms: RegionAtoms, room: Clearance, held: Any = N
         left = left[wrong.any(axis=1)]
     if program.conditions[0].shape[1]:
         weight[left], point[left] = 0.0, 0.0
-    weight[abs(point).max(axis=1) > 4 * room.far] = 0.0
+    weight[abs(point).max(axis=1) > 4 * clearance.far] = 0.0
     return RegionAtoms(atoms.block, point, weight)
 
 
@@ -160,9 +172,9 @@ def jacobian(program: Program, atoms: RegionAtoms, table: Array, along: Array) -
     return np.hstack([table[:, :-1].T * by_weight, *moved]), by_weight, by_point
 
 
-def restore(program: Program, atoms: RegionAtoms, room: Clearance) -> tuple[RegionAtoms, bool]:
+def restore(program: Program, atoms: RegionAtoms, clearance: Clearance) -> tuple[RegionAtoms, bool]:
     """Nearby atoms whose moments are right, by Gauss-Newton steps, and whether they are right to rounding."""
-    atoms = project(program, atoms, room)
+    atoms = project(program, atoms, clearance)
     atoms, slow = atoms.take(atoms.weight > 0), 0
     table = columns(program, atoms)
     lack, error = miss(program, atoms, table)
@@ -171,7 +183,7 @@ def restore(program: Program, atoms: RegionAtoms, room: Clearance) -> tuple[Regi
             break
         if len(atoms.weight) > program.most_atoms or not program.seconds_left:
             break
-        sides, count = Sides.at(program, atoms, room), len(atoms.weight)
+        sides, count = Sides.at(program, atoms, clearance), len(atoms.weight)
         matrix, by_weight, by_point = jacobian(program, atoms, table, tangents(program, atoms, sides))
         left, values, right = np.linalg.svd(matrix, full_matrices=False)
         size = np.linalg.norm(lack)
@@ -179,7 +191,7 @@ def restore(program: Program, atoms: RegionAtoms, room: Clearance) -> tuple[Regi
             step = (lack @ left) * values / (values**2 + damping) @ right
             moves = (by_point @ step[count:].reshape(count, -1, 1))[:, :, 0]
             trial = RegionAtoms(atoms.block, atoms.point + moves, atoms.weight + by_weight * step[:count])
-            trial = project(program, trial, room, sides.touching)
+            trial = project(program, trial, clearance, sides.touching)
             trial = trial.take(trial.weight > 0)
             new_table = columns(program, trial)
             new_lack, new_error = miss(program, trial, new_table)

@@ -5,10 +5,12 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from functools import partial, reduce
-from typing import Any, NamedTuple
+from typing import NamedTuple, TypeVar
+
+from flint import fmpq_mpoly_ctx
 
 from moments.algebra.envelope import NotAffine
-from moments.algebra.exact import raise_to, rational
+from moments.algebra.exact import Rational, raise_to, rational
 from moments.algebra.polynomials import Polynomial, constant_of
 from moments.algebra.regions import EVERYWHERE, Intersections, Region, Relation, where
 from moments.core.multivariate.sizes import MAX_BRANCHES, check_count, check_product, check_time
@@ -17,14 +19,17 @@ from moments.language import terms
 from moments.language.terms import Node, Term, Variable
 from moments.language.text import text
 
+_Left = TypeVar("_Left")
+_Right = TypeVar("_Right")
+
 
 class Branch(NamedTuple):
     region: Region
     poly: Polynomial
 
 
-def check_independent(parts: Sequence[Sequence[tuple[Region, Any]]]) -> None:
-    """Refuse at once where functions of different variables would multiply their branches past the limit."""
+def check_independent(parts: Sequence[Sequence[tuple[Region, object]]]) -> None:
+    """Refuse at once where functions of different variables would multiply their branches too far."""
     count, seen = 1, set[int]()
     for part in sorted((part for part in parts if len(part) > 1), key=len, reverse=True):
         if not (own := varying(part)) & seen:
@@ -32,13 +37,14 @@ def check_independent(parts: Sequence[Sequence[tuple[Region, Any]]]) -> None:
     check_count(count)
 
 
-def varying(part: Sequence[tuple[Region, Any]]) -> frozenset[int]:
+def varying(part: Sequence[tuple[Region, object]]) -> frozenset[int]:
     """The variables on which it depends which branch of a function applies."""
     regions = [region for region, _ in part]
     conditions = frozenset.union(*regions) - frozenset.intersection(*regions)
-    polys = [c.form for c in conditions] or [
-        poly - part[0][1] for _, poly in part if not isinstance(poly, tuple)
-    ]
+    polys = [c.form for c in conditions]
+    if not polys:
+        pieces = [poly for _, poly in part if isinstance(poly, Polynomial)]
+        polys = [piece - pieces[0] for piece in pieces]
     return frozenset(j for poly in polys for j, power in enumerate(poly.degrees()) if power > 0)
 
 
@@ -52,7 +58,7 @@ class BranchExpansion:
 
     def __init__(
         self,
-        context: Any,
+        context: fmpq_mpoly_ctx,
         leaves: Mapping[Variable, Polynomial],
         values: Mapping[Variable, float],
         first_decision: int,
@@ -71,13 +77,15 @@ class BranchExpansion:
             check_time(self.deadline)
             try:
                 self._done[key] = term, _undominated(self._node(term, sense), sense)
-            except _Tangled:
+            except _DecisionInside:
                 raise NotAffine(
                     f"{text(term)} is not convex and piecewise affine in the decisions."
                 ) from None
         return self._done[key][1]
 
-    def pairs(self, left: Sequence[Any], right: Sequence[Any]) -> Iterator[tuple[Region, Any, Any]]:
+    def pairs(
+        self, left: Sequence[tuple[Region, _Left]], right: Sequence[tuple[Region, _Right]]
+    ) -> Iterator[tuple[Region, _Left, _Right]]:
         """The regions that two lists of branches share, each with what the two hold there."""
         check_count(len(left) * len(right), 16 * MAX_BRANCHES)
         count = 0
@@ -85,7 +93,8 @@ class BranchExpansion:
             for other, b in right:
                 check_time(self.deadline)
                 if (region := self.meet(one, other)) is not None:
-                    check_count(count := count + 1)
+                    count += 1
+                    check_count(count)
                     yield region, a, b
 
     def _leaf(self, leaf: float | Variable) -> Polynomial:
@@ -126,7 +135,9 @@ class BranchExpansion:
         differences = self.pairs(self(args[0], inner), self(args[1], -inner))
         return [b for region, x, y in differences for b in self._compare(region, x - y, node.op, sense)]
 
-    def _combine(self, parts: list[list[Branch]], sense: int, join: Callable[..., Any]) -> list[Branch]:
+    def _combine(
+        self, parts: list[list[Branch]], sense: int, join: Callable[..., list[Branch]]
+    ) -> list[Branch]:
         def step(left: list[Branch], right: list[Branch]) -> list[Branch]:
             return _undominated([b for pair in self.pairs(left, right) for b in join(*pair)], sense)
 
@@ -141,7 +152,7 @@ class BranchExpansion:
     def _signs(self, region: Region, poly: Polynomial) -> Iterator[tuple[Region, int]]:
         """`region` split by the sign of `poly`. The boundary goes to the same side for `-poly`."""
         if self._decides(poly):
-            raise _Tangled
+            raise _DecisionInside
         lead = -1 if poly.leading_coefficient() < 0 else 1
         for sign, relation in ((lead, Relation.CLOSED), (-lead, Relation.SEAM)):
             if (part := self.meet(region, where(sign * poly, relation))) is not None:
@@ -149,15 +160,16 @@ class BranchExpansion:
 
     def _compare(self, region: Region, poly: Polynomial, op: str, sense: int) -> Iterator[Branch]:
         if self._decides(poly):
-            raise _Tangled
-        brackets = {
+            raise _DecisionInside
+        cases = {
             ">=": [(1, poly, Relation.CLOSED), (0, -poly, Relation.OPEN)],
             ">": [(1, poly, Relation.OPEN), (0, -poly, Relation.CLOSED)],
             "==": [(1, poly, Relation.ZERO), (0, poly, Relation.OPEN), (0, -poly, Relation.OPEN)],
         }[op]
-        for value, signed, relation in brackets:
-            # The value that the adversary does not want may as well be on offer everywhere.
-            part = region if sense == 1 - 2 * value else self.meet(region, where(signed, relation))
+        for value, signed, relation in cases:
+            # The value that never decides the maximum (or the minimum) may as well hold everywhere.
+            dominated = sense == (-1 if value else 1)
+            part = region if dominated else self.meet(region, where(signed, relation))
             if part is not None:
                 yield Branch(part, self.context.constant(value))
 
@@ -177,7 +189,7 @@ class BranchExpansion:
                     raise
             else:
                 if any(self._decides(a) and self._decides(b) for _, a, b in pairs):
-                    raise _Tangled
+                    raise _DecisionInside
                 return [Branch(region, _times(a, b)) for region, a, b in pairs]
         found = []
         for region, factor in factors:
@@ -188,11 +200,11 @@ class BranchExpansion:
                 found += [Branch(r, _times(a, b)) for r, a, b in self.pairs([Branch(part, factor)], rest)]
         return found
 
-    def _power(self, base: Term, exponent: Any) -> list[Branch]:
+    def _power(self, base: Term, exponent: Rational) -> list[Branch]:
         found = []
         for region, poly in self(base) if exponent else self(1.0):
             if self._decides(poly):
-                raise _Tangled
+                raise _DecisionInside
             if poly.is_constant():
                 found.append(Branch(region, self.context.constant(raise_to(constant_of(poly), exponent))))
             else:
@@ -204,7 +216,7 @@ class BranchExpansion:
         return any(power > 0 for power in poly.degrees()[self._first :])
 
 
-class _Tangled(Exception):
+class _DecisionInside(Exception):
     """A decision sits where it is not affine."""
 
 
@@ -220,7 +232,7 @@ def _undominated(branches: Iterable[Branch], sense: int) -> list[Branch]:
     check_count(len(branches))
     if len(branches) == 1:
         return branches
-    groups: dict[str, list[tuple[Any, Branch]]] = {}
+    groups: dict[str, list[tuple[Rational, Branch]]] = {}
     for branch in branches:
         constant = constant_of(branch.poly)
         groups.setdefault(str(branch.poly - constant), []).append((constant, branch))

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
 
-import numpy as np
 from flint import fmpq
 
 from moments._typing import Array
@@ -17,7 +16,7 @@ from moments.algebra.rounding import simplest
 #: In standard units: a coordinate below this is 0, and a point this near to a flat boundary is on it.
 ON_BOUNDARY = 1e-14
 #: The steps into the region that are tried, in shares of each condition's terms.
-_STEPS = (0.0, 2e-15, 2e-14, 2e-13)
+_INWARD_STEPS = (0.0, 2e-15, 2e-14, 2e-13)
 #: A direction is along a flat boundary, or a simple fraction, if it is so to within this.
 _PARALLEL = 1e-9
 
@@ -27,9 +26,11 @@ def point_in(region: Region, z: Array, inward: Array, padding: int) -> list[Rati
     ordered = sorted(region, key=lambda c: (c.relation, len(c.terms)))
     flat = [(c, _affine(c, len(z))) for c in ordered if _is_flat(c)]
     zeros = [fmpq(0)] * padding
-    for step in _STEPS:
+    for step in _INWARD_STEPS:
         moved = z + step * inward
-        start = [binary(x) for x in np.where(abs(moved) < ON_BOUNDARY * (not step), 0.0, moved).tolist()]
+        if not step:
+            moved[abs(moved) < ON_BOUNDARY] = 0.0
+        start = [binary(x) for x in moved.tolist()]
         touched = [
             row
             for c, row in flat

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 
-from moments.algebra.exact import Rational, binary, to_float
+from moments.algebra.exact import Rational, to_float
 from moments.algebra.polynomials import Polynomial, coefficients, from_coefficients
 from moments.algebra.regions import Region, Relation
 from moments.core.multivariate.formulas import fitted, near_zero, on_frame, written
@@ -14,9 +14,19 @@ from moments.language.terms import Node, Term
 
 from .measure import JointMeasure
 
+#: By how much a point may miss a condition, in the frame's units, and count as in the certificate's region.
+_REGION_SLACK = 1e-9
+
+
+def without_noise(poly: Polynomial, share: Rational) -> tuple[Polynomial, Rational]:
+    """`poly` without the terms that are at most a `share` of the largest, and the size of that share."""
+    table = coefficients(poly)
+    noise = share * max(map(abs, table.values()), default=0)
+    return from_coefficients(poly.context(), {m: c for m, c in table.items() if abs(c) > noise}), noise
+
 
 def combination(
-    measure: JointMeasure, weights: Sequence[Rational], constant: Rational, noise: float = 0.0
+    measure: JointMeasure, weights: Sequence[Rational], constant: Rational, noise: Rational | None = None
 ) -> Term:
     """`constant + sum(weight * row)`. The polynomials are added exactly, and written about the centre.
 
@@ -29,9 +39,7 @@ def combination(
         elif weight != 0:
             kinked.append(terms.multiply(to_float(weight), row.term))
     if noise:
-        table = coefficients(smooth)
-        floor = binary(noise) * max(map(abs, table.values()), default=0)
-        smooth = from_coefficients(measure.context, {m: c for m, c in table.items() if abs(c) > floor})
+        smooth, _ = without_noise(smooth, noise)
     return terms.add(_in_user_units(measure, smooth), *kinked)
 
 
@@ -60,5 +68,6 @@ def _event(measure: JointMeasure, region: Region) -> Term:
     found: list[Term] = []
     for c in sorted(region):
         term = _in_user_units(measure, c.poly)
-        found.append(near_zero(term, 1e-9) if c.relation == Relation.ZERO else Node(">=", (term, -1e-9)))
+        is_equation = c.relation == Relation.ZERO
+        found.append(near_zero(term, _REGION_SLACK) if is_equation else Node(">=", (term, -_REGION_SLACK)))
     return terms.join("and", found or [1.0])

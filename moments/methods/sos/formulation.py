@@ -1,4 +1,4 @@
-"""A game in several variables as one well-scaled program, and the way back."""
+"""A minimax problem in several variables as one well-scaled program, and the way back."""
 
 from __future__ import annotations
 
@@ -11,9 +11,9 @@ import numpy as np
 from flint import fmpq
 from scipy import linalg
 
-from moments._typing import Array
+from moments._typing import Array, Mask
 from moments.algebra.exact import Rational, binary, power_of_two, rational, to_float
-from moments.algebra.polynomials import Monomial, coefficients
+from moments.algebra.polynomials import Coefficients, Monomial, coefficients
 from moments.algebra.regions import Condition, pins
 from moments.algebra.span import Combination
 from moments.core.decisions import feasible, linear_constraints
@@ -25,8 +25,15 @@ from moments.language.terms import Variable
 from .measure import JointMeasure, Piece, distance
 from .program import MonomialIndex, Program, RegionBlock
 
-#: Where a limit is to hold with room, the share of its size that a solver's errors may take.
+#: Where a robust constraint is to hold with room, the share of its size that a solver's errors may take.
 SOLVER_MARGIN = 1e-9
+#: A decision this near to one of its bounds, relative to its scale, is off it only by rounding.
+_AT_BOUND = 1e-13
+#: An inequality with no slope above this, of 1 at most, is one that the decisions' equations make constant.
+_CONSTANT_SIDE = 1e-13
+
+#: A piece as a polynomial in `z`, then the polynomial that multiplies each decision.
+SplitPiece = list[Coefficients]
 
 
 class ScaledCase(NamedTuple):
@@ -43,7 +50,7 @@ class ScaledCase(NamedTuple):
 
 
 class MultivariateForm:
-    """The program of a game.
+    """The program of a minimax problem.
 
     Attributes:
         center, basis: the decisions are `center + basis @ v[:k]`, which meets their linear equations.
@@ -92,12 +99,14 @@ class MultivariateForm:
     def decisions(self, v: Array) -> list[float]:
         found = self.center + self.basis @ v[: self.basis.shape[1]]
         lower, upper = np.array([(d.lower, d.upper) for d in self.minimax.decisions]).reshape(-1, 2).T
-        near = 1e-13 * self._scale
+        near = _AT_BOUND * self._scale
         found = np.where(abs(found) < near / 100, 0.0, found)
         chosen = np.where(found <= lower + near, lower, np.where(found >= upper - near, upper, found))
         return feasible(self.minimax, linear_constraints(self.minimax), chosen.tolist(), self._scale)
 
-    def _place_decisions(self, measures: Sequence[JointMeasure], pieces: list) -> list[tuple[Array, float]]:
+    def _place_decisions(
+        self, measures: Sequence[JointMeasure], pieces: list[list[SplitPiece]]
+    ) -> list[tuple[Array, float]]:
         """Choose `center` and `basis`, and return the decisions' inequalities as `slopes @ v >= least`."""
         decisions, linear = self.minimax.decisions, linear_constraints(self.minimax)
         self.center, self._scale, self.basis = np.zeros(0), np.zeros(0), np.zeros((0, 0))
@@ -127,7 +136,11 @@ class MultivariateForm:
         self.basis = self._scale[:, None] * basis
         found = zip(table[~equal] @ basis, -slacks()[~equal], strict=True)
         # A distant side is scaled down, so that it does not set the size of the solver's errors.
-        return [(s / max(1, -low), low / max(1, -low)) for s, low in found if abs(s).max(initial=0.0) > 1e-13]
+        return [
+            (s / max(1, -low), low / max(1, -low))
+            for s, low in found
+            if abs(s).max(initial=0.0) > _CONSTANT_SIDE
+        ]
 
     def _draws(self, measure: JointMeasure) -> Array:
         """The centre, and points one scale away from it."""
@@ -135,20 +148,21 @@ class MultivariateForm:
         steps = np.vstack([axes.sum(axis=0) / math.sqrt(len(axes) or 1), axes[:20]])
         return self.table.values(np.vstack([np.zeros(self.table.width), steps, -steps]))
 
-    def _probes(self, measure: JointMeasure, pieces: list[list[dict[Monomial, Rational]]]) -> Iterator[Array]:
+    def _probes(self, measure: JointMeasure, pieces: list[SplitPiece]) -> Iterator[Array]:
         polys = np.array([[self._vector(poly) for poly in piece] for piece in pieces])
         draws = self._draws(measure)
         for draw, held in zip(draws, self._holding(measure, draws).T, strict=True):
             yield polys[held] @ draw
 
-    def _holding(self, measure: JointMeasure, draws: Array) -> Array:
+    def _holding(self, measure: JointMeasure, draws: Array) -> Mask:
         """For each piece and draw, whether the piece's region is among those nearest to the draw."""
         missed = np.zeros((len(measure.pieces), len(draws)))
         known: dict[Condition, Array] = {}
         for k, piece in enumerate(measure.pieces):
             for c in piece.region:
                 if c not in known:
-                    values = draws @ (vector := self._vector(c.terms)) / abs(vector[1:]).max()
+                    vector = self._vector(c.terms)
+                    values = draws @ vector / abs(vector[1:]).max()
                     known[c] = np.maximum(-values, 0.0) if c.relation else abs(values)
                 missed[k] += known[c]
         return missed <= missed.min(axis=0)
@@ -157,7 +171,12 @@ class MultivariateForm:
         return self.table.vector({m: to_float(c) for m, c in poly.items()})
 
     def _add(
-        self, case: int, measure: JointMeasure, start: int, functions: list[Combination], pieces: list
+        self,
+        case: int,
+        measure: JointMeasure,
+        start: int,
+        functions: list[Combination],
+        pieces: list[SplitPiece],
     ) -> Iterator[RegionBlock]:
         """The blocks of one worst case, with the integrand centred and scaled."""
         shift, exact = [rational(x) for x in self.center.tolist()], []
@@ -190,7 +209,7 @@ class MultivariateForm:
         for k, piece in enumerate(measure.pieces):
             check_time(self._deadline)
             if piece.cell not in cells:
-                own: list[dict[Monomial, Rational]] = [{(): fmpq(1)}]
+                own: list[Coefficients] = [{(): fmpq(1)}]
                 own += [measure.function(f, piece.cell) for f in functions]
                 cells[piece.cell] = np.array([self._vector(poly) for poly in own])
             polys = np.zeros((self._total + 1, targets.shape[1]))
@@ -216,28 +235,20 @@ class MultivariateForm:
         unit = power_of_two(abs(polys[:-1]).max()) if away > 4 else 1.0
         used = {*table.factors[polys.any(axis=0) | conditions.any(axis=0)].ravel().tolist()} - {table.width}
         relations = tuple(c.relation for c in kept)
-        return RegionBlock(
-            polys[:-1] / unit,
-            polys[-1] / unit,
-            conditions,
-            relations,
-            tuple(sorted(used)),
-            case,
-            k,
-            reach,
-            unit,
-        )
+        rows, target = polys[:-1] / unit, polys[-1] / unit
+        return RegionBlock(rows, target, conditions, relations, tuple(sorted(used)), case, k, reach, unit)
 
     def _multipliers(self, part: ScaledCase, case: int) -> Iterator[RegionBlock]:
-        """The signs of one worst case's multipliers, and for a limit the bound on its constant."""
+        """The signs of a worst case's multipliers, and for a robust constraint the bound on its constant."""
         measure, table, units = part.measure, self.table, np.eye(self._total)
         if case:
             yield RegionBlock.linear(
                 table, -units[part.start], to_float(part.level) / part.size + self._margin
             )
         first = part.start + 1 + len(measure.equations)
-        for k in range(first, first := first + len(measure.inequalities)):
-            yield RegionBlock.linear(table, units[k], 0.0)
+        for _ in measure.inequalities:
+            yield RegionBlock.linear(table, units[first], 0.0)
+            first += 1
         for matrix in measure.matrices:  # Its multiplier M has u' M u >= 0 for every u.
             rows = np.zeros((self._total, len(table.monomials)))
             for i, j in combinations_with_replacement(range(len(matrix)), 2):
@@ -265,10 +276,9 @@ def _functions(measure: JointMeasure) -> list[Combination]:
     return [*measure.equations, *measure.inequalities, *entries]
 
 
-def _split(measure: JointMeasure, piece: Piece) -> list[dict[Monomial, Rational]]:
-    """A piece as a polynomial in `z`, then the polynomial that multiplies each decision."""
+def _split(measure: JointMeasure, piece: Piece) -> SplitPiece:
     count = len(measure.case.randoms)
-    found: list[dict[Monomial, Rational]] = [{} for _ in range(1 + len(measure.minimax.decisions))]
+    found: list[Coefficients] = [{} for _ in range(1 + len(measure.minimax.decisions))]
     for monomial, c in coefficients(piece.poly).items():
         if monomial and monomial[-1] >= count:
             found[1 + monomial[-1] - count][monomial[:-1]] = c
@@ -278,7 +288,7 @@ def _split(measure: JointMeasure, piece: Piece) -> list[dict[Monomial, Rational]
 
 
 def _table(
-    measures: Sequence[JointMeasure], functions: list[list[Combination]], pieces: list
+    measures: Sequence[JointMeasure], functions: list[list[Combination]], pieces: list[list[SplitPiece]]
 ) -> MonomialIndex:
     found = {m for case in pieces for piece in case for poly in piece for m in poly}
     found |= {tuple(j for j in key if j >= 0) for some in functions for f in some for key in f.terms}

@@ -124,14 +124,16 @@ def _witness(
     case = minimax.objective
     places = range(len(case.rows) + sum(map(len, case.matrices)))
     try:
-        measure = JointMeasure(minimax, case, settings.deadline, confine=confine, vast=settings.keep_distant)
+        measure = JointMeasure(
+            minimax, case, settings.deadline, confine=confine, keep_distant=settings.keep_distant
+        )
         if not measure.pieces:
             reason = _refuted(measure, *measure.refutation) if measure.refutation else _NO_POINT
             return reason, _without_cells(measure, places)
         if confine and not measure.confined:
             return None  # It has been tried.
-        space = MultivariateForm(minimax, [measure], settings.deadline)
-        program = space.program.rays()
+        scaled = MultivariateForm(minimax, [measure], settings.deadline)
+        program = scaled.program.rays()
         least = max(least_degree(program.table, block) for block in program.blocks)
         settings = replace(settings, degree=max(settings.degree or least, least, 1))
         dual = certified(next(relaxations(program, settings)), settings)
@@ -142,9 +144,9 @@ def _witness(
     if dual is None or dual.value > -1e-10:
         return None
     witness = translate.bound(
-        measure, translate.certificate(space, 0, dual, minimax.values)._detail, None, {}
+        measure, translate.certificate(scaled, 0, dual, minimax.values)._detail, None, {}
     )
-    constant, weights = translate.multipliers(space.parts[0], dual.v)
+    constant, weights = translate.multipliers(scaled.parts[0], dual.v)
     factor = max(map(abs, weights), default=0)
     if not factor:
         return "the support is empty", witness

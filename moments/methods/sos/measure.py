@@ -3,30 +3,40 @@
 from __future__ import annotations
 
 import math
+import operator
 from collections.abc import Iterator, Sequence
+from functools import reduce
 from itertools import combinations
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from flint import fmpq
 
 from moments.algebra.exact import Rational, binary, power_of_two, to_float
-from moments.algebra.polynomials import Monomial, Polynomial, coefficients, degree_of, from_coefficients, ring
+from moments.algebra.polynomials import (
+    Coefficients,
+    Monomial,
+    Polynomial,
+    coefficients,
+    degree_of,
+    from_coefficients,
+    ring,
+)
 from moments.algebra.regions import EVERYWHERE, Region, Relation, where
 from moments.algebra.span import Combination, Span
 from moments.algebra.zeros import zeros
 from moments.core.location import vast_reach
 from moments.core.minimax import Minimax, WorstCase
-from moments.core.multivariate.frame import find_frame
 from moments.core.multivariate.sizes import check_cells, check_time, check_variables
 from moments.core.multivariate.symmetric import repeats
 from moments.errors import ModelError
 from moments.language.statement import Row
 
 from .branches import Branch, BranchExpansion, check_independent, varying
-from .presolve import box, holding, survey
+from .presolve import box, holding, presolve
+from .scaling import find_frame
 
 #: A mean this far below 0, relative to the coefficients, is not put down to rounding.
-_CLEARLY = fmpq(1, 10**10)
+_CLEARLY_NEGATIVE = fmpq(1, 10**10)
 
 
 class RegionCell(NamedTuple):
@@ -76,7 +86,7 @@ class JointMeasure:
         deadline: float = math.inf,
         degree: int = 0,
         confine: bool = True,
-        vast: bool = True,
+        keep_distant: bool = True,
     ) -> None:
         self.minimax, self.case, count = minimax, case, len(case.randoms)
         _check(case)
@@ -88,22 +98,22 @@ class JointMeasure:
         self._senses = [0 if row.equality else -1 for row in case.rows]
         self._senses += [0] * (len(self.rows) - len(case.rows))
         z = self.context.gens()
-        span, clues, outline = survey(
+        span, hints, outline = presolve(
             self._expansion(z[:count]), case, self._stated(), bool(minimax.decisions)
         )
-        self.frame = find_frame(case.randoms, span, clues, vast)
+        self.frame = find_frame(case.randoms, span, hints, keep_distant)
         self.exposing = list(self.frame.confining(span))
         outline.check(len(self.frame.free), degree)
         self.variables = self.frame.at(z)
         expand = self._expansion(self.variables)
         self._singular = len(self.frame.free) < count
         stated = [expand(row.term, sense) for row, sense in zip(self.rows, self._senses, strict=True)]
-        for k, row in enumerate(() if vast else case.rows):
-            if not row.equality and all(_is_vast(poly) for _, poly in stated[k]):
+        for k, row in enumerate(case.rows):
+            if not (keep_distant or row.equality) and all(_is_vast(poly) for _, poly in stated[k]):
                 stated[k] = [Branch(EVERYWHERE, self.context.constant(-1))]
                 self._loose.add(k)
         self.smooth = [branches[0].poly if len(branches) == 1 else None for branches in stated]
-        support = self._support(expand, vast)
+        support = self._support(expand, keep_distant)
         expand.within = frozenset.intersection(*support or [EVERYWHERE])
         self.confined: list[Region] = []
         self.refutation: tuple[tuple[Polynomial, ...], Combination] | None = None
@@ -112,14 +122,12 @@ class JointMeasure:
             self.confined = faces
             self._divide(expand, faces, stated)
         cells = [(cell.region, k) for k, cell in enumerate(self.cells)]
-        listed = (
-            all(v.integer for v in case.randoms) and not minimax.decisions
-        )  # A point needs only its best piece.
-        self.pieces = [
-            Piece(*pair) for pair in expand.pairs(cells, expand(case.integrand, 0 if listed else 1))
-        ]
+        # A listed point needs only its best piece.
+        listed = all(v.integer for v in case.randoms) and not minimax.decisions
+        branches = expand(case.integrand, 0 if listed else 1)
+        self.pieces = [Piece(*pair) for pair in expand.pairs(cells, branches)]
 
-    def function(self, combination: Combination, cell: int) -> dict[Monomial, Rational]:
+    def function(self, combination: Combination, cell: int) -> Coefficients:
         """The coefficients of `combination` in one cell."""
         found = {key: c for key, c in combination.terms.items() if not _is_local(key)}
         for monomial in self._local.get(cell, ()):
@@ -137,9 +145,11 @@ class JointMeasure:
         """The rows that repeat no other, each with its place and its noise."""
         return ((k, row, self._noise[k]) for k, row in enumerate(self.rows) if k not in self._repeats)
 
-    def _support(self, expand: BranchExpansion, vast: bool) -> list[Region]:
+    def _support(self, expand: BranchExpansion, keep_distant: bool) -> list[Region]:
         ranges = box(expand, self.case)
-        regions = [] if ranges is None else [frozenset(c for c in ranges if vast or not _is_vast(-c.poly))]
+        regions = (
+            [] if ranges is None else [frozenset(c for c in ranges if keep_distant or not _is_vast(-c.poly))]
+        )
         for v in self.case.randoms:
             if v.integer:
                 whole = range(math.ceil(v.lower), math.floor(v.upper) + 1)
@@ -168,28 +178,34 @@ class JointMeasure:
                 rows[k] = poly
             self.cells.append(RegionCell(region, tuple(rows)))
         self._local: dict[int, set[Monomial]] = {}
-        functions = [self._row(k, k in kinked) for k in range(len(stated))] if parts else []
         self.span = Span(rounded=self._singular)
-        equations = [k for k, row in enumerate(self.case.rows) if row.equality and parts]
-        equations = [k for k in equations if k not in self._repeats]
+        self.equations = self.span.rows
+        self.inequalities: list[Combination] = []
+        self.matrices: list[list[list[Combination]]] = []
+        if parts:
+            self._reduce_rows(stated, kinked)
+
+    def _reduce_rows(self, stated: list[list[Branch]], kinked: list[int]) -> None:
+        """Eliminate the equations, the simplest first, from each other and from the other rows."""
+        functions = [self._row(k, k in kinked) for k in range(len(stated))]
+        equations = [k for k, row in enumerate(self.case.rows) if row.equality and k not in self._repeats]
         for k in sorted(equations, key=lambda k: (k in kinked, degree_of(stated[k][0].poly))):
             check_time(self._deadline)
             self.span.add(functions[k])
-        self.equations = self.span.rows
         rest = [self.span.reduce(f) for k, f in enumerate(functions) if not self.rows[k].equality]
-        for f in rest if self._singular else ():  # The frame meets such a row, up to rounding.
-            if f.is_constant and 0 < f.constant <= binary(10 * f.noise):
-                f.terms.clear()
-        scalars = len(rest) - (len(functions) - len(self.case.rows)) if parts else 0
-        self.inequalities = [f.scaled(1 / _size(f)) for f in rest[:scalars]]
-        self.matrices = []
-        for matrix in self.case.matrices if parts else ():
-            self.matrices.append(_balanced(rest[scalars : (scalars := scalars + len(matrix))]))
+        for f in rest:
+            if self._singular and f.is_constant and 0 < f.constant <= binary(10 * f.noise):
+                f.terms.clear()  # The frame meets this row, up to rounding.
+        start = sum(not row.equality for row in self.case.rows)
+        self.inequalities = [f.scaled(1 / _size(f)) for f in rest[:start]]
+        for matrix in self.case.matrices:
+            self.matrices.append(_balanced(rest[start : start + len(matrix)]))
+            start += len(matrix)
 
     def _row(self, k: int, kinked: bool) -> Combination:
         check_time(self._deadline)
         first = self.cells[0].rows[k]
-        found: dict[Any, Rational] = coefficients(first)
+        found: Coefficients = coefficients(first)
         for number, cell in enumerate(self.cells if kinked else ()):
             for monomial, c in coefficients(cell.rows[k] - first).items():
                 found[-number, *monomial] = c
@@ -207,8 +223,9 @@ class JointMeasure:
         regions = support
         for factors in [*((side,) for side in sides), *pairs]:
             check_time(self._deadline)
-            mean = self.span.mean(table := coefficients(math.prod(factors)))
-            margin = _CLEARLY * max(map(abs, table.values()))
+            table = coefficients(reduce(operator.mul, factors))
+            mean = self.span.mean(table)
+            margin = _CLEARLY_NEGATIVE * max(map(abs, table.values()))
             if mean and not self._singular and mean.constant < -binary(mean.noise) - margin:
                 self.refutation = factors, mean
                 self.exposing.append(mean)
@@ -232,7 +249,9 @@ class JointMeasure:
     def _capped(self) -> Iterator[tuple[dict[int, Rational], Iterator[Polynomial]]]:
         """Functions whose mean is at most 0: the weights of the rows, and the polynomial in each cell."""
         for k, row in enumerate(self.case.rows):
-            for sign in () if k in self._repeats else (1, -1) if row.equality else (1,):
+            if k in self._repeats:
+                continue
+            for sign in (1, -1) if row.equality else (1,):
                 yield {k: fmpq(sign)}, (sign * cell.rows[k] for cell in self.cells)
         for function in self.inequalities:
             polys = (self.function(function, k) for k in range(len(self.cells)))
@@ -272,8 +291,9 @@ def _is_local(key: tuple[int, ...]) -> bool:
 def _within(
     expand: BranchExpansion, regions: Sequence[Region], choices: Sequence[Region | None]
 ) -> list[Region]:
-    pairs = expand.pairs([(region, None) for region in regions], [(choice, None) for choice in choices])
-    return list(dict.fromkeys(region for region, *_ in pairs))
+    left = [(region, None) for region in regions]
+    right = [(region, None) for region in choices if region is not None]
+    return list(dict.fromkeys(region for region, *_ in expand.pairs(left, right)))
 
 
 def _refined(

@@ -45,7 +45,7 @@ class SumOfSquares(Compiled):
     def __init__(self, minimax: Minimax, settings: Settings) -> None:
         self.minimax, self._built = minimax, False
         with suppress(OutOfTime):
-            self.space, self._built = self._build(settings), True
+            self.scaled, self._built = self._build(settings), True
 
     @classmethod
     def compile(cls, minimax: Minimax, settings: Settings, fallback: Compile) -> SumOfSquares:
@@ -53,22 +53,24 @@ class SumOfSquares(Compiled):
 
     def conic_form(self, settings: Settings) -> ConicForm:
         timed = settings.deadline < math.inf
-        space = self._build(replace(settings, deadline=math.inf)) if timed else self.space
-        relaxation = next(relaxations(space.program, settings))
+        scaled = self._build(replace(settings, deadline=math.inf)) if timed else self.scaled
+        relaxation = next(relaxations(scaled.program, settings))
         lines = []
-        for number, measure in enumerate(part.measure for part in space.parts):
+        for number, measure in enumerate(part.measure for part in scaled.parts):
             heading, names = f"limit {number}, " if number else "", [v.name for v in measure.case.randoms]
             rank = f", of rank {len(measure.frame.free)}" * (len(measure.frame.free) < len(names))
             lines.append((f"{heading}variables", f"{listing(names or ['none'])}, centred and scaled{rank}"))
             regions = len({piece.region for piece in measure.pieces})
             lines.append((f"{heading}cells", f"{regions}, with {len(measure.pieces)} measures in all"))
         lines.append(("degree", f"{max(relaxation.degrees)}"))
-        rows = slice(space.basis.shape[1])
-        decisions = {d: (rows, space.center[k], space.basis[k]) for k, d in enumerate(self.minimax.decisions)}
+        rows = slice(scaled.basis.shape[1])
+        decisions = {
+            d: (rows, scaled.center[k], scaled.basis[k]) for k, d in enumerate(self.minimax.decisions)
+        }
         return ConicForm(
             relaxation.conic(),
-            to_float(space.parts[0].level),
-            -space.parts[0].size,
+            to_float(scaled.parts[0].level),
+            -scaled.parts[0].size,
             relaxation.exact,
             tuple(lines),
             decisions,
@@ -85,7 +87,11 @@ class SumOfSquares(Compiled):
     def _measure(self, case: WorstCase, settings: Settings) -> JointMeasure:
         try:
             measure = JointMeasure(
-                self.minimax, case, settings.deadline, settings.degree or 0, vast=settings.keep_distant
+                self.minimax,
+                case,
+                settings.deadline,
+                settings.degree or 0,
+                keep_distant=settings.keep_distant,
             )
         except Contradiction as found:
             raise infeasibility.contradiction(case, found) from None
@@ -94,12 +100,12 @@ class SumOfSquares(Compiled):
         return measure
 
     def _solve(self, settings: Settings) -> Bracket:
-        space, part = self.space, self.space.parts[0]
-        level, spread = to_float(part.level) / part.size, space.spread / part.size
-        search = HierarchySearch(space.program, settings, lambda value: max(spread, abs(level + value)))
+        scaled, part = self.scaled, self.scaled.parts[0]
+        level, spread = to_float(part.level) / part.size, scaled.spread / part.size
+        search = HierarchySearch(scaled.program, settings, lambda value: max(spread, abs(level + value)))
         examined, exact, uppers = False, True, [math.inf, math.inf]
         with suppress(OutOfTime):
-            for relaxation in relaxations(space.program, settings):
+            for relaxation in relaxations(scaled.program, settings):
                 exact, rays = relaxation.exact, search.run(relaxation)
                 if search.closed or search.hurried or not settings.seconds_left:
                     break
@@ -132,7 +138,7 @@ class SumOfSquares(Compiled):
         self, search: HierarchySearch, rays: list[RegionAtoms], settings: Settings
     ) -> Bracket | None:
         """An infinite value, if there is evidence for one."""
-        if search.dual is None and self.minimax.robust and self._limits_conflict(settings):
+        if search.dual is None and self.minimax.robust and self._robust_conflict(settings):
             raise infeasible_robust(self.minimax)
         if search.dual is None and search.atoms is not None:
             hints = [no_atoms(search.program), RegionAtoms.join(search.atoms, *rays)]
@@ -150,9 +156,9 @@ class SumOfSquares(Compiled):
         self, search: HierarchySearch, atoms: RegionAtoms, starts: RegionAtoms, ways: Array
     ) -> Room | None:
         with np.errstate(all="ignore"):
-            return translate.room(self.space, search.spread_out(atoms), starts, ways)
+            return translate.room(self.scaled, search.spread_out(atoms), starts, ways)
 
-    def _limits_conflict(self, settings: Settings) -> bool:
+    def _robust_conflict(self, settings: Settings) -> bool:
         """Whether every decision exceeds some limit: the least excess is then above 0."""
         if self.minimax.objective.label == _EXCESS:
             return False
@@ -168,7 +174,7 @@ class SumOfSquares(Compiled):
 
     def _falls_forever(self, settings: Settings) -> bool:
         """Whether some decision has a finite worst case, and some direction lowers it at a steady rate."""
-        program = self.space.program
+        program = self.scaled.program
         ray = infeasibility.certified(next(relaxations(program.rays(), settings)), settings)
         if ray is None or ray.value > -1e-7:
             return False
@@ -182,38 +188,38 @@ class SumOfSquares(Compiled):
         return all(math.isfinite(SumOfSquares(minimax, settings).solve(settings).lower) for minimax in alone)
 
     def _bracket(self, search: HierarchySearch) -> Bracket:
-        space = self.space
+        scaled = self.scaled
         decisions = (
-            dict(zip(self.minimax.decisions, space.decisions(search.dual.v), strict=True))
+            dict(zip(self.minimax.decisions, scaled.decisions(search.dual.v), strict=True))
             if search.dual
             else {}
         )
         values = {**self.minimax.values, **decisions}
-        objective, *robust = (self._evidence(case, search, values) for case in range(len(space.parts)))
+        objective, *robust = (self._evidence(case, search, values) for case in range(len(scaled.parts)))
         return Bracket(
-            space.value(search.lower, -math.inf),
-            space.value(search.upper, math.inf),
-            space.spread,
+            scaled.value(search.lower, -math.inf),
+            scaled.value(search.upper, math.inf),
+            scaled.spread,
             objective.distribution,
             objective.certificate,
             decisions,
             tuple(robust),
-            attained=not search.at_limit(),
+            attained=not search.has_escaping_atom(),
             bound=objective.bound,
         )
 
     def _evidence(self, case: int, search: HierarchySearch, values: Values) -> RobustEvidence:
-        space, part, atoms, weight = self.space, self.space.parts[case], None, 0.0
+        scaled, part, atoms, weight = self.scaled, self.scaled.parts[case], None, 0.0
         certificate, bound, excess = None, None, math.inf
         if search.atoms is not None:
-            atoms, weight = translate.user_atoms(space, case, search.atoms)
+            atoms, weight = translate.user_atoms(scaled, case, search.atoms)
         if search.dual:
-            certificate = translate.certificate(space, case, search.dual, values)
+            certificate = translate.certificate(scaled, case, search.dual, values)
             bound = translate.bound(part.measure, certificate._detail, atoms, values)
             excess = to_float(certificate._detail.constant)
             atoms = replace(atoms, multipliers=bound.multipliers) if atoms else None
         distribution = Distribution._of(atoms, values) if atoms else None
-        multiplier = weight * space.parts[0].size / part.size
+        multiplier = weight * scaled.parts[0].size / part.size
         return RobustEvidence(distribution, certificate, multiplier, excess, bound)
 
 

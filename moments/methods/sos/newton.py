@@ -27,20 +27,24 @@ def curvature(program: Program, atoms: RegionAtoms, v: Array, sides: Sides, grad
 
 
 def polish(
-    program: Program, atoms: RegionAtoms, v: Array, room: Clearance
+    program: Program, atoms: RegionAtoms, v: Array, clearance: Clearance
 ) -> tuple[RegionAtoms, Array] | None:
     """Atoms with the right moments at which the certificate touches the integrand, if any are nearby."""
     table, prices = columns(program, atoms), np.append(v, -1.0)
     size = norms(table)
     atoms = atoms.take(table @ prices / size < np.maximum(atoms.weight * size, 1e-6))
-    atoms = project(program, atoms, room, Sides.at(program, atoms, room).slack < _SNAP)
+    atoms = project(program, atoms, clearance, Sides.at(program, atoms, clearance).slack < _SNAP)
     rows, best, found = len(v), np.inf, None
     for round_ in range(12):
         atoms = atoms.take(atoms.weight > 0)
         count, width = atoms.point.shape
         if not count or rows + count * (width + 1) > _MAX_UNKNOWNS or not program.seconds_left:
             break
-        table, prices, sides = columns(program, atoms), np.append(v, -1.0), Sides.at(program, atoms, room)
+        table, prices, sides = (
+            columns(program, atoms),
+            np.append(v, -1.0),
+            Sides.at(program, atoms, clearance),
+        )
         size, along, scale = norms(table), tangents(program, atoms, sides), units(program, atoms)
         root, gradients = np.sqrt(atoms.weight * size), slopes(program, atoms)
         moved = gradients * scale[:, None, :] @ along * (root / size)[:, None, None]
@@ -64,11 +68,13 @@ def polish(
         moves = scale * (along @ step[rows + count :].reshape(count, width, 1))[:, :, 0] / root[:, None]
         weight = atoms.weight + step[rows : rows + count] * root / size
         v = v + step[:rows]
-        atoms = project(program, RegionAtoms(atoms.block, atoms.point + moves, weight), room, sides.touching)
+        atoms = project(
+            program, RegionAtoms(atoms.block, atoms.point + moves, weight), clearance, sides.touching
+        )
     return found if best < 1e-11 else None
 
 
-def descend(program: Program, atoms: RegionAtoms, v: Array, room: Clearance) -> RegionAtoms:
+def descend(program: Program, atoms: RegionAtoms, v: Array, clearance: Clearance) -> RegionAtoms:
     """The points moved, within their regions, to where the certificate comes closest to the integrand."""
     atoms = atoms.take(slice(program.most_atoms))
     prices, damping = np.append(v, -1.0), np.full(len(atoms.block), 0.1)
@@ -78,7 +84,7 @@ def descend(program: Program, atoms: RegionAtoms, v: Array, room: Clearance) -> 
         if not program.seconds_left:
             break
         atoms = atoms._replace(point=point)
-        sides, scale = Sides.at(program, atoms, room), units(program, atoms)
+        sides, scale = Sides.at(program, atoms, clearance), units(program, atoms)
         gradient = prices @ slopes(program, atoms)
         # A boundary holds a point only while the slack presses it there.
         normals = sides.normals * sides.touching[:, :, None] * scale[:, None, :]
@@ -90,7 +96,7 @@ def descend(program: Program, atoms: RegionAtoms, v: Array, room: Clearance) -> 
         pull = (gradient * scale / size[:, None])[:, None, :] @ along @ vectors
         step = (pull / (abs(values) + damping[:, None])[:, None, :] @ vectors.mT)[:, 0]
         step /= np.maximum(abs(step).max(axis=1, keepdims=True), 1.0)
-        trial = project(program, atoms._replace(point=point - scale * step), room, sides.touching)
+        trial = project(program, atoms._replace(point=point - scale * step), clearance, sides.touching)
         table = columns(program, trial)
         better = (trial.weight > 0) & (table @ prices < slack)
         point[better], slack[better], size[better] = (

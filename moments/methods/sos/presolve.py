@@ -14,12 +14,13 @@ from moments.algebra.polynomials import Polynomial, coefficients, degree_of
 from moments.algebra.regions import EVERYWHERE, Condition, Region, Relation, where
 from moments.algebra.span import Combination, Span
 from moments.core.minimax import WorstCase
-from moments.core.multivariate.frame import EIGENVALUE_ROUNDING, Covariance, ScalingHints
+from moments.core.multivariate.frame import EIGENVALUE_ROUNDING, Covariance
 from moments.core.multivariate.sizes import Grid, check_count, check_size, check_time, least_size
 from moments.language.statement import Row
 from moments.language.terms import Term
 
 from .branches import Branch, BranchExpansion
+from .scaling import ScalingHints
 
 
 class Outline(NamedTuple):
@@ -37,7 +38,7 @@ class Outline(NamedTuple):
     conditions: int
 
     def check(self, rank: int, forced: int) -> None:
-        """Refuse what is past a limit at its own degree, or at a `forced` one that applies to it."""
+        """Refuse what is past a size limit at its own degree, or at a `forced` one that applies to it."""
         free = max(rank - self.fixed, 0)
         rows = min(self.rows, math.comb(free + self.degree, free))
         check_size(least_size(self.blocks, rows, free, self.degree), self.degree)
@@ -45,22 +46,22 @@ class Outline(NamedTuple):
             check_size(least_size(1, rows, free, forced), forced, forced=True)
 
 
-def survey(
+def presolve(
     expand: BranchExpansion, case: WorstCase, rows: Iterable[tuple[int, Row, float]], decides: bool
 ) -> tuple[Span, ScalingHints, Outline]:
     """What the `rows`, each with its place and its noise, say about the variables as the user gave them."""
-    span, clues, count = Span(), ScalingHints([], [], [], [], [], [], []), len(case.randoms)
+    span, hints = Span(), ScalingHints([], [], [], [], [], [], [])
     try:
         pieces = expand(case.integrand, 1)
     except NotAffine:
         pieces = []  # It may yet be affine on the support.
-    clues.integrand.extend(c.poly for c in _conditions(pieces))
+    hints.integrand.extend(c.poly for c in _conditions(pieces))
     if not decides:
-        clues.integrand.extend(poly - pieces[0].poly for _, poly in pieces[1:64])
-    clues.support.extend(_bounds(expand, case))
+        hints.integrand.extend(poly - pieces[0].poly for _, poly in pieces[1:64])
+    hints.support.extend(_bounds(expand, case))
     within = box(expand, case) or EVERYWHERE
     for event in case.support:
-        clues.support.extend(c.poly for c in _conditions(expand(event, 1)))
+        hints.support.extend(c.poly for c in _conditions(expand(event, 1)))
         within |= frozenset.intersection(*holding(expand, event) or [EVERYWHERE])
 
     grid = Grid(within, [str(expand.leaves[v]) for v in case.randoms if not v.integer])
@@ -68,15 +69,17 @@ def survey(
     for k, row, noise in rows:
         branches = expand(row.term)
         degree = max(degree, *(degree_of(poly) for _, poly in branches))
-        clues.capped.extend(poly for _, poly in branches if not row.equality)
+        hints.capped.extend(poly for _, poly in branches if not row.equality)
         if len(branches) > 1:
-            grid.add(kinks := _conditions(branches))
-            clues.kinked.extend(poly for _, poly in branches)
-            clues.kinks.extend(c.poly for c in kinks)
+            kinks = _conditions(branches)
+            grid.add(kinks)
+            hints.kinked.extend(poly for _, poly in branches)
+            hints.kinks.extend(c.poly for c in kinks)
             continue
-        (region, poly), own = branches[0], degree_of(branches[0].poly)
-        (clues.means if own < 2 else clues.curved).append(poly)
-        clues.kinks.extend(c.poly for c in sorted(region))
+        region, poly = branches[0]
+        own = degree_of(poly)
+        (hints.means if own < 2 else hints.curved).append(poly)
+        hints.kinks.extend(c.poly for c in sorted(region))
         if row.equality:
             smooth.append((own, k, poly, noise))
         elif own == 2:
@@ -85,18 +88,19 @@ def survey(
         check_time(expand.deadline)
         span.add(Combination(coefficients(poly), {k: fmpq(1)}, noise))
     for bound in bounds:
-        if _forces_a_line(span, bound):
+        if _forces_collinearity(span, bound):
             span.add(bound)
 
     # A piece with conditions may miss a support or a cell, but one without any meets them all.
     sure = [region for region, _ in pieces if not region or (not within and grid.cells == 1)]
     listed = all(v.integer for v in case.randoms)
-    check_count(blocks := 1 if listed else grid.cells * max(len(sure), 1))
+    blocks = 1 if listed else grid.cells * max(len(sure), 1)
+    check_count(blocks)
     degree = max([degree, *(degree_of(poly) - decides for _, poly in pieces)])
     fixed = sum(v.integer or v.lower == v.upper for v in case.randoms)
     fixed += sum(c.pinned is not None for c in within)
     conditions = len(within) + max(map(len, sure), default=0)
-    return span, clues, Outline(blocks, len(span.rows), degree, min(fixed, count), conditions)
+    return span, hints, Outline(blocks, len(span.rows), degree, min(fixed, len(case.randoms)), conditions)
 
 
 def box(expand: BranchExpansion, case: WorstCase) -> Region | None:
@@ -112,12 +116,13 @@ def holding(expand: BranchExpansion, event: Term) -> list[Region]:
     return [region for region, poly in expand(event, 1) if not poly.is_zero()]
 
 
-def _forces_a_line(span: Span, bound: Combination) -> bool:
+def _forces_collinearity(span: Span, bound: Combination) -> bool:
     """Whether `E[bound] <= 0` asks for a correlation of 1 or -1, and so can hold only as an equation."""
     rest = span.reduce(bound)
     keys = [key for key in rest.terms if key]
-    if len(keys) != 1 or len(set(pair := keys[0])) != 2:
+    if len(keys) != 1 or len(set(keys[0])) != 2:
         return False
+    pair = keys[0]
     means = {j: mean.constant for j in pair if (mean := span.mean({(j,): fmpq(1)}))}
     variances = Covariance(span, means).entries
     if min(variances.get((j, j), 0) for j in pair) <= 0:

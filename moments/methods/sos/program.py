@@ -8,11 +8,10 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import permutations
-from typing import Any
 
 import numpy as np
 
-from moments._typing import Array
+from moments._typing import Array, Index, Mask
 from moments.algebra.polynomials import Monomial
 from moments.algebra.regions import Relation
 
@@ -113,17 +112,15 @@ class Program:
         return max(self.deadline - time.monotonic(), 0.0)
 
     @cached_property
-    def conditions(self) -> tuple[Array, Any]:
+    def conditions(self) -> tuple[Array, Index]:
         """The conditions of every block and their relations, filled up with ones that always hold."""
         most = max(len(block.relations) for block in self.blocks)
         polys = np.zeros((len(self.blocks), most, len(self.table.monomials)))
         polys[:, :, 0] = 1.0
         relations = np.full(polys.shape[:2], int(Relation.CLOSED))
         for b, block in enumerate(self.blocks):
-            polys[b, : len(block.relations)], relations[b, : len(block.relations)] = (
-                block.conditions,
-                block.relations,
-            )
+            count = len(block.relations)
+            polys[b, :count], relations[b, :count] = block.conditions, block.relations
         return polys, relations
 
     @cached_property
@@ -133,7 +130,7 @@ class Program:
         return max(_DERIVATIVES // (height * max(self.table.width, self.conditions[0].shape[1])), 1)
 
     @cached_property
-    def free(self) -> Any:
+    def free(self) -> Mask:
         """A mask of shape (blocks, variables)."""
         mask = np.zeros((len(self.blocks), self.table.width), bool)
         for b, block in enumerate(self.blocks):

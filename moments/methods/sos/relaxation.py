@@ -8,14 +8,14 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
-from functools import reduce
+from functools import cached_property, reduce
 from itertools import combinations
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
-from moments._typing import Array
+from moments._typing import Array, Index, Mask
 from moments.algebra.polynomials import Monomial, monomials, product, times
 from moments.algebra.regions import Relation
 from moments.core.multivariate.sizes import Size, check_time
@@ -28,7 +28,7 @@ from .program import MonomialIndex, Program, RegionBlock
 _FEW = 6
 
 
-class Term(NamedTuple):
+class SosTerm(NamedTuple):
     """The product of some conditions, times a sum of squares in `basis` or, if `free`, any combination of it.
 
     `map` takes the flattened Gram matrix, or the combination's weights, to the coefficients of the result.
@@ -36,18 +36,18 @@ class Term(NamedTuple):
 
     factors: tuple[int, ...]
     basis: list[Monomial]
-    map: Any
+    map: sparse.csr_array
     free: bool = False
 
 
-class Form(NamedTuple):
+class BlockForm(NamedTuple):
     """The terms that may add up to a block's slack, and the monomials that occur.
 
     `shared` holds the places, in `monomials` and in the program's table, of those in the block's own data.
     """
 
     monomials: list[Monomial]
-    terms: list[Term]
+    terms: list[SosTerm]
     shared: tuple[list[int], list[int]]
 
 
@@ -74,40 +74,34 @@ class Relaxation:
             max(least_degree(table, block), 0 if done else degree)
             for block, done in zip(program.blocks, exact, strict=True)
         ]
-        self._forms: list[Form] = []
 
     def size(self) -> Size:
         """An estimate, made without building anything."""
-        table, known, sizes = self.program.table, dict[Any, Size](), []
+        table, known, sizes = self.program.table, dict[tuple, Size](), []
         for block, degree in zip(self.program.blocks, self.degrees, strict=True):
             free, own = len(block.free), _degrees(table, block)
-            if (key := (free, degree, tuple(own), block.relations, int(_used(block).sum()))) not in known:
+            used = int(_used(block).sum())
+            key = free, degree, tuple(own), block.relations, used
+            if key not in known:
                 products = list(_products(table, block, degree))
                 sides = [math.comb(free + left // 2, free) for _, left in products]
                 reached = degree if own else degree // 2 * 2
-                count = max(math.comb(free + reached, free), key[-1])
+                count = max(math.comb(free + reached, free), used)
                 known[key] = Size.of_block(len(block.rows), count, sides)
             sizes.append(known[key])
         orders, entries, numbers = zip(*sizes, strict=True)
         return Size(max(orders), sum(entries), sum(numbers))
 
-    @property
-    def forms(self) -> list[Form]:
-        if not self._forms:
-            known, forms = dict[Any, Form](), []
-            for block, degree in zip(self.program.blocks, self.degrees, strict=True):
-                key = (
-                    block.free,
-                    block.conditions.tobytes(),
-                    block.relations,
-                    _used(block).tobytes(),
-                    degree,
-                )
-                if key not in known:
-                    known[key] = _form(self.program, block, degree)
-                forms.append(known[key])
-            self._forms = forms
-        return self._forms
+    @cached_property
+    def forms(self) -> list[BlockForm]:
+        """For each block its form. Blocks that are alike share one."""
+        known, forms = dict[tuple, BlockForm](), []
+        for block, degree in zip(self.program.blocks, self.degrees, strict=True):
+            key = block.free, block.conditions.tobytes(), block.relations, _used(block).tobytes(), degree
+            if key not in known:
+                known[key] = _form(self.program, block, degree)
+            forms.append(known[key])
+        return forms
 
     def data(self, b: int) -> tuple[Array, Array]:
         """A block's rows and target over the monomials of its form."""
@@ -134,7 +128,8 @@ class Relaxation:
             entries.append((i + height, j + starts[b], -values))
             height += count
             heights[kind] += count
-            orders += [len(term.basis)] * (kind == 2)
+            if kind == 2:
+                orders.append(len(term.basis))
         i, j, values = map(np.concatenate, zip(*entries, strict=True))
         return ConicProgram(
             -np.concatenate(gains),
@@ -152,14 +147,16 @@ class Relaxation:
         v, found = z[:start], [[z[:0]] * len(form.terms) for form in self.forms]
         for _, b, k, term in self._ordered():
             order = len(term.basis)
-            own = z[start : (start := start + (order if term.free else order * (order + 1) // 2))]
+            length = order if term.free else order * (order + 1) // 2
+            own = z[start : start + length]
+            start += length
             found[b][k] = own if term.free else unpack(own, order)
         return v, found
 
     def _starts(self) -> list[int]:
         return np.cumsum([0, *(len(form.monomials) for form in self.forms)]).tolist()
 
-    def _ordered(self) -> list[tuple[int, int, int, Term]]:
+    def _ordered(self) -> list[tuple[int, int, int, SosTerm]]:
         """The terms in the order of their cones: zero, nonnegative, semidefinite."""
         found = [
             (0 if term.free else min(len(term.basis), 2), b, k, term)
@@ -169,7 +166,7 @@ class Relaxation:
         return sorted(found, key=lambda item: item[0])
 
 
-def _used(block: RegionBlock) -> Any:
+def _used(block: RegionBlock) -> Mask:
     return block.rows.any(axis=0) | (block.target != 0)
 
 
@@ -187,15 +184,14 @@ def _products(table: MonomialIndex, block: RegionBlock, degree: int) -> Iterator
                 yield factors, left
 
 
-def _form(program: Program, block: RegionBlock, degree: int) -> Form:
+def _form(program: Program, block: RegionBlock, degree: int) -> BlockForm:
     table = program.table
     conditions = [table.poly(vector) for vector in block.conditions]
     used = np.flatnonzero(_used(block)).tolist()
     place = {table.monomials[k]: i for i, k in enumerate(used)}
     heads: list[tuple[tuple[int, ...], list[Monomial], bool]] = []
-    entries: list[
-        tuple[int, int, int, int, float]
-    ] = []  # The term, a monomial, a row, a column, a coefficient.
+    # Each is a term, a monomial, a row, a column and a coefficient.
+    entries: list[tuple[int, int, int, int, float]] = []
     for k, poly in enumerate(conditions):
         if block.relations[k] == Relation.ZERO:
             basis = monomials(block.free, degree - max(map(len, poly)))
@@ -226,20 +222,17 @@ def _form(program: Program, block: RegionBlock, degree: int) -> Form:
     for t, (factors, basis, free) in enumerate(heads):
         if (own := alive & (owner == t)).any():
             members = np.unique(row[own])
-            i, j, order = (
-                np.searchsorted(members, row[own]),
-                np.searchsorted(members, column[own]),
-                len(members),
-            )
+            i, j = np.searchsorted(members, row[own]), np.searchsorted(members, column[own])
+            order = len(members)
             places = (np.searchsorted(kept, monomial[own]), i if free else i * order + j)
             shape = (len(kept), order if free else order**2)
             matrix = sparse.csr_array((values[own], places), shape=shape)
-            terms.append(Term(factors, [basis[k] for k in members], matrix, free))
+            terms.append(SosTerm(factors, [basis[k] for k in members], matrix, free))
     names = list(place)
-    return Form([names[k] for k in kept], terms, (list(range(len(used))), used))
+    return BlockForm([names[k] for k in kept], terms, (list(range(len(used))), used))
 
 
-def _alive(owner: Any, monomial: Any, row: Any, column: Any, values: Array, anchored: int) -> Any:
+def _alive(owner: Index, monomial: Index, row: Index, column: Index, values: Array, anchored: int) -> Mask:
     """Which entries can be other than 0.
 
     If a monomial is absent from the data, and only diagonal entries of one sign make it, they all vanish with
@@ -259,7 +252,7 @@ def _alive(owner: Any, monomial: Any, row: Any, column: Any, values: Array, anch
         alive &= ~np.isin(owner * width + row, gone) & ~np.isin(owner * width + column, gone)
 
 
-def _stored(term: Term) -> tuple[Any, Any, Array, int]:
+def _stored(term: SosTerm) -> tuple[Index, Index, Array, int]:
     """The entries of the map from a block's moments to the rows of a term's cone, and the number of rows."""
     order, found = len(term.basis), term.map.tocoo()
     if term.free:

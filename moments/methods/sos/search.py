@@ -60,7 +60,7 @@ class HierarchySearch:
         self._tried: RegionAtoms | None = None
         self._starts: list[RegionAtoms] = []
         self._climbs, self.solver = 0, ""
-        self._pool = Candidates(program)
+        self._candidates = Candidates(program)
         #: Whether a solver was stopped to leave time for the evidence.
         self.hurried = False
 
@@ -142,12 +142,12 @@ class HierarchySearch:
 
     def spread_out(self, atoms: RegionAtoms) -> RegionAtoms:
         """Feasible atoms with more points, which can make up for small changes in any moment."""
-        spare = self._pool.spare(atoms, np.zeros(len(self._v)), Clearance(10.0, 1e-2), 3 * len(self._v))
+        spare = self._candidates.spare(atoms, np.zeros(len(self._v)), Clearance(10.0, 1e-2), 3 * len(self._v))
         spare = spare._replace(weight=1e-2 / len(spare.weight) / norms(columns(self.program, spare)))
         found, feasible = restore(self.program, RegionAtoms.join(atoms, spare), WIDE)
         return found if feasible else atoms
 
-    def at_limit(self, atoms: RegionAtoms | None = None) -> bool:
+    def has_escaping_atom(self, atoms: RegionAtoms | None = None) -> bool:
         """Whether an atom stands in for an open boundary, or for mass that escapes to infinity."""
         if (atoms := atoms or self.atoms) is None:
             return False
@@ -166,14 +166,14 @@ class HierarchySearch:
             self._offer(*restore(self.program, on_best_pieces(self.program, self.atoms), WIDE))
         slack = 1e-10 * self.size(self.lower)
         self._offer(*restore(self.program, thinned(self.program, merged(self.atoms, 1e-3)), WIDE), slack)
-        if not self.at_limit() or not self.settings.seconds_left:
+        if not self.has_escaping_atom() or not self.settings.seconds_left:
             return
         program, goal, tame = self.program, self.lower - 10 * slack, Clearance(10.0, 1e-2)
         atoms, feasible = restore(program, _tamed(self.atoms), MODERATE)
         climb = ascend(
             program,
             atoms,
-            self._pool.spare(atoms, self._v, tame, 10),
+            self._candidates.spare(atoms, self._v, tame, 10),
             self._v,
             MODERATE,
             self.settings.deadline,
@@ -185,7 +185,7 @@ class HierarchySearch:
             ):
                 better, feasible = restore(program, sharp[0], MODERATE)
                 found = better if feasible else found
-            if self._value(found) >= goal and not self.at_limit(found):
+            if self._value(found) >= goal and not self.has_escaping_atom(found):
                 self.atoms, self.lower = found, self._value(found)
                 return self.tidy()
 
@@ -217,14 +217,14 @@ class HierarchySearch:
             self._offer(atoms, feasible)
             starts.append(atoms)
             self._polish()
-            if self.reaches(self.estimate, 1e-2 if self.at_limit() else 0.5):
+            if self.reaches(self.estimate, 1e-2 if self.has_escaping_atom() else 0.5):
                 return
         self._starts, self._climbs = starts[-len(methods) :], 0
         self.improve(effort)
 
-    def _climb(self, start: RegionAtoms, room: Clearance) -> None:
-        spare, values = self._pool.spare(start, self._v, room, 30), []
-        for atoms in ascend(self.program, start, spare, self._v, room, self.settings.deadline):
+    def _climb(self, start: RegionAtoms, clearance: Clearance) -> None:
+        spare, values = self._candidates.spare(start, self._v, clearance, 30), []
+        for atoms in ascend(self.program, start, spare, self._v, clearance, self.settings.deadline):
             self._offer(atoms, True)
             values.append(self._value(atoms))
             stalled = len(values) > 3 and values[-1] - values[-3] < 0.01 * (self.estimate - values[-1])
@@ -234,7 +234,7 @@ class HierarchySearch:
     def _scattered(self, *known: RegionAtoms) -> RegionAtoms:
         """A fresh start, from many points."""
         around = RegionAtoms.join(no_atoms(self.program), *known, *filter(None, [self.atoms]))
-        mixture = self._pool.exchange(around, self._v, math.isfinite(self.estimate), self.settings)
+        mixture = self._candidates.exchange(around, self._v, math.isfinite(self.estimate), self.settings)
         atoms, feasible = restore(self.program, mixture, WIDE)
         self._offer(atoms, feasible)
         return atoms

@@ -9,7 +9,7 @@ from flint import fmpq
 
 from moments._typing import Array
 from moments.algebra.exact import Rational, binary, rational, to_float
-from moments.algebra.polynomials import coefficients
+from moments.algebra.polynomials import coefficients, substituted
 from moments.algebra.regions import Relation, pins
 from moments.algebra.span import Combination
 from moments.checker import evidence
@@ -23,7 +23,7 @@ from moments.language import terms
 from moments.language.evaluate import evaluate
 from moments.language.terms import Node, Values
 
-from .atoms import WIDE, RegionAtoms, Sides, units
+from .atoms import WIDE, RegionAtoms, Sides, pseudoinverse, units
 from .dual import RegionDual
 from .exact import direction_in, point_in
 from .formulas import combination, confinement
@@ -33,46 +33,53 @@ from .measure import JointMeasure
 _SIGNS = {Relation.ZERO: "==", Relation.CLOSED: ">=", Relation.SEAM: ">", Relation.OPEN: ">"}
 #: The least eigenvalue of a matrix of multipliers, as a share of the largest: more than its rounding error.
 _DEFINITE = 4e-15
+#: A coordinate is cut to 14 digits if that moves it by no more than this share of its spread.
+_SHORTENING = 2e-14
 
 
-def user_atoms(space: MultivariateForm, case: int, atoms: RegionAtoms) -> tuple[evidence.Atoms | None, float]:
+def user_atoms(
+    scaled: MultivariateForm, case: int, atoms: RegionAtoms
+) -> tuple[evidence.Atoms | None, float]:
     """The atoms of one worst case, and their total weight."""
-    program, measure = space.program, space.parts[case].measure
+    program, measure = scaled.program, scaled.parts[case].measure
     atoms = atoms.take(np.array([program.blocks[b].case == case for b in atoms.block], bool))
     weights = atoms.weight / np.array([program.blocks[b].unit for b in atoms.block])
     if not measure.case.randoms or not weights.sum() > 0:
         return None, float(weights.sum())
-    exact, inward = _exact_points(space, case, atoms)
+    exact, inward = _exact_points(scaled, case, atoms)
     points = np.array([[to_float(x) for x in point] for point in exact])
-    points = _rounded_inward(measure, points, weights, inward @ measure.frame.floats.T, space.minimax.values)
+    points = _rounded_inward(measure, points, weights, inward @ measure.frame.floats.T, scaled.minimax.values)
     return evidence.Atoms(measure.case.randoms, points, weights, exact), float(weights.sum())
 
 
-def room(space: MultivariateForm, atoms: RegionAtoms, starts: RegionAtoms, ways: Array) -> Room | None:
+def room(scaled: MultivariateForm, atoms: RegionAtoms, starts: RegionAtoms, ways: Array) -> Room | None:
     """Feasible `atoms` of the objective, and the rays from `starts` in their blocks along `ways`."""
-    measure, own = space.parts[0].measure, np.array([space.program.blocks[b].case == 0 for b in starts.block])
+    measure, own = (
+        scaled.parts[0].measure,
+        np.array([scaled.program.blocks[b].case == 0 for b in starts.block]),
+    )
     rays, count = [], len(measure.case.randoms)
-    points, _ = _exact_points(space, 0, starts.take(own))
+    points, _ = _exact_points(scaled, 0, starts.take(own))
     for b, start, way in zip(starts.block[own], points, ways[own], strict=True):
-        z = direction_in(measure.pieces[space.program.blocks[b].piece].region, way[:count])
+        z = direction_in(measure.pieces[scaled.program.blocks[b].piece].region, way[:count])
         direction = [x - c for x, c in zip(measure.frame.at(z), measure.frame.center, strict=True)]
         rays += [(start, direction), (start, [-x for x in direction])]
-    found, _ = user_atoms(space, 0, atoms)
+    found, _ = user_atoms(scaled, 0, atoms)
     return Room(found, rays) if found else None
 
 
 def _exact_points(
-    space: MultivariateForm, case: int, atoms: RegionAtoms
+    scaled: MultivariateForm, case: int, atoms: RegionAtoms
 ) -> tuple[list[list[Rational]], Array]:
     """The points in the user's units, and for each a step in `z` that leads into its region."""
-    program, measure = space.program, space.parts[case].measure
+    program, measure = scaled.program, scaled.parts[case].measure
     blocks, count = [program.blocks[b] for b in atoms.block], len(measure.case.randoms)
     reach = np.array([[block.reach] for block in blocks])
     sides, scale = Sides.at(program, atoms, WIDE), units(program, atoms)
-    normals = sides.normals * sides.touching[:, :, None] * scale[:, None, :]
-    inward = scale * (np.linalg.pinv(normals, rcond=1e-10) @ (1.0 * ~sides.equation)[:, :, None])[:, :, 0]
+    rises = np.where(sides.equation, 0.0, 1.0)
+    inward = scale * (pseudoinverse(sides.active_normals(scale)) @ rises[:, :, None])[:, :, 0]
     z, inward = (atoms.point * reach)[:, :count], (inward * reach)[:, :count]
-    regions, padding = [measure.pieces[block.piece].region for block in blocks], len(space.minimax.decisions)
+    regions, padding = [measure.pieces[block.piece].region for block in blocks], len(scaled.minimax.decisions)
     points = [measure.frame.at(point_in(*each, padding)) for each in zip(regions, z, inward, strict=True)]
     return points, inward
 
@@ -96,14 +103,16 @@ def _rounded_inward(
 
     digits = 13 - np.floor(np.log10(np.where(size > 0, size, 1.0))).astype(int)
     short = np.vectorize(lambda x, k: round(float(x), int(k)))(points, digits)
-    short = np.where(abs(short - points) <= np.maximum(2e-14 * spread, 2 * np.spacing(size)), short, points)
+    short = np.where(
+        abs(short - points) <= np.maximum(_SHORTENING * spread, 2 * np.spacing(size)), short, points
+    )
     tests = [t for t in terms.walk(measure.case.terms()) if isinstance(t, Node) and t.op in terms.COMPARISONS]
     tests = [test for test in tests if all(d in values for d in terms.variables([test], "decision"))]
     best = tidy(short)
     if not tests:
         return best
 
-    def brackets(some: Array) -> Array:
+    def truths(some: Array) -> Array:
         at = {**values, **dict(zip(randoms, some.T, strict=True))}
         return np.array([evaluate(test, at) + np.zeros(len(some)) for test in tests]).T
 
@@ -112,12 +121,12 @@ def _rounded_inward(
     rate = (normal * abs(inward)).sum(axis=1, keepdims=True)
     ulp = inward * (normal * np.spacing(size)).sum(axis=1, keepdims=True) / np.where(rate > 0, rate, np.inf)
     equations = np.array([test.op == "==" for test in tests])
-    wanted = brackets(tidy(np.where(ulp != 0, points + 256 * ulp, short)))
+    wanted = truths(tidy(np.where(ulp != 0, points + 256 * ulp, short)))
     wrong = np.full(len(points), np.inf)
     own = np.sign(inward) * np.spacing(size)  # First each coordinate moves by its own last places.
     steps = [*(k * own for k in (0, 1, 2, 4, 16, 64)), *(k * ulp for k in (1, 2, 4, 16, 64, 256))]
     for candidate in (best.copy(), *(tidy(points + step) for step in steps)):
-        errors = (brackets(candidate) != wanted) @ np.where(equations, 2.0, 1.0)
+        errors = (truths(candidate) != wanted) @ np.where(equations, 2.0, 1.0)
         best[errors < wrong], wrong = candidate[errors < wrong], np.minimum(wrong, errors)
         if not wrong.any():
             break
@@ -126,18 +135,20 @@ def _rounded_inward(
 
 def multipliers(part: ScaledCase, v: Array) -> tuple[Rational, list[Rational]]:
     """The certificate's constant less the level, and each row's weight, both divided by the part's size."""
-    total, prices = Combination({}), v[part.start + 1 :][: len(part.functions)].copy()
+    total, own = Combination({}), v[part.start + 1 :][: len(part.functions)].copy()
     start = len(part.measure.equations) + len(part.measure.inequalities)
-    prices[len(part.measure.equations) : start] = np.maximum(prices[len(part.measure.equations) : start], 0.0)
+    signed = slice(len(part.measure.equations), start)
+    own[signed] = np.maximum(own[signed], 0.0)
     for matrix in part.measure.matrices:  # Rounding must not leave a negative eigenvalue.
         i, j = np.triu_indices(len(matrix))
         table = np.zeros((len(matrix),) * 2)
-        table[j, i] = prices[start : start + len(i)]
+        table[j, i] = own[start : start + len(i)]
         least, most = np.linalg.eigvalsh(table)[[0, -1]]
-        prices[start : start + len(i)] += (i == j) * max(_DEFINITE * abs(most) - least * (1 + _DEFINITE), 0.0)
+        diagonal = start + np.flatnonzero(i == j)
+        own[diagonal] += max(_DEFINITE * abs(most) - least * (1 + _DEFINITE), 0.0)
         start += len(i)
-    for function, price in zip(part.functions, prices.tolist(), strict=True):
-        total.add(binary(price), Combination({}, function.weights))
+    for function, value in zip(part.functions, own.tolist(), strict=True):
+        total.add(binary(value), Combination({}, function.weights))
     return binary(v[part.start]), [total.weights.get(k, fmpq(0)) for k in range(len(part.measure.rows))]
 
 
@@ -152,16 +163,19 @@ def bound(
     return evidence.DualPoint(weights, confining, anchor, patches, measure.case.thresholds_at(values))
 
 
-def certificate(space: MultivariateForm, case: int, dual: RegionDual, values: Values) -> Certificate:
-    part = space.parts[case]
+def certificate(scaled: MultivariateForm, case: int, dual: RegionDual, values: Values) -> Certificate:
+    part = scaled.parts[case]
     measure, size = part.measure, binary(part.size)
     constant, weights = multipliers(part, dual.v)
     constant, weights = part.level + size * constant, [size * weight for weight in weights]
     matrices, start = [], len(measure.case.rows)
     for matrix in measure.case.matrices:
         order = math.isqrt(len(matrix))
-        matrices.append(tuple(tuple(weights[start : (start := start + order)]) for _ in range(order)))
-    patches = tuple(_patches(space, case, dual, values))
+        matrices.append(
+            tuple(tuple(weights[k : k + order]) for k in range(start, start + len(matrix), order))
+        )
+        start += len(matrix)
+    patches = tuple(_patches(scaled, case, dual, values))
     randoms = measure.case.randoms
     detail = MultivariateDetail(randoms, *measure.frame, constant, tuple(weights), tuple(matrices), patches)
     return Certificate(
@@ -175,10 +189,10 @@ def certificate(space: MultivariateForm, case: int, dual: RegionDual, values: Va
     )
 
 
-def _patches(space: MultivariateForm, case: int, dual: RegionDual, values: Values) -> list[Patch]:
-    part, table, found = space.parts[case], space.table, []
+def _patches(scaled: MultivariateForm, case: int, dual: RegionDual, values: Values) -> list[Patch]:
+    part, table, found = scaled.parts[case], scaled.table, []
     measure, count = part.measure, len(part.measure.case.randoms)
-    chosen = {count + k: rational(values[d]) for k, d in enumerate(space.minimax.decisions)}
+    chosen = {count + k: rational(values[d]) for k, d in enumerate(scaled.minimax.decisions)}
     smooth = [None if poly is None else coefficients(poly) for poly in measure.smooth]
     rows = [
         tuple(coefficients(poly) if own is None else own for poly, own in zip(cell.rows, smooth, strict=True))
@@ -204,6 +218,6 @@ def _patches(space: MultivariateForm, case: int, dual: RegionDual, values: Value
             else:
                 squares.append(GramSquare(term.factors, tuple(term.basis), numbers * shrink[:, None]))
         region = tuple(c.terms for c in kept), tuple(_SIGNS[c.relation] for c in kept), pins(piece.region)
-        poly = coefficients(piece.poly.subs(chosen) if chosen else piece.poly)
+        poly = coefficients(substituted(piece.poly, chosen))
         found.append(Patch(*region, rows[piece.cell], poly, tuple(squares), tuple(multiples)))
     return found

@@ -8,24 +8,27 @@ from functools import reduce
 from flint import fmpq, fmpq_mat
 
 from moments.algebra.exact import Rational, rational, to_float
-from moments.algebra.polynomials import Monomial, Polynomial, coefficients, from_coefficients
+from moments.algebra.polynomials import Monomial, Polynomial, coefficients
 from moments.core.multivariate.formulas import written
 from moments.language import terms
 from moments.language.terms import Node, Term
 
-from .formulas import combination
+from .formulas import combination, without_noise
 from .measure import JointMeasure
 
 #: A variable further than this many scales from 0 stays centred, or seven digits would not do.
-_FAR = 30
-_NOISE = fmpq(1, 10**6)
+_STAYS_CENTRED = 30
+#: A term below this share of the largest is a solver's error, and would not show in seven digits.
+_UNSHOWN_TERM = fmpq(1, 10**6)
 
 
 def plainly(measure: JointMeasure, weights: Sequence[Rational], constant: Rational) -> Term:
     """`constant + sum(weight * row)` to seven digits, with like terms collected."""
     frame, randoms = measure.frame, measure.case.randoms
     if len(frame.free) < len(randoms):
-        return combination(measure, [rational(_short(w)) for w in weights], rational(_short(constant)), 1e-6)
+        return combination(
+            measure, [rational(_short(w)) for w in weights], rational(_short(constant)), _UNSHOWN_TERM
+        )
     smooth, kinked = measure.context.constant(constant), []
     for row, poly, weight in zip(measure.rows, measure.smooth, weights, strict=True):
         if poly is not None:
@@ -35,21 +38,21 @@ def plainly(measure: JointMeasure, weights: Sequence[Rational], constant: Ration
             smooth += weight * sum(rational(part) for part in parts if isinstance(part, float))
             rest = terms.add(*(part for part in parts if not isinstance(part, float)))
             kinked.append(terms.multiply(_short(weight), rest))
-    table = coefficients(smooth)
-    floor = _NOISE * max(map(abs, table.values()), default=0)
-    smooth = from_coefficients(measure.context, {m: c for m, c in table.items() if abs(c) > floor})
+    smooth, noise = without_noise(smooth, _UNSHOWN_TERM)
     scales = [rational(size) for size in abs(frame.floats).sum(axis=1).tolist()]
-    near = [c if abs(c) > _FAR * scale else fmpq(0) for c, scale in zip(frame.center, scales, strict=True)]
+    near = [
+        c if abs(c) > _STAYS_CENTRED * scale else fmpq(0)
+        for c, scale in zip(frame.center, scales, strict=True)
+    ]
     choices = []
     for origin in (near, frame.center):
         table = _about(measure, smooth, origin)
         sizes = {m: abs(c) * reduce(fmpq.__mul__, [scales[j] for j in m], fmpq(1)) for m, c in table.items()}
-        choices.append(({m: _short(c) for m, c in table.items() if sizes[m] > floor}, origin))
-    # A centred variable on its own would bring a second constant.
-    poly, origin = min(choices, key=lambda one: sum(2 if len(m) == 1 and one[1][m[0]] else 1 for m in one[0]))
+        choices.append(({m: _short(c) for m, c in table.items() if sizes[m] > noise}, origin))
+    shown, origin = min(choices, key=lambda choice: _length(*choice))
     bases = [terms.subtract(x, to_float(c)) for x, c in zip(randoms, origin, strict=True)]
-    bases = [Node("mul", (1.0, b)) if poly.get((j,)) == 1 and origin[j] else b for j, b in enumerate(bases)]
-    return terms.add(*kinked, _positive_first(poly, bases))
+    bases = [Node("mul", (1.0, b)) if shown.get((j,)) == 1 and origin[j] else b for j, b in enumerate(bases)]
+    return terms.add(*kinked, _positive_first(shown, bases))
 
 
 def product_of_sides(measure: JointMeasure, sides: Sequence[Polynomial]) -> tuple[Term, Rational]:
@@ -68,8 +71,14 @@ def _about(measure: JointMeasure, poly: Polynomial, origin: Sequence[Rational]) 
     frame, x = measure.frame, measure.context.gens()
     shifted = [x[j] + (o - c) for j, (o, c) in enumerate(zip(origin, frame.center, strict=True))]
     inverse = fmpq_mat([list(row) for row in frame.matrix]).inv().tolist()
-    z = [sum(entry * u for entry, u in zip(row, shifted, strict=True) if entry) for row in inverse]
+    zero = measure.context.constant(0)
+    z = [sum((entry * u for entry, u in zip(row, shifted, strict=True) if entry), zero) for row in inverse]
     return coefficients(poly.compose(*z, *x[len(z) :]))
+
+
+def _length(poly: dict[Monomial, float], origin: Sequence[Rational]) -> int:
+    """How many terms are written. A centred variable on its own brings a second constant."""
+    return sum(2 if len(m) == 1 and origin[m[0]] else 1 for m in poly)
 
 
 def _positive_first(poly: dict[Monomial, float], bases: Sequence[Term]) -> Term:
