@@ -89,7 +89,7 @@ def test_imports_flow_one_way():
 
 
 def test_the_checker_imports_only_the_language_the_errors_and_arithmetic():
-    allowed = {"moments.checker", "moments.language", "moments.errors", "numpy", "flint"}
+    allowed = {"moments.checker", "moments.language", "moments.errors", "moments._typing", "numpy", "flint"}
     used = {
         ".".join(name[: 1 + (name[0] == "moments")])
         for folder in ("moments/checker", "moments/language")

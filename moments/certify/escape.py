@@ -15,11 +15,12 @@ from typing import Any, NamedTuple
 import numpy as np
 from flint import fmpq, fmpq_mat
 
+from moments.algebra.exact import Rational
 from moments.algebra.nearest import Affine, project, scaled
 from moments.checker.arithmetic import Germ
 from moments.checker.distributions import SOURCE, CheckedLaw, Feasible
 from moments.checker.evidence import Escape, Plane
-from moments.checker.exact import Formula, Rational, node
+from moments.checker.exact import Formula, node
 from moments.checker.lower import Lower
 from moments.evidence.bracket import Room
 

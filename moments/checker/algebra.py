@@ -5,7 +5,7 @@ from __future__ import annotations
 import operator
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any, Generic, TypeVar
+from typing import Any, Generic, TypeAlias, TypeVar
 
 from flint import fmpq
 
@@ -15,6 +15,8 @@ from moments.language.terms import Node, Variable
 from .exact import Budget, Formula, Rational, Refused, power, stated
 
 F = TypeVar("F")
+#: Of two polynomials, in one variable or in several.
+Operation: TypeAlias = Callable[[Any, Any], Any]
 #: The signs of `left - right` at which a comparison holds.
 HOLDS = {">=": frozenset({0, 1}), ">": frozenset({1}), "==": frozenset({0})}
 
@@ -34,7 +36,7 @@ class Algebra(ABC, Generic[F]):
     def random(self, variable: Variable) -> F: ...
 
     @abstractmethod
-    def combine(self, operation: Callable[[Any, Any], Any], left: F, right: F) -> F:
+    def combine(self, operation: Operation, left: F, right: F) -> F:
         """`operation` of the polynomials, cell by cell."""
 
     @abstractmethod
@@ -110,6 +112,8 @@ class Algebra(ABC, Generic[F]):
 
 
 def by_halves(operation: Callable[[F, F], F], args: Sequence[F]) -> F:
+    """Like `reduce`, but in a balanced tree, so that few of the operands are large."""
     while len(args) > 1:
-        args = [*map(operation, args[::2], args[1::2]), *args[len(args) // 2 * 2 :]]
+        unpaired = [args[-1]] if len(args) % 2 else []
+        args = [*map(operation, args[::2], args[1::2]), *unpaired]
     return args[0]

@@ -7,15 +7,22 @@ sweep. A comparison of balls is true only if it is so for every number in them.
 from __future__ import annotations
 
 import math
+from collections.abc import Iterable
 from functools import lru_cache, reduce, total_ordering
 from typing import Any, TypeAlias
 
 import numpy as np
 from flint import fmpq, fmpq_poly
 
-from .exact import Rational, Refused, binary, nearest, power, square_root, stated
+from moments._typing import Array, Mask
 
-Quantity: TypeAlias = Any  # An array of rationals or germs, or a Ball.
+from .exact import Number, Poly, Rational, Refused, binary, nearest, power, square_root, stated
+
+#: An array of rationals or germs, or a `Ball`: whichever the arithmetic in use makes.
+Quantity: TypeAlias = Any
+#: One float for all rows and atoms, or an array of them.
+Floating: TypeAlias = float | Array
+#: The distance from 1 to the next float.
 EPSILON = 2.0**-52
 
 
@@ -25,13 +32,13 @@ class Germ:
 
     __slots__ = ("bottom", "top")
 
-    def __init__(self, top: Any, bottom: Any = 1) -> None:
+    def __init__(self, top: Poly | Rational | int | list, bottom: Poly | int = 1) -> None:
         top, bottom = fmpq_poly(top), fmpq_poly(bottom)
         common = top.gcd(bottom) * bottom[bottom.degree()]
         self.top, self.bottom = top // common, bottom // common
 
     @staticmethod
-    def of(value: Any) -> Germ:
+    def of(value: Germ | Rational | int) -> Germ:
         return value if isinstance(value, Germ) else Germ(value)
 
     @property
@@ -43,27 +50,27 @@ class Germ:
     def lead(self) -> Rational:
         return self.top[max(self.top.degree(), 0)]
 
-    def __add__(self, other: Any) -> Germ:
+    def __add__(self, other: Germ | Rational | int) -> Germ:
         other = Germ.of(other)
         return Germ(self.top * other.bottom + other.top * self.bottom, self.bottom * other.bottom)
 
-    def __mul__(self, other: Any) -> Germ:
+    def __mul__(self, other: Germ | Rational | int) -> Germ:
         return Germ(self.top * Germ.of(other).top, self.bottom * Germ.of(other).bottom)
 
     def __pow__(self, exponent: int) -> Germ:
-        top, bottom = (self.top, self.bottom)[:: 1 if exponent >= 0 else -1]
+        top, bottom = (self.top, self.bottom) if exponent >= 0 else (self.bottom, self.top)
         return Germ(top ** abs(exponent), bottom ** abs(exponent))
 
-    def __sub__(self, other: Any) -> Germ:
+    def __sub__(self, other: Germ | Rational | int) -> Germ:
         return self + other * -1
 
-    def __rsub__(self, other: Any) -> Germ:
+    def __rsub__(self, other: Germ | Rational | int) -> Germ:
         return self * -1 + other
 
-    def __truediv__(self, other: Any) -> Germ:
+    def __truediv__(self, other: Germ | Rational | int) -> Germ:
         return self * Germ.of(other) ** -1
 
-    def __rtruediv__(self, other: Any) -> Germ:
+    def __rtruediv__(self, other: Germ | Rational | int) -> Germ:
         return self**-1 * other
 
     def __neg__(self) -> Germ:
@@ -75,10 +82,10 @@ class Germ:
     def __bool__(self) -> bool:
         return not self.top.is_zero()
 
-    def __eq__(self, other: object) -> bool:
+    def __eq__(self, other: Any) -> bool:
         return not self - other
 
-    def __lt__(self, other: Any) -> bool:
+    def __lt__(self, other: Germ | Rational | int) -> bool:
         return bool((self - other).lead < 0)
 
     __radd__, __rmul__ = __add__, __mul__
@@ -89,30 +96,32 @@ class Ball:
 
     __slots__ = ("mid", "radius")
     __array_ufunc__ = None
+    mid: Array
+    radius: Array
 
-    def __init__(self, mid: Any, radius: Any = 0.0) -> None:
-        self.mid, self.radius = mid, radius
+    def __init__(self, mid: Floating, radius: Floating = 0.0) -> None:
+        self.mid, self.radius = mid, radius  # type: ignore[assignment]  # A float broadcasts.
 
     @staticmethod
-    def rounding(mid: Any, radius: Any = 0.0) -> Ball:
+    def rounding(mid: Array, radius: Floating = 0.0) -> Ball:
         """The result of one operation on floats, whose arguments' errors come to `radius`."""
         return Ball(mid, (radius + EPSILON / 2 * abs(mid)) * (1 + 8 * EPSILON))
 
     @staticmethod
-    def of(value: Any) -> Ball:
+    def of(value: Ball | Floating) -> Ball:
         return value if isinstance(value, Ball) else Ball(value)
 
-    def __add__(self, other: Any) -> Ball:
+    def __add__(self, other: Ball | Floating) -> Ball:
         other = Ball.of(other)
         return Ball.rounding(self.mid + other.mid, self.radius + other.radius)
 
-    def __mul__(self, other: Any) -> Ball:
+    def __mul__(self, other: Quantity) -> Ball:
         if not isinstance(other, Ball):
             return Ball.rounding(self.mid * other, self.radius * abs(other))
         radius = abs(self.mid) * other.radius + self.radius * (abs(other.mid) + other.radius)
         return Ball.rounding(self.mid * other.mid, radius)
 
-    def __truediv__(self, other: Any) -> Ball:
+    def __truediv__(self, other: Ball | Floating) -> Ball:
         other = Ball.of(other)
         mid = np.divide(self.mid, other.mid)
         return Ball.rounding(mid, (self.radius + abs(mid) * other.radius) / np.maximum(abs(other).low, 0.0))
@@ -120,10 +129,10 @@ class Ball:
     def __pow__(self, exponent: int) -> Ball:
         return reduce(Ball.__mul__, [self] * exponent) if exponent else Ball(1.0)
 
-    def __sub__(self, other: Any) -> Ball:
+    def __sub__(self, other: Ball | Floating) -> Ball:
         return self + -other
 
-    def __rsub__(self, other: Any) -> Ball:
+    def __rsub__(self, other: Ball | Floating) -> Ball:
         return -self + other
 
     def __neg__(self) -> Ball:
@@ -132,30 +141,30 @@ class Ball:
     def __abs__(self) -> Ball:
         return Ball(abs(self.mid), self.radius)
 
-    def __ge__(self, other: Any) -> Any:
+    def __ge__(self, other: Ball | Floating) -> Mask:
         return self.low >= Ball.of(other).high
 
-    def __gt__(self, other: Any) -> Any:
+    def __gt__(self, other: Ball | Floating) -> Mask:
         return self.low > Ball.of(other).high
 
-    def __le__(self, other: Any) -> Any:
+    def __le__(self, other: Ball | Floating) -> Mask:
         return self.high <= Ball.of(other).low
 
-    def __lt__(self, other: Any) -> Any:
+    def __lt__(self, other: Ball | Floating) -> Mask:
         return self.high < Ball.of(other).low
 
     @property
-    def low(self) -> Any:
+    def low(self) -> Array:
         return -(-self).high
 
     @property
-    def high(self) -> Any:
+    def high(self) -> Array:
         return np.where(self.radius == 0, self.mid, np.nextafter(self.mid + self.radius, np.inf))
 
     __radd__, __rmul__ = __add__, __mul__
 
 
-def _objects(values: Any) -> Quantity:
+def _objects(values: Iterable[Rational | Germ]) -> Quantity:
     return np.fromiter(values, object)
 
 
@@ -167,34 +176,37 @@ def _stated_array(value: float) -> Quantity:
 class Exact:
     """Rationals and germs. A condition that fails is a refusal."""
 
-    def stated(self, value: Any) -> Quantity:
+    def stated(self, value: Number | Array) -> Quantity:
         """A number of the statement, a decision, or floats that the user receives."""
         if isinstance(value, float):
             return _stated_array(value)
         return _objects(map(stated, value.tolist() if isinstance(value, np.ndarray) else [value]))
 
-    def given(self, values: Any) -> Quantity:
+    def given(self, values: Iterable[Number | Germ] | Array) -> Quantity:
         """Numbers of the evidence."""
         listed = values.tolist() if isinstance(values, np.ndarray) else values
         return _objects(value if isinstance(value, Germ) else binary(value) for value in listed)
 
-    def one(self, value: Any) -> Quantity:
+    def one(self, value: Number) -> Quantity:
         return self.given([value])
 
-    def require(self, condition: Any, reason: str) -> None:
+    def require(self, condition: Mask | bool, reason: str) -> None:
         if not (all(condition.flat) if isinstance(condition, np.ndarray) else condition):
             raise Refused(reason)
+
+    def require_sound(self, reason: str) -> None:
+        """Refuse unless every condition so far has held."""
 
     def total(self, values: Quantity) -> Quantity:
         return values.sum(keepdims=True)
 
-    def choose(self, condition: Any, one: Any, other: Any) -> Quantity:
+    def choose(self, condition: Mask, one: Quantity, other: Quantity) -> Quantity:
         return np.where(condition, one, other)
 
     def larger(self, one: Quantity, other: Quantity) -> Quantity:
         return np.maximum(one, other)
 
-    def about(self, values: Quantity) -> Any:
+    def about(self, values: Quantity) -> Quantity:
         """Numbers that compare as `values` probably do."""
         return values
 
@@ -220,27 +232,31 @@ class Floats(Exact):
     def __init__(self) -> None:
         self.sound: Any = np.True_
 
-    def stated(self, value: Any) -> Ball:
+    def stated(self, value: Quantity) -> Ball:
         value = nearest(value) if isinstance(value, fmpq) else value
         whole = (value == np.round(value)) & (abs(value) < 2**53)
         return Ball(value, EPSILON / 2 * abs(value) * ~whole)
 
-    def given(self, values: Any) -> Ball:
+    def given(self, values: Quantity) -> Ball:
         if isinstance(values, np.ndarray) and values.dtype == float:
             return Ball(values)
         return Ball.rounding(np.array([nearest(binary(value)) for value in values]))
 
-    def one(self, value: Any) -> Ball:
+    def one(self, value: Number | Array) -> Ball:
         return self.given(value if isinstance(value, np.ndarray) else [value])
 
-    def require(self, condition: Any, reason: str) -> None:
+    def require(self, condition: Mask | bool, reason: str) -> None:
         self.sound = self.sound & np.atleast_1d(condition).all(axis=-1, keepdims=True)
+
+    def require_sound(self, reason: str) -> None:
+        if not self.sound.all():
+            raise Refused(reason)
 
     def total(self, values: Ball) -> Ball:
         errors = values.radius + EPSILON * values.mid.shape[-1] * (abs(values.mid) + values.radius)
         return Ball(values.mid.sum(axis=-1, keepdims=True), errors.sum(axis=-1, keepdims=True))
 
-    def choose(self, condition: Any, one: Any, other: Any) -> Ball:
+    def choose(self, condition: Mask, one: Quantity, other: Quantity) -> Ball:
         one, other = Ball.of(one), Ball.of(other)
         return Ball(np.where(condition, one.mid, other.mid), np.where(condition, one.radius, other.radius))
 
@@ -248,7 +264,7 @@ class Floats(Exact):
         either = Ball(np.maximum(one.mid, other.mid), np.maximum(one.radius, other.radius))
         return self.choose(one >= other, one, self.choose(other >= one, other, either))
 
-    def about(self, values: Ball) -> Any:
+    def about(self, values: Ball) -> Array:
         return values.mid
 
     def holds(self, op: str, left: Ball, right: Ball) -> Ball:

@@ -6,41 +6,39 @@ import operator
 from collections.abc import Iterable, Iterator, Sequence
 from functools import reduce
 from itertools import compress
-from typing import Any, NamedTuple, TypeAlias
+from typing import Any, TypeAlias, cast
 
-from flint import fmpq, fmpq_mat, fmpq_mpoly_ctx
+from flint import fmpq, fmpq_mat, fmpq_mpoly, fmpq_mpoly_ctx
 
 from moments.language.terms import Node, Variable
 
 from .algebra import by_halves
-from .evidence import Monomial, Patches
+from .evidence import Monomial, Patches, SignCondition
 from .exact import Formula, Rational, Refused, nearest
 from .piecewise import UnivariateAlgebra
 from .structure import is_random
 
-Polynomial: TypeAlias = Any  # flint.fmpq_mpoly
+Polynomial: TypeAlias = fmpq_mpoly
 #: Conditions that all hold, by their numbers. None stands for the empty set.
 Region: TypeAlias = frozenset[int]
+#: A region with its polynomial, or with several.
 Branch: TypeAlias = tuple[Region, Any]
+#: The values of some coordinates, by their numbers.
+Pins: TypeAlias = dict[int, Rational]
 EVERYWHERE: Region = frozenset()
-MAX_CELLS = 70_000
+#: The most pairs of branches that are intersected at once.
+MAX_BRANCH_PAIRS = 70_000
 #: How many branches are tried for one that makes another idle.
-_MAX_RIVALS = 64
-
-
-class SignCondition(NamedTuple):
-    """`poly`, at least 0 or `strict`, is `side * (form - level)` for a monic form without a constant."""
-
-    form: str
-    side: int
-    level: Rational
-    strict: bool
-    poly: Polynomial
+MAX_DOMINATING = 64
 
 
 def constant_of(poly: Polynomial) -> Rational:
     last = len(poly) - 1
     return poly.coefficient(last) if last >= 0 and not any(poly.monomial(last)) else fmpq(0)
+
+
+def pinned(poly: Polynomial, pins: Pins) -> Polynomial:
+    return poly.subs(cast("dict[str | int, Rational]", pins))
 
 
 def coefficients(poly: Polynomial) -> dict[Monomial, Rational]:
@@ -52,6 +50,11 @@ def float_coefficients(poly: Polynomial) -> dict[Monomial, float]:
     return {monomial: nearest(c) for monomial, c in coefficients(poly).items()}
 
 
+def is_smooth(branches: Sequence[Branch]) -> bool:
+    """Whether they are one polynomial everywhere."""
+    return len(branches) == 1 and not branches[0][0]
+
+
 class Cells:
     """Expands terms in the coordinates of `patches`, with the decisions and parameters of `algebra`.
 
@@ -60,7 +63,8 @@ class Cells:
     """
 
     def __init__(self, algebra: UnivariateAlgebra, patches: Patches) -> None:
-        self.algebra, self.patches, count = algebra, patches, len(patches.randoms)
+        self.algebra, self.patches = algebra, patches
+        count = len(patches.randoms)
         self.axes = fmpq_mat(count, count, [entry for row in patches.axes for entry in row])
         if count and not self.axes.det():
             raise Refused("The axes of the certificate do not span the space.")
@@ -75,9 +79,9 @@ class Cells:
         self._variables = {str(variable): j for j, variable in enumerate(z)}
         self._done: dict[tuple[Formula, int], list[Branch]] = {}
 
-    def fix(self, pins: dict[int, Rational]) -> None:
+    def fix(self, pins: Pins) -> None:
         """From now on, expand terms with these values for some coordinates."""
-        self.leaves, self._done = {x: poly.subs(pins) for x, poly in self.leaves.items()}, {}
+        self.leaves, self._done = {x: pinned(poly, pins) for x, poly in self.leaves.items()}, {}
 
     def where(self, poly: Polynomial, strict: bool = False) -> Region | None:
         """The region in which `poly` is at least 0, or above it."""
@@ -87,7 +91,8 @@ class Cells:
         lead = poly.leading_coefficient()
         poly = poly / abs(lead)
         if (key := (str(poly), strict)) not in self._numbers:
-            self._numbers[key], side = len(self.conditions), 1 if lead > 0 else -1
+            self._numbers[key] = len(self.conditions)
+            side = 1 if lead > 0 else -1
             form = str(side * (poly - constant_of(poly)))
             self.conditions.append(SignCondition(form, side, -constant / lead, strict, poly))
         return frozenset([self._numbers[key]])
@@ -106,7 +111,7 @@ class Cells:
             region = simpler
         return simpler
 
-    def pins(self, region: Region) -> dict[int, Rational]:
+    def pins(self, region: Region) -> Pins:
         """The coordinates that `region` fixes."""
         own = [c for c in map(self.conditions.__getitem__, region) if c.form in self._variables]
         lower = {c.form: c.level for c in own if c.side > 0}
@@ -119,7 +124,7 @@ class Cells:
         return self.meet(region, self.where(-poly, strict=True)) is None
 
     def pairs(self, left: Sequence[Branch], right: Sequence[Branch]) -> Iterator[tuple[Region, Any, Any]]:
-        if len(left) * len(right) > MAX_CELLS:
+        if len(left) * len(right) > MAX_BRANCH_PAIRS:
             raise Refused("There are too many cells to check.")
         met = ((self.meet(one, other), a, b) for one, a in left for other, b in right)
         return ((region, a, b) for region, a, b in met if region is not None)
@@ -138,9 +143,9 @@ class Cells:
         match term.op:
             case "add":
                 parts = [self.expand(arg, sense) for arg in args]
-                smooth = [part[0][1] for part in parts if len(part) == 1 and not part[0][0]]
+                smooth = [part[0][1] for part in parts if is_smooth(part)]
                 total = [(EVERYWHERE, by_halves(operator.add, smooth or [self.ring.constant(0)]))]
-                for part in sorted((part for part in parts if len(part) != 1 or part[0][0]), key=len):
+                for part in sorted((part for part in parts if not is_smooth(part)), key=len):
                     total = _undominated([(region, a + b) for region, a, b in self.pairs(total, part)], sense)
                 return total
             case "max" | "or" | "min" | "and":
@@ -176,17 +181,22 @@ class Cells:
 
     def _compare(
         self, region: Region, gap: Polynomial, op: str, sense: int
-    ) -> Iterator[tuple[Region | None, Any]]:
+    ) -> Iterator[tuple[Region | None, Polynomial]]:
         if op == "==":
-            brackets = [(1, self.zero(gap)), (0, self.where(gap, True)), (0, self.where(-gap, True))]
+            cases = [(1, self.zero(gap)), (0, self.where(gap, True)), (0, self.where(-gap, True))]
         else:
-            brackets = [(1, self.where(gap, op == ">")), (0, self.where(-gap, op != ">"))]
-        for value, part in brackets:  # The value that loses may as well be on offer everywhere.
-            yield region if sense == 1 - 2 * value else self.meet(region, part), self.ring.constant(value)
+            cases = [(1, self.where(gap, op == ">")), (0, self.where(-gap, op != ">"))]
+        for value, part in cases:
+            loses = sense == (-1 if value else 1)  # Then it may as well be on offer everywhere.
+            yield region if loses else self.meet(region, part), self.ring.constant(value)
 
     def _simpler(self, region: Region) -> Region | None:
+        def tightness(k: int) -> tuple[Rational, bool]:
+            condition = self.conditions[k]
+            return condition.side * condition.level, condition.strict
+
         tightest: dict[tuple[str, int], int] = {}
-        for k in sorted(region, key=lambda k: ((c := self.conditions[k]).side * c.level, c.strict)):
+        for k in sorted(region, key=tightness):
             tightest[self.conditions[k][:2]] = k
         for (form, side), k in tightest.items():
             if side > 0 and (form, -1) in tightest:
@@ -199,7 +209,7 @@ class Cells:
             for k in region:
                 c = self.conditions[k]
                 is_range = c.form in self._variables
-                parts.append(frozenset([k]) if is_range else self.where(c.poly.subs(pins), c.strict))
+                parts.append(frozenset([k]) if is_range else self.where(pinned(c.poly, pins), c.strict))
             if None in parts:
                 return None
             if (changed := EVERYWHERE.union(*filter(None, parts))) != region:
@@ -212,7 +222,9 @@ class Cells:
         if not weights or not weights.keys() <= region or min(weights.values()) <= 0:
             return region
         used = [self.conditions[k] for k in weights]
-        total: Polynomial = sum(weight * c.poly for weight, c in zip(weights.values(), used, strict=True))
+        total = sum(
+            (weight * self.conditions[k].poly for k, weight in weights.items()), self.ring.constant(0)
+        )
         if not total.is_constant() or constant_of(total) > 0:
             return region
         if constant_of(total) < 0 or any(c.strict for c in used):
@@ -228,6 +240,6 @@ def _undominated(branches: Iterable[tuple[Region | None, Polynomial]], sense: in
     groups: dict[str, list[Branch]] = {}
     for region, poly in sorted(found, key=lambda branch: (-sense * constant_of(branch[1]), len(branch[0]))):
         kept = groups.setdefault(str(poly - constant_of(poly)), [])
-        if not any(other <= region for other, _ in kept[:_MAX_RIVALS]):
+        if not any(other <= region for other, _ in kept[:MAX_DOMINATING]):
             kept.append((region, poly))
     return [branch for kept in groups.values() for branch in kept]

@@ -23,10 +23,10 @@ class Chance(NamedTuple):
     risk: Rational
 
     @classmethod
-    def read(cls, limit: RobustConstraint, algebra: UnivariateAlgebra) -> Chance | None:
-        """The limit as a chance constraint on the decisions, if it is one."""
-        excess = difference(limit.objective.mean, limit.bound)
-        if len(limit.objective.terms()) > 1 or excess.degree:
+    def read(cls, constraint: RobustConstraint, algebra: UnivariateAlgebra) -> Chance | None:
+        """A robust constraint as a chance constraint on the decisions, if it is one."""
+        excess = difference(constraint.objective.mean, constraint.bound)
+        if len(constraint.objective.terms()) > 1 or excess.degree:
             return None
         constant, parts = Sum.of(excess, algebra)
         weight, event = next(iter(parts.values())) if len(parts) == 1 else (0, None)
@@ -34,10 +34,11 @@ class Chance(NamedTuple):
             constant, weight, event = constant + weight, -weight, event.args[0]
         if not (isinstance(event, Node) and event.op in (">", ">=") and decides(event)):
             return None
-        left, right, strict = *event.args, event.op == ">"
-        if weight < 0:
-            constant, weight, left, right, strict = constant + weight, -weight, right, left, not strict
-        return cls(limit.known, terms.subtract(left, right), strict, -constant / weight)
+        (left, right), strict = event.args, event.op == ">"
+        if weight < 0:  # Turn to the complement.
+            constant, weight = constant + weight, -weight
+            left, right, strict = right, left, not strict
+        return cls(constraint.known, terms.subtract(left, right), strict, -constant / weight)
 
     @property
     def event(self) -> Node:
@@ -45,7 +46,7 @@ class Chance(NamedTuple):
 
     @property
     def is_quadratic(self) -> bool:
-        """Whether the loss is quadratic, and only first and second moments are known, on all of space."""
+        """Whether the loss is quadratic, and only first and second moments of free variables are known."""
         polynomials = [self.loss, *self.known.terms()]
         randoms = terms.variables(polynomials, "random")
         free = all(x.upper == -x.lower == float("inf") and not x.integer for x in randoms)
@@ -69,7 +70,8 @@ class Chance(NamedTuple):
         if self.risk == 0:
             return Objective(node("max", self.loss, 0.0))
         if self.risk < 1 and self.is_quadratic:
-            return Objective(tails=(Tail(1.0, self.loss, 1 - self.risk),))
+            level: Formula = 1 - self.risk
+            return Objective(tails=(Tail(1.0, self.loss, level),))
         return None
 
     def separated(self) -> tuple[Formula, Formula]:
@@ -77,5 +79,6 @@ class Chance(NamedTuple):
         parts = [node("mul", *pair) for pair in summands(self.loss)]
         if any(decides(part) and is_random(part) for part in parts):
             raise Refused("The decisions do more than shift a threshold.")
-        drawn, chosen = ([part for part in parts if decides(part) == side] for side in (False, True))
+        drawn = [part for part in parts if not decides(part)]
+        chosen = [part for part in parts if decides(part)]
         return node("add", 0.0, *drawn), node("add", 0.0, *chosen)

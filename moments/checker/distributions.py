@@ -28,9 +28,12 @@ from .univariate import Shapes
 
 #: A mean may miss its constraint by the first share of the function's mean absolute value, and by the
 #: second share of that of its terms.
-MISS, DATA_MISS = 1e-12, 1e-14
+MEAN_MISS, DATA_MISS = 1e-12, 1e-14
 #: The float that a user receives is this near to its atom, relative to it and to the other atoms.
 ATOM_ROUNDING = 2e-12
+#: A matrix is divided by what its diagonal may miss by. The first number stands in where that is 0, and
+#: the quotients are cut off at the second, so that no eigenvalue overflows.
+NO_ROOM, MAX_SCALED = 1e-300, 1e99
 #: In a Wasserstein ball, the sample that an atom's mass comes from.
 SOURCE = Variable(Symbol("random", "sample"))
 
@@ -94,9 +97,8 @@ class CheckedLaw:
     ) -> None:
         self.ambiguity, self.atoms, self.numbers, self.values = ambiguity, atoms, numbers, values
         self.columns, self.weights = self._columns(), numbers.given(atoms.weights)
-        if any(
-            np.shape(numbers.about(x)) != np.shape(numbers.about(self.weights)) for x in self.columns.values()
-        ):
+        shape = np.shape(numbers.about(self.weights))
+        if any(np.shape(numbers.about(x)) != shape for x in self.columns.values()):
             raise Refused("The atoms do not have one weight each.")
         numbers.require(self.weights >= 0, "A weight is negative.")
         numbers.require(numbers.total(self.weights) > 0, "The weights are all 0.")
@@ -118,10 +120,7 @@ class CheckedLaw:
             tests = [] if isinstance(self.atoms, Escape) else tests  # Far out, rounding has no bound.
             return PointTable(self.numbers, {**values, **self.columns}, self.weights, tests)
         (x,) = self.ambiguity.randoms
-        cuts, mode = (
-            _breakpoints(UnivariateAlgebra({v: value[0] for v, value in values.items()}), asked),
-            self.mode,
-        )
+        cuts, mode = _breakpoints(_algebra_at(values), asked), self.mode
         rule = _quadrature(2 * max(map(terms.degree, asked)) + 1)
         points, weights = [], []
         for end, weight in zip(self.columns[x], self.weights, strict=True):
@@ -130,9 +129,8 @@ class CheckedLaw:
                 points += [a + (b - a) * place for place, _ in rule]
                 length = (b - a) / abs(end - mode) if a != b else 1
                 weights += [weight * share * length for _, share in rule]
-        return PointTable(
-            self.numbers, {**values, x: self.numbers.given(points)}, self.numbers.given(weights)
-        )
+        columns = {**values, x: self.numbers.given(points)}
+        return PointTable(self.numbers, columns, self.numbers.given(weights))
 
     @cached_property
     def means(self) -> list[Quantity]:
@@ -152,14 +150,12 @@ class CheckedLaw:
     def _shape(self) -> None:
         if isinstance(self.weights, Ball) or len(self.columns) != 1:
             raise Refused("A shape is checked in rationals, for one variable.")
-        shapes = Shapes(
-            UnivariateAlgebra({v: value[0] for v, value in self.values.items()}), self.ambiguity.known.shapes
-        )
+        shapes = Shapes(_algebra_at(self.values), self.ambiguity.known.shapes)
         (points,), self.mode = self.columns.values(), shapes.mode
         if shapes.center is not None:
             atoms = sorted(zip(points, self.weights, strict=True))
-            mirrored = sorted(zip(2 * shapes.center - points, self.weights, strict=True))
-            self.numbers.require(atoms == mirrored, "The atoms are not symmetric.")
+            reflected = sorted(zip(2 * shapes.center - points, self.weights, strict=True))
+            self.numbers.require(atoms == reflected, "The atoms are not symmetric.")
         if shapes.shares:
             sources, moved = self.atoms.sources, dict[float, Quantity]()
             for source, weight in zip(sources, self.weights, strict=True):
@@ -186,8 +182,10 @@ class Feasible(CheckedLaw):
         #: For each row: its mean, how far that may be from 0, and whether it is that near.
         self.means, self.allowed, self.tight = [], [], []
         for k, (row, equality) in enumerate(ambiguity.rows):
-            mean, allowed = table.mean(table(row)), table.mean(abs(table(row))) * numbers.stated(MISS)
-            if not (tight := abs(mean) <= allowed).all():
+            mean = table.mean(table(row))
+            allowed = table.mean(abs(table(row))) * numbers.stated(MEAN_MISS)
+            tight = abs(mean) <= allowed
+            if not tight.all():
                 allowed = allowed + self._data_rounding(row)
                 tight = abs(mean) <= allowed
             if k not in matrices:
@@ -215,17 +213,11 @@ class Feasible(CheckedLaw):
 
     def is_tight(self, weights: Sequence[Rational]) -> bool:
         """Whether no constraint that has a weight is met with room; a matrix, in the directions weighted."""
-        rows = zip(weights, self.means, self.allowed, strict=True)
-        parts = [
-            (nearest(w) * floats(mean).item(), abs(nearest(w)) * floats(room).item())
-            for w, mean, room in rows
-        ]
-        count = len(self.ambiguity.known.rows)
-        blocks = [
-            *([part] for part in parts[:count]),
-            *(block for _, block in self.ambiguity.matrices(parts)),
-        ]
-        return all(sum(mean + 2 * room for mean, room in block) >= 0 for block in blocks)
+        rows = zip(map(nearest, weights), self.means, self.allowed, strict=True)
+        parts = [w * floats(mean).item() + 2 * (abs(w) * floats(room).item()) for w, mean, room in rows]
+        scalars = parts[: len(self.ambiguity.known.rows)]
+        matrices = [sum(block) for _, block in self.ambiguity.matrices(parts)]
+        return all(part >= 0 for part in (*scalars, *matrices))
 
     def _data_rounding(self, row: Formula) -> Quantity:
         """The last digits of the terms of `row`. A product counts as at least that of its factors' sizes."""
@@ -233,7 +225,7 @@ class Feasible(CheckedLaw):
         for factor, part in summands(row):
             if isinstance(part, Node) and part.op == "mul":
                 first, second = (table.mean(abs(table(arg))) for arg in part.args)
-                found = found + abs(table(factor)) * first * second * self.numbers.stated(MISS)
+                found = found + abs(table(factor)) * first * second * self.numbers.stated(MEAN_MISS)
         return found
 
     def _require_semidefinite(
@@ -241,8 +233,8 @@ class Feasible(CheckedLaw):
     ) -> None:
         matrix = np.reshape([floats(mean) for mean in means], (order, order))
         room = order * np.ravel([floats(entry) for entry in allowed[:: order + 1]])
-        units = np.sqrt(np.where(room > 0, room, 1e-300))
-        scaled = np.clip((matrix + matrix.T) / 2 / np.outer(units, units), -1e99, 1e99)
+        units = np.sqrt(np.where(room > 0, room, NO_ROOM))
+        scaled = np.clip((matrix + matrix.T) / 2 / np.outer(units, units), -MAX_SCALED, MAX_SCALED)
         self.numbers.require(np.linalg.eigvalsh(scaled)[-1] <= 1, "The atoms miss a matrix constraint.")
 
     def _require_floats_agree(self) -> None:
@@ -269,9 +261,14 @@ def escaping(base: Feasible, escape: Escape) -> CheckedLaw:
         raise Refused("A matrix whose entries lie between those of two others need not lie between them.")
     other = base if escape.toward is None else Feasible(ambiguity, escape.toward, numbers, values)
     for (_, equality), mean, *ends in zip(ambiguity.rows, law.means, base.means, other.means, strict=True):
-        holds = ((mean - ends[0]) * (mean - ends[1]) <= 0) | (mean <= 0) & (not equality)
+        between = (mean - ends[0]) * (mean - ends[1]) <= 0
+        holds = between if equality else between | (mean <= 0)
         numbers.require(holds, "A constraint is lost on the way to infinity.")
     return law
+
+
+def _algebra_at(values: Mapping[Variable, Quantity]) -> UnivariateAlgebra:
+    return UnivariateAlgebra({v: value[0] for v, value in values.items()})
 
 
 def _is_whole(value: Rational | Germ) -> bool:

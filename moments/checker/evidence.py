@@ -10,14 +10,15 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple, Protocol, TypeAlias
 
-import numpy as np
-from numpy.typing import NDArray
+from flint import fmpq_mpoly
 
+from moments._typing import Array
 from moments.language.terms import Node, Term, Variable
 
-from .exact import Rational
+from .arithmetic import Germ
+from .exact import Number, Rational
 
-Array: TypeAlias = NDArray[np.float64]
+#: Floats or rationals; for the rows of a sweep, a column of floats in the place of each.
 Numbers: TypeAlias = Sequence[Any] | Array
 #: A float for each variable; for the rows of a sweep, a column of them.
 Values: TypeAlias = Mapping[Variable, Any]
@@ -44,19 +45,19 @@ class Atoms:
     variables: tuple[Variable, ...]
     points: Array
     weights: Numbers
-    exact: Sequence[Sequence[Any]] | None = None
+    exact: Sequence[Sequence[Rational]] | None = None
     sources: Sequence[float] = ()
     multipliers: Numbers = ()
 
 
 class Escape(NamedTuple):
-    """Distributions that depend on a large `t`. Their points and weights are `arithmetic.Germ`s.
+    """Distributions that depend on a large `t`.
 
     They keep the moments of a feasible distribution, or mix them with those of another, `toward`.
     """
 
-    points: Sequence[Sequence[Any]]
-    weights: Sequence[Any]
+    points: Sequence[Sequence[Germ | Rational]]
+    weights: Sequence[Germ | Rational]
     sources: Sequence[float] = ()
     toward: Atoms | None = None
 
@@ -66,7 +67,7 @@ class Plane:
     """An affine function of the decisions below one function of the problem, and its multiplier.
 
     Attributes:
-        function: 0 for the objective; then the worst-case constraints, and then the linear ones, in order.
+        function: 0 for the objective; then the robust constraints, and then the linear ones, in order.
         at: the decisions at which it touches, if they are not those of the evidence.
         choices: for a maximum or a minimum, the weight of each argument (row) at each atom (column).
         tails: for a CVaR that is added, each atom's share in the tail, as numbers or as a step function.
@@ -95,7 +96,7 @@ class Face(NamedTuple):
     """Multipliers whose combination of the constraints is least, at `level`, where all the probability is."""
 
     multipliers: Numbers
-    level: Any = 0
+    level: Number = 0
 
 
 class Square(NamedTuple):
@@ -104,7 +105,7 @@ class Square(NamedTuple):
     The factors are polynomials that are nonnegative on a cell, or in the second form 0 on it.
     """
 
-    factors: Sequence[Any]
+    factors: Sequence[fmpq_mpoly]
     basis: tuple[Monomial, ...]
     root: Array
 
@@ -124,6 +125,16 @@ class Hinges(NamedTuple):
     products: Sequence[Array] = ()
 
 
+class SignCondition(NamedTuple):
+    """`poly`, at least 0 or `strict`, is `side * (form - level)` for a monic form without a constant."""
+
+    form: str
+    side: int
+    level: Rational
+    strict: bool
+    poly: fmpq_mpoly
+
+
 class Patches(Protocol):
     """Evidence in several variables, for polynomials in the `z` with `randoms = center + axes @ z`.
 
@@ -135,11 +146,11 @@ class Patches(Protocol):
     axes: Sequence[Sequence[Rational]]
     hinges: Hinges | None
 
-    def conflict(self, sides: Mapping[int, Any]) -> Mapping[int, Rational]:
+    def conflict(self, sides: Mapping[int, SignCondition]) -> Mapping[int, Rational]:
         """Positive weights that add some of the numbered conditions up to a constant; or no weights."""
 
     def squares(self, slack: Mapping[Monomial, float], cell: Any) -> Sequence[Square]:
-        """Terms that add up to `slack`, but for a constant, on a `cells.Cell`."""
+        """Terms that add up to `slack`, but for a constant, on a `multivariate.SlackCell`."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -164,7 +175,7 @@ class RatioDual(NamedTuple):
     """For `E f / E g`: bounds on `sign * E[f - level * g]` and on `-sign * E g`."""
 
     sign: int
-    level: Any
+    level: Number
     excess: Bound | None
     denominator: Bound | None
 
@@ -224,7 +235,7 @@ class Evidence:
     """All that is offered for one problem.
 
     Attributes:
-        bounds: for the objective and for each worst-case constraint, at `decisions`.
+        bounds: for the objective and for each robust constraint, at `decisions`.
         worst: for each of those, a plane at `decisions` whose atoms are about the worst there, or None.
         planes: together, they are to lie below the objective wherever the constraints hold.
     """

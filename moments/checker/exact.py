@@ -7,15 +7,19 @@ from decimal import Decimal
 from functools import lru_cache
 from typing import Any, TypeAlias
 
-from flint import fmpq
+from flint import fmpq, fmpq_poly, fmpz
 
 from moments.errors import MomentError
 from moments.language.terms import Node
 
-Rational: TypeAlias = Any  # flint.fmpq
-Poly: TypeAlias = Any  # flint.fmpq_poly
-#: A term of the language, whose numbers may also be rationals.
+Rational: TypeAlias = fmpq
+Poly: TypeAlias = fmpq_poly
+Number: TypeAlias = float | fmpz | fmpq
+#: A term of the language, whose numbers may also be rationals. The language's types do not allow for those.
 Formula: TypeAlias = Any
+
+#: A whole exponent up to this is applied exactly.
+MAX_EXACT_EXPONENT = 1000
 
 
 class Refused(MomentError):
@@ -41,7 +45,7 @@ def difference(left: Formula, right: Formula) -> Node:
     return node("add", left, node("mul", -1.0, right))
 
 
-def binary(value: Any) -> Rational:
+def binary(value: Number) -> Rational:
     """The exact value of a number in the evidence."""
     if not isinstance(value, float):
         return fmpq(value)
@@ -50,7 +54,7 @@ def binary(value: Any) -> Rational:
     return fmpq(*value.as_integer_ratio())
 
 
-def stated(value: Any) -> Rational:
+def stated(value: Number) -> Rational:
     """What a number in the statement stands for: its decimal if 15 digits give it, so that 0.1 is 1/10."""
     return _decimal(value) if isinstance(value, float) else fmpq(value)
 
@@ -82,7 +86,7 @@ def rounded(value: Rational, toward: float) -> float:
 def power(base: Rational, exponent: Rational) -> Rational:
     """A power of a number. Unless the exponent is a small whole number, it is read as the nearest float."""
     try:
-        if exponent.q == 1 and abs(exponent) <= 1000:
+        if exponent.q == 1 and abs(exponent) <= MAX_EXACT_EXPONENT:
             return base ** int(exponent)
         return stated(math.pow(nearest(base), nearest(exponent)))
     except (ValueError, OverflowError, ZeroDivisionError):

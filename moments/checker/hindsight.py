@@ -22,11 +22,12 @@ from .structure import decides, is_convex
 from .univariate import UnivariateAmbiguity
 
 #: The most affine pieces of one part of a cost.
-MAX_PIECES = 64
+MAX_COST_PIECES = 64
+_OTHER = Variable(terms.Symbol("decision", "hindsight"))
 
 
 class Hindsight:
-    """Bounds `E[cost - level * (cost at p)]`, where `cost` is at the decision of the line of `known`."""
+    """Bounds `E[cost - level * (cost at p)]`, where `cost` is at the decision of `known.algebra`."""
 
     def __init__(
         self, known: UnivariateAmbiguity, x: Variable, cost: Formula, decision: Variable, level: float
@@ -36,7 +37,7 @@ class Hindsight:
             raise Refused("A regret is bounded above for convex costs, and not under unimodal.")
         center = known.shapes.center
         self._images: list[Formula] = [x] if center is None else [x, difference(2 * center, x)]
-        _pieces(cost, known.algebra)
+        _pieces(cost, known.algebra)  # It refuses a cost that is not piecewise linear.
         bends = _kinks(cost, known.algebra)
         kinks = [terms.substitute(kink, {x: image}) for kink in bends for image in self._images]
         self.kinks = list({repr(known.algebra.expand(kink)): kink for kink in kinks}.values())
@@ -50,13 +51,15 @@ class Hindsight:
         known, algebra = self.known, self.known.algebra
         found = known.combination(multipliers)
         if shares := known.shapes.shares:
-            price, slack = multipliers[-1], algebra.difference(found, algebra.expand(self.gap(other)))
-            floors = known.least_by_sample(slack, price, known.support)
-            mean = sum(share * floor for (_, share), floor in zip(shares, floors, strict=True))
+            multiplier, slack = multipliers[-1], algebra.difference(found, algebra.expand(self.gap(other)))
+            minima = known.least_by_sample(slack, multiplier, known.support)
+            mean = known.shapes.mean(minima)
             cones = []
-            for (sample, _), floor in zip(shares, floors, strict=True):
-                move = node("mul", price, node("max", difference(self.x, sample), difference(sample, self.x)))
-                cones.append(node("add", mean - floor - price * known.shapes.radius, move))
+            for (sample, _), least in zip(shares, minima, strict=True):
+                move = node(
+                    "mul", multiplier, node("max", difference(self.x, sample), difference(sample, self.x))
+                )
+                cones.append(node("add", mean - least - multiplier * known.shapes.radius, move))
             found = algebra.total([found, algebra.expand(node("min", *cones))])
         return known.folded(found)
 
@@ -73,14 +76,13 @@ class Hindsight:
                 continue
             share = algebra.expand(node("div", difference(kink, a), stated(b) - stated(a)))
             blend = algebra.total([first, algebra.product(share, algebra.difference(last, first))])
-            mirrored = [terms.substitute(self.gap(_OTHER), {self.x: image}) for image in self._images]
-            gap = terms.substitute(node("div", node("add", *mirrored), float(len(mirrored))), {_OTHER: kink})
+            reflected = [terms.substitute(self.gap(_OTHER), {self.x: image}) for image in self._images]
+            gap = terms.substitute(
+                node("div", node("add", *reflected), float(len(reflected))), {_OTHER: kink}
+            )
             if low := known.least_if_any(algebra.difference(blend, algebra.expand(gap)), inside):
                 x = fmpq(0) if low.point is None else enclosure(low.point)[0]
                 yield -low.value, nearest(algebra.expand(kink).at(x)(x))
-
-
-_OTHER = Variable(terms.Symbol("decision", "hindsight"))
 
 
 def _kinks(cost: Formula, algebra: UnivariateAlgebra) -> Iterator[Formula]:
@@ -103,14 +105,15 @@ def _pieces(term: Formula, algebra: UnivariateAlgebra) -> list[tuple[Rational, F
     elif term.op == "add":
         found = [(fmpq(0), 0.0)]
         for arg in term.args:
-            pairs = product(found[: MAX_PIECES + 1], _pieces(arg, algebra))
+            pairs = product(found[: MAX_COST_PIECES + 1], _pieces(arg, algebra))
             found = [(a + b, node("add", p, q)) for (a, p), (b, q) in pairs]
     elif term.op in ("mul", "div") and not all(map(decides, term.args)):
         factor, rest = sorted(term.args, key=decides)
-        if all(poly.degree() < 1 for poly in algebra.expand(factor).values):
-            steps = {poly[0] ** (1 if term.op == "mul" else -1) for poly in algebra.expand(factor).values}
-            pairs = product(steps, _pieces(rest, algebra))
-            found = [(step * slope, node("mul", step, start)) for step, (slope, start) in pairs]
-    if not 0 < len(found) <= MAX_PIECES:
+        polys = algebra.expand(factor).values
+        if all(poly.degree() < 1 for poly in polys):
+            steps = {poly[0] if term.op == "mul" else 1 / poly[0] for poly in polys}
+            scaled = product(steps, _pieces(rest, algebra))
+            found = [(step * slope, node("mul", step, start)) for step, (slope, start) in scaled]
+    if not 0 < len(found) <= MAX_COST_PIECES:
         raise Refused("The cost is no maximum of a few lines in the decision whose slopes are numbers.")
     return found

@@ -10,18 +10,22 @@ from __future__ import annotations
 import numpy as np
 from flint import fmpq, fmpq_mat
 
+from moments._typing import Array
 from moments.language import terms
 from moments.language.terms import Node
 
 from .arithmetic import EPSILON
-from .cells import Cells, Polynomial, Region, coefficients
-from .evidence import Array, Hinges
+from .cells import Cells, Pins, Polynomial, Region, coefficients, is_smooth, pinned
+from .evidence import Hinges
 from .exact import Formula, Rational, Refused, binary, difference, nearest, node
 from .structure import summands
 
-MAX_ENUMERATED = 30
+#: A side is divided by its length, or by this if it is shorter, so that a side of 0 stays 0.
+SHORTEST_SIDE = 1e-300
+#: The most hinges whose patterns are all tried.
+MAX_SWITCHES = 30
 #: How many patterns are tried at once.
-_BLOCK = 1 << 17
+PATTERNS_AT_ONCE = 1 << 17
 
 
 def least_slack(
@@ -48,7 +52,7 @@ def least_slack(
     frame = _Frame(free, pins, evidence.axes)
     constant, form = frame.quadratic(slack)
     rows, sides = frame.affine(hinges), frame.affine(list(evidence.sides))
-    sides /= np.maximum(np.linalg.norm(sides, axis=1, keepdims=True), 1e-300)
+    sides /= np.maximum(np.linalg.norm(sides, axis=1, keepdims=True), SHORTEST_SIDE)
     if not evidence.products:
         return constant + binary(_enumerated(form, rows))
     if len(evidence.products) == 2 ** len(rows):
@@ -58,7 +62,7 @@ def least_slack(
 
 def _polynomial(cells: Cells, term: Formula) -> Polynomial:
     branches = cells.expand(term)
-    if len(branches) != 1 or branches[0][0]:
+    if not is_smooth(branches):
         raise Refused("The integrand is no sum of hinges.")
     return branches[0][1]
 
@@ -66,7 +70,7 @@ def _polynomial(cells: Cells, term: Formula) -> Polynomial:
 class _Frame:
     """Writes polynomials over `(1, w)`, exactly, and then rounds each coefficient."""
 
-    def __init__(self, free: list[int], pins: dict[int, Rational], axes: Array) -> None:
+    def __init__(self, free: list[int], pins: Pins, axes: Array) -> None:
         self.place, self.pins = {j: k for k, j in enumerate(free, start=1)}, pins
         whole = np.eye(len(free) + 1)
         whole[1:, 1:] = axes
@@ -78,8 +82,9 @@ class _Frame:
         """The constant, and the symmetric matrix of the rest."""
         matrix, table = fmpq_mat(*[self.change.nrows()] * 2), self._terms(poly, 2)
         for (i, j), c in table.items():
-            matrix[i, j] += c / 2 if j else 0
-            matrix[j, i] += c / 2 if j else 0
+            if j:
+                matrix[i, j] += c / 2
+                matrix[j, i] += c / 2
         return table.get((0, 0), fmpq(0)), _floats(self.change.transpose() * matrix * self.change)
 
     def affine(self, polys: list[Polynomial]) -> Array:
@@ -92,7 +97,7 @@ class _Frame:
     def _terms(self, poly: Polynomial, degree: int) -> dict[tuple[int, ...], Rational]:
         if poly.total_degree() > degree:
             raise Refused("The problem is no sum of hinges under first and second moments.")
-        table = coefficients(poly.subs(self.pins))
+        table = coefficients(pinned(poly, self.pins))
         return {(0, 0, *(self.place[j] for j in m))[-degree:]: c for m, c in table.items()}
 
 
@@ -121,12 +126,14 @@ def _switched(form: Array, rows: Array) -> Array:
     count = len(rows)
     inner = [0, *range(count + 1, count + len(form))]
     found = np.zeros((count + len(form),) * 2)
-    found[np.ix_(inner, inner)], found[1 : count + 1, inner] = form, -rows
+    found[np.ix_(inner, inner)] = form
+    found[1 : count + 1, inner] = -rows
     return found
 
 
 def _enumerated(form: Array, rows: Array) -> float:
-    if (count := len(rows)) > MAX_ENUMERATED:
+    """The least value over all patterns, each of which is a head and a tail, so that they share the work."""
+    if (count := len(rows)) > MAX_SWITCHES:
         raise Refused("There are too many patterns to try.")
     whole = _switched(form, np.column_stack([np.zeros(count), rows[:, 1:]]))
     whole[1 : count + 1, 1 : count + 1] = -np.diag(rows[:, 0])  # A switch is its own square.
@@ -137,7 +144,7 @@ def _enumerated(form: Array, rows: Array) -> float:
     own = (heads @ left[:cut, :cut] * heads).sum(axis=1)
     other = (tails @ left[cut:, cut:] * tails).sum(axis=1)
     first = np.column_stack([heads @ (left[:cut, cut:] + left[cut:, :cut].T), np.ones(len(heads))])
-    second, step = np.vstack([tails.T, other]), max(_BLOCK // len(tails), 16)
+    second, step = np.vstack([tails.T, other]), max(PATTERNS_AT_ONCE // len(tails), 16)
     blocks = [slice(k, k + step) for k in range(0, len(own), step)]
     return float(np.min([((first[block] @ second).min(axis=1) + own[block]).min() for block in blocks]))
 
@@ -145,11 +152,10 @@ def _enumerated(form: Array, rows: Array) -> float:
 def _by_pattern(form: Array, rows: Array, sides: Array, products: list[Array]) -> float:
     found, factors = [], np.vstack([np.eye(1, len(form)), sides])
     for pattern, weights in zip(_patterns(len(rows)), products, strict=True):
-        weights, own, size = np.maximum(weights, 0.0), form.copy(), abs(form)
-        own[0], size[0] = own[0] - pattern @ rows, size[0] + pattern @ abs(rows)
-        size = size + abs(factors).T @ weights @ abs(factors)
-        rest = own - factors.T @ weights @ factors
-        found.append(_eliminated(rest, size * (1 + len(factors) / len(form)), 1))
+        own, size = form.copy(), abs(form)
+        own[0] -= pattern @ rows
+        size[0] += pattern @ abs(rows)
+        found.append(_less_products(own, size, factors, np.maximum(weights, 0.0)))
     return float(np.min(found))
 
 
@@ -160,9 +166,14 @@ def _relaxed(form: Array, rows: Array, sides: Array, weights: Array) -> float:
     vanishing = np.zeros(weights.shape, bool)  # The products s * (1 - s), whose weights may have any sign.
     vanishing[len(weights) - 2 * count : len(weights) - count, len(weights) - count :] = np.eye(count)
     weights = np.where(vanishing, weights, np.maximum(weights, 0.0))
-    size = abs(whole) + abs(factors).T @ abs(weights) @ abs(factors)
-    rest = whole - factors.T @ weights @ factors
-    return float(_eliminated(rest, size * (1 + len(factors) / len(whole)), 1)[0, 0])
+    return _less_products(whole, abs(whole), factors, weights)
+
+
+def _less_products(form: Array, size: Array, factors: Array, weights: Array) -> float:
+    """A lower bound on `form`, whose terms add up to `size`, less the weighted products of `factors`."""
+    size = size + abs(factors).T @ abs(weights) @ abs(factors)
+    rest = form - factors.T @ weights @ factors
+    return float(_eliminated(rest, size * (1 + len(factors) / len(form)), 1)[0, 0])
 
 
 def _patterns(count: int) -> Array:

@@ -6,11 +6,11 @@ import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 from flint import fmpq
 
+from moments._typing import Array
 from moments.language.statement import Statement
 from moments.language.terms import Term, Variable
 
@@ -20,7 +20,7 @@ from .distributions import Ambiguity, Feasible, Known
 from .evidence import Bound, DualPoint, EndpointCover, Evidence, HindsightCover, Plane, RatioDual
 from .exact import Empty, Rational, Refused, binary, nearest, rounded
 from .lower import Lower, LowerBound
-from .means import EDGE_ROUNDING, LARGE, Means
+from .means import EDGE_ROUNDING, MANY_PAIRS, Means
 from .piecewise import UnivariateAlgebra
 from .reading import Reading
 from .structure import Sum, has_convex_worst_case
@@ -31,13 +31,14 @@ DECISION_MISS = 1e-12
 #: Where the objective has no size at all, the terms of the constraints that bind count with this share.
 BINDING_SHARE = 1e-6
 #: A bracket this narrow, compared with its ends alone, needs no other scale.
-ROUNDING = 1e-13
+NARROW_BRACKET = 1e-13
 #: One around 0 that is wider than this share of its scale is measured against the objective's change.
 AROUND_ZERO = 1e-9
 #: A distribution gives the scale only if its value is within this share of that scale of the bracket.
 NEAR_BRACKET = 1e-3
 #: Past this many pairs of an atom and a constraint, what floats do not show is refused.
-_MAX_EXACT = 2_000_000
+MAX_EXACT_PAIRS = 2_000_000
+_IN_DOUBT = "Floating point does not show that the atoms meet the constraints."
 
 
 @dataclass
@@ -59,7 +60,7 @@ class Judgement:
     infeasible: bool = False
     scale: float = 0.0
     decisions: Mapping[Variable, float] = field(default_factory=dict)
-    weights: dict[int, Any] = field(default_factory=dict)
+    weights: dict[int, Array] = field(default_factory=dict)
     reached: float | None = None
     rounded: bool = False
     refusals: dict[str, str] = field(default_factory=dict)
@@ -88,13 +89,13 @@ def check(statement: Statement, values: Mapping[Variable, float], evidence: Evid
 
 def judge(reading: Reading, evidence: Evidence) -> Judgement:
     pairs = max(map(reading.pairs, (*evidence.planes, *evidence.worst)), default=0)
-    ceilings = _Ceilings(reading, evidence)
-    in_floats = pairs > LARGE and not reading.statement.known.shapes
+    uppers = _UpperBounds(reading, evidence)
+    in_floats = pairs > MANY_PAIRS and not reading.statement.known.shapes
     if in_floats and not any(plane.escape for plane in evidence.planes):
-        judgement = _judge(reading, evidence, ceilings, Floats)
-        if pairs > _MAX_EXACT or not judgement.refusals.keys() & {"lower", "distribution"}:
+        judgement = _judge(reading, evidence, uppers, Floats)
+        if pairs > MAX_EXACT_PAIRS or not judgement.refusals.keys() & {"lower", "distribution"}:
             return judgement
-    return _judge(reading, evidence, ceilings, Exact)
+    return _judge(reading, evidence, uppers, Exact)
 
 
 def mean_bound(
@@ -124,7 +125,7 @@ def is_infeasible(reading: Reading, part: Known, dual: DualPoint) -> bool:
     return False
 
 
-class _Ceilings:
+class _UpperBounds:
     """For each function that has one, a number that it does not exceed at the decisions of the evidence."""
 
     def __init__(self, reading: Reading, evidence: Evidence) -> None:
@@ -134,12 +135,12 @@ class _Ceilings:
             reading.require_in_range(evidence.decisions)
             self.algebra = reading.at(evidence.decisions)
             for k in range(1, len(reading.functions)):
-                self.found[k] = self._ceiling(k)
+                self.found[k] = self._upper_bound(k)
         with self.notes.trying("upper"):
             if "decision" not in self.notes.refusals:
-                self.found[0] = self._ceiling(0)
+                self.found[0] = self._upper_bound(0)
 
-    def _ceiling(self, k: int) -> Rational:
+    def _upper_bound(self, k: int) -> Rational:
         reading, function, statement = self.reading, self.reading.functions[k], self.reading.statement
         bound = self.evidence.bounds[k] if k < len(self.evidence.bounds) else None
         worst = self.evidence.worst[k] if k < len(self.evidence.worst) else None
@@ -147,8 +148,8 @@ class _Ceilings:
         is_ratio = function.objective.denominator is not None
         try:
             if k and is_ratio and isinstance(bound, RatioDual) and not bound.level:
-                excess, floor = upper.ratio_parts(means, function.objective, bound)
-                if floor < 0:
+                excess, denominator = upper.ratio_parts(means, function.objective, bound)
+                if denominator < 0:
                     raise Refused("A denominator is not shown to keep its sign.")
                 return excess
             if not k and statement.sense == "regret":
@@ -158,7 +159,7 @@ class _Ceilings:
                 return upper.regret(means, function.objective.mean, decision, statement.relative, bound)
             if not k and statement.sense in ("sup", "inf") and reading.decisions:
                 return self._best_case(bound)
-            return upper.ceiling(means, function.objective, bound)
+            return upper.upper_bound(means, function.objective, bound)
         finally:
             self.notes.rounded |= means.rounded
 
@@ -173,70 +174,70 @@ class _Ceilings:
             raise Refused("The objective is not shown to be convex in the decision.")
         at_ends = [Means(self.reading.at({decision: end}), function.ambiguity) for end in ends]
         pairs = zip(at_ends, cover.bounds, strict=True)
-        found = max(upper.ceiling(means, function.objective, bound) for means, bound in pairs)
+        found = max(upper.upper_bound(means, function.objective, bound) for means, bound in pairs)
         self.notes.rounded |= any(means.rounded for means in at_ends)
         return found
 
 
 def _judge(
-    reading: Reading, evidence: Evidence, ceilings: _Ceilings, arithmetic: Callable[[], Exact]
+    reading: Reading, evidence: Evidence, uppers: _UpperBounds, arithmetic: Callable[[], Exact]
 ) -> Judgement:
-    judgement = Judgement(rounded=ceilings.notes.rounded, refusals=dict(ceilings.notes.refusals))
+    judgement = Judgement(rounded=uppers.notes.rounded, refusals=dict(uppers.notes.refusals))
     anchor = evidence.decisions or next((plane.at for plane in evidence.planes if plane.at), {})
     numbers = arithmetic()
-    lower, floor = Lower(reading, numbers, anchor), None
+    lower = Lower(reading, numbers, anchor)
+    least: LowerBound | None = None
     laws: dict[int, Feasible] = {}
     for k, bound in enumerate(evidence.bounds):
-        priced = k in ceilings.found and not reading.functions[k].chance
-        if priced and isinstance(bound, DualPoint) and not bound.faces:
+        accepted = k in uppers.found and not reading.functions[k].chance
+        if accepted and isinstance(bound, DualPoint) and not bound.faces:
             lower.rates[k] = bound.multipliers
     with judgement.trying("lower"):
         if not reading.varying and reading.decisions:
             reading.require_in_range(evidence.decisions)
-        found = lower.floor(evidence.planes)
-        _require_sound(numbers)
+        found = lower.bound(evidence.planes)
+        numbers.require_sound(_IN_DOUBT)
         judgement.lower = math.inf if found.value is None else rounded(_end(found.value, -1), -math.inf)
-        floor = found
+        least = found
         judgement.infeasible = found.value is None and all(plane.function for plane in evidence.planes)
     for k, plane in enumerate(evidence.worst):
         with judgement.trying("distribution"):
             if plane is not None:
                 law = lower.law(k, plane.atoms)
-                _require_sound(numbers)
+                numbers.require_sound(_IN_DOUBT)
                 laws[k], judgement.weights[k] = law, floats(law.weights)
     if reading.statement.sense == "regret" and 0 in laws:  # No decision does better than itself.
         judgement.lower = max(judgement.lower, float(reading.statement.relative))
     with judgement.trying("decision"):
         if "decision" not in judgement.refusals:
-            worth = _worth_of_misses(lower, evidence, ceilings.found, laws, floor.prices if floor else {})
+            worth = _worth_of_misses(lower, evidence, uppers.found, laws, least.multipliers if least else {})
             judgement.decisions = {d: evidence.decisions[d] for d in reading.decisions}
-            if 0 in ceilings.found:
-                worth += 0 if 0 in laws else _worth_of_last_digits(reading, evidence.bounds[:1])
-                judgement.upper = rounded(ceilings.found[0] + worth, math.inf)
+            if 0 in uppers.found:
+                if 0 not in laws:
+                    worth += _worth_of_last_digits(reading, evidence.bounds[:1])
+                judgement.upper = rounded(uppers.found[0] + worth, math.inf)
     if judgement.lower > judgement.upper:
         return Judgement(refusals={"lower": "The two ends cross.", "upper": "The two ends cross."})
-    if floor and floor.value is not None and judgement.upper < math.inf:
+    if least and least.value is not None and judgement.upper < math.inf:
         # Huge multipliers on moments just past the edge take both ends far from the atoms' own value.
-        judgement.upper = max(judgement.upper, rounded(_end(floor.value + floor.worth, -1), -math.inf))
+        judgement.upper = max(judgement.upper, rounded(_end(least.value + least.worth, -1), -math.inf))
     with judgement.trying("scale"):
-        if 0 in laws and (plane := evidence.worst[0]) and not judgement.is_narrow(ROUNDING):
-            _measure(judgement, lower, plane, floor)
+        if 0 in laws and (plane := evidence.worst[0]) and not judgement.is_narrow(NARROW_BRACKET):
+            _measure(judgement, lower, plane, least)
     return judgement
 
 
-def _measure(judgement: Judgement, lower: Lower, worst: Plane, floor: LowerBound | None) -> None:
+def _measure(judgement: Judgement, lower: Lower, worst: Plane, least: LowerBound | None) -> None:
     """Give `judgement` the scale of the objective under `worst`, unless that is far below the bracket."""
     objective = lower.reading.below(worst)
-    table, reached = (
-        lower.table(worst, objective),
-        nearest(_end(lower.affine(worst, varying=False).value, -1)),
-    )
+    table = lower.table(worst, objective)
+    reached = nearest(_end(lower.affine(worst, varying=False).value, -1))
     if judgement.upper == math.inf and "decision" not in judgement.refusals:
         judgement.reached = reached
     found = max(judgement.size, float(scale.variation(table, objective).item()))
     width = judgement.upper - judgement.lower
     if judgement.lower <= 0 <= judgement.upper and width > AROUND_ZERO * found:
-        binding = BINDING_SHARE * floats(floor.size).item() if floor else 0.0
+        binding = BINDING_SHARE * floats(least.size).item() if least else 0.0
         found = max(found, scale.change(lower.law(0, worst.atoms), table, objective) or binding)
     if reached >= judgement.lower - width - NEAR_BRACKET * found:
         judgement.scale = found
@@ -247,7 +248,7 @@ def _worth_of_misses(
     evidence: Evidence,
     excesses: Mapping[int, Rational],
     laws: Mapping[int, Feasible],
-    prices: Mapping[int, Quantity],
+    multipliers: Mapping[int, Quantity],
 ) -> Rational:
     """What the objective gains by the constraints that the decisions only nearly meet."""
     found, reading = fmpq(0), lower.reading
@@ -262,10 +263,12 @@ def _worth_of_misses(
             table = law.table(lower.decisions, function.objective.terms())
             size = scale.term_size(table, function.objective).item()
         else:
-            size = abs(nearest(reading.at(evidence.decisions).number(reading.statement.robust[k - 1].bound)))
+            bound = reading.statement.robust[k - 1].bound
+            size = abs(nearest(reading.at(evidence.decisions).number(bound)))
         if not excess <= binary(DECISION_MISS * size):
             raise Refused("The decisions miss a constraint.")
-        found += excess * _end(abs(prices[k]), 1) if k in prices else 0
+        if k in multipliers:
+            found += excess * _end(abs(multipliers[k]), 1)
     return found
 
 
@@ -274,13 +277,9 @@ def _worth_of_last_digits(reading: Reading, bounds: Sequence[Bound | None]) -> R
     found = fmpq(0)
     for dual in (bound for bound in bounds if isinstance(bound, DualPoint)):
         for y, (row, _) in zip(dual.multipliers, reading.functions[0].ambiguity.rows, strict=False):
-            found += abs(binary(y) * Sum.of(row, reading.algebra).constant) if y else 0
+            if y:
+                found += abs(binary(y) * Sum.of(row, reading.algebra).constant)
     return found * binary(EDGE_ROUNDING)
-
-
-def _require_sound(numbers: Exact) -> None:
-    if isinstance(numbers, Floats) and not numbers.sound.all():
-        raise Refused("Floating point does not show that the atoms meet the constraints.")
 
 
 def _end(value: Quantity, side: int) -> Rational:

@@ -26,14 +26,14 @@ from .table import PointTable
 #: A slope counts as 0 if it is below this share of the terms that make it: where the decision has no bound on
 #: that side, and where it has one.
 FREE_SLOPE, BOUNDED_SLOPE = 1e-12, 1e-14
-#: It must also be below this share of the objective's own terms, or prices that cancel could hide it.
+#: It must also be below this share of the objective's own terms, or multipliers that cancel could hide it.
 OWN_SLOPE = 1e-7
 #: A level is reached too often only if the risk is exceeded by this share, which rounded weights cannot give.
 OVER_RISK = 1e-11
 #: Constraints conflict only if their weighted sum is above this share of its terms.
-CONFLICT = 1e-12
+CONFLICT_MARGIN = 1e-12
 #: Without multipliers, rounding in the atoms is taken to add this share of the mean absolute deviation.
-UNPRICED = 1e-13
+ATOM_ALLOWANCE = 1e-13
 _NO_ATOMS = Atoms((), np.zeros((1, 0)), np.ones(1))
 
 
@@ -41,13 +41,13 @@ class LowerBound(NamedTuple):
     """No decision that meets the constraints does better than `value`; None stands for infinity.
 
     Attributes:
-        prices: the multiplier of each function.
+        multipliers: the weight of each function.
         size: the size of the terms that make `value`.
         worth: what was taken off it for the misses of the objective's atoms.
     """
 
     value: Quantity | None
-    prices: dict[int, Quantity]
+    multipliers: dict[int, Quantity]
     size: Quantity
     worth: Quantity
 
@@ -85,7 +85,8 @@ class Lower:
         at = self.decisions | {d: self.numbers.stated(value) for d, value in (plane.at or {}).items()}
         steps = [term for term in plane.tails.values() if not isinstance(term, np.ndarray)]
         steps += [node(">", loss, threshold) for (loss, _), threshold in plane.thresholds.items()]
-        return (escaping(law, plane.escape) if plane.escape else law).table(at, [*objective.terms(), *steps])
+        drawn = escaping(law, plane.escape) if plane.escape else law
+        return drawn.table(at, [*objective.terms(), *steps])
 
     def affine(self, plane: Plane, varying: bool) -> AffineMinorant:
         """The plane, less the worth of its atoms' misses, with its value at `self.decisions`."""
@@ -98,11 +99,11 @@ class Lower:
             worth = law.worth(self.rates.get(plane.function, law.atoms.multipliers))
         table = self.table(plane, objective)
         parts = list(weighted_terms(table, objective, plane, varying))
-        unpriced = plane.function not in self.rates and not plane.escape
-        if unpriced and not all(np.all(abs(mean) <= 0) for mean in law.means):
+        lacks_rates = plane.function not in self.rates and not plane.escape
+        if lacks_rates and not all(np.all(abs(mean) <= 0) for mean in law.means):
             centred = [weights * (table(term) - table.mean(table(term))) for term, weights in parts]
             spread = reduce(operator.add, [numbers.total(abs(part)) for part in centred])
-            worth = worth + spread * numbers.stated(UNPRICED)
+            worth = worth + spread * numbers.stated(ATOM_ALLOWANCE)
         if objective.denominator is not None:
             below = table.mean(table(objective.denominator))
             moves = varying and decides(objective.denominator)
@@ -116,13 +117,15 @@ class Lower:
         )
         for d in slopes if plane.at else ():
             value = value + slopes[d] * (self.decisions[d] - table.columns[d])
-        found, self._worths[plane] = AffineMinorant(value - worth, slopes, sizes), worth
+        self._worths[plane] = worth
+        found = AffineMinorant(value - worth, slopes, sizes)
         return _leading(found, numbers) if plane.escape else found
 
-    def floor(self, planes: Sequence[Plane]) -> LowerBound:
+    def bound(self, planes: Sequence[Plane]) -> LowerBound:
+        """The least value of the weighted sum of `planes`, for each unit of the objective's weight."""
         numbers, functions = self.numbers, self.reading.functions
         total = share = size = worth = zero = numbers.stated(0.0)
-        prices: dict[int, Quantity] = {}
+        multipliers: dict[int, Quantity] = {}
         slopes, sizes, own = (dict.fromkeys(self.decisions, zero) for _ in range(3))
         if not self.reading.varying and any(plane.at for plane in planes):
             raise Refused("A plane touches at another decision than the one that is fixed.")
@@ -132,20 +135,23 @@ class Lower:
             if not (weight >= 0).all():
                 numbers.require(functions[plane.function].equation, "A multiplier is negative.")
                 self._require_affine(plane)
-            total, size = total + weight * found.value, size + abs(weight * found.value)
+            total = total + weight * found.value
+            size = size + abs(weight * found.value)
             if not plane.escape:
-                prices[plane.function] = prices.get(plane.function, zero) + weight
+                multipliers[plane.function] = multipliers.get(plane.function, zero) + weight
             if not (plane.escape or plane.function):
                 share, worth = share + weight, worth + weight * self._worths[plane]
                 own |= {d: own[d] + weight * terms for d, terms in found.sizes.items()}
             for d, slope in found.slopes.items():
-                slopes[d], sizes[d] = slopes[d] + weight * slope, sizes[d] + abs(weight) * found.sizes[d]
+                slopes[d] = slopes[d] + weight * slope
+                sizes[d] = sizes[d] + abs(weight) * found.sizes[d]
         for d, at in self.decisions.items():
-            total, size = total - self._descent(d, slopes[d], sizes[d], own[d]), size + sizes[d] * abs(at)
+            total = total - self._descent(d, slopes[d], sizes[d], own[d])
+            size = size + sizes[d] * abs(at)
         if (share > 0).any():
-            prices = {k: price / share for k, price in prices.items()}
-            return LowerBound(total / share, prices, size / share, worth / share)
-        numbers.require(total > size * numbers.stated(CONFLICT), "The planes show no conflict.")
+            multipliers = {k: multiplier / share for k, multiplier in multipliers.items()}
+            return LowerBound(total / share, multipliers, size / share, worth / share)
+        numbers.require(total > size * numbers.stated(CONFLICT_MARGIN), "The planes show no conflict.")
         return LowerBound(None, {}, size, zero)
 
     def _descent(self, d: Variable, slope: Quantity, size: Quantity, own: Quantity) -> Quantity:
@@ -158,16 +164,16 @@ class Lower:
             if math.isinf(end):
                 numbers.require(flat, f"The planes fall without end in {d.name}.")
             else:
-                found = found + pull * (self.decisions[d] - numbers.stated(end)) * side * ~flat
+                fall = pull * (self.decisions[d] - numbers.stated(end)) * side
+                found = found + fall * ~flat
         return found
 
     def _require_well_formed(self, plane: Plane, law: Feasible) -> None:
         """A function is convex only within the decisions' bounds, and a uniform has no atoms to share out."""
         at = {**self._anchor, **(plane.at or {})}
         for d in self.decisions.keys() & at.keys():
-            self.numbers.require(
-                (d.lower <= at[d]) & (at[d] <= d.upper), f"A plane lies outside the bounds of {d.name}."
-            )
+            inside = (d.lower <= at[d]) & (at[d] <= d.upper)
+            self.numbers.require(inside, f"A plane lies outside the bounds of {d.name}.")
         numbers = (*plane.thresholds.values(), plane.quantile or 0.0)
         arrays = plane.choices or any(isinstance(shares, np.ndarray) for shares in plane.tails.values())
         if (

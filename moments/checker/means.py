@@ -21,7 +21,7 @@ EDGE_ROUNDING = 2.0**-51
 #: An atom lives on a point if it is this near, relative to the spread of the atoms and to its own size.
 ON_POINT, ON_FLOAT = fmpq(1, 10**12), fmpq(1, 2**50)
 #: From this many pairs of an atom and a constraint on, floats are tried before rationals.
-LARGE = 20_000
+MANY_PAIRS = 20_000
 
 
 class Means:
@@ -33,7 +33,8 @@ class Means:
     """
 
     def __init__(self, algebra: UnivariateAlgebra, ambiguity: Ambiguity, worst: Atoms | None = None) -> None:
-        self.algebra, self.ambiguity, self.worst, self.rounded = algebra, ambiguity, worst, False
+        self.algebra, self.ambiguity, self.worst = algebra, ambiguity, worst
+        self.rounded = False
         self._univariate: UnivariateAmbiguity | None = None
 
     @property
@@ -76,12 +77,12 @@ class Means:
                 least, support = known.zeros(weights, support, 4 * rounding)
                 self._on_edge(least, rounding, anchor is not None and _lives_on(anchor, support), exactly)
             return known.supremum(integrand, multipliers, support)
-        space = MultivariateAmbiguity(self.algebra, self.ambiguity, dual.patches)
+        multivariate = MultivariateAmbiguity(self.algebra, self.ambiguity, dual.patches)
         for weights, level in faces:
-            space.confine(weights, level)
-            held = level < 0 and dual.anchor is not None and space.holds(dual.anchor)
+            multivariate.confine(weights, level)
+            held = level < 0 and dual.anchor is not None and multivariate.holds(dual.anchor)
             self._on_edge(level, 8 * _rounding(anchor, weights), held, exactly)
-        return space.supremum(integrand, multipliers, self.worst)
+        return multivariate.supremum(integrand, multipliers, self.worst)
 
     def _on_edge(self, least: Rational, rounding: Rational, anchored: bool, exactly: bool) -> None:
         """A combination whose mean is at most 0 has the infimum `least`; see that it leaves no room."""
@@ -92,11 +93,10 @@ class Means:
         self.rounded |= least != 0
 
     def _feasible(self, atoms: Atoms) -> Feasible:
-        numbers = Floats() if len(atoms.weights) * len(self.ambiguity.rows) > LARGE else Exact()
+        numbers = Floats() if len(atoms.weights) * len(self.ambiguity.rows) > MANY_PAIRS else Exact()
         values = {v: numbers.stated(value) for v, value in self.algebra.values.items()}
         found = Feasible(self.ambiguity, atoms, numbers, values)
-        if isinstance(numbers, Floats) and not numbers.sound.all():
-            raise Refused("The distribution on the edge misses a constraint.")
+        numbers.require_sound("The distribution on the edge misses a constraint.")
         return found
 
 

@@ -5,11 +5,11 @@ from __future__ import annotations
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
-from flint import fmpq, fmpq_poly
+from flint import fmpq
 
 from .exact import Poly, Rational, Refused
 from .piecewise import ONE, Spline, all_cuts
-from .roots import Real, Root, between, sharp_roots, sharpened
+from .roots import Real, Root, between, largest_on, sharp_roots, sharpened
 
 
 class Low(NamedTuple):
@@ -46,7 +46,7 @@ def lows(
             continue
         if is_cut:
             if not integer or (not isinstance(cuts[k], Root) and cuts[k].q == 1):
-                found.append(Low(_floor(p, q, cuts[k]), region, cuts[k]))
+                found.append(Low(_value_below(p, q, cuts[k]), region, cuts[k]))
             continue
         if (key := (id(p), id(q))) not in turns:
             p, q = (p // q, ONE) if (p % q).is_zero() else (p, q)
@@ -65,32 +65,35 @@ def _within(
     region: int,
     integer: bool,
 ) -> Iterator[Low]:
+    """Where `p / q` may be least on an open interval. `turns` are its critical points; None if it is flat."""
     if integer:
         lower = None if lower is None else fmpq(lower.floor() + 1)
         upper = None if upper is None else -fmpq((0 - upper).floor() + 1)
         if lower is not None and upper is not None and lower > upper:
             return
     if turns is None:
-        yield Low(p[0], region, between(lower, upper) if not integer else lower or upper, flat=True)
+        yield Low(p[0], region, (lower or upper) if integer else between(lower, upper), flat=True)
         return
+    growth = p.degree() - q.degree()
     for side, end in ((-1, lower), (1, upper)):
-        growth = p.degree() - q.degree()
         if end is not None:
-            yield Low(_floor(p, q, end), region, end, attained=integer)
+            yield Low(_value_below(p, q, end), region, end, attained=integer)
         elif growth <= 0:
             yield Low(p[q.degree()] / q[q.degree()], region, None, attained=False)
         elif p[p.degree()] * side ** p.degree() < 0:
             raise Refused("Far out, the integrand outgrows the certificate.")
-    for point in [fmpq(turn.floor() + k) for turn in turns for k in (0, 1)] if integer else turns:
+    if integer:
+        turns = [fmpq(turn.floor() + k) for turn in turns for k in (0, 1)]
+    for point in turns:
         if (lower is None or lower < point) and (upper is None or point < upper):
-            yield Low(_floor(p, q, point), region, point)
+            yield Low(_value_below(p, q, point), region, point)
 
 
-def _floor(p: Poly, q: Poly, point: Real) -> Rational:
+def _value_below(p: Poly, q: Poly, point: Real) -> Rational:
     """`p / q` at `point`; at an irrational one, a rational just below it."""
     if not isinstance(point, Root):
         return p(point) / q(point)
     rest, (lower, upper) = p % point.poly, sharpened(point)
-    steepest = fmpq_poly([abs(c) for c in rest.derivative().coeffs()])(max(abs(lower), abs(upper)))
+    steepest = largest_on(rest.derivative(), (lower, upper))
     least = rest(lower) - steepest * (upper - lower)
     return min(least / q(lower), least / q(upper))

@@ -11,38 +11,43 @@ import operator
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from functools import cached_property, lru_cache, reduce
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from flint import fmpq, fmpq_mat
+
+from moments._typing import Array, Index
 
 from .algebra import by_halves
 from .cells import (
     EVERYWHERE,
     Branch,
     Cells,
+    Pins,
     Polynomial,
     Region,
     coefficients,
     constant_of,
     float_coefficients,
+    is_smooth,
+    pinned,
 )
 from .distributions import Ambiguity
-from .evidence import Array, Atoms, Monomial, Patches, Square
+from .evidence import Atoms, Monomial, Patches, Square
 from .exact import Empty, Formula, Rational, Refused, binary, nearest, stated
 from .hinges import least_slack
 from .piecewise import UnivariateAlgebra
 
 #: A coefficient of the identity may be off by this share of the terms that make it.
-RESIDUAL = 1e-12
+IDENTITY_RESIDUAL = 1e-12
 #: One to which the integrand adds nothing may also be off by this share of the largest term.
-NOISE = 1e-13
+STRAY_RESIDUAL = 1e-13
 #: Rounding in the squares is taken to add this share of its terms to the constant.
 CONSTANT_ROUNDING = 2.0**-48
 #: Integer variables are listed point by point if they have no more points than this, and are else relaxed.
-MAX_POINTS = 4096
+MAX_LATTICE_POINTS = 4096
 
-Floats = dict[Monomial, float]
+Residuals = dict[Monomial, float]
 
 
 class SlackCell(NamedTuple):
@@ -50,7 +55,7 @@ class SlackCell(NamedTuple):
 
     cells: Cells
     region: Region
-    pins: dict[int, Rational]
+    pins: Pins
 
     def implies(self, poly: Polynomial) -> bool:
         return self.cells.implies(self.region, poly)
@@ -68,9 +73,10 @@ class MultivariateAmbiguity:
         gaps = [side * (cells.leaves[x] - stated(end)) for x, side, end in ends if math.isfinite(end)]
         self.regions = self._within([EVERYWHERE], [cells.meet(*map(cells.where, gaps))])
         integers = [x for x in ambiguity.randoms if x.integer]
-        for x in integers if math.prod(x.upper - x.lower + 1 for x in integers) <= MAX_POINTS else ():
-            whole = range(math.ceil(x.lower), math.floor(x.upper) + 1)
-            self.regions = self._within(self.regions, [cells.zero(cells.leaves[x] - k) for k in whole])
+        if math.prod(x.upper - x.lower + 1 for x in integers) <= MAX_LATTICE_POINTS:
+            for x in integers:
+                whole = range(math.ceil(x.lower), math.floor(x.upper) + 1)
+                self.regions = self._within(self.regions, [cells.zero(cells.leaves[x] - k) for k in whole])
         for event in ambiguity.known.support:
             holds = [region for region, poly in cells.expand(event, 1) if constant_of(poly)]
             self.regions = self._within(self.regions, holds)
@@ -79,7 +85,7 @@ class MultivariateAmbiguity:
         """Keep the places where a combination of the rows is `level`, which must be its least value."""
         found: list[Region] = []
         for region, total, _ in self._combination(multipliers, every_row=False):
-            excess = (total - level).subs(self.cells.pins(region))
+            excess = pinned(total - level, self.cells.pins(region))
             found += self._within([region], self._zeros(region, excess))
         self.regions = list(dict.fromkeys(found))
         first, *others = [self.cells.pins(region) for region in self.regions] or [{}]
@@ -98,27 +104,28 @@ class MultivariateAmbiguity:
         parts = list(self._combination(multipliers, every_row=True))
         if self.patches.hinges is not None and parts:
             return -min(least_slack(self.cells, *part[:2], integrand, self.patches.hinges) for part in parts)
-        floors, residuals = [], defaultdict[Monomial, float](float)
+        minima, residuals = [], defaultdict[Monomial, float](float)
         pieces = self.cells.expand(integrand, 1)
         levels = [constant_of(piece) for _, piece in pieces if piece.is_constant()] or [fmpq(0)]
         slopes = (abs(c) for _, piece in pieces for monomial, c in piece.terms() if any(monomial))
         change = nearest(max([max(levels) - min(levels), *slopes]))
         for region, (total, rows), piece in self.cells.pairs([(part[0], part[1:]) for part in parts], pieces):
             cell = SlackCell(self.cells, region, self.cells.pins(region))
-            slack = (total - piece).subs(cell.pins)
-            floors.append(constant_of(slack))
+            slack = pinned(total - piece, cell.pins)
+            minima.append(constant_of(slack))
             try:
                 residual = self._residual(cell, slack, [piece, *rows], change)
             except Refused:
                 if slack.is_constant():
                     continue
                 raise
-            if (gain := binary(residual.pop(()))) > 0 or not slack.is_constant():  # A cell may be empty.
-                floors[-1] += gain
+            gain = binary(residual.pop(()))
+            if gain > 0 or not slack.is_constant():  # A cell may be empty.
+                minima[-1] += gain
                 residuals.update({m: abs(r) for m, r in residual.items() if abs(r) > residuals[m]})
-        if not floors:
+        if not minima:
             raise Empty("No point of the support is left.")
-        return binary(self._worth(residuals, worst)) - min(floors)
+        return binary(self._worth(residuals, worst)) - min(minima)
 
     def _within(self, regions: Sequence[Region], choices: Sequence[Region | None]) -> list[Region]:
         left = [(region, None) for region in regions]
@@ -134,7 +141,7 @@ class MultivariateAmbiguity:
             if y or every_row:
                 sense = 0 if equality else -1
                 branches = [(region, y * poly) for region, poly in self.cells.expand(row, sense)]
-                if len(branches) == 1 and not branches[0][0]:
+                if is_smooth(branches):
                     smooth.append(branches[0][1])
                 else:
                     kinked.append(branches)
@@ -153,12 +160,15 @@ class MultivariateAmbiguity:
             return [cells.zero(poly)]
         sign, factors = poly.factor()
         for factor in (factor for factor, power in factors if power % 2):
-            sign *= 1 if cells.implies(region, factor) else -1 if cells.implies(region, -factor) else 0
+            if not cells.implies(region, factor):
+                sign *= -1 if cells.implies(region, -factor) else 0
         if sign <= 0:
             raise Refused("A combination that is to confine the distribution may be negative.")
         return [cells.zero(factor) for factor, _ in factors]
 
-    def _residual(self, cell: SlackCell, slack: Polynomial, parts: list[Polynomial], change: float) -> Floats:
+    def _residual(
+        self, cell: SlackCell, slack: Polynomial, parts: list[Polynomial], change: float
+    ) -> Residuals:
         """What the squares leave of `slack`; for the constant, what they take off it, rounded up."""
         given = float_coefficients(slack)
         residual, sizes = defaultdict(float, given | {(): 0.0}), defaultdict[Monomial, float](float)
@@ -170,15 +180,15 @@ class MultivariateAmbiguity:
                 residual[monomial] -= value
                 sizes[monomial] += size
         residual[()] -= CONSTANT_ROUNDING * sizes[()]
-        doubtful = [m for m, r in residual.items() if m and not abs(r) <= RESIDUAL * sizes[m]]
+        doubtful = [m for m, r in residual.items() if m and not abs(r) <= IDENTITY_RESIDUAL * sizes[m]]
         if doubtful:
-            piece, *rows = (float_coefficients(poly.subs(cell.pins)) for poly in parts)
+            piece, *rows = (float_coefficients(pinned(poly, cell.pins)) for poly in parts)
             in_rows = [abs(c) for row in rows for c in row.values()]
             largest = max([change, *(c for m, c in sizes.items() if m), *in_rows])
             for m in doubtful:
                 size = sum(abs(poly.get(m, 0.0)) for poly in (piece, sizes, *rows))
-                noise = 0.0 if m in piece else NOISE * largest / self._reaches[list(m)].prod()
-                if not abs(residual[m]) <= RESIDUAL * size + noise:
+                noise = 0.0 if m in piece else STRAY_RESIDUAL * largest / self._reaches[list(m)].prod()
+                if not abs(residual[m]) <= IDENTITY_RESIDUAL * size + noise:
                     raise Refused("The certificate is not shown to lie above the integrand on every cell.")
         return residual
 
@@ -203,7 +213,7 @@ class MultivariateAmbiguity:
                     found[m[0]] = min(found[m[0]], abs(table[()] / c) ** (1 / len(m)))
         return np.where(np.isinf(found), 1.0, np.maximum(found, 1.0))
 
-    def _worth(self, residuals: Floats, worst: Atoms | None) -> float:
+    def _worth(self, residuals: Residuals, worst: Atoms | None) -> float:
         """The residuals a reach away from the centre, and under `worst`, which can only add to that."""
         found = sum(r * self._reaches[list(m)].prod() for m, r in residuals.items())
         if worst is not None and residuals and set(self.patches.randoms) <= set(worst.variables):
@@ -225,14 +235,14 @@ def _completed_squares(poly: Polynomial) -> list[Polynomial] | None:
 
 
 @lru_cache(maxsize=256)
-def _products(basis: tuple[Monomial, ...]) -> tuple[list[Monomial], Any]:
+def _products(basis: tuple[Monomial, ...]) -> tuple[list[Monomial], Index]:
     """The distinct products of two monomials of `basis`, and for each pair the place of its product."""
     found: dict[Monomial, int] = {}
     places = [found.setdefault(tuple(sorted(one + other)), len(found)) for one in basis for other in basis]
     return list(found), np.array(places)
 
 
-def _expanded(square: Square, pins: dict[int, Rational]) -> Iterator[tuple[Monomial, float, float]]:
+def _expanded(square: Square, pins: Pins) -> Iterator[tuple[Monomial, float, float]]:
     """The terms of a square: each monomial, its coefficient, and the size of what was added up for it."""
     if (root := square.root).ndim != 2:
         monomials, values, sizes = list(square.basis), root.tolist(), abs(root).tolist()

@@ -11,7 +11,7 @@ from flint import fmpq_poly
 
 from moments.language.terms import Variable
 
-from .algebra import Algebra
+from .algebra import Algebra, Operation
 from .exact import Rational, stated
 from .roots import Real, X, between, real_roots, sign_at
 
@@ -19,7 +19,7 @@ ZERO, ONE = fmpq_poly([]), fmpq_poly([1])
 
 
 class Spline(NamedTuple):
-    """A function on the line. `values` alternate: before the first cut, at it, after it, and so on."""
+    """A function of one variable. `values` alternate: before the first cut, at it, after it, and so on."""
 
     cuts: Sequence[Real]
     values: Sequence[Any]
@@ -31,7 +31,8 @@ class Spline(NamedTuple):
 
     def at(self, point: Rational) -> Any:
         k = bisect_left(self.cuts, point)
-        return self.values[2 * k + (k < len(self.cuts) and self.cuts[k] == point)]
+        is_cut = k < len(self.cuts) and self.cuts[k] == point
+        return self.values[2 * k + 1 if is_cut else 2 * k]
 
     def on(self, cuts: Sequence[Real]) -> Sequence[Any]:
         """The values for the finer `cuts`."""
@@ -53,7 +54,8 @@ def combine(operation: Callable[..., Any], *functions: Spline) -> Spline:
     cuts = all_cuts(*(function.cuts for function in functions))
     values = list(map(operation, *(function.on(cuts) for function in functions)))
     kept = [k for k in range(len(cuts)) if not values[2 * k] == values[2 * k + 1] == values[2 * k + 2]]
-    return Spline([cuts[k] for k in kept], [values[0], *(values[2 * k + j] for k in kept for j in (1, 2))])
+    at_and_after = [value for k in kept for value in values[2 * k + 1 : 2 * k + 3]]
+    return Spline([cuts[k] for k in kept], [values[0], *at_and_after])
 
 
 class UnivariateAlgebra(Algebra[Spline]):
@@ -73,7 +75,7 @@ class UnivariateAlgebra(Algebra[Spline]):
     def value(self, function: Spline) -> Rational:
         return function.values[0][0]
 
-    def combine(self, operation: Callable[[Any, Any], Any], left: Spline, right: Spline) -> Spline:
+    def combine(self, operation: Operation, left: Spline, right: Spline) -> Spline:
         if left.cuts or right.cuts:
             return combine(operation, left, right)
         return Spline((), (operation(left.values[0], right.values[0]),))

@@ -14,12 +14,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from moments._typing import Array
 from moments.language import terms
 from moments.language.objective import Objective, Tail
 from moments.language.terms import Node, Variable
 
 from .arithmetic import Quantity
-from .evidence import Array, Plane
+from .evidence import Plane
 from .exact import Formula, Refused, difference, node
 from .piecewise import UnivariateAlgebra
 from .structure import decides, exponent_of, extent, is_random, proportion
@@ -97,6 +98,8 @@ def minorant(
     """An affine function below the weighted sum of `parts`. Without `choices` only its value is wanted."""
     numbers = table.numbers
     value = numbers.total(reduce(operator.add, [weights * table(term) for term, weights in parts]))
+    if choices is None:
+        return AffineMinorant(value, {}, {})
     found: dict[Formula, tuple[Quantity, Quantity]] = {}
 
     def pass_on(term: Formula, weight: Quantity, size: Quantity) -> None:
@@ -104,17 +107,19 @@ def minorant(
             before = found.get(term)
             found[term] = (weight, size) if before is None else (before[0] + weight, before[1] + size)
 
-    if choices is None:
-        return AffineMinorant(value, {}, {})
     for term, weights in parts:
         pass_on(term, weights, abs(weights))
     for term in reversed(node("add", *(term for term, _ in parts)).schedule()[:-1]):
         if term in found:
             weight, size = found.pop(term)
             rates, shortfall = _tangent(table, term, weight, choices.get(term), algebra)
-            value = value if shortfall is None else value - numbers.total(weight * shortfall)
+            if shortfall is not None:
+                value = value - numbers.total(weight * shortfall)
             for arg, rate in rates:
-                pass_on(arg, *((weight, size) if rate is None else (weight * rate, size * abs(rate))))
+                if rate is None:
+                    pass_on(arg, weight, size)
+                else:
+                    pass_on(arg, weight * rate, size * abs(rate))
     slopes = {d: numbers.total(weight) for d, (weight, _) in found.items()}
     return AffineMinorant(value, slopes, {d: numbers.total(size) for d, (_, size) in found.items()})
 
@@ -149,7 +154,8 @@ def _tangent(
         return [(args[1], table(args[0]) * 2)], None
     if term.op == "pow" and (exponent := exponent_of(term)):
         low, high = extent(args[0], algebra) if exponent % 2 else (0, 0)
-        numbers.require((weight >= 0) & (low >= 0) | (weight <= 0) & (high <= 0 < exponent % 2), _NOT_CONVEX)
+        convex, concave = low >= 0, high <= 0 and exponent % 2 == 1
+        numbers.require(((weight >= 0) & convex) | ((weight <= 0) & concave), _NOT_CONVEX)
         return [(args[0], table(args[0]) ** (exponent - 1) * exponent)], None
     numbers.require((abs(weight) <= 0) | (term.op == "pow"), _NOT_CONVEX)
     return [], None

@@ -18,7 +18,7 @@ Point = tuple[Rational, ...]
 
 
 class Polytope:
-    """Holds every point whose objective is at least `floor`, given that `G` is at most `ceiling`.
+    """Holds every point whose objective is at least `cutoff`, given that `G` is at most `most`.
 
     Args:
         means: the range of `E u`; or None, if `G` is `slope * E u + level` for the two numbers `affine`.
@@ -27,15 +27,16 @@ class Polytope:
     def __init__(
         self,
         k: Rational,
-        floor: Rational,
-        ceiling: Rational,
+        cutoff: Rational,
+        most: Rational,
         means: Sequence[Rational] | None,
         affine: Sequence[Rational] = (),
     ) -> None:
-        self.k, ceiling = k, max(ceiling, floor + k)
-        low, high = means or sorted((end - affine[1]) / affine[0] for end in (floor, ceiling))
-        second = max(low**2, high**2) + ((ceiling - floor) / k) ** 2
-        ranges = [(min(low, high) - 1, max(low, high) + 1), (fmpq(0), 2 * second), (floor, ceiling)]
+        self.k = k
+        most = max(most, cutoff + k)
+        low, high = means or sorted((end - affine[1]) / affine[0] for end in (cutoff, most))
+        second = max(low**2, high**2) + ((most - cutoff) / k) ** 2
+        ranges = [(min(low, high) - 1, max(low, high) + 1), (fmpq(0), 2 * second), (cutoff, most)]
         #: Each vertex, with the numbers of the planes that pass through it.
         self.vertices: list[tuple[Point, frozenset[int]]] = []
         for sides in product((0, 1), repeat=3):
@@ -54,7 +55,7 @@ class Polytope:
         w, t = stated(weight), stated(center)
         self.cut((2 * w * t, -w, share), most + w * t * t)
 
-    def cut(self, normal: Sequence[Rational], offset: Rational) -> None:
+    def cut(self, normal: Sequence[Rational | int], offset: Rational) -> None:
         """Keep the points with `normal @ point <= offset`."""
         heights = [sum(n * x for n, x in zip(normal, p, strict=True)) - offset for p, _ in self.vertices]
         rated = list(zip(heights, self.vertices, strict=True))

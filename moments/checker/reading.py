@@ -8,6 +8,8 @@ from dataclasses import replace
 from functools import cached_property
 from typing import NamedTuple
 
+from flint import fmpq
+
 from moments.language import terms
 from moments.language.objective import Objective
 from moments.language.statement import Knowledge, RobustConstraint, Statement
@@ -18,6 +20,9 @@ from .distributions import Ambiguity
 from .evidence import Plane, Values
 from .exact import Refused, difference, node, stated
 from .piecewise import UnivariateAlgebra
+
+#: The decision that is shown may differ by this share from the one that was asked about: its last digits.
+GIVEN_DECISION = fmpq(1, 2**50)
 
 
 class Function(NamedTuple):
@@ -53,26 +58,27 @@ class Reading:
     def functions(self) -> list[Function]:
         statement = self.statement
         objective = statement.objective * -1.0 if statement.sign < 0 else statement.objective
-        found = [_function(statement.known, objective), *map(self._limit, statement.robust)]
+        found = [_function(statement.known, objective), *map(self._robust, statement.robust)]
         pending = list(statement.linear)
         for event in pending:
             if isinstance(event, Node) and event.op == "and":
                 pending += event.args
             elif isinstance(event, Node) and event.op in (">=", "=="):
-                row = _function(Knowledge(), Objective(difference(*event.args[::-1])))
+                left, right = event.args
+                row = _function(Knowledge(), Objective(difference(right, left)))
                 found.append(row._replace(equation=event.op == "==", comparison=event))
             else:
                 found.append(_function(Knowledge(), Objective(node("not", event))))
         return found
 
-    def _limit(self, limit: RobustConstraint) -> Function:
-        if chance := Chance.read(limit, self.algebra):
-            excess = _function(limit.known, Objective(difference(chance.event, chance.risk)))
+    def _robust(self, constraint: RobustConstraint) -> Function:
+        known, objective, bound = constraint.known, constraint.objective, constraint.bound
+        if chance := Chance.read(constraint, self.algebra):
+            excess = _function(known, Objective(difference(chance.event, chance.risk)))
             return excess._replace(chance=chance, implied=chance.implied())
-        objective, bound = limit.objective, limit.bound
         if objective.denominator is not None:
             bound = node("mul", bound, objective.denominator)
-        return _function(limit.known, replace(objective, mean=difference(objective.mean, bound)))
+        return _function(known, replace(objective, mean=difference(objective.mean, bound)))
 
     def below(self, plane: Plane) -> Objective:
         """An objective that is, under any one distribution of the set, at most the function of `plane`."""
@@ -100,7 +106,7 @@ class Reading:
         if self.statement.at is not None:
             given = self.algebra.number(self.statement.at)
             (chosen,) = [stated(decisions[d]) for d in self.decisions]
-            if abs(chosen - given) * 2**50 > abs(given):
+            if abs(chosen - given) > GIVEN_DECISION * abs(given):
                 raise Refused("The decision is not the one that was asked about.")
 
 

@@ -17,7 +17,7 @@ from .reading import Reading
 from .structure import decides
 
 #: The objective must fall by this share of its terms: far more than the constraints may be missed by.
-DESCENT = 1e-9
+LEAST_DESCENT = 1e-9
 
 
 class Recession:
@@ -39,12 +39,12 @@ class Recession:
             self._steps[d] = Variable(Symbol("decision", f"{d.name} step", ranges=(ends,)))
         objective, *constraints = reading.functions
         robust, linear = [], []
-        for function, limit in zip(constraints, statement.robust, strict=False):
+        for function, stated in zip(constraints, statement.robust, strict=False):
             if function.chance:
                 rate = Objective(terms.positive_part(self._rate(function.chance.loss, 1)))
             else:
                 rate = self._objective(function.objective)
-            robust.append(RobustConstraint(limit.known, rate, 0.0, limit.label))
+            robust.append(RobustConstraint(stated.known, rate, 0.0, stated.label))
         for function in constraints[len(robust) :]:
             linear.append(Node(">=", (0.0, self._rate(function.objective.mean, 1))))
             if function.equation:
@@ -54,7 +54,7 @@ class Recession:
 
     def judge(self, start: Evidence, direction: Evidence) -> Judgement:
         first, rate = judge(self.reading, start), check(self.statement, self.reading.values, direction)
-        if first.upper < math.inf and first.weights and rate.upper < -DESCENT * rate.size:
+        if first.upper < math.inf and first.weights and rate.upper < -LEAST_DESCENT * rate.size:
             return Judgement(-math.inf, -math.inf)
         return Judgement(refusals={"upper": "No direction is shown to improve the objective without end."})
 

@@ -2,19 +2,21 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import total_ordering
 from itertools import pairwise
-from typing import Any, TypeAlias
+from typing import Any, TypeAlias, cast
 
-from flint import ctx, fmpq, fmpq_poly
+from flint import acb, ctx, fmpq, fmpq_poly, fmpz
 
 from .exact import Budget, Poly, Rational, bits
 
-Real: TypeAlias = Any  # Rational | Root
+#: A `Rational` or a `Root`. The types of flint do not allow for comparing the two.
+Real: TypeAlias = Any
 X = fmpq_poly([0, 1])
-#: The bits to which a root is enclosed before a polynomial is bounded there.
-SHARP_BITS = 300
+#: The bits to which a root is enclosed before a polynomial is bounded there, and how many are enough.
+SHARP_BITS, ENOUGH_BITS = 300, 200
 
 
 def sign(value: Rational) -> int:
@@ -35,7 +37,7 @@ class Root:
         middle = (self.lower + self.upper) / 2
         self.lower, self.upper = (self.lower, middle) if self < middle else (middle, self.upper)
 
-    def floor(self) -> Any:
+    def floor(self) -> fmpz:
         while self.upper - self.lower > 1:
             self.halve()
         whole = self.upper.floor()
@@ -60,43 +62,25 @@ class Root:
         return self < other.lower
 
     def __rsub__(self, number: Rational) -> Root:
-        mirrored = self.poly(number - X) * (-1) ** self.poly.degree()
-        return Root(mirrored, number - self.upper, number - self.lower, self.budget)
+        reflected = self.poly(number - X) * (-1) ** self.poly.degree()
+        return Root(reflected, number - self.upper, number - self.lower, self.budget)
 
 
 def real_roots(poly: Poly, budget: Budget) -> list[Real]:
     """The distinct real roots, in order."""
-    if poly.degree() < 2:
-        return [-poly[0] / poly[1]] if poly.degree() == 1 else []
-    budget.spend(2 * poly.degree() ** 2, bits(poly))
-    found: list[Real] = []
-    for factor, _ in poly.factor()[1]:
-        monic = factor / factor[factor.degree()]
-        found += [-monic[0]] if monic.degree() == 1 else _isolate(monic, budget)
-    return sorted(found)
+    if poly.degree() >= 2:
+        budget.spend(2 * poly.degree() ** 2, bits(poly))
+    return sorted(_roots(poly, lambda factor: _isolate(factor, budget)))
 
 
 def sharp_roots(poly: Poly) -> list[Real]:
     """The distinct real roots, each irrational one within a very short interval that Arb guarantees."""
-    if poly.degree() < 2:
-        return real_roots(poly, Budget())
-    found: list[Real] = []
-    for factor, _ in poly.factor()[1]:
-        monic = factor / factor[factor.degree()]
-        if monic.degree() == 1:
-            found.append(-monic[0])
-            continue
-        with ctx.workprec(SHARP_BITS):
-            balls = [root.real for root, _ in monic.complex_roots() if root.imag == 0]
-            ends = [[end.man_exp() for end in (ball.lower(), ball.upper())] for ball in balls]
-        intervals = [[m * fmpq(2) ** int(e) for m, e in pair] for pair in ends]
-        found += [Root(monic, lower, upper, Budget()) for lower, upper in intervals]
-    return found
+    return _roots(poly, _enclose)
 
 
 def sharpened(number: Real) -> tuple[Rational, Rational]:
     """A very short interval that holds `number`."""
-    if isinstance(number, Root) and (number.upper - number.lower) * 2**200 > abs(number.lower):
+    if isinstance(number, Root) and (number.upper - number.lower) * 2**ENOUGH_BITS > abs(number.lower):
         sharp = next(root for root in sharp_roots(number.poly) if number == root)
         number.lower, number.upper = enclosure(sharp)
     return enclosure(number)
@@ -118,6 +102,11 @@ def enclosure(number: Real) -> tuple[Rational, Rational]:
     return (number.lower, number.upper) if isinstance(number, Root) else (number, number)
 
 
+def largest_on(poly: Poly, interval: tuple[Rational, Rational]) -> Rational:
+    """A bound on the absolute value of `poly` over an interval."""
+    return fmpq_poly([abs(c) for c in poly.coeffs()])(max(map(abs, interval)))
+
+
 def between(lower: Real | None, upper: Real | None) -> Rational:
     """A rational strictly between two numbers; None stands for an infinite end."""
     if lower is None:
@@ -129,6 +118,26 @@ def between(lower: Real | None, upper: Real | None) -> Rational:
             if isinstance(end, Root):
                 end.halve()
     return (left + right) / 2
+
+
+def _roots(poly: Poly, irrational: Callable[[Poly], list[Root]]) -> list[Real]:
+    """The distinct real roots. `irrational` finds those of a factor that is irreducible and not linear."""
+    if poly.degree() < 2:
+        return [-poly[0] / poly[1]] if poly.degree() == 1 else []
+    found: list[Real] = []
+    for factor, _ in poly.factor()[1]:
+        monic = factor / factor[factor.degree()]
+        found += [-monic[0]] if monic.degree() == 1 else irrational(monic)
+    return found
+
+
+def _enclose(poly: Poly) -> list[Root]:
+    with ctx.workprec(SHARP_BITS):
+        roots = cast("list[tuple[acb, int]]", poly.complex_roots())
+        balls = [root.real for root, _ in roots if root.imag == 0]
+        ends = [[end.man_exp() for end in (ball.lower(), ball.upper())] for ball in balls]
+    intervals = [[mantissa * fmpq(2) ** int(exponent) for mantissa, exponent in pair] for pair in ends]
+    return [Root(poly, lower, upper, Budget()) for lower, upper in intervals]
 
 
 def _isolate(poly: Poly, budget: Budget) -> list[Root]:
@@ -146,7 +155,8 @@ def _isolate(poly: Poly, budget: Budget) -> list[Root]:
         if (count := _variations(poly, lower, upper, budget)) == 1:
             found.append(Root(poly, lower, upper, budget))
         elif count:
-            pending += [(lower, middle := (lower + upper) / 2), (middle, upper)]
+            middle = (lower + upper) / 2
+            pending += [(lower, middle), (middle, upper)]
     return found
 
 
@@ -154,5 +164,6 @@ def _variations(poly: Poly, lower: Rational, upper: Rational, budget: Budget) ->
     """A bound on the number of roots in an open interval, which is exact if it is 0 or 1."""
     local = poly(fmpq_poly([lower, upper - lower]))
     budget.spend(4 + 2 * poly.degree(), bits(local))
-    signs = [c > 0 for c in fmpq_poly(local.numer().coeffs()[::-1])(X + 1).numer().coeffs() if c]
+    reciprocal = fmpq_poly(local.numer().coeffs()[::-1])
+    signs = [c > 0 for c in reciprocal(X + 1).numer().coeffs() if c]
     return sum(one != other for one, other in pairwise(signs))

@@ -10,16 +10,17 @@ import math
 from collections.abc import Callable, Mapping
 from functools import reduce
 from itertools import zip_longest
-from typing import Any, NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
+from moments._typing import Array
 from moments.language.statement import Statement
 from moments.language.terms import Node, Symbol, Variable
 
 from . import scale
-from .arithmetic import Ball, Floats
-from .evidence import Array, DualPoint, Evidence
+from .arithmetic import Ball, Floating, Floats, Quantity
+from .evidence import DualPoint, Evidence
 from .exact import Formula, Refused, difference, rounded
 from .judgement import DECISION_MISS, Judgement
 from .lower import Lower
@@ -29,16 +30,18 @@ from .planes import above_threshold
 from .reading import Reading
 from .structure import exponent_of, is_random
 from .table import PointTable
-from .upper import ceiling
+from .upper import upper_bound
 
-_MAX_BRANCHES = 64
+Key = TypeVar("Key")
+#: Past this many pieces of the slack, rationals are used.
+MAX_ROW_PIECES = 64
 
 
 class RowPiece(NamedTuple):
     """A polynomial in the offset from a centre, on an interval of offsets that may be too wide, or empty."""
 
-    low: Any
-    high: Any
+    low: Floating
+    high: Floating
     poly: list[Ball]
 
 
@@ -53,22 +56,18 @@ def check_rows(
     lower = Lower(reading, numbers, evidence.decisions)
     lower.rates[0] = dual.multipliers
     plain = worst in evidence.planes and not worst.at and evidence.decisions.keys() == set(reading.decisions)
-    if (
-        not plain
-        or statement.sense == "regret"
-        or reading.varying != bool(reading.decisions)
-        or statement.robust
-    ):
+    decided = reading.varying == bool(reading.decisions)
+    if not (plain and decided) or statement.sense == "regret" or statement.robust:
         return [None] * count
     with Judgement().trying("rows"):
         (ambiguity, objective, *_), *constraints = reading.functions
         if len(ambiguity.randoms) != 1 or statement.known.matrices or statement.known.shapes or dual.faces:
             raise Refused("Only rationals check this.")
-        floor, table = lower.floor(evidence.planes), lower.table(worst, objective)
+        bottom, table = lower.bound(evidence.planes), lower.table(worst, objective)
         try:
             top = -_least_slack(table, reading, dual)
         except Refused:
-            top = Ball(np.array([[_exact_ceiling(reading, evidence, dual, k)] for k in range(count)]))
+            top = Ball(np.array([[_exact_upper_bound(reading, evidence, dual, k)] for k in range(count)]))
         for d, at in evidence.decisions.items():
             numbers.require((d.lower <= at) & (at <= d.upper), "A decision is out of bounds.")
         for k, function in enumerate(constraints, start=1):
@@ -76,10 +75,11 @@ def check_rows(
             excess = abs(row) if function.equation else numbers.larger(row, Ball(0.0))
             allowed = table.size(function.objective.mean) * DECISION_MISS
             numbers.require(excess <= allowed, "A constraint is missed.")
-            top = top + excess * abs(floor.prices.get(k, Ball(0.0)))
-        low, high, sizes = Ball.of(floor.value).low, top.high, scale.variation(table, objective)
+            top = top + excess * abs(bottom.multipliers.get(k, Ball(0.0)))
+        value: Quantity = bottom.value
+        low, high, sizes = Ball.of(value).low, top.high, scale.variation(table, objective)
         sound = (numbers.sound & (low <= high)).ravel().tolist()
-        high = np.maximum(high, (floor.value + floor.worth).low)
+        high = np.maximum(high, (value + bottom.worth).low)
         results = (low, high, sizes, *evidence.decisions.values())
         columns = [np.broadcast_to(x, (count, 1)).ravel().tolist() for x in results]
         found: list[Judgement | None] = []
@@ -90,16 +90,16 @@ def check_rows(
     return [None] * count
 
 
-def row_of(columns: Mapping[Any, Array], k: int) -> dict[Any, float]:
+def row_of(columns: Mapping[Key, Array], k: int) -> dict[Key, float]:
     return {key: column[k].item() for key, column in columns.items()}
 
 
-def _exact_ceiling(reading: Reading, evidence: Evidence, dual: DualPoint, k: int) -> float:
+def _exact_upper_bound(reading: Reading, evidence: Evidence, dual: DualPoint, k: int) -> float:
     algebra = UnivariateAlgebra.stating(row_of({**reading.values, **evidence.decisions}, k))
     ambiguity, objective, *_ = reading.functions[0]
     own = DualPoint([column[k].item() for column in dual.multipliers], thresholds=row_of(dual.thresholds, k))
     with Judgement().trying("upper"):
-        return rounded(ceiling(Means(algebra, ambiguity), objective, own), math.inf)
+        return rounded(upper_bound(Means(algebra, ambiguity), objective, own), math.inf)
     return math.inf
 
 
@@ -142,9 +142,10 @@ class _Expansion:
                 return _times(args[0], _everywhere(Ball(1.0) / self.table(term.args[1])))
             case "not":
                 return self(difference(1.0, term.args[0]))
-            case "max" | "or" | "min":
-                order = slice(None, None, -1 if term.op == "min" else 1)
-                return reduce(lambda left, right: _split(left, right, lambda *pair: pair[order]), args)
+            case "max" | "or":
+                return reduce(lambda left, right: _split(left, right, lambda a, b: (a, b)), args)
+            case "min":
+                return reduce(lambda left, right: _split(left, right, lambda a, b: (b, a)), args)
             case ">=" | ">":
                 return _split(args[0], args[1], lambda *_: ([Ball(1.0)], [Ball(0.0)]))
         raise Refused("Only rationals check an equation.")
@@ -154,10 +155,10 @@ def _everywhere(*poly: Ball) -> list[RowPiece]:
     return [RowPiece(-math.inf, math.inf, list(poly))]
 
 
-def _pairs(left: list[RowPiece], right: list[RowPiece]) -> list[tuple[Any, Any, list[Ball], list[Ball]]]:
+def _pairs(left: list[RowPiece], right: list[RowPiece]) -> list[tuple[Array, Array, list[Ball], list[Ball]]]:
     met = ((np.maximum(a.low, b.low), np.minimum(a.high, b.high), a, b) for a in left for b in right)
     found = [(low, high, a.poly, b.poly) for low, high, a, b in met if not np.all(low > high)]
-    if len(found) > _MAX_BRANCHES:
+    if len(found) > MAX_ROW_PIECES:
         raise Refused("There are too many branches.")
     return found
 
@@ -177,15 +178,17 @@ def _times(left: list[RowPiece], right: list[RowPiece]) -> list[RowPiece]:
     ]
 
 
-def _split(left: list[RowPiece], right: list[RowPiece], brackets: Callable[..., Any]) -> list[RowPiece]:
-    """The first of `brackets(a, b)` where `a` may be at least `b`, and the second where it may be at most."""
+def _split(
+    left: list[RowPiece], right: list[RowPiece], results: Callable[..., tuple[list[Ball], ...]]
+) -> list[RowPiece]:
+    """The first of `results(a, b)` where `a` may be at least `b`, and the second where it may be at most."""
     found = []
     for low, high, a, b in _pairs(left, right):
         height, slope, *higher = *_sum(a, [-c for c in b]), Ball(0.0)
         if higher[:-1]:
             raise Refused("Only rationals find a curved breakpoint.")
         root = -height / slope
-        for side, poly in zip((1, -1), brackets(a, b), strict=True):
+        for side, poly in zip((1, -1), results(a, b), strict=True):
             never = (abs(slope) <= 0) & (height * side < 0)
             first = np.where(slope * side > 0, np.maximum(low, root.low), np.where(never, math.inf, low))
             last = np.where(slope * side < 0, np.minimum(high, root.high), np.where(never, -math.inf, high))

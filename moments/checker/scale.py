@@ -2,15 +2,17 @@
 
 from __future__ import annotations
 
-from typing import Any
+from collections.abc import Mapping
 
 import numpy as np
 
+from moments._typing import Array
 from moments.language import terms
 from moments.language.evaluate import evaluate
 from moments.language.objective import Objective
 from moments.language.terms import Term, Variable
 
+from .arithmetic import Floating, Quantity
 from .distributions import Feasible
 from .exact import Formula, nearest
 from .structure import is_random, summands
@@ -20,26 +22,30 @@ from .table import PointTable, floats
 CONSTANT_SHARE = 1e-8
 #: If the atoms of a variable are all at one point, this share of the change over that point's size counts.
 POINT_SHARE = 1e-6
+#: The multiples of the spread over which a change is looked for, until there is one.
+REACHES = (1.0, 1e1, 1e3, 1e6)
 
 
 def _parts(objective: Objective) -> list[tuple[Formula, Formula]]:
     return [(1.0, objective.mean), *(part[:2] for part in (*objective.tails, *objective.deviations))]
 
 
-def _denominator(table: PointTable, objective: Objective) -> Any:
+def _denominator(table: PointTable, objective: Objective) -> Floating:
     return 1.0 if objective.denominator is None else abs(floats(table.mean(table(objective.denominator))))
 
 
-def term_size(table: PointTable, objective: Objective) -> Any:
+def term_size(table: PointTable, objective: Objective) -> Array:
     """The mean absolute size of the objective's terms."""
-    return sum(floats(abs(table(weight)) * table.size(term)) for weight, term in _parts(objective))
+    sizes = [floats(abs(table(weight)) * table.size(term)) for weight, term in _parts(objective)]
+    return sum(sizes[1:], sizes[0])
 
 
-def variation(table: PointTable, objective: Objective) -> Any:
+def variation(table: PointTable, objective: Objective) -> Array:
     """The mean absolute value of the objective or, if more, how much its terms vary about their means."""
-    weights, found = floats(table.weights), 0.0
+    weights = floats(table.weights)
+    found: Floating = 0.0
 
-    def mean_size(values: Any) -> Any:
+    def mean_size(values: Quantity) -> Array:
         return (weights * abs(floats(values))).sum(axis=-1, keepdims=True)
 
     for weight, term in _parts(objective):
@@ -65,15 +71,16 @@ def change(law: Feasible, table: PointTable, objective: Objective) -> float:
     spreads = {x: (weights @ abs(values[x] - centers[x]) ** power) ** (1 / power) for x in randoms}
     sizes = {x: spreads[x] or max(abs(centers[x]), min(x.upper - x.lower, 1.0)) for x in randoms}
     ways = np.column_stack([np.eye(len(randoms)), np.ones(len(randoms))])
-    ways, found = np.column_stack([np.zeros(len(randoms)), ways, -ways]), 0.0
+    ways = np.column_stack([np.zeros(len(randoms)), ways, -ways])
 
-    def over(term: Term, units: dict[Variable, float]) -> float:
-        for reach in (1.0, 1e1, 1e3, 1e6) if randoms else ():
+    def over(term: Term, units: Mapping[Variable, Quantity]) -> float:
+        for reach in REACHES if randoms else ():
             nearby = {x: centers[x] + reach * units[x] * way for x, way in zip(randoms, ways, strict=True)}
             if size := np.ptp(evaluate(term, values | nearby)):
                 return float(size / reach ** max(terms.degree(term), 1))
         return 0.0
 
+    found = 0.0
     for weight, formula in _parts(objective):
         term = terms.fold(formula, _as_float, lambda old, args: terms.Node(old.op, tuple(args)))
         drawn = [(factor, part) for factor, part in summands(term) if is_random(part)]

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Hashable
 from fractions import Fraction
-from typing import Any, NamedTuple, cast
+from typing import NamedTuple, cast
 
 from flint import fmpq
 
@@ -66,7 +66,8 @@ class Sum(NamedTuple):
             if isinstance(part, Node):
                 keys = [cls.of(arg, algebra).key for arg in part.args]
                 key = part.op, frozenset(keys) if part.op in ("max", "min") else tuple(keys)
-            parts[key] = algebra.number(factor) + parts.get(key, (0,))[0], part
+            earlier = parts[key][0] if key in parts else 0
+            parts[key] = earlier + algebra.number(factor), part
         return cls(constant, {key: part for key, part in parts.items() if part[0]})
 
     @property
@@ -88,7 +89,7 @@ def proportion(term: Node, algebra: UnivariateAlgebra) -> Rational:
     return factor if first.constant == factor * second.constant else fmpq(0)
 
 
-def extent(term: Formula, algebra: UnivariateAlgebra) -> tuple[Any, Any]:
+def extent(term: Formula, algebra: UnivariateAlgebra) -> tuple[Fraction | float, Fraction | float]:
     """Fractions or infinities between which `term` lies, for all variables within their declared ranges."""
 
     def fraction(value: Rational) -> Fraction:
@@ -124,13 +125,13 @@ def is_convex(term: Formula, algebra: UnivariateAlgebra, sign: int = 1) -> bool:
     if term.op == "add" or term.op == ("max" if sign > 0 else "min"):
         return all(is_convex(arg, algebra, sign) for arg in term.args)
     if term.op in ("mul", "div") and not all(map(decides, term.args)):
-        factor, rest = sorted(term.args, key=decides)
-        low, high = extent(factor, algebra)
+        coefficient, rest = sorted(term.args, key=decides)
+        low, high = extent(coefficient, algebra)
         return (high <= 0 or is_convex(rest, algebra, sign)) and (low >= 0 or is_convex(rest, algebra, -sign))
     if term.op == "mul":
         factor, base, exponent = proportion(term, algebra), term.args[1], 2
     elif term.op == "pow":
-        factor, base, exponent = 1, term.args[0], int(algebra.number(term.args[1]))
+        factor, base, exponent = fmpq(1), term.args[0], int(algebra.number(term.args[1]))
     else:
         return False
     low, high = extent(base, algebra)

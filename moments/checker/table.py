@@ -5,10 +5,10 @@ from __future__ import annotations
 import operator
 from collections.abc import Sequence
 from functools import reduce
-from typing import Any
 
 import numpy as np
 
+from moments._typing import Array, Mask
 from moments.language import terms
 from moments.language.terms import Node, Variable
 
@@ -37,7 +37,7 @@ class PointTable:
         self.numbers, self.columns, self.weights = numbers, columns, weights
         self._done: dict[int, Quantity] = {}
         self._alive: list[Formula] = []
-        self._rounded: Any = None
+        self._rounded: Mask | None = None
         if equations and not isinstance(weights, Ball):
             gaps = [self(test.args[0]) - self(test.args[1]) for test in equations]
             near = [self._is_close(test) & (gap != 0) for test, gap in zip(equations, gaps, strict=True)]
@@ -62,7 +62,7 @@ class PointTable:
     def _magnitude(self, term: Formula) -> Quantity:
         return reduce(operator.add, [abs(self(factor) * self(part)) for factor, part in summands(term)])
 
-    def _is_close(self, test: Node) -> Any:
+    def _is_close(self, test: Node) -> Mask:
         gap = difference(*test.args)
         return abs(self(gap)) <= self._magnitude(gap) * self.numbers.stated(EQUATION_ROUNDING)
 
@@ -97,6 +97,6 @@ class PointTable:
         return numbers.holds(term.op, left, right)
 
 
-def floats(values: Quantity) -> Any:
+def floats(values: Quantity) -> Array:
     """The floats nearest to rationals, or the middles of balls."""
     return values.mid if isinstance(values, Ball) else np.array([nearest(value) for value in values])

@@ -1,6 +1,6 @@
 """The upper end in one variable: the supremum of the integrand less the multipliers' combination.
 
-A symmetric distribution is a mixture of mirrored pairs of points, and a unimodal one a mixture of uniforms
+A symmetric distribution is a mixture of pairs of opposite points, and a unimodal one a mixture of uniforms
 that start at the mode (Khintchine). So under a shape it is the mean over a pair or a uniform that is bounded.
 """
 
@@ -8,34 +8,53 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Sequence
-from itertools import accumulate
-from typing import Any
+from typing import Protocol
 
-from flint import fmpq, fmpq_poly
+from flint import fmpq
 
-from .exact import Empty, Formula, Rational, Refused, stated
+from moments.language.terms import Variable
+
+from .exact import Empty, Formula, Number, Rational, Refused, stated
 from .minima import Low, lows
 from .piecewise import ONE, ZERO, Spline, UnivariateAlgebra, all_cuts, combine
-from .roots import Real, Root, X, enclosure
+from .roots import Real, Root, X, enclosure, largest_on
 
 #: How many times the interval round an irrational breakpoint is halved before a function is lowered on it.
-_HALVINGS = 160
+BREAKPOINT_HALVINGS = 160
 _CONSTANT = Spline((), (ONE,))
+
+
+class ShapeLike(Protocol):
+    """A shape of a statement, or of a proof."""
+
+    @property
+    def kind(self) -> str: ...
+    @property
+    def variable(self) -> Variable: ...
+    @property
+    def value(self) -> Formula: ...
+    @property
+    def samples(self) -> Sequence[Number]: ...
 
 
 class Shapes:
     """The numbers of some shapes. `shares` has each distinct sample of a ball, in order, with its share."""
 
-    def __init__(self, algebra: UnivariateAlgebra, shapes: Sequence[Any]) -> None:
+    def __init__(self, algebra: UnivariateAlgebra, shapes: Sequence[ShapeLike]) -> None:
         numbers = {shape.kind: algebra.number(shape.value) for shape in shapes}
-        self.center, self.mode, self.radius = map(numbers.get, ("symmetric", "unimodal", "wasserstein"))
-        mixed = len(numbers) > 1 and (self.radius is not None or self.center != self.mode)
+        self.center, self.mode = numbers.get("symmetric"), numbers.get("unimodal")
+        self.radius = numbers.get("wasserstein", fmpq(0))
+        mixed = len(numbers) > 1 and ("wasserstein" in numbers or self.center != self.mode)
         if mixed or len(numbers) < len(shapes):
             raise Refused("Only unimodal and symmetric, about one point, can be combined.")
         if self.mode is not None and shapes[0].variable.integer:
             raise Refused("unimodal needs a continuous variable.")
         samples = shapes[0].samples if shapes else ()
         self.shares = [(stated(x), fmpq(n, len(samples))) for x, n in sorted(Counter(samples).items())]
+
+    def mean(self, values: Sequence[Rational]) -> Rational:
+        """The mean of one number for each distinct sample."""
+        return sum((share * value for (_, share), value in zip(self.shares, values, strict=True)), fmpq(0))
 
 
 class UnivariateAmbiguity:
@@ -46,7 +65,7 @@ class UnivariateAmbiguity:
         algebra: UnivariateAlgebra,
         support: Formula,
         rows: Sequence[Formula],
-        shapes: Sequence[Any],
+        shapes: Sequence[ShapeLike],
         integer: bool,
     ) -> None:
         self.algebra, self.integer, self.shapes = algebra, integer, Shapes(algebra, shapes)
@@ -55,7 +74,7 @@ class UnivariateAmbiguity:
         self.length = _CONSTANT
         center, mode = self.shapes.center, self.shapes.mode
         if center is not None:
-            self.support = algebra.product(self.support, self._mirrored(self.support))
+            self.support = algebra.product(self.support, self._reflected(self.support))
             if integer and (2 * center).q != 1:
                 self.support = Spline((), (ZERO,))
         if mode is not None:
@@ -66,13 +85,13 @@ class UnivariateAmbiguity:
         algebra = self.algebra
         pairs = zip(self.rows, multipliers, strict=False)
         parts = [algebra.product(row, algebra.constant(y)) for row, y in pairs if y]
-        return algebra.total(parts or [algebra.constant(0)])
+        return algebra.total(parts or [algebra.constant(fmpq(0))])
 
     def folded(self, function: Spline) -> Spline:
-        """Under symmetry, the mean over each point and its mirror image."""
+        """Under symmetry, the mean over each point and its reflection."""
         if self.shapes.center is None:
             return function
-        return self.algebra.combine(lambda one, other: (one + other) / 2, function, self._mirrored(function))
+        return self.algebra.combine(lambda one, other: (one + other) / 2, function, self._reflected(function))
 
     def averaged(self, function: Spline) -> Spline:
         """`length` times the mean over the pair or the uniform that each point stands for, or just below."""
@@ -99,32 +118,38 @@ class UnivariateAmbiguity:
         _, found = lows(function, self.length, support, self.integer)
         return min(found, key=lambda low: low.value, default=None)
 
-    def least_by_sample(self, slack: Spline, price: Rational, support: Spline) -> list[Rational]:
-        """For each sample, the infimum of `slack + price * (|x - sample| - radius)`."""
-        samples, sides = [sample for sample, _ in self.shapes.shares], []
-        for side in (1, -1):
-            half = Spline([samples[::side][0]], [ZERO, ONE, ONE][::side])
-            tilted = combine(lambda poly, tilt=side * price * X: poly + tilt, slack)
-            cuts, found = lows(tilted, _CONSTANT, self.algebra.product(support, half), self.integer, samples)
-            regions: list[list[Rational]] = [[] for _ in range(2 * len(cuts) + 1)]
-            for low in found:
-                regions[low.region].append(low.value)
-            if self.shapes.radius:  # Else the mass stays where it is.
-                running = accumulate([[], *regions[::-side]], lambda best, own: sorted(best + own)[:1])
-                regions = list(running)[1:][::-side]
-            marks = Spline(cuts, regions)
-            sides.append([[value - side * price * x for value in marks.at(x)] for x in samples])
-        if not all(right or left for right, left in zip(*sides, strict=True)):
+    def least_by_sample(self, slack: Spline, multiplier: Rational, support: Spline) -> list[Rational]:
+        """For each sample, the infimum of `slack + multiplier * (|x - sample| - radius)`."""
+        right, left = (self._least_on_side(slack, multiplier, support, side) for side in (1, -1))
+        reached = [one + other for one, other in zip(right, left, strict=True)]
+        if not all(reached):
             raise Empty("The mass of a sample can reach no point of the support.")
-        return [min(right + left) - price * self.shapes.radius for right, left in zip(*sides, strict=True)]
+        return [min(values) - multiplier * self.shapes.radius for values in reached]
+
+    def _least_on_side(
+        self, slack: Spline, multiplier: Rational, support: Spline, side: int
+    ) -> list[list[Rational]]:
+        """For each sample, values among which `slack + multiplier * distance` is least on one side of it."""
+        samples, tilt = [sample for sample, _ in self.shapes.shares], side * multiplier * X
+        half = Spline(samples[:1], [ZERO, ONE, ONE]) if side > 0 else Spline(samples[-1:], [ONE, ONE, ZERO])
+        tilted = combine(lambda poly: poly + tilt, slack)
+        cuts, found = lows(tilted, _CONSTANT, self.algebra.product(support, half), self.integer, samples)
+        regions: list[list[Rational]] = [[] for _ in range(2 * len(cuts) + 1)]
+        for low in found:
+            regions[low.region].append(low.value)
+        if self.shapes.radius:  # Else the mass stays where it is.
+            best: list[Rational] = []
+            for k in reversed(range(len(regions))) if side > 0 else range(len(regions)):
+                regions[k] = best = sorted(best + regions[k])[:1]
+        onward = Spline(cuts, regions)
+        return [[value - tilt(x) for value in onward.at(x)] for x in samples]
 
     def supremum(self, integrand: Formula, multipliers: Sequence[Rational], support: Spline) -> Rational:
         """The bound on the mean of `integrand` that `multipliers` give, for distributions on `support`."""
         slack = self.algebra.difference(self.combination(multipliers), self.algebra.expand(integrand))
         if not self.shapes.shares:
             return -self.least(self.averaged(slack), support).value
-        floors = self.least_by_sample(slack, multipliers[-1], support)
-        return -sum(share * floor for (_, share), floor in zip(self.shapes.shares, floors, strict=True))
+        return -self.shapes.mean(self.least_by_sample(slack, multipliers[-1], support))
 
     def zeros(
         self, multipliers: Sequence[Rational], support: Spline, rounding: Rational
@@ -133,7 +158,7 @@ class UnivariateAmbiguity:
         function = self.averaged(self.combination(multipliers))
         least = self.least(function, support).value
         cuts, found = lows(function, self.length, support, self.integer)
-        kept = [low for low in found if low.attained and low.value <= max(least, 0) + rounding]
+        kept = [low for low in found if low.attained and low.value <= max(least, fmpq(0)) + rounding]
         flat = {low.region for low in kept if low.flat}
         points = all_cuts(low.point for low in kept if not low.flat)
         regions = Spline(cuts, [ONE if k in flat else ZERO for k in range(2 * len(cuts) + 1)])
@@ -153,15 +178,14 @@ class UnivariateAmbiguity:
             neighbours = (mode, *cuts[-1:], *function.cuts[k + 1 : k + 2])
             while any(cut.lower <= other <= cut.upper for other in neighbours):
                 cut.halve()
-            for _ in range(_HALVINGS):
+            for _ in range(BREAKPOINT_HALVINGS):
                 cut.halve()
-            reach = max(map(abs, enclosure(cut)))
-            floor = -max(fmpq_poly([abs(c) for c in poly.coeffs()])(reach) for poly in near) * ONE
+            below = -max(largest_on(poly, enclosure(cut)) for poly in near) * ONE
             cuts += enclosure(cut)
-            values += [floor, floor, floor, near[2]]
+            values += [below, below, below, near[2]]
         return Spline(cuts, values)
 
-    def _mirrored(self, function: Spline) -> Spline:
+    def _reflected(self, function: Spline) -> Spline:
         assert self.shapes.center is not None
         twice = 2 * self.shapes.center
         cuts = [twice - cut for cut in function.cuts[::-1]]

@@ -12,9 +12,8 @@ from moments.language import terms
 from moments.language.objective import Objective
 from moments.language.terms import Variable
 
-from .arithmetic import Exact
 from .evidence import Bound, DeviationCover, DualPoint, HindsightCover, RatioDual, ThresholdCover
-from .exact import Formula, Rational, Refused, binary, difference, node, stated
+from .exact import Formula, Number, Rational, Refused, binary, difference, node, square_root, stated
 from .hindsight import Hindsight
 from .means import Means
 from .piecewise import UnivariateAlgebra
@@ -22,17 +21,20 @@ from .planes import above_threshold
 from .polytope import Polytope
 from .structure import Sum, is_random
 
+#: A square root that is rounded down to 80 binary places is short by less than this share.
+ROOT_ROUNDING = fmpq(1, 2**60)
 
-def ceiling(means: Means, objective: Objective, bound: Bound | None) -> Rational:
+
+def upper_bound(means: Means, objective: Objective, bound: Bound | None) -> Rational:
     """A number that `objective` does not exceed under any distribution of the set."""
     if objective.denominator is None and not any(map(is_random, objective.terms())):
         tails = [node("mul", tail.weight, tail.loss) for tail in objective.tails]
         return means.algebra.number(node("add", objective.mean, *tails))
     if isinstance(bound, RatioDual) and objective.denominator is not None:
-        excess, floor = ratio_parts(means, objective, bound)
-        if floor <= 0:
+        excess, denominator = ratio_parts(means, objective, bound)
+        if denominator <= 0:
             raise Refused("The denominator is not shown to stay away from 0.")
-        return binary(bound.level) + max(excess, 0) / floor
+        return binary(bound.level) + max(excess, fmpq(0)) / denominator
     if objective.denominator is None:
         if isinstance(bound, DualPoint):
             return _concave(means, objective, bound)
@@ -47,8 +49,8 @@ def ratio_parts(means: Means, objective: Objective, bound: RatioDual) -> tuple[R
     """With the denominator made positive: the most that `E[f - level * g]` can be, and the least `E g`."""
     sign = 1.0 if bound.sign > 0 else -1.0
     excess = difference(objective.mean, node("mul", binary(bound.level), objective.denominator))
-    most = ceiling(means, Objective(node("mul", sign, excess)), bound.excess)
-    return most, -ceiling(means, Objective(node("mul", -sign, objective.denominator)), bound.denominator)
+    most = upper_bound(means, Objective(node("mul", sign, excess)), bound.excess)
+    return most, -upper_bound(means, Objective(node("mul", -sign, objective.denominator)), bound.denominator)
 
 
 def _concave(means: Means, objective: Objective, dual: DualPoint) -> Rational:
@@ -64,21 +66,21 @@ def _concave(means: Means, objective: Objective, dual: DualPoint) -> Rational:
         if weight > 0 and level and is_random(tail.loss):
             bounding = above_threshold(tail, _given(dual.thresholds.get(tail[1:])))
         parts.append(node("mul", weight, bounding))
-    for weight, of in objective.deviations:
-        if number(weight) > 0 and is_random(of):
+    for factor, of in objective.deviations:
+        if number(factor) > 0 and is_random(of):
             center, spread = dual.deviations.get(of, (None, None))
             square = node("pow", difference(of, _given(center)), 2.0)
             if isinstance(spread, DualPoint):
-                variance = Exact().one(max(means.supremum(square, spread), 0))
-                apart += number(weight) * Exact().root(variance)[0] * (1 + fmpq(1, 2**60))
+                variance = max(means.supremum(square, spread), fmpq(0))
+                apart += number(factor) * square_root(variance, places=80) * (1 + ROOT_ROUNDING)
             elif (spread := _given(spread)) > 0:
-                parts.append(node("mul", weight, node("add", node("div", square, 2 * spread), spread / 2)))
+                parts.append(node("mul", factor, node("add", node("div", square, 2 * spread), spread / 2)))
             else:
                 raise Refused("A deviation is not positive.")
     return apart + means.supremum(node("add", *parts) if len(parts) > 1 else objective.mean, dual)
 
 
-def _given(number: object) -> Rational:
+def _given(number: Number | None) -> Rational:
     if number is None:
         raise Refused("The certificate lacks the threshold of a CVaR, or the centre of a Std.")
     return stated(number)
@@ -104,7 +106,7 @@ def _over_thresholds(means: Means, objective: Objective, cover: ThresholdCover) 
     found = []
     for (low, high), bound in zip(pairwise(ends), cover.bounds, strict=True):
         mean = node("add", objective.mean, node("mul", weight, least_tail(loss, level, low, high)))
-        found.append(ceiling(means, replace(objective, mean=mean, tails=tuple(others)), bound))
+        found.append(upper_bound(means, replace(objective, mean=mean, tails=tuple(others)), bound))
     return max(found)
 
 
@@ -116,14 +118,14 @@ def _over_deviations(means: Means, objective: Objective, cover: DeviationCover) 
     others.remove(parts[0])
     rest = replace(objective, deviations=tuple(others))
     u = node("div", difference(cover.of, stated(cover.center)), cover.scale)
-    k, floor = -algebra.number(parts[0].weight) * stated(cover.scale), binary(cover.cutoff)
-    most = ceiling(means, rest, cover.box[0])
+    k, cutoff = -algebra.number(parts[0].weight) * stated(cover.scale), binary(cover.cutoff)
+    most = upper_bound(means, rest, cover.box[0])
     if len(cover.box) > 1:
         sides = zip((-1, 1), cover.box[1:], strict=True)
-        ends = [s * ceiling(means, Objective(node("mul", float(s), u)), bound) for s, bound in sides]
-        polytope = Polytope(k, floor, most, ends)
+        ends = [s * upper_bound(means, Objective(node("mul", float(s), u)), bound) for s, bound in sides]
+        polytope = Polytope(k, cutoff, most, ends)
     elif cover.planes:
-        polytope = Polytope(k, floor, most, None, affine_in(algebra, rest, u))
+        polytope = Polytope(k, cutoff, most, None, affine_in(algebra, rest, u))
     else:
         return most
     for share, weight, center, bound in cover.planes:
@@ -132,8 +134,9 @@ def _over_deviations(means: Means, objective: Objective, cover: DeviationCover) 
         penalty = node("mul", weight, node("pow", difference(u, center), 2.0))
         part = rest if share else Objective()
         plane = replace(part, mean=difference(part.mean, penalty))
-        polytope.bound(int(bool(share)), weight, center, ceiling(means, plane, bound))
-    return min(most, max([floor, *(binary(corner[0]) for corner in polytope.corners())]))
+        polytope.bound(1 if share else 0, weight, center, upper_bound(means, plane, bound))
+    corners = [binary(value) for value, _, _ in polytope.corners()]
+    return min(most, max([cutoff, *corners]))
 
 
 def affine_in(algebra: UnivariateAlgebra, objective: Objective, u: Formula) -> tuple[Rational, Rational]:
@@ -159,7 +162,7 @@ def regret(
             if inner is None or not side * inner[0] < side * last:
                 raise Refused("The decisions do not cover their range.")
             fall = difference(*(terms.substitute(cost, {decision: place}) for place in (inner[0], last)))
-            if ceiling(means, Objective(fall), inner[1]) > 0:
+            if upper_bound(means, Objective(fall), inner[1]) > 0:
                 raise Refused("The expected cost is not shown to rise past the last decision.")
     found, knots = [], []
     for place, dual in cover.knots:
@@ -167,10 +170,12 @@ def regret(
             raise Refused("A regret needs certificates that hold on the whole support.")
         found.append(means.supremum(hindsight.gap(place), dual))
         knots.append((place, hindsight.centred(place, means.multipliers(dual.multipliers))))
-    excess = max([*found, *(height for pair in pairwise(knots) for height, _ in hindsight.between(*pair))])
+    found += [height for pair in pairwise(knots) for height, _ in hindsight.between(*pair)]
     if not relative:
-        return excess
+        return max(found)
     # From cost - level * other <= excess < least <= cost, the ratio is at most level / (1 - excess / least).
-    if (least := -ceiling(means, Objective(node("mul", -1.0, cost)), cover.least)) <= max(excess, 0):
+    excess = max([*found, fmpq(0)])
+    least = -upper_bound(means, Objective(node("mul", -1.0, cost)), cover.least)
+    if least <= excess:
         raise Refused("The expected cost is not shown to stay above 0.")
-    return stated(level) / (1 - max(excess, 0) / least)
+    return stated(level) / (1 - excess / least)
