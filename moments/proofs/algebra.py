@@ -39,10 +39,10 @@ class ClaimAlgebra(Algebra[F]):
 
     def integrand(self, case: Case, sign: int) -> Formula:
         """A term whose mean is at least `sign` times the objective, under any distribution."""
-        if len(case.witness.thresholds) != len(case.tails):
+        if len(case.certificate.thresholds) != len(case.tails):
             raise Refused("The certificate needs one threshold for each CVaR.")
         parts = [node("mul", fmpq(sign), case.mean)]
-        for tail, threshold in zip(case.tails, case.witness.thresholds, strict=True):
+        for tail, threshold in zip(case.tails, case.certificate.thresholds, strict=True):
             weight, level = sign * self.number(tail.weight), self.number(tail.level)
             if not 0 <= level < 1:
                 raise Refused(f"The level {number_text(level)} of a CVaR is outside [0, 1).")
@@ -65,8 +65,9 @@ class ClaimAlgebra(Algebra[F]):
             within("an exponent", int(exponent.floor()), MAX_DEGREE)
             return super()._power(term, base, exponent)
         number = self.value(base)
-        within("an exponent", int(max(abs(exponent.p), 1)) if exponent.q == 1 else 0, MAX_EXPONENT)
-        if exponent.q != 1:
+        if exponent.q == 1:
+            within("an exponent", abs(int(exponent)), MAX_EXPONENT)
+        else:
             order = int(exponent.q) if number >= 0 and exponent.height_bits() <= 10 else 0
             if not order or (root := fmpq(number.p.root(order), number.q.root(order))) ** order != number:
                 raise Refused(
@@ -75,7 +76,6 @@ class ClaimAlgebra(Algebra[F]):
             number = root
         if not number and exponent < 0:
             raise Refused(f"{term_text(term)} divides by 0.")
-        self.budget.spend(
-            1, within("the bits of a power", number.height_bits() * abs(int(exponent.p)), MAX_BITS)
-        )
+        length = within("the bits of a power", number.height_bits() * abs(int(exponent.p)), MAX_BITS)
+        self.budget.spend(1, length)
         return self.constant(number ** int(exponent.p))

@@ -1,12 +1,11 @@
 """What a proof may cost to read and to check. Work is counted, not timed, so machines agree on a verdict."""
 
 from collections.abc import Iterable
-from typing import Any, NoReturn
+from typing import NoReturn
 
 from flint import fmpz
 
-from moments.checker import exact
-from moments.checker.exact import Rational
+from moments.checker.exact import Budget, Rational
 from moments.errors import ModelError
 
 MAX_BYTES = 16_000_000
@@ -36,16 +35,17 @@ def within(what: str, count: int, limit: int) -> int:
     return count
 
 
-def denominator(numbers: Iterable[Rational]) -> Any:
+def denominator(numbers: Iterable[Rational]) -> fmpz:
     """The least common denominator."""
     common = fmpz(1)
     for number in numbers:
         if common % number.q:
-            within("the bits of a denominator", (common := common.lcm(number.q)).bit_length(), MAX_BITS // 4)
+            common = common.lcm(number.q)
+            within("the bits of a denominator", common.bit_length(), MAX_BITS // 4)
     return common
 
 
-class ProofBudget(exact.Budget):
+class ProofBudget(Budget):
     """The steps that one check has taken."""
 
     def __init__(self) -> None:

@@ -8,16 +8,13 @@ from __future__ import annotations
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, NamedTuple, TypeAlias
+from typing import NamedTuple, TypeAlias
 
-from flint import fmpq
-
-from moments.checker.exact import Rational, node
+from moments.checker.exact import Formula, Rational, difference
 from moments.language import terms
 from moments.language.objective import Tail
 from moments.language.terms import Variable
 
-Exact: TypeAlias = Any  # Rational | Variable | Node
 Matrix: TypeAlias = list[list[Rational]]
 
 
@@ -32,17 +29,17 @@ class Declaration(NamedTuple):
 class StatedCondition(NamedTuple):
     """`E[left] sense E[right]`, with one entry; or for `<<` and `>>`, a square matrix of them, row by row."""
 
-    left: list[Exact]
+    left: list[Formula]
     sense: str
-    right: list[Exact]
+    right: list[Formula]
 
 
-class StatedForm(NamedTuple):
+class StatedShape(NamedTuple):
     """A shape: see `moments.language.shapes.Shape`."""
 
     kind: str
     variable: Variable
-    value: Exact
+    value: Formula
     samples: list[Rational]
 
 
@@ -79,14 +76,14 @@ class CaseCertificate(NamedTuple):
 class Case:
     """An objective, `E[mean]` plus `tails`, over the distributions that meet the rest."""
 
-    mean: Exact
+    mean: Formula
     tails: list[Tail]
     conditions: list[StatedCondition]
-    support: list[Exact]
-    shapes: list[StatedForm]
-    witness: CaseCertificate
+    support: list[Formula]
+    shapes: list[StatedShape]
+    certificate: CaseCertificate
 
-    def terms(self) -> Iterator[Exact]:
+    def terms(self) -> Iterator[Formula]:
         yield from (self.mean, *self.support, *(term for tail in self.tails for term in tail))
         for condition in self.conditions:
             yield from condition.left + condition.right
@@ -98,8 +95,8 @@ class Case:
 
     @property
     def is_univariate(self) -> bool:
-        """Whether the witness is one for root isolation, not for sums of squares."""
-        return len(self.randoms) <= 1 and not self.witness.center and not self.witness.squares
+        """Whether the certificate is one for root isolation, not for sums of squares."""
+        return len(self.randoms) <= 1 and not self.certificate.center and not self.certificate.squares
 
 
 @dataclass(frozen=True, eq=False)
@@ -107,14 +104,14 @@ class Claim:
     """The decisions meet `linear` and `robust`, and at them `objective` stays on the safe side of a bound.
 
     Attributes:
-        limits: pairs of a case and a term that its supremum does not exceed.
+        robust: pairs of a case and a term that its supremum does not exceed.
     """
 
     sense: str
     variables: Mapping[Variable, Declaration]
     objective: Case
-    linear: list[Exact]
-    robust: list[tuple[Case, Exact]]
+    linear: list[Formula]
+    robust: list[tuple[Case, Formula]]
 
     @property
     def sign(self) -> int:
@@ -123,9 +120,6 @@ class Claim:
 
     @property
     def cases(self) -> list[tuple[Case, int]]:
-        """What needs an upper bound, with its sign: the objective, and the excess over each limit."""
-        excesses = [
-            replace(case, mean=node("add", case.mean, node("mul", fmpq(-1), most)))
-            for case, most in self.robust
-        ]
+        """What needs an upper bound, with its sign: the objective, and each robust constraint's excess."""
+        excesses = [replace(case, mean=difference(case.mean, most)) for case, most in self.robust]
         return [(self.objective, self.sign), *((case, 1) for case in excesses)]

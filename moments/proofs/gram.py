@@ -7,6 +7,8 @@ from functools import lru_cache
 from itertools import combinations_with_replacement
 from typing import TypeAlias
 
+from flint import fmpz
+
 from .budget import MAX_BITS, MAX_ORDER, ProofBudget, denominator, within
 from .claim import Matrix
 
@@ -24,13 +26,17 @@ def basis(variables: int, degree: int) -> tuple[Monomial, ...]:
     )
 
 
+def times(one: Monomial, other: Monomial) -> Monomial:
+    return tuple(a + b for a, b in zip(one, other, strict=True))
+
+
 @lru_cache(maxsize=64)
-def places(variables: int, degree: int) -> dict[Monomial, list[tuple[int, int]]]:
-    """For each product of two monomials of the basis, the entries of a Gram matrix that make it."""
+def places(monomials: tuple[Monomial, ...]) -> dict[Monomial, list[tuple[int, int]]]:
+    """For each product of two `monomials`, the entries of a Gram matrix that make it."""
     found: dict[Monomial, list[tuple[int, int]]] = {}
-    for i, one in enumerate(monomials := basis(variables, degree)):
+    for i, one in enumerate(monomials):
         for j, other in enumerate(monomials):
-            found.setdefault(tuple(a + b for a, b in zip(one, other, strict=True)), []).append((i, j))
+            found.setdefault(times(one, other), []).append((i, j))
     return found
 
 
@@ -44,15 +50,14 @@ def is_semidefinite(matrix: Matrix, budget: ProofBudget) -> bool:
         return False
     common = denominator(entry for i, row in enumerate(matrix) for entry in row[i:])
     rows = [[entry.p * (common // entry.q) for entry in row[i:]] for i, row in enumerate(matrix)]
-    length, previous = max(entry.bit_length() for row in rows for entry in row), 1
+    length, previous = max(entry.bit_length() for row in rows for entry in row), fmpz(1)
     for done in range(1, order + 1):
         (pivot, *first), *rows = rows
         if pivot < 0 or (not pivot and any(first)):
             return False
         if pivot:
-            budget.spend(
-                1 + len(rows) ** 2 // 8, within("the bits of a pivot", done * length, 4 * MAX_BITS) // 2
-            )
+            size = within("the bits of a pivot", done * length, 4 * MAX_BITS)
+            budget.spend(1 + len(rows) ** 2 // 8, size // 2)
             rows = [
                 [(pivot * a - first[k] * b) // previous for a, b in zip(row, first[k:], strict=True)]
                 for k, row in enumerate(rows)

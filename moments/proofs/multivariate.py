@@ -4,11 +4,12 @@ from __future__ import annotations
 
 import math
 import operator
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple, TypeAlias
 
-from flint import fmpq, fmpq_mat, fmpq_mpoly_ctx
+from flint import fmpq, fmpq_mat, fmpq_mpoly, fmpq_mpoly_ctx
 
+from moments.checker.algebra import Operation
 from moments.checker.exact import Rational, Refused
 from moments.checker.roots import sign as sign_of
 from moments.language.terms import Variable
@@ -27,10 +28,10 @@ from .budget import (
 from .claim import Case, CaseCertificate, Claim, Matrix, StatedSquare
 from .gram import basis, is_semidefinite, places
 
-Polynomial: TypeAlias = Any  # flint.fmpq_mpoly
+Polynomial: TypeAlias = fmpq_mpoly
 #: The signs that polynomials may take, by their number in `MultivariateCheck.boundaries`.
 Region: TypeAlias = dict[int, frozenset[int]]
-#: Regions that cover the whole space and do not overlap, each with a polynomial.
+#: Regions that cover every point and do not overlap, each with a polynomial or with several.
 Pieces: TypeAlias = list[tuple[Region, Any]]
 _SIGNS = frozenset({-1, 0, 1})
 
@@ -44,22 +45,25 @@ class ProofCell(NamedTuple):
 
 
 class MultivariateCheck(ClaimAlgebra[Pieces]):
-    """Functions of the witness's `z`. The order of cells and inequalities is part of the file format."""
+    """Functions of the certificate's `z`. The order of cells and inequalities is part of the file format."""
 
     def __init__(self, claim: Claim, budget: ProofBudget, case: Case) -> None:
         super().__init__(claim, budget)
-        self.case, witness = case, case.witness
+        self.case, certificate = case, case.certificate
         self.count = within("the number of random variables", max(len(case.randoms), 1), MAX_RANDOMS)
-        if any(len(part) != len(case.randoms) for part in (witness.center, witness.axes, *witness.axes)):
+        if any(
+            len(part) != len(case.randoms)
+            for part in (certificate.center, certificate.axes, *certificate.axes)
+        ):
             raise Refused("The certificate needs a centre and an axis for each random variable.")
-        length = sum(max(entry.height_bits() for entry in row) for row in witness.axes)
+        length = sum(max(entry.height_bits() for entry in row) for row in certificate.axes)
         budget.spend(self.count**3 // 10, length)
-        if witness.axes and not fmpq_mat([list(row) for row in witness.axes]).det():
+        if certificate.axes and not fmpq_mat([list(row) for row in certificate.axes]).det():
             raise Refused("The axes of the certificate do not span the space.")
         self.ring = fmpq_mpoly_ctx.get(("z", self.count), "deglex")
         self._randoms = {
             variable: center + sum(map(operator.mul, row, self.ring.gens()))
-            for variable, center, row in zip(case.randoms, witness.center, witness.axes, strict=True)
+            for variable, center, row in zip(case.randoms, certificate.center, certificate.axes, strict=True)
         }
         self.boundaries: list[Polynomial] = []
         self._numbers: dict[str, int] = {}
@@ -73,7 +77,7 @@ class MultivariateCheck(ClaimAlgebra[Pieces]):
     def value(self, function: Pieces) -> Rational:
         return sum(function[0][1].coeffs(), fmpq(0))
 
-    def combine(self, operation: Callable[[Any, Any], Any], left: Pieces, right: Pieces) -> Pieces:
+    def combine(self, operation: Operation, left: Pieces, right: Pieces) -> Pieces:
         return self._join(lambda one, other: self._counted(operation, one, other), left, right)
 
     def product(self, left: Pieces, right: Pieces) -> Pieces:
@@ -90,7 +94,8 @@ class MultivariateCheck(ClaimAlgebra[Pieces]):
                 continue
             monic = poly / poly.leading_coefficient()
             self.budget.spend(4 * len(poly), _bits(monic))
-            if (number := self._numbers.setdefault(str(monic), len(self.boundaries))) == len(self.boundaries):
+            number = self._numbers.setdefault(str(monic), len(self.boundaries))
+            if number == len(self.boundaries):
                 self.boundaries.append(monic)
             held = frozenset(lead * sign for sign in signs)
             sides = [
@@ -112,40 +117,43 @@ class MultivariateCheck(ClaimAlgebra[Pieces]):
         pieces = self._join(lambda rows, poly: (poly, rows), pieces, integrand)
         return [ProofCell([*self._inequalities(region)], *functions) for region, functions in pieces]
 
-    def ceiling(self, sign: int) -> Rational:
-        """The number that the witness shows to be at least `sign` times the objective."""
-        witness, cells = self.case.witness, self.cells(sign)
+    def upper_bound(self, sign: int) -> Rational:
+        """The number that the certificate shows to be at least `sign` times the objective."""
+        certificate, cells = self.case.certificate, self.cells(sign)
         rows = sum(len(condition.left) for condition in self.case.conditions)
-        if len(witness.constants) != 1 or len(witness.multipliers) != rows:
+        if len(certificate.constants) != 1 or len(certificate.multipliers) != rows:
             raise Refused("The certificate needs one constant, and one multiplier for each constraint.")
-        if len(witness.squares) not in (0, len(cells)):
-            raise Refused(f"The certificate has squares for {len(witness.squares)} cells, not {len(cells)}.")
-        for number, (cell, slack) in enumerate(zip(cells, self.slacks(cells, witness), strict=True)):
-            if not self._is_nonnegative(slack, cell, witness.squares[number] if witness.squares else []):
+        if len(certificate.squares) not in (0, len(cells)):
+            count = len(certificate.squares)
+            raise Refused(f"The certificate has squares for {count} cells, not {len(cells)}.")
+        for number, (cell, slack) in enumerate(zip(cells, self.slacks(cells, certificate), strict=True)):
+            squares = certificate.squares[number] if certificate.squares else []
+            if not self._is_nonnegative(slack, cell, squares):
                 raise Refused(f"The certificate is not shown to bound the integrand on cell {number + 1}.")
-        return witness.constants[0]
+        return certificate.constants[0]
 
-    def slacks(self, cells: list[ProofCell], witness: CaseCertificate) -> Iterator[Polynomial]:
+    def slacks(self, cells: list[ProofCell], certificate: CaseCertificate) -> Iterator[Polynomial]:
         """The certificate less the integrand, on each cell."""
-        rows, total = None, None
+        rows, total = None, self.ring.constant(0)
         for cell in cells:
             if cell.rows is not rows:
-                rows, total = cell.rows, self.ring.constant(witness.constants[0])
-                for weight, row in zip(witness.multipliers, rows, strict=True):
+                rows, total = cell.rows, self.ring.constant(certificate.constants[0])
+                for weight, row in zip(certificate.multipliers, rows, strict=True):
                     total = self._counted(operator.add, total, weight * row)
             yield total - cell.integrand
 
     def _is_nonnegative(self, slack: Polynomial, cell: ProofCell, squares: Sequence[StatedSquare]) -> bool:
         """Whether `slack` is the sum of `squares`, once the remainder has joined the one with no factors."""
         own: Matrix = []
-        for factors, gram in squares:
-            slack = self._counted(operator.sub, slack, self.square(cell, StatedSquare(factors, gram)))
-            if not factors and not own:
-                own = gram
-            elif not is_semidefinite(gram, self.budget):
+        for square in squares:
+            slack = self._counted(operator.sub, slack, self._expanded(cell, square))
+            if not square.factors and not own:
+                own = square.gram
+            elif not is_semidefinite(square.gram, self.budget):
                 return False
         degree = self._degree(own) if own else (max(slack.total_degree(), 0) + 1) // 2
-        order, entries = len(basis(self.count, degree)), places(self.count, degree)
+        monomials = basis(self.count, degree)
+        order, entries = len(monomials), places(monomials)
         self.budget.spend(order**2 // 4)
         gram = [list(row) for row in own] or [[fmpq(0)] * order for _ in range(order)]
         for monomial, coefficient in slack.terms():
@@ -155,11 +163,11 @@ class MultivariateCheck(ClaimAlgebra[Pieces]):
                 gram[i][j] += coefficient / len(entries[monomial])
         return is_semidefinite(gram, self.budget)
 
-    def square(self, cell: ProofCell, square: StatedSquare) -> Polynomial:
+    def _expanded(self, cell: ProofCell, square: StatedSquare) -> Polynomial:
         factors, gram = square
         if any(k >= len(cell.inequalities) for k in factors):
             raise Refused("A sum of squares names an inequality that its cell does not have.")
-        entries = places(self.count, self._degree(gram))
+        entries = places(basis(self.count, self._degree(gram)))
         self.budget.spend(len(gram) ** 2, denominator(entry for row in gram for entry in row).bit_length())
         poly = self.ring.from_dict({m: sum(gram[i][j] for i, j in pairs) for m, pairs in entries.items()})
         for k in factors:
@@ -170,7 +178,7 @@ class MultivariateCheck(ClaimAlgebra[Pieces]):
         degree = 0
         while len(basis(self.count, degree)) < len(gram):
             degree += 1
-        if any(len(row) != len(basis(self.count, degree)) for row in (gram, *gram)):
+        if {len(gram), *map(len, gram)} != {len(basis(self.count, degree))}:
             raise Refused("A Gram matrix needs a row and a column for each monomial up to some degree.")
         return degree
 
@@ -178,7 +186,7 @@ class MultivariateCheck(ClaimAlgebra[Pieces]):
         for number, signs in sorted(region.items()):
             yield from (side * self.boundaries[number] for side in (1, -1) if -side not in signs)
 
-    def _join(self, operation: Callable[[Any, Any], Any], left: Pieces, right: Pieces) -> Pieces:
+    def _join(self, operation: Operation, left: Pieces, right: Pieces) -> Pieces:
         found = []
         for region, one in left:
             self.budget.spend(len(right) * (1 + len(region) // 8))
@@ -189,9 +197,7 @@ class MultivariateCheck(ClaimAlgebra[Pieces]):
             within("the number of cells", len(found), MAX_CELLS)
         return found
 
-    def _counted(
-        self, operation: Callable[[Any, Any], Any], one: Polynomial, other: Polynomial
-    ) -> Polynomial:
+    def _counted(self, operation: Operation, one: Polynomial, other: Polynomial) -> Polynomial:
         if operation is operator.mul:
             degree = within("a degree", int(one.total_degree() + other.total_degree()), MAX_DEGREE)
             most = min(len(one) * len(other), math.comb(self.count + max(degree, 0), self.count))

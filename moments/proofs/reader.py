@@ -7,19 +7,21 @@ import math
 import re
 from collections.abc import Callable, Collection
 from fractions import Fraction
-from typing import Any, NoReturn, TypeVar
+from typing import Any, NoReturn, TypeAlias, TypeVar
 
 from flint import fmpq
 
-from moments.checker.exact import Rational
+from moments.checker.exact import Formula, Rational
 from moments.errors import ModelError
 from moments.language.objective import Tail
 from moments.language.terms import COMPARISONS, Node, Symbol, Variable
 
 from .budget import MAX_BYTES, MAX_DEPTH, MAX_DIGITS, MAX_ITEMS, MAX_KINKS, refuse, within
-from .claim import Case, CaseCertificate, Claim, Declaration, Exact, StatedCondition, StatedForm, StatedSquare
+from .claim import Case, CaseCertificate, Claim, Declaration, StatedCondition, StatedShape, StatedSquare
 
 T = TypeVar("T")
+#: Whatever a file holds, before its form is checked.
+Json: TypeAlias = Any
 FORMAT, VERSION = "moments-proof", 1
 
 _NUMBER = re.compile(r"[+-]?[0-9]+(/0*[1-9][0-9]*|(\.[0-9]+)?([eE](?P<exponent>[+-]?[0-9]+))?)")
@@ -33,7 +35,7 @@ _ARITY = (
 )
 
 
-def decode(data: bytes) -> Any:
+def decode(data: bytes) -> Json:
     """The JSON in `data`, in any Unicode encoding, with each number left as the text that it was."""
     if len(data) > MAX_BYTES:
         refuse("the number of bytes", MAX_BYTES)
@@ -45,7 +47,7 @@ def decode(data: bytes) -> Any:
         raise ModelError(f"This is not JSON in Unicode ({error}): give a file from Proof.save.") from None
 
 
-def read(document: Any) -> tuple[Claim, Rational]:
+def read(document: Json) -> tuple[Claim, Rational]:
     """The claim of a decoded file, and its bound."""
     if not isinstance(document, dict) or document.get("format") != FORMAT:
         raise ModelError(f'This is no proof, for it lacks "format": "{FORMAT}". Give a file from Proof.save.')
@@ -57,8 +59,8 @@ def read(document: Any) -> tuple[Claim, Rational]:
     return _Reader().claim(document)
 
 
-def _object(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
-    found: dict[str, Any] = {}
+def _object(pairs: list[tuple[str, Json]]) -> dict[str, Json]:
+    found: dict[str, Json] = {}
     for key, value in pairs:
         if key in found:
             _malformed(key, "each key of an object once")
@@ -66,15 +68,15 @@ def _object(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
     return found
 
 
-def _show(value: Any) -> str:
+def _show(value: Json) -> str:
     return f"{value!r:.60}" if not isinstance(value, list | dict) else f"a {type(value).__name__}"
 
 
-def _malformed(value: Any, expected: str) -> NoReturn:
+def _malformed(value: Json, expected: str) -> NoReturn:
     raise ModelError(f"The proof is malformed: found {_show(value)}, expected {expected}. Save it again.")
 
 
-def _fields(value: Any, what: str, required: str, optional: str = "") -> dict[str, Any]:
+def _fields(value: Json, what: str, required: str, optional: str = "") -> dict[str, Json]:
     if not isinstance(value, dict):
         _malformed(value, f"an object for {what}")
     for key in value:
@@ -85,7 +87,7 @@ def _fields(value: Any, what: str, required: str, optional: str = "") -> dict[st
     return value
 
 
-def _choice(value: Any, choices: Collection[str], what: str) -> Any:
+def _choice(value: Json, choices: Collection[str], what: str) -> Json:
     if not isinstance(value, str) or value not in choices:
         _malformed(value, f"{what} ({', '.join(choices):.200})")
     return value
@@ -96,19 +98,17 @@ class _Reader:
         self.items = self.kinks = 0
         self.names: dict[str, Variable] = {}
 
-    def claim(self, value: Any) -> tuple[Claim, Rational]:
+    def claim(self, value: Json) -> tuple[Claim, Rational]:
         top = _fields(
             value, "the file", "format version sense bound variables objective", "subject_to limits"
         )
         sense = _choice(top["sense"], ("sup", "inf", "minimax", "maximin"), "a sense")
         variables = dict(self.each(self.variable, top["variables"]))
-        linear, robust = (
-            self.each(self.event, top.get("subject_to")),
-            self.each(self.limit, top.get("limits")),
-        )
+        linear = self.each(self.event, top.get("subject_to"))
+        robust = self.each(self.robust, top.get("limits"))
         return Claim(sense, variables, self.case(top["objective"]), linear, robust), self.number(top["bound"])
 
-    def each(self, read_one: Callable[[Any], T], value: Any) -> list[T]:
+    def each(self, read_one: Callable[[Json], T], value: Json) -> list[T]:
         """The entries of a list, which may be left out if it is empty."""
         if value is None:
             return []
@@ -120,7 +120,7 @@ class _Reader:
     def count(self, items: int) -> None:
         self.items = within("the number of items", self.items + items, MAX_ITEMS)
 
-    def number(self, value: Any) -> Rational:
+    def number(self, value: Json) -> Rational:
         if isinstance(value, str):
             within("the length of a number", len(value), MAX_DIGITS)
         if not isinstance(value, str) or not (match := _NUMBER.fullmatch(value.strip())):
@@ -128,24 +128,20 @@ class _Reader:
         within("the exponent of a number", abs(int(match["exponent"] or 0)), MAX_DIGITS)
         return fmpq(*Fraction(value).as_integer_ratio())
 
-    def numbers(self, value: Any) -> list[Rational]:
+    def numbers(self, value: Json) -> list[Rational]:
         return self.each(self.number, value)
 
-    def index(self, value: Any) -> int:
+    def index(self, value: Json) -> int:
         if (number := self.number(value)).q != 1 or not 0 <= number <= MAX_ITEMS:
             _malformed(value, "a position from 0 up")
         return int(number)
 
-    def variable(self, value: Any) -> tuple[Variable, Declaration]:
+    def variable(self, value: Json) -> tuple[Variable, Declaration]:
         entry = _fields(value, "a variable", "name kind", "lower upper integer value")
         name, integer = entry["name"], entry.get("integer", False)
         kind = _choice(entry["kind"], ("random", "decision", "parameter"), "a kind of variable")
-        if (
-            not isinstance(name, str)
-            or not name.isprintable()
-            or not 0 < len(name) <= 200
-            or name in self.names
-        ):
+        is_short = isinstance(name, str) and name.isprintable() and 0 < len(name) <= 200
+        if not is_short or name in self.names:
             _malformed(name, "a short printable name that no other variable has")
         if not isinstance(integer, bool) or (integer and kind != "random"):
             _malformed(integer, '"integer" to be false, or true for a random variable')
@@ -155,31 +151,34 @@ class _Reader:
         self.names[name] = Variable(Symbol(kind, name, integer=integer))
         return self.names[name], found
 
-    def term(self, value: Any, depth: int = 0) -> Exact:
+    def term(self, value: Json, depth: int = 0) -> Formula:
         if not isinstance(value, list) or len(value) < 2:
             return self.number(value)
         within("the depth of nesting", depth, MAX_DEPTH)
         if value[0] == "var" and len(value) == 2:
             return self.names[_choice(value[1], self.names, "a declared variable")]
-        fewest, most = _ARITY[op := _choice(value[0], _ARITY, "an operation")]
+        op = _choice(value[0], _ARITY, "an operation")
+        fewest, most = _ARITY[op]
         self.count(len(value))
         args = [(self.event if op in _LOGIC else self.term)(arg, depth + 1) for arg in value[1:]]
         if not fewest <= len(args) <= most:
-            _malformed(len(args), f"{fewest}{' or more' * (most > fewest)} arguments of {op}")
-        if "random" in (node := Node(op, tuple(args))).kinds and op in ("max", "min", *COMPARISONS):
+            expected = f"{fewest} or more" if most > fewest else f"{fewest}"
+            _malformed(len(args), f"{expected} arguments of {op}")
+        node = Node(op, tuple(args))
+        if "random" in node.kinds and op in ("max", "min", *COMPARISONS):
             self.kinks = within("the number of kinks", self.kinks + len(args) - 1, MAX_KINKS)
         return node
 
-    def event(self, value: Any, depth: int = 0) -> Exact:
+    def event(self, value: Json, depth: int = 0) -> Formula:
         if value not in ("0", "1") and (not isinstance(value, list) or not value or value[0] not in _EVENTS):
             _malformed(value, "an event, such as a comparison")
         return self.term(value, depth)
 
-    def limit(self, value: Any) -> tuple[Case, Exact]:
-        entry = _fields(value, "a limit", "objective at_most")
+    def robust(self, value: Json) -> tuple[Case, Formula]:
+        entry = _fields(value, "a robust constraint", "objective at_most")
         return self.case(entry["objective"]), self.term(entry["at_most"])
 
-    def case(self, value: Any) -> Case:
+    def case(self, value: Json) -> Case:
         entry = _fields(value, "an objective", "mean certificate", "cvar constraints support shapes")
         return Case(
             self.term(entry["mean"]),
@@ -187,14 +186,14 @@ class _Reader:
             self.each(self.condition, entry.get("constraints")),
             self.each(self.event, entry.get("support")),
             self.each(self.shape, entry.get("shapes")),
-            self.witness(entry["certificate"]),
+            self.certificate(entry["certificate"]),
         )
 
-    def tail(self, value: Any) -> Tail:
+    def tail(self, value: Json) -> Tail:
         entry = _fields(value, "a CVaR", "weight loss level")
         return Tail(*(self.term(entry[key]) for key in Tail._fields))
 
-    def condition(self, value: Any) -> StatedCondition:
+    def condition(self, value: Json) -> StatedCondition:
         entry = _fields(value, "a constraint", "left sense right")
         sense = _choice(entry["sense"], ("==", "<=", ">=", "<<", ">>"), "a comparison")
         if sense not in ("<<", ">>"):
@@ -204,24 +203,27 @@ class _Reader:
             _malformed(len(left), "the number of entries of two square matrices of one size")
         return StatedCondition(left, sense, right)
 
-    def shape(self, value: Any) -> StatedForm:
+    def shape(self, value: Json) -> StatedShape:
         entry = _fields(value, "a shape", "kind variable value", "samples")
         kind = _choice(entry["kind"], ("unimodal", "symmetric", "wasserstein"), "a kind of shape")
         variable = self.names[_choice(entry["variable"], self.names, "a declared variable")]
         samples = self.numbers(entry.get("samples"))
         if variable.kind != "random" or bool(samples) != (kind == "wasserstein"):
             _malformed(kind, "a shape of a random variable, with samples if and only if it is a ball")
-        return StatedForm(kind, variable, self.term(entry["value"]), samples)
+        return StatedShape(kind, variable, self.term(entry["value"]), samples)
 
-    def witness(self, value: Any) -> CaseCertificate:
+    def certificate(self, value: Json) -> CaseCertificate:
         entry = _fields(value, "a certificate", "", " ".join(CaseCertificate._fields))
-        constants, multipliers, thresholds, center = (
-            self.numbers(entry.get(k)) for k in CaseCertificate._fields[:4]
+        return CaseCertificate(
+            constants=self.numbers(entry.get("constants")),
+            multipliers=self.numbers(entry.get("multipliers")),
+            thresholds=self.numbers(entry.get("thresholds")),
+            center=self.numbers(entry.get("center")),
+            axes=self.each(self.numbers, entry.get("axes")),
+            confinements=self.each(self.numbers, entry.get("confinements")),
+            squares=self.each(lambda cell: self.each(self.square, cell), entry.get("squares")),
         )
-        axes, confinements = (self.each(self.numbers, entry.get(k)) for k in ("axes", "confinements"))
-        squares = self.each(lambda cell: self.each(self.square, cell), entry.get("squares"))
-        return CaseCertificate(constants, multipliers, thresholds, center, axes, confinements, squares)
 
-    def square(self, value: Any) -> StatedSquare:
+    def square(self, value: Json) -> StatedSquare:
         entry = _fields(value, "a sum of squares", "factors gram")
         return StatedSquare(self.each(self.index, entry["factors"]), self.each(self.numbers, entry["gram"]))

@@ -2,14 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from typing import Any
-
 from flint import fmpq
 
-from moments.checker import piecewise
-from moments.checker.exact import Rational, Refused, bits
-from moments.checker.piecewise import ZERO, Spline
+from moments.checker.algebra import Operation
+from moments.checker.exact import Poly, Rational, Refused, bits
+from moments.checker.piecewise import ZERO, Spline, UnivariateAlgebra
 from moments.checker.roots import Real, Root, X, between, enclosure
 from moments.checker.univariate import UnivariateAmbiguity
 
@@ -19,11 +16,11 @@ from .claim import Case, CaseCertificate
 from .wording import number_text
 
 
-class UnivariateCheck(ClaimAlgebra[Spline], piecewise.UnivariateAlgebra):
-    """The checker's functions of one variable, within the limits of a proof."""
+class UnivariateCheck(ClaimAlgebra[Spline], UnivariateAlgebra):
+    """The checker's functions of one variable, within the size limits of a proof."""
 
-    def combine(self, operation: Callable[[Any, Any], Any], left: Spline, right: Spline) -> Spline:
-        def counted(one: Any, other: Any) -> Any:
+    def combine(self, operation: Operation, left: Spline, right: Spline) -> Spline:
+        def counted(one: Poly, other: Poly) -> Poly:
             poly = operation(one, other)
             degree = within("a degree", poly.degree(), MAX_DEGREE + 1)
             self.budget.spend(2 + degree // 4, within("the bits of a coefficient", bits(poly), MAX_BITS))
@@ -33,27 +30,27 @@ class UnivariateCheck(ClaimAlgebra[Spline], piecewise.UnivariateAlgebra):
         within("the number of cells", len(function.cuts) + 1, MAX_INTERVALS)
         return function
 
-    def ceiling(self, case: Case, sign: int) -> Rational:
-        """The number that the witness shows to be at least `sign` times the objective."""
-        integer, witness = any(variable.integer for variable in case.randoms), case.witness
+    def upper_bound(self, case: Case, sign: int) -> Rational:
+        """The number that the certificate shows to be at least `sign` times the objective."""
+        integer, certificate = any(variable.integer for variable in case.randoms), case.certificate
         known = UnivariateAmbiguity(self, self.support(case), self.rows(case), case.shapes, integer)
-        shares, sets = known.shapes.shares, [*witness.confinements, witness.multipliers]
+        shares, sets = known.shapes.shares, [*certificate.confinements, certificate.multipliers]
         if any(len(multipliers) != len(known.rows) + bool(shares) for multipliers in sets):
             raise Refused("The certificate needs one multiplier for each constraint, and one for a ball.")
-        if len(witness.constants) != max(len(shares), 1):
+        if len(certificate.constants) != max(len(shares), 1):
             raise Refused("The certificate needs one constant, or in a ball one for each distinct sample.")
         *confining, slack = map(known.combination, sets)
         slack = self.difference(slack, self.expand(self.integrand(case, sign)))
         if shares:
-            return self._in_ball(slack, known, witness)
+            return self._in_ball(slack, known, certificate)
 
         support = known.support
         for function in (self._averaged(known, function) for function in confining):
             self._require_nonnegative(function, support, integer)
             support = self.product(support, self.test(function, frozenset({0})))
-        slack = self.total([slack, self.constant(witness.constants[0])])
+        slack = self.total([slack, self.constant(certificate.constants[0])])
         self._require_nonnegative(self._averaged(known, slack), support, integer)
-        return witness.constants[0]
+        return certificate.constants[0]
 
     def _averaged(self, known: UnivariateAmbiguity, function: Spline) -> Spline:
         if known.shapes.mode is not None:  # The integral collects all the denominators.
@@ -63,18 +60,17 @@ class UnivariateCheck(ClaimAlgebra[Spline], piecewise.UnivariateAlgebra):
                 self.budget.spend(MAX_DEGREE, poly.degree() * cut.height_bits())
         return known.averaged(function)
 
-    def _in_ball(self, slack: Spline, known: UnivariateAmbiguity, witness: CaseCertificate) -> Rational:
-        """Mass may move from each sample to any point, at a price for each unit of distance."""
-        if (multiplier := witness.multipliers[-1]) < 0:
+    def _in_ball(self, slack: Spline, known: UnivariateAmbiguity, certificate: CaseCertificate) -> Rational:
+        """Mass may move from each sample to any point. The last multiplier is that of the distance."""
+        if (multiplier := certificate.multipliers[-1]) < 0:
             raise Refused("The multiplier of the radius is negative.")
         total, radius = fmpq(0), known.shapes.radius
-        assert radius is not None
-        for (sample, share), level in zip(known.shapes.shares, witness.constants, strict=True):
-            cone = Spline(
-                [sample], [level + multiplier * (d - radius) for d in (sample - X, ZERO, X - sample)]
-            )
+        for (sample, share), level in zip(known.shapes.shares, certificate.constants, strict=True):
+            distances = (sample - X, ZERO, X - sample)
+            cone = Spline([sample], [level + multiplier * (distance - radius) for distance in distances])
             self._require_nonnegative(self.total([slack, cone]), known.support, known.integer)
-            within("the bits of the bound", (total := total + share * level).height_bits(), MAX_BITS)
+            total += share * level
+            within("the bits of the bound", total.height_bits(), MAX_BITS)
         return total
 
     def _require_nonnegative(self, slack: Spline, support: Spline, integer: bool) -> None:
@@ -87,7 +83,8 @@ class UnivariateCheck(ClaimAlgebra[Spline], piecewise.UnivariateAlgebra):
                 points.append(between(lower, upper))
             elif held:
                 first = fmpq(between(lower, upper).floor() if lower is None else lower.floor() + 1)
-                points += [first] if upper is None or first < upper else []
+                if upper is None or first < upper:
+                    points.append(first)
         for point in points:
             if not integer or (not isinstance(point, Root) and point.q == 1):
                 for _ in range(60 if isinstance(point, Root) else 0):

@@ -22,31 +22,31 @@ def verify(claim: Claim, bound: Rational) -> None:
         Refused: naming the step that fails.
         ModelError: if the check is past a size limit.
     """
-    algebra = UnivariateCheck(claim, budget := ProofBudget())
+    budget = ProofBudget()
+    algebra = UnivariateCheck(claim, budget)
     for variable, (lower, upper, value) in claim.variables.items():
         if variable.kind == "decision" and claim.sense in ("sup", "inf"):
             raise Refused(
                 f"A {claim.sense} ranges over the decision {variable.name}, but one value is shown."
             )
-        if value is not None and (
-            (lower is not None and value < lower) or (upper is not None and value > upper)
-        ):
+        if value is None:
+            continue
+        if (lower is not None and value < lower) or (upper is not None and value > upper):
             raise Refused(f"{variable.name} = {number_text(value)} is outside its range.")
     for event in claim.linear:
         if not algebra.number(event):
             raise Refused(f"The decisions break the constraint {term_text(event)}.")
     for _, most in claim.robust:
-        algebra.number(most)
+        algebra.number(most)  # It refuses anything random.
     for number, (case, sign) in enumerate(claim.cases):
-        for multipliers in (case.witness.multipliers, *case.witness.confinements):
+        for multipliers in (case.certificate.multipliers, *case.certificate.confinements):
             _check_signs(case, multipliers, budget)
-        shown = (
-            algebra.ceiling(case, sign)
-            if case.is_univariate
-            else MultivariateCheck(claim, budget, case).ceiling(sign)
-        )
+        if case.is_univariate:
+            shown = algebra.upper_bound(case, sign)
+        else:
+            shown = MultivariateCheck(claim, budget, case).upper_bound(sign)
         if number and shown > 0:
-            raise Refused(f"The certificate of worst-case constraint {number} does not reach its limit.")
+            raise Refused(f"The certificate of robust constraint {number} does not reach its bound.")
         if not number and shown > sign * bound:
             raise Refused(
                 f"The certificate shows the bound {number_text(sign * shown, digits=17)}, no better."
@@ -57,7 +57,8 @@ def _check_signs(case: Case, multipliers: Sequence[Rational], budget: ProofBudge
     """See that no `multiplier * E[left - right]` is positive: a certificate's constant bounds its mean."""
     start = 0
     for condition in case.conditions:
-        own = multipliers[start : (start := start + len(condition.left))]
+        own = multipliers[start : start + len(condition.left)]
+        start += len(condition.left)
         if len(own) < len(condition.left):
             raise Refused(f"The certificate has no multiplier for {condition_text(condition)}.")
         order, side = math.isqrt(len(own)), 1 if condition.sense[0] == "<" else -1

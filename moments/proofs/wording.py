@@ -5,34 +5,26 @@ from __future__ import annotations
 import math
 from decimal import ROUND_HALF_EVEN, Context, Decimal
 
-from moments.checker.exact import Rational, binary
+from moments.checker.exact import Formula, Rational, binary
 from moments.language import terms
 from moments.language.terms import Node, Symbol, Term, Variable
 from moments.language.text import expectation_text, signed_sum, text
 
-from .claim import Case, Claim, Exact, StatedCondition, StatedForm
-
-
-def decimal(value: Rational, digits: int, rounding: str = ROUND_HALF_EVEN) -> Decimal:
-    return Context(digits, rounding).divide(Decimal(int(value.p)), Decimal(int(value.q)))
+from .claim import Case, Claim, StatedCondition, StatedShape
 
 
 def number_text(value: Rational, digits: int | None = None) -> str:
     """`value` to so many digits; by default exactly, as a decimal if it has a short one."""
-    near = decimal(value, digits or 25)
+    near = Context(digits or 25, ROUND_HALF_EVEN).divide(Decimal(int(value.p)), Decimal(int(value.q)))
     if digits is None and near.as_integer_ratio() != (int(value.p), int(value.q)):
-        if (
-            math.isfinite(double := float(near))
-            and binary(double) == value
-            and len(f"{double:e}") < len(f"{value}")
-        ):
-            return repr(double)
-        return f"{value}"
+        double = float(near)
+        is_float = math.isfinite(double) and binary(double) == value
+        return repr(double) if is_float and len(f"{double:e}") < len(f"{value}") else f"{value}"
     near = near.normalize(Context(25))
     return f"{near:f}" if -7 < near.adjusted() < 16 else f"{near:e}"
 
 
-def term_text(term: Exact) -> str:
+def term_text(term: Formula) -> str:
     return text(_shown(term))
 
 
@@ -51,19 +43,18 @@ def claim_lines(claim: Claim, bound: Rational) -> list[tuple[str, str]]:
             bounded = f", in {_range(lower, upper)}" if lower is not None or upper is not None else ""
             lines.append((variable.kind, f"{variable.name} = {number_text(value)}{bounded}"))
     lines += [("subject to", term_text(event)) for event in claim.linear]
-    for case, ceiling in claim.robust:
-        lines += [("subject to", f"sup {_objective(case)} <= {term_text(ceiling)}")]
+    for case, most in claim.robust:
+        lines += [("subject to", f"sup {_objective(case)} <= {term_text(most)}")]
         lines += [(f"  {heading}", line) for heading, line in _knowledge(claim, case)]
     return lines
 
 
 def condition_text(condition: StatedCondition) -> str:
-    left, right = (", ".join(expectation_text(_shown(t)) for t in side) for side in condition[::2])
-    return (
-        f"{left} {condition.sense} {right}"
-        if len(condition.left) == 1
-        else f"[{left}] {condition.sense} [{right}]"
-    )
+    left = ", ".join(expectation_text(_shown(term)) for term in condition.left)
+    right = ", ".join(expectation_text(_shown(term)) for term in condition.right)
+    if len(condition.left) > 1:
+        left, right = f"[{left}]", f"[{right}]"
+    return f"{left} {condition.sense} {right}"
 
 
 def _objective(case: Case) -> str:
@@ -75,7 +66,8 @@ def _objective(case: Case) -> str:
 
 
 def _knowledge(claim: Claim, case: Case) -> list[tuple[str, str]]:
-    ranges = [f"{'integer ' * v.integer}{v.name} in {_range(*claim.variables[v][:2])}" for v in case.randoms]
+    names = {v: f"integer {v.name}" if v.integer else v.name for v in case.randoms}
+    ranges = [f"{name} in {_range(*claim.variables[v][:2])}" for v, name in names.items()]
     given = [*map(condition_text, case.conditions), *map(_shape, case.shapes)]
     support = [*ranges, *map(term_text, case.support)]
     return [("support", line) for line in support] + [("given", line) for line in given]
@@ -86,16 +78,16 @@ def _range(lower: Rational | None, upper: Rational | None) -> str:
     return f"{left}, inf)" if upper is None else f"{left}, {number_text(upper)}]"
 
 
-def _shape(shape: StatedForm) -> str:
+def _shape(shape: StatedShape) -> str:
     if shape.samples:
         return f"wasserstein({shape.variable.name}, {len(shape.samples)} samples) <= {term_text(shape.value)}"
     return f"{shape.kind}({shape.variable.name}, {term_text(shape.value)})"
 
 
-def _shown(term: Exact) -> Term:
+def _shown(term: Formula) -> Term:
     """The term for `text`, which shows 12 digits: a number that needs more stands there as a name."""
 
-    def leaf(leaf: Exact) -> Term:
+    def leaf(leaf: Formula) -> Term:
         if isinstance(leaf, Variable):
             return leaf
         written = number_text(leaf)

@@ -5,7 +5,7 @@ from __future__ import annotations
 import json
 import math
 from collections.abc import Iterable, Mapping, Sequence
-from typing import Any, TypeAlias
+from typing import TypeAlias
 
 from moments.checker.exact import Rational, stated
 from moments.language.objective import Objective
@@ -14,9 +14,9 @@ from moments.language.terms import Node, Term, Variable, fold
 
 from .budget import MAX_DEPTH, MAX_ITEMS, within
 from .claim import CaseCertificate
-from .reader import FORMAT, VERSION
+from .reader import FORMAT, VERSION, Json
 
-Document: TypeAlias = dict[str, Any]
+Document: TypeAlias = dict[str, Json]
 _WIDTH = 100
 
 
@@ -24,12 +24,12 @@ def document(
     statement: Statement,
     values: Mapping[Variable, Rational],
     bound: Rational,
-    witnesses: Sequence[CaseCertificate],
+    certificates: Sequence[CaseCertificate],
 ) -> Document:
-    """The statement at the given decisions and parameters. The objective's witness is the first."""
+    """The statement at the given decisions and parameters. The objective's certificate is the first."""
     robust = [
-        {"objective": _case(limit.known, limit.objective, witness), "at_most": _term(limit.bound)}
-        for limit, witness in zip(statement.robust, witnesses[1:], strict=True)
+        {"objective": _case(each.known, each.objective, certificate), "at_most": _term(each.bound)}
+        for each, certificate in zip(statement.robust, certificates[1:], strict=True)
     ]
     return {
         "format": FORMAT,
@@ -37,7 +37,7 @@ def document(
         "sense": statement.sense,
         "bound": str(bound),
         "variables": [_variable(variable, values) for variable in statement.variables],
-        "objective": _case(statement.known, statement.objective, witnesses[0]),
+        "objective": _case(statement.known, statement.objective, certificates[0]),
         **_present(subject_to=[_term(term) for term in statement.linear], limits=robust),
     }
 
@@ -46,7 +46,7 @@ def encode(data: Document) -> bytes:
     return f"{_json(data)}\n".encode()
 
 
-def _json(value: Any, indent: str = "") -> str:
+def _json(value: Json, indent: str = "") -> str:
     """JSON with each short part, and each term, on one line."""
     line, inner = json.dumps(value), indent + " "
     if len(line) <= _WIDTH or not isinstance(value, list | dict):
@@ -60,11 +60,11 @@ def _json(value: Any, indent: str = "") -> str:
     return "\n".join([line[0], ",\n".join(entries), indent + line[-1]])
 
 
-def _texts(numbers: Iterable[Any]) -> list[Any]:
+def _texts(numbers: Iterable[Json]) -> list[Json]:
     return [_texts(entry) if isinstance(entry, Sequence) else str(entry) for entry in numbers]
 
 
-def _present(**lists: list[Any]) -> Document:
+def _present(**lists: list[Json]) -> Document:
     return {key: entries for key, entries in lists.items() if entries}
 
 
@@ -78,7 +78,7 @@ def _variable(variable: Variable, values: Mapping[Variable, Rational]) -> Docume
     return entry if variable.kind == "random" else entry | {"value": str(values[variable])}
 
 
-def _case(known: Knowledge, objective: Objective, witness: CaseCertificate) -> Document:
+def _case(known: Knowledge, objective: Objective, certificate: CaseCertificate) -> Document:
     constraints = []
     for constraint in known.constraints:
         left, right = ([_term(term) for term in side] for side in (constraint.left, constraint.right))
@@ -91,24 +91,26 @@ def _case(known: Knowledge, objective: Objective, witness: CaseCertificate) -> D
     ]
     tails = [dict(zip(tail._fields, map(_term, tail), strict=True)) for tail in objective.tails]
     rest = _present(cvar=tails, constraints=constraints, support=[*map(_term, known.support)], shapes=shapes)
-    return {"mean": _term(objective.mean), **rest, "certificate": _certificate(witness)}
+    return {"mean": _term(objective.mean), **rest, "certificate": _certificate(certificate)}
 
 
-def _certificate(witness: CaseCertificate) -> Document:
+def _certificate(certificate: CaseCertificate) -> Document:
     squares = [
         [{"factors": _texts(factors), "gram": _texts(gram)} for factors, gram in cell]
-        for cell in witness.squares
+        for cell in certificate.squares
     ]
-    return _present(**dict(zip(CaseCertificate._fields, [*map(_texts, witness[:-1]), squares], strict=True)))
+    return _present(
+        **dict(zip(CaseCertificate._fields, [*map(_texts, certificate[:-1]), squares], strict=True))
+    )
 
 
-def _term(term: Term) -> Any:
+def _term(term: Term) -> Json:
     """A term as nested lists. A shared part is written out each time, so the size is counted on the way."""
 
-    def leaf(leaf: float | Variable) -> tuple[Any, int, int]:
+    def leaf(leaf: float | Variable) -> tuple[Json, int, int]:
         return ["var", leaf.name] if isinstance(leaf, Variable) else str(stated(leaf)), 1, 0
 
-    def branch(node: Node, args: list[tuple[Any, int, int]]) -> tuple[Any, int, int]:
+    def branch(node: Node, args: list[tuple[Json, int, int]]) -> tuple[Json, int, int]:
         lists, sizes, depths = zip(*args, strict=True)
         size = within("the number of items", 1 + sum(sizes), MAX_ITEMS)
         return [node.op, *lists], size, within("the depth of nesting", 1 + max(depths), MAX_DEPTH)

@@ -22,10 +22,12 @@ from ..claim import Matrix
 
 #: What a unit of an unknown adds to each equation that it is in.
 Column: TypeAlias = Mapping[Hashable, Rational]
+#: The accuracy asked of the solver, for unknowns of size 1: about the step that they are rounded to.
+IDENTITY_ACCURACY = 1e-12
 #: Rounded numbers are multiples of 1 over this.
-_GRID = 10**13
+ROUNDING_GRID = 10**13
 #: The most unknowns that are moved in exact arithmetic.
-_MAX_EXACT = 400
+MAX_MOVED = 400
 
 
 class MatrixUnknown(NamedTuple):
@@ -59,10 +61,12 @@ class Identity:
         self.columns.append(column)
 
     def block(self, order: int, entry: Callable[[int, int], Column], roomy: bool = False) -> MatrixUnknown:
-        """Add a matrix. `entry(i, j)` is the column of one entry together with its mirror image."""
-        self.blocks.append(block := MatrixUnknown(len(self.columns), order))
+        """Add a matrix. `entry(i, j)` is the column of one entry together with its transpose."""
+        block = MatrixUnknown(len(self.columns), order)
+        self.blocks.append(block)
         self.columns += [entry(i, j) for i, j in block.entries]
-        self._roomy += [block] * roomy
+        if roomy:
+            self._roomy.append(block)
         return block
 
     def solve(self, constant: Column) -> tuple[Array, float] | None:
@@ -73,12 +77,15 @@ class Identity:
             for k, column in enumerate(self.columns)
             for key, value in column.items()
         ]
-        entries.append((height := len(numbers), count, 1.0))
+        height = len(numbers)
+        entries.append((height, count, 1.0))
         ordered, roomy = sorted(self.blocks, key=lambda block: block.order > 1), set(self._roomy)
         for block in ordered:
             for k, (i, j) in enumerate(block.entries, start=block.start):
-                entries.append((height := height + 1, k, -1.0 if i == j else -np.sqrt(2)))
-                entries += [(height, count, 1.0)] * (i == j and block in roomy)
+                height += 1
+                entries.append((height, k, -1.0 if i == j else -np.sqrt(2)))
+                if i == j and block in roomy:
+                    entries.append((height, count, 1.0))
         b = np.zeros(height + 1)
         b[: len(constant)], b[len(numbers)] = [to_float(value) for value in constant.values()], 1.0
         rows, columns, values = zip(*entries, strict=True)
@@ -90,21 +97,21 @@ class Identity:
             Cones(len(numbers), 1 + len(ordered) - len(orders), (), orders),
         )
         try:
-            raw = solvers.solve(program, "clarabel", Settings(), accuracy=1e-12)
+            raw = solvers.solve(program, "clarabel", Settings(), accuracy=IDENTITY_ACCURACY)
         except SolverError:
             return None
         return (raw.x[:-1], float(raw.x[-1])) if raw.usable else None
 
     def rounded(self, x: Array) -> list[Rational]:
         """Rationals near `x` whose blocks are semidefinite: each is a rounded factor times its transpose."""
-        found = [fmpq(round(value * _GRID), _GRID) for value in x.tolist()]
+        found = [_on_grid(value) for value in x.tolist()]
         for block in self.blocks:
             if block.order == 1:
                 found[block.start] = max(found[block.start], fmpq(0))
                 continue
             values, vectors = np.linalg.eigh(unpack(x[block.places] * triangle(block.order)[2], block.order))
-            factor = (vectors * np.sqrt(values.clip(0)) * _GRID).tolist()
-            exact = fmpq_mat([[fmpq(round(entry), _GRID) for entry in row] for row in factor])
+            factor = (vectors * np.sqrt(values.clip(0))).tolist()
+            exact = fmpq_mat([[_on_grid(entry) for entry in row] for row in factor])
             gram = exact * exact.transpose()
             found[block.places] = [gram[i, j] for i, j in block.entries]
         return found
@@ -124,14 +131,10 @@ class Identity:
             return x
         fixed = {k for block in self.blocks if block.order > 1 for k in range(len(x))[block.places]}
         moving = [k for k, column in enumerate(self.columns) if k not in fixed and column.keys() - absorbed]
-        if len(moving) > _MAX_EXACT:
+        if len(moving) > MAX_MOVED:
             return None
-        rigid |= {
-            key: fmpq(0)
-            for k in moving
-            for key in self.columns[k]
-            if key not in absorbed and key not in rigid
-        }
+        for key in (key for k in moving for key in self.columns[k] if key not in absorbed):
+            rigid.setdefault(key, fmpq(0))
         equations = [
             [rest, *(self.columns[k].get(key, fmpq(0)) for k in moving)] for key, rest in rigid.items()
         ]
@@ -142,3 +145,7 @@ class Identity:
             return None
         moves = dict(zip(moving, steps, strict=True))
         return [value + moves.get(k, 0) for k, value in enumerate(x)]
+
+
+def _on_grid(value: float) -> Rational:
+    return fmpq(round(value * ROUNDING_GRID), ROUNDING_GRID)

@@ -4,16 +4,17 @@ from __future__ import annotations
 
 import math
 from contextlib import suppress
-from typing import Any, TypeAlias
+from typing import TypeAlias
 
 from flint import fmpq
 
 from moments.algebra.exact import Rational
 from moments.algebra.rounding import binary_size
 from moments.algebra.span import Combination, Contradiction, Span
-from moments.proofs.multivariate import Polynomial, ProofCell
 
 from ..claim import Case
+from ..gram import Monomial
+from ..multivariate import Polynomial, ProofCell
 
 #: A multiplier for some of the rows, by their number.
 Weights: TypeAlias = dict[int, Rational]
@@ -60,14 +61,12 @@ class WhitenedRows:
         ]
         sizes = [max(table[i][i].size, abs(table[i][i].constant)) or fmpq(1) for i in range(order)]
         roots = [binary_size(size, root=2) for size in sizes]
-        found: list[list[Weights]] = [[{} for _ in roots] for _ in roots]
-        for i, row in enumerate(table):
-            for j, entry in enumerate(row):
-                found[i][j] = {
-                    k: side * weight / (roots[i] * roots[j]) for k, weight in entry.weights.items()
-                }
-        return found
+
+        def entry(i: int, j: int) -> Weights:
+            return {k: side * weight / (roots[i] * roots[j]) for k, weight in table[i][j].weights.items()}
+
+        return [[entry(i, j) for j in range(order)] for i in range(order)]
 
 
-def _terms(poly: Polynomial) -> dict[Any, Rational]:
+def _terms(poly: Polynomial) -> dict[Monomial, Rational]:
     return {monomial if any(monomial) else (): c for monomial, c in poly.terms()}

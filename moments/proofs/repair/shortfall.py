@@ -14,7 +14,7 @@ from moments.algebra.rounding import shortened
 from moments.methods.univariate.partition import Partition
 
 #: This many scales away, a point stands in for an infinite end.
-_FAR = fmpq(2) ** 100
+FAR_AWAY = fmpq(2) ** 100
 
 
 class ShortfallPiece(NamedTuple):
@@ -157,6 +157,6 @@ class Shortfall:
             if end is None and top > unit.degree() and poly[top] * side**top > 0:
                 return None
             if end is None and top <= unit.degree() == 1:
-                far = side * _FAR * (binary(frame.scale) + max(map(abs, points)))
+                far = side * FAR_AWAY * (binary(frame.scale) + max(map(abs, points)))
                 found.append((poly[1] / unit[1], far))
         return max(found, key=lambda pair: pair[0])

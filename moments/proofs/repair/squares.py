@@ -7,7 +7,6 @@ optimum, and the least eigenvalue is made as large as that allows.
 from __future__ import annotations
 
 import math
-import operator
 from collections.abc import Hashable, Iterator, Sequence
 from functools import partial
 from itertools import combinations
@@ -16,15 +15,16 @@ from flint import fmpq
 
 from moments.algebra.exact import Rational
 from moments.algebra.rounding import binary_size
-from moments.proofs.multivariate import MultivariateCheck, Polynomial, ProofCell
 
 from ..claim import CaseCertificate, Matrix, StatedSquare
-from ..gram import Monomial, basis
+from ..gram import Monomial, basis, places, times
+from ..multivariate import MultivariateCheck, Polynomial, ProofCell
 from .identity import Column, Identity, MatrixUnknown
 from .rows import Weights, WhitenedRows
 
 #: A diagonal entry that stays below this, however loose the bound, is taken to be 0 of necessity.
-_FORCED = 1e-6
+#: It is in units of the integrand's variation, far above the solver's accuracy.
+FORCED_ZERO = 1e-6
 
 
 def products(cell: ProofCell, degree: int) -> Iterator[tuple[tuple[int, ...], int]]:
@@ -41,25 +41,27 @@ class Squares:
 
     def __init__(
         self,
-        space: MultivariateCheck,
+        check: MultivariateCheck,
         cells: list[ProofCell],
         rows: WhitenedRows,
         unit: Rational,
         degree: int,
     ) -> None:
-        self.space, self.cells, self.rows, self.unit, self.degree = space, cells, rows, unit, degree
-        self.origin, _ = rows.cancelling(cells[0].integrand)
-        self._own = [basis(space.count, degree // 2)] * len(cells)
+        self.check, self.cells, self.rows, self.unit, self.degree = check, cells, rows, unit, degree
+        cancelling, _ = rows.cancelling(cells[0].integrand)
+        #: The multipliers from which the unknowns are counted.
+        self.origin = [cancelling.get(k, fmpq(0)) for k in range(len(cells[0].rows))]
+        self._own = [basis(check.count, degree // 2)] * len(cells)
         self._build()
 
-    def witness(self, bound: Rational) -> CaseCertificate | None:
-        """A witness with the constant `bound`. It is likely to hold, but the checker decides."""
+    def certificate(self, bound: Rational) -> CaseCertificate | None:
+        """A certificate with the constant `bound`. It is likely to hold, but the checker decides."""
         constant = self._constant(bound)
         if (found := self._identity.solve(constant)) is None or found[1] <= 0:
             return None
         if (x := self._identity.settled(constant, self._identity.rounded(found[0]))) is None:
             return None
-        weights = [self.origin.get(k, fmpq(0)) for k in range(len(self.cells[0].rows))]
+        weights = list(self.origin)
         for value, direction in zip(x, self._directions, strict=False):
             for k, weight in direction.items():
                 weights[k] += self.unit * value * weight
@@ -69,13 +71,15 @@ class Squares:
 
     def prune(self, bound: Rational) -> bool:
         """Leave out the monomials whose squares no certificate can have, and say whether there were any."""
-        if (found := self._identity.solve(self._constant(bound + self.unit))) is None or found[1] > _FORCED:
+        if (found := self._identity.solve(self._constant(bound + self.unit))) is None or found[
+            1
+        ] > FORCED_ZERO:
             return False
         before = list(self._own)
         for number, ((_, _, block), *_) in enumerate(self._terms):
             diagonal = found[0][block.places][[i == j for i, j in block.entries]]
             self._own[number] = tuple(
-                m for m, d in zip(before[number], diagonal, strict=True) if d > _FORCED or not any(m)
+                m for m, d in zip(before[number], diagonal, strict=True) if d > FORCED_ZERO or not any(m)
             )
         self._build()
         return self._own != before
@@ -91,13 +95,12 @@ class Squares:
         for number, cell in enumerate(self.cells):
             self._terms.append([])
             for factors, half in products(cell, self.degree):
-                poly = math.prod((cell.inequalities[k] for k in factors), start=self.space.ring.constant(1))
+                poly = math.prod((cell.inequalities[k] for k in factors), start=self.check.ring.constant(1))
                 size = binary_size(max(map(abs, poly.coeffs())))
-                monomials = basis(self.space.count, half) if factors else self._own[number]
+                monomials = basis(self.check.count, half) if factors else self._own[number]
                 entry = partial(_gram_entry, number, [*(-poly / size).terms()], monomials)
-                self._terms[-1].append(
-                    (factors, size, identity.block(len(monomials), entry, roomy=not factors))
-                )
+                block = identity.block(len(monomials), entry, roomy=not factors)
+                self._terms[-1].append((factors, size, block))
 
     def _cone_entry(self, table: list[list[Weights]], i: int, j: int) -> Column:
         one, other = table[i][j], table[j][i] if i != j else {}
@@ -111,10 +114,8 @@ class Squares:
         return _by_cell(polys)
 
     def _constant(self, bound: Rational) -> Column:
-        origin = CaseCertificate(
-            [bound], [self.origin.get(k, fmpq(0)) for k in range(len(self.cells[0].rows))]
-        )
-        return _by_cell(slack / self.unit for slack in self.space.slacks(self.cells, origin))
+        origin = CaseCertificate([bound], self.origin)
+        return _by_cell(slack / self.unit for slack in self.check.slacks(self.cells, origin))
 
     def _squares(
         self, number: int, x: list[Rational], residual: dict[Hashable, Rational]
@@ -123,21 +124,16 @@ class Squares:
         (_, _, own), *others = self._terms[number]
         for factors, size, block in others:
             if any(x[block.places]):
-                yield StatedSquare(
-                    list(factors), [[entry * self.unit / size for entry in row] for row in block.matrix(x)]
-                )
+                gram = [[entry * self.unit / size for entry in row] for row in block.matrix(x)]
+                yield StatedSquare(list(factors), gram)
         if self.degree > 2:
             yield StatedSquare([], self._absorbing(number, own.matrix(x), residual))
 
     def _absorbing(self, number: int, gram: Matrix, residual: dict[Hashable, Rational]) -> Matrix:
         """The Gram matrix with no factors, over the full basis, and with no residual outside its own."""
-        full, kept = basis(self.space.count, self.degree // 2), self._own[number]
+        full, kept = basis(self.check.count, self.degree // 2), self._own[number]
         if kept != full:
-            makers: dict[Monomial, list[tuple[int, int]]] = {}
-            for i, one in enumerate(kept):
-                for j, other in enumerate(kept):
-                    makers.setdefault(_times(one, other), []).append((i, j))
-            for monomial, pairs in makers.items():
+            for monomial, pairs in places(kept).items():
                 for i, j in pairs:
                     gram[i][j] += residual[number, monomial] / len(pairs)
         place = {monomial: k for k, monomial in enumerate(kept)}
@@ -147,15 +143,12 @@ class Squares:
         ]
 
 
-def _times(one: Monomial, other: Monomial) -> Monomial:
-    return tuple(map(operator.add, one, other))
-
-
 def _gram_entry(
     number: int, terms: list[tuple[Monomial, Rational]], monomials: Sequence[Monomial], i: int, j: int
 ) -> Column:
-    product = _times(monomials[i], monomials[j])
-    return {(number, _times(product, monomial)): c * (1 + (i != j)) for monomial, c in terms}
+    product = times(monomials[i], monomials[j])
+    copies = 1 if i == j else 2
+    return {(number, times(product, monomial)): c * copies for monomial, c in terms}
 
 
 def _by_cell(polys: Iterator[Polynomial]) -> Column:

@@ -1,4 +1,4 @@
-"""What a proof starts from: the game of a solution, and the numbers that were found for it."""
+"""What a proof starts from: the minimax problem of a solution, and the numbers that were found for it."""
 
 from __future__ import annotations
 
@@ -30,22 +30,33 @@ from moments.solvers import Settings
 from .. import writer
 from ..claim import CaseCertificate
 
+#: A change by this share is in the last digit of a float.
+LAST_DIGIT = fmpq(1, 10**15)
+#: A decision that is within its last digit of a fraction with a denominator below this is taken to be it.
+SIMPLE_DENOMINATOR = 10**5
+#: What room in the robust constraints may cost, as shares of the natural size below the 1e-6 of `prove`.
+TIGHTENINGS = (3e-8, 3e-7)
+#: The tolerance of the solves that leave that room, which must be finer than it.
+TIGHTENED_TOL = 1e-8
+#: A bound that is below the numerical one by more than this share of the natural size is raised to it.
+FAR_BELOW = fmpq(1, 10**7)
+
 
 class Attempt(NamedTuple):
-    """Decisions, a witness for each worst case, and the upper bound on the game that they are to show."""
+    """Decisions, a certificate for each worst case, and the upper bound that they are to show."""
 
     decisions: Mapping[Variable, Rational]
-    witnesses: list[CaseCertificate]
+    certificates: list[CaseCertificate]
     upper: Rational
 
 
 class Task:
-    """A solution in the orientation of its game, where the safe end is the upper one.
+    """A solution as a minimum of a supremum, so that the safe end is the upper one.
 
     Attributes:
         upper, size: the numerical bound, and its natural size.
         start: the numerical value of each decision, with the threshold of each CVaR.
-        certificates: the numerical one of each worst case, or None.
+        details: the numbers behind the numerical certificate of each worst case, or None.
         atoms: in one variable, the points of the worst distribution.
     """
 
@@ -58,15 +69,16 @@ class Task:
         self.statement = statement
         self._thresholds: list[list[Variable | None]] = []
         objective = self._case(statement.known, statement.objective * statement.sign, 0.0)
-        robust = tuple(self._case(limit.known, limit.objective, limit.bound) for limit in statement.robust)
+        robust = tuple(self._case(each.known, each.objective, each.bound) for each in statement.robust)
         self.minimax = Minimax(objective, robust, statement.linear, self.parameters)
         if not math.isfinite(bracket.upper):
             found = "bound is infinite" if bracket.lower == bracket.upper else "solve found no certificate"
             raise Refused(f"The {found}, and a proof needs a finite bound. {bracket.note}".strip())
 
         self.upper, self.size = binary(bracket.upper), binary(bracket.natural_size or 1.0)
-        self.certificates = [bracket.certificate, *(limit.certificate for limit in bracket.robust)]
-        self.certificates += [None] * (len(self.minimax.worst_cases) - len(self.certificates))
+        certificates = [bracket.certificate, *(evidence.certificate for evidence in bracket.robust)]
+        self.details = [getattr(certificate, "_detail", None) for certificate in certificates]
+        self.details += [None] * (len(self.minimax.worst_cases) - len(self.details))
         self.atoms = bracket.distribution.points.ravel().tolist() if bracket.distribution else []
 
         # The solve made thresholds of its own, in the same order.
@@ -84,8 +96,8 @@ class Task:
     def fix_decisions(self) -> None:
         """Settle the decisions at rationals that meet the linear constraints. Only thresholds stay free."""
         decisions = self.minimax.decisions
-        plain = {v: simplest(self.start[v], fmpq(1, 10**15)) for v in decisions}
-        start = [plain[v] if plain[v].q < 10**5 else self.start[v] for v in decisions]
+        plain = {v: simplest(self.start[v], LAST_DIGIT) for v in decisions}
+        start = [plain[v] if plain[v].q < SIMPLE_DENOMINATOR else self.start[v] for v in decisions]
         if (moved := project(start, [fmpq(1)] * len(start), self.linear())) is None:
             raise Refused("The linear constraints on the decisions hold only to rounding: loosen them.")
         self.start |= dict(zip(decisions, moved, strict=True))
@@ -93,18 +105,18 @@ class Task:
         self.minimax = replace(self.minimax, values={**self.parameters, **fixed}, linear=())
 
     def tightened(self) -> Iterator[Task]:
-        """The same task from new solves, whose decisions leave the limits more and more room."""
+        """The same task from new solves, whose decisions leave robust constraints more and more room."""
         robust, size = self.statement.robust, float(self.size)
         multipliers = [evidence.multiplier for evidence in self.bracket.robust] or [0.0] * len(robust)
-        for share in (3e-8, 3e-7) if robust and self.start else ():
+        for share in TIGHTENINGS if robust and self.start else ():
             stricter = []
-            for limit, multiplier in zip(robust, multipliers, strict=True):
-                bound = evaluate(limit.bound, {**self.parameters, **self.bracket.decisions})
+            for constraint, multiplier in zip(robust, multipliers, strict=True):
+                bound = evaluate(constraint.bound, {**self.parameters, **self.bracket.decisions})
                 room = share * (size / (multiplier * len(robust)) if multiplier > 0 else abs(bound))
-                stricter.append(replace(limit, bound=terms.subtract(limit.bound, float(room))))
+                stricter.append(replace(constraint, bound=terms.subtract(constraint.bound, float(room))))
             with suppress(InfeasibleError):
                 statement = replace(self._original, robust=tuple(stricter))
-                bracket = reductions.solve(statement, self.parameters, Settings(tol=1e-8))
+                bracket = reductions.solve(statement, self.parameters, Settings(tol=TIGHTENED_TOL))
                 task = Task(self._original, self.parameters, bracket)
                 task.upper = self.upper
                 yield task
@@ -112,14 +124,14 @@ class Task:
     def file(self, attempt: Attempt) -> bytes:
         """The proof that `attempt` makes, if it is one."""
         upper = attempt.upper
-        if upper < self.upper - self.size / 10**7:  # An open bracket leaves room for that.
+        if upper < self.upper - FAR_BELOW * self.size:  # An open bracket leaves room for that.
             upper = rational(float(self.upper))
         values = {v: rational(x) for v, x in self.parameters.items()} | self.start | dict(attempt.decisions)
-        witnesses = [
-            witness._replace(thresholds=[values[v] if v else fmpq(0) for v in thresholds])
-            for witness, thresholds in zip(attempt.witnesses, self._thresholds, strict=True)
+        certificates = [
+            certificate._replace(thresholds=[values[v] if v else fmpq(0) for v in thresholds])
+            for certificate, thresholds in zip(attempt.certificates, self._thresholds, strict=True)
         ]
-        data = writer.document(self.statement, values, int(self.statement.sign) * upper, witnesses)
+        data = writer.document(self.statement, values, int(self.statement.sign) * upper, certificates)
         return writer.encode(data)
 
     def _case(self, known: Knowledge, objective: Objective, bound: Term) -> WorstCase:
@@ -131,12 +143,14 @@ class Task:
                 "E(f - r * g) <= 0 for a ratio, or E((f - m) ** 2) <= s**2 for a deviation."
             )
         parts = [objective.mean, terms.negate(bound)]
-        self._thresholds.append(thresholds := [])
+        thresholds: list[Variable | None] = []
+        self._thresholds.append(thresholds)
         for tail in objective.tails:
             weight, level = (evaluate(term, self.parameters) for term in (tail.weight, tail.level))
             if weight < 0 < level:
                 raise Refused("A lower bound on a CVaR comes from a search, with no one certificate.")
-            thresholds.append(threshold := auxiliary("threshold") if weight and level else None)
+            threshold = auxiliary("threshold") if weight and level else None
+            thresholds.append(threshold)
             parts.append(above_threshold(tail, threshold) if threshold else terms.multiply(*tail[:2]))
         return WorstCase.over(known, terms.add(*parts))
 

@@ -8,7 +8,6 @@ meets them all (Kelley's cutting planes, in rationals).
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
-from typing import Any
 
 from flint import fmpq
 
@@ -19,18 +18,28 @@ from moments.algebra.piecewise import Expansion
 from moments.algebra.rounding import is_short, rounded_up, shortened, simplest
 from moments.methods.univariate.partition import Partition
 from moments.methods.univariate.translate import Multipliers
-from moments.proofs.claim import CaseCertificate
 
+from ..claim import CaseCertificate
 from .edge import confine
 from .shortfall import Shortfall
 from .task import Attempt, Task
 
 _TEN = fmpq(10)
-#: How far the bound may be above the numerical one, and how far inside its limit a worst-case constraint is
+#: How far the bound may be above the numerical one, and how far inside its bound a robust constraint is
 #: aimed, as shares of their sizes. Each pair is tried if those before it fail.
-_ALLOWANCES = ((0, _TEN**-13), (_TEN**-8, _TEN**-11), (8 * _TEN**-7, _TEN**-10), (8 * _TEN**-7, 0))
+ALLOWANCES = ((0, _TEN**-13), (_TEN**-8, _TEN**-11), (8 * _TEN**-7, _TEN**-10), (8 * _TEN**-7, 0))
 #: The most rounds for each allowance, and the most cuts from one worst case in each.
-_ROUNDS, _CUTS = 100, 3
+MAX_CUTTING_ROUNDS, CUTS_PER_ROUND = 100, 3
+#: The shares by which the numerical multipliers are rounded, the simplest first.
+ROUNDINGS = (_TEN**-9, _TEN**-12, _TEN**-16, _TEN**-30, 0)
+#: A bound within this share of the numerical one is as good as it. A bound near 0 counts as the second share
+#: of the natural size.
+AS_GOOD, LEAST_BOUND = _TEN**-11, _TEN**-3
+#: A constant within this share of a simple fraction is taken to be it: irrational points are far more exact.
+SIMPLE_CONSTANT = _TEN**-40
+#: The constant of a robust constraint is rounded up by at most this share of its size. Any constant is first
+#: raised by the second share of its room, which covers the approximation of irrational points.
+CONSTANT_ROOM, PADDING = _TEN**-12, _TEN**-6
 
 
 def attempts(task: Task) -> Iterator[Attempt]:
@@ -40,7 +49,8 @@ def attempts(task: Task) -> Iterator[Attempt]:
     repair = _Repair(task, measures, None)
     for y in repair.rounded():
         yield from repair.completed(y)
-    if any((confined := _Repair(task, measures, task.atoms)).confinements):
+    confined = _Repair(task, measures, task.atoms)
+    if any(confined.confinements):
         for y in confined.rounded():
             yield from confined.completed(y)
         repair = confined
@@ -49,19 +59,21 @@ def attempts(task: Task) -> Iterator[Attempt]:
 
 
 class _Repair:
-    """The search over `y`: the game's decisions, and then the weights of each of its worst cases."""
+    """The search over `y`: the decisions, and then the weights of each of its worst cases."""
 
     def __init__(self, task: Task, measures: list[Partition], atoms: Sequence[float] | None) -> None:
         self.task, self.start = task, [task.start[v] for v in task.minimax.decisions]
         self.cases: list[Shortfall] = []
         self.confinements: list[list[list[Rational]]] = []
-        for measure, certificate in zip(measures, task.certificates, strict=True):
+        for measure, detail in zip(measures, task.details, strict=True):
             cells, confinements = confine(measure, atoms) if atoms else (measure.cells, [])
-            self.cases.append(case := Shortfall(measure, cells, len(self.start)))
+            case = Shortfall(measure, cells, len(self.start))
+            self.cases.append(case)
             self.confinements.append(confinements)
-            detail: Any = getattr(certificate, "_detail", None)
-            fits = isinstance(detail, Multipliers) and len(detail.weights) == len(case.signed)
-            self.start += detail.weights if fits else [fmpq(0)] * len(case.signed)
+            if isinstance(detail, Multipliers) and len(detail.weights) == len(case.signed):
+                self.start += detail.weights
+            else:
+                self.start += [fmpq(0)] * len(case.signed)
 
         count, sizes = len(self.start), [case.sizes() for case in self.cases]
         self.sizes = [size.get(0, fmpq(1)) for size in sizes]
@@ -72,11 +84,11 @@ class _Repair:
         self.required = [row + [fmpq(0)] * (1 + count - len(row)) for row in task.linear()]
         self.required += [row for case in self.cases for row in case.signs(count)]
         #: A bound this near the numerical one is as good as it.
-        self.close = max(abs(task.upper), task.size / 1000) / 10**11
+        self.close = AS_GOOD * max(abs(task.upper), LEAST_BOUND * task.size)
 
     def rounded(self) -> Iterator[list[Rational]]:
         """The start, to more and more digits, wherever that is enough."""
-        for share in (_TEN**-9, _TEN**-12, _TEN**-16, _TEN**-30, 0):
+        for share in ROUNDINGS:
             y = [
                 simplest(entry, share)
                 if abs(entry) * cost * self.sizes[0] > share * self.task.size
@@ -88,21 +100,18 @@ class _Repair:
                 yield found
 
     def moved(self) -> Iterator[list[Rational]]:
-        """Points near the start at which the objective is about the numerical bound, and the limits hold."""
+        """Feasible points near the start at which the objective is about the numerical bound."""
         tails = [tail for case in self.cases for tail in case.tails(len(self.start))]
         if (required := with_growth(self.required, tails, self.start, self.costs)) is None:
             return
         # Large multipliers cancel each other, and need as many digits more.
-        digits = 35 + len(
-            str(
-                max((abs(v) * c for v, c in zip(self.start, self.costs, strict=True)), default=fmpq(0)).ceil()
-            )
-        )
-        for gap, margin in _ALLOWANCES:
+        largest = max((abs(v) * c for v, c in zip(self.start, self.costs, strict=True)), default=fmpq(0))
+        digits = 35 + len(str(largest.ceil()))
+        for gap, margin in ALLOWANCES:
             allowed = max(gap * self.task.size, self.close)
             levels = [self.task.upper + allowed / 2, *(-margin * size for size in self.sizes[1:])]
             nearest = Nearest(self.start, self.costs, required)
-            for _ in range(_ROUNDS):
+            for _ in range(MAX_CUTTING_ROUNDS):
                 if (found := nearest.solve()) is None:
                     break
                 y = project([shortened(entry, digits) for entry in found], self.costs, required)
@@ -112,25 +121,24 @@ class _Repair:
                     yield y
                     break
                 for number, tangent in cuts:
-                    nearest.add(
-                        scaled([shortened(entry, digits + 5) for entry in tangent], -1, levels[number])
-                    )
+                    short = [shortened(entry, digits + 5) for entry in tangent]
+                    nearest.add(scaled(short, -1, levels[number]))
 
     def completed(self, y: list[Rational]) -> Iterator[Attempt]:
         """`y` with its least constants if they are short, and then with decimals just above them."""
         peaks = [[peak.height for peak in case.peaks(y) or ()] for case in self.cases]
-        exact = [[simplest(height, _TEN**-40) for height in heights] for heights in peaks]
+        exact = [[simplest(height, SIMPLE_CONSTANT) for height in heights] for heights in peaks]
         rooms = [
-            min(-case.mean(heights), size / 10**12)
+            min(-case.mean(heights), CONSTANT_ROOM * size)
             for case, heights, size in zip(self.cases, peaks, self.sizes, strict=True)
         ]
         padded = [
-            [rounded_up(height + room / 10**6, room / 2) if room else height for height in heights]
+            [rounded_up(height + PADDING * room, room / 2) if room else height for height in heights]
             for heights, room in zip(peaks, [self.close / 10, *rooms[1:]], strict=True)
         ]
         tidy = [own if all(map(is_short, own)) else other for own, other in zip(exact, padded, strict=True)]
         for constants in (tidy, padded):
-            witnesses = [
+            certificates = [
                 CaseCertificate(
                     own, _stated(case, y[case.weights]), confinements=[_stated(case, w) for w in confinements]
                 )
@@ -138,7 +146,7 @@ class _Repair:
             ]
             upper = self.cases[0].mean(constants[0])
             upper = upper if is_short(upper) else rounded_up(upper, self.close / 20)
-            yield Attempt(dict(zip(self.task.minimax.decisions, y, strict=False)), witnesses, upper)
+            yield Attempt(dict(zip(self.task.minimax.decisions, y, strict=False)), certificates, upper)
 
     def _cuts(self, y: Sequence[Rational], allowed: Rational) -> list[tuple[int, Affine]] | None:
         """The deepest tangents of each case that is too high, with its number; None if one is infinite."""
@@ -154,7 +162,9 @@ class _Repair:
             most = fmpq(0) if number else self.task.upper + allowed
             if (tangents := case.tangents(y, most)) is None:
                 return None
-            found += [(number, tangent) for tangent in sorted(tangents, key=depth, reverse=True)[:_CUTS]]
+            found += [
+                (number, tangent) for tangent in sorted(tangents, key=depth, reverse=True)[:CUTS_PER_ROUND]
+            ]
         return found
 
 
