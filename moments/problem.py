@@ -12,8 +12,7 @@ from typing import TYPE_CHECKING, Any
 from . import certify, solvers
 from .errors import AccuracyWarning, ModelError
 from .language import terms
-from .language.expectation import certain
-from .language.expression import Event, operand
+from .language.expression import Event, certain, operand
 from .language.objective import Objective, as_objective, scalar
 from .language.statement import Knowledge, RobustConstraint, Statement, flatten
 from .language.terms import Values
@@ -177,6 +176,9 @@ class Problem:
     __array_ufunc__ = None
     _statement: Statement
 
+    def __post_init__(self) -> None:
+        self._statement.check()
+
     def solve(
         self,
         solver: str = "auto",
@@ -291,7 +293,7 @@ class Problem:
                 f"{label} is no worst-case constraint: write sup(...) <= limit or inf(...) >= limit."
             )
         ceiling = terms.multiply(statement.sign, scalar(certain(bound), "A limit"))
-        return RobustConstraint(statement.known, statement.objective * statement.sign, ceiling, label)
+        return RobustConstraint(statement.known, statement.maximised, ceiling, label)
 
     def __repr__(self) -> str:
         return f"<Problem: {self._statement}>"

@@ -19,8 +19,6 @@ from moments.evidence.bracket import Bracket
 from moments.language.statement import Statement
 from moments.language.terms import Values
 from moments.reductions.expectation import is_certain
-from moments.reductions.fixed import worst
-from moments.reductions.oracle import Oracle
 from moments.solution import Solution
 from moments.solvers import Settings
 
@@ -136,13 +134,14 @@ def _at_decisions(reading: Reading, found: Checked, settings: Settings) -> Check
         return found
     bounds, values = list(evidence.bounds), {**reading.values, **evidence.decisions}
     with suppress(MomentError):
-        again = worst(statement.objective * statement.sign, Oracle(statement.known, values, settings))
+        again = reductions.solve(Statement(statement.known, "sup", statement.maximised), values, settings)
         bounds[0] = again.bound
         if not is_certain(statement.objective):
             bracket = replace(bracket, certificate=again.certificate, upper=again.upper)
         for k, limit in enumerate(statement.robust if "decision" in judgement.refusals else (), start=1):
             if not reading.functions[k].chance and limit.objective.denominator is None:
-                bounds[k : k + 1] = [worst(limit.objective, Oracle(limit.known, values, settings)).bound]
+                own = Statement(limit.known, "sup", limit.objective)
+                bounds[k : k + 1] = [reductions.solve(own, values, settings).bound]
     evidence = replace(evidence, bounds=bounds)
     return Checked(bracket, evidence, judge(reading, evidence))
 

@@ -93,7 +93,7 @@ def falling(reading: Reading, evidence_for: Callable[[Statement], Evidence]) -> 
     """The verdict on a direction of endless gain, which `evidence_for` two other statements may show."""
     statement, recession = reading.statement, Recession(reading)
     height = Variable(Symbol("decision", "height of the objective", ranges=((0.0, math.inf),)))
-    capped = RobustConstraint(statement.known, statement.objective * statement.sign, height, "the objective")
+    capped = RobustConstraint(statement.known, statement.maximised, height, "the objective")
     robust = (capped, *statement.robust)
     found = evidence_for(replace(statement, sense="minimax", objective=Objective(height), robust=robust))
     # Each function of the statement comes one place later there.

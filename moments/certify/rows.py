@@ -9,7 +9,7 @@ from itertools import takewhile
 
 import numpy as np
 
-from moments import methods
+from moments import methods, reductions
 from moments._typing import Array
 from moments.algebra.envelope import NotAffine
 from moments.checker import Evidence, Reading, check, check_rows
@@ -22,7 +22,6 @@ from moments.language.evaluate import evaluate
 from moments.language.statement import Statement
 from moments.language.terms import Values, Variable
 from moments.methods.protocol import Batch
-from moments.reductions.expectation import as_minimax
 from moments.solution import Solution
 from moments.solvers import Settings
 
@@ -58,13 +57,15 @@ def _run(
 ) -> Iterator[Solution]:
     """The solution at `values`, and at as many points `ahead` as can be reached from it."""
     compiled, first = None, None
-    with suppress(NotAffine, InfeasibleError):  # The usual way takes these up.
-        if ahead and not statement.robust:
-            minimax = as_minimax(statement, values)
+    minimax = (
+        reductions.plain_minimax(statement, values, settings) if ahead and not statement.robust else None
+    )
+    if minimax is not None:
+        with suppress(NotAffine, InfeasibleError):  # The reductions take these up.
             compiled = methods.compiled(minimax, settings)
             first = compiled.solve(settings)
     yield solve(statement, values, settings, first)
-    if first is None or compiled is None:
+    if minimax is None or compiled is None or first is None:
         return
     kind = _kind(statement, values)
     ahead = list(takewhile(lambda other: _kind(statement, other) == kind, ahead))
@@ -114,7 +115,7 @@ def _row(evidence: Evidence, k: int) -> Evidence:
 
 
 def _kind(statement: Statement, values: Values) -> list[float]:
-    """The signs that decide which game the statement comes to."""
+    """The signs that decide which minimax problem the statement comes to."""
     objective = statement.objective
     levels = [evaluate(tail.level, values) for tail in objective.tails]
     weights = [evaluate(weight, values) for weight, *_ in (*objective.tails, *objective.deviations)]

@@ -9,7 +9,8 @@ from moments.errors import ModelError
 
 from . import terms
 from .arrays import Terms, elementwise, matmul
-from .expression import Event, Statistic, as_event, operand
+from .expression import Event, Statistic, as_event, certain, operand
+from .objective import Objective, scalar
 from .terms import Term
 from .text import expectation_text
 
@@ -48,8 +49,6 @@ class Moment(Terms, Statistic):
 
     def __truediv__(self, other: Any) -> Any:
         if isinstance(other, Moment):
-            from .objective import Objective, scalar
-
             return Objective(scalar(self, "A ratio"), denominator=scalar(other, "A ratio"))
         return Moment(*elementwise(terms.divide, self, certain(other)))
 
@@ -134,16 +133,6 @@ def E(value: Any) -> Moment:
 def P(event: Event) -> Moment:
     """The probability of an event, entry by entry."""
     return Moment(*_parts(as_event(event, "P")))
-
-
-def certain(value: Any) -> Terms:
-    """`value` as terms that are known before the draw."""
-    if isinstance(value, Statistic):
-        raise ModelError(f"A product with {value} is not linear in the distribution: give it as a number.")
-    array = operand(value)
-    if any("random" in terms.kinds(term) for term in array._terms):
-        raise ModelError(f"{array} is random but stands outside an expectation: put it inside E(...).")
-    return array
 
 
 def _parts(array: Terms) -> tuple[tuple[Term, ...], tuple[int, ...]]:

@@ -128,6 +128,16 @@ def operand(value: Any) -> Terms:
     return as_terms(value)
 
 
+def certain(value: Any) -> Terms:
+    """`value` as terms that are known before the draw."""
+    if isinstance(value, Statistic):
+        raise ModelError(f"A product with {value} is not linear in the distribution: give it as a number.")
+    array = operand(value)
+    if any("random" in terms.kinds(term) for term in array._terms):
+        raise ModelError(f"{array} is random but stands outside an expectation: put it inside E(...).")
+    return array
+
+
 def as_event(value: Any, user: str) -> Event:
     if not isinstance(value, Event):
         raise ModelError(f"{user} needs an event such as (x >= 3), in brackets, but got {value!r:.80}.")

@@ -9,8 +9,7 @@ from moments.errors import ModelError
 
 from . import terms
 from .arrays import Terms
-from .expectation import Moment, certain
-from .expression import Statistic, operand
+from .expression import Statistic, certain, operand
 from .terms import Term
 from .text import expectation_text, signed_sum, text
 
@@ -117,7 +116,8 @@ def as_objective(value: Any) -> Objective:
     """A moment, an objective, or an expression with nothing random in it."""
     if isinstance(value, Objective):
         return value
-    return Objective(scalar(value if isinstance(value, Moment) else certain(value), "An objective"))
+    is_moment = isinstance(value, Terms) and isinstance(value, Statistic)
+    return Objective(scalar(value if is_moment else certain(value), "An objective"))
 
 
 def check_level(level: float) -> float:

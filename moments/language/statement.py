@@ -1,4 +1,4 @@
-"""A whole problem, as stated: what is known, what is asked, and what limits the decisions."""
+"""A whole problem, as stated: what is known, what is asked, and what constrains the decisions."""
 
 from __future__ import annotations
 
@@ -130,7 +130,8 @@ class Statement:
     relative: bool = False
     at: Term | None = None
 
-    def __post_init__(self) -> None:
+    def check(self) -> None:
+        """Refuse what a user cannot have meant."""
         names: dict[str, Symbol] = {}
         for variable in self.variables:
             if names.setdefault(variable.symbol.name, variable.symbol) != variable.symbol:
@@ -146,8 +147,13 @@ class Statement:
 
     @property
     def sign(self) -> float:
-        """1 if the adversary maximises the objective, and -1 if it minimises."""
+        """1 if the worst case is the largest value of the objective, and -1 if it is the least."""
         return -1.0 if self.sense in ("inf", "maximin") else 1.0
+
+    @cached_property
+    def maximised(self) -> Objective:
+        """The objective times `sign`."""
+        return self.objective if self.sign > 0 else -self.objective
 
     def terms(self) -> Iterator[Term]:
         yield from self.known.terms()

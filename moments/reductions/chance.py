@@ -30,6 +30,7 @@ from moments.language.terms import Node, Term, Values
 from .decisions.choice import evidence
 from .decisions.search import edge
 from .oracle import Oracle
+from .protocol import Reduction, Solve
 
 #: A probability may exceed its risk by this share of it, for rounding where the two are equal.
 RISK_ROUNDING = 3e-13
@@ -53,7 +54,7 @@ class ChanceConstraint:
         line = UnivariateAlgebra.stating(oracle.values)
         if (found := reading.Chance.read(limit, line)) is None or not oracle.free(found.loss):
             return None
-        own = Oracle(limit.known, oracle.values, oracle.settings)
+        own = oracle.over(limit.known)
         cvar_is_exact = not found.risk or found.is_quadratic
         return cls(limit, own, found.loss, found.strict, nearest(found.risk), cvar_is_exact)
 
@@ -149,7 +150,28 @@ class ChanceConstraint:
         return low, high, beyond(low) if math.isfinite(low) else None
 
 
-def rewritten(
+class ChanceConstraints(Reduction):
+    """Each chance constraint becomes a linear constraint, or a robust one on a mean or a CVaR."""
+
+    def accepts(self, statement: Statement, oracle: Oracle) -> bool:
+        return not oracle.chances_read and bool(_chances(statement, oracle))
+
+    def solve(self, statement: Statement, oracle: Oracle, inner: Solve) -> Bracket:
+        chances, oracle = _chances(statement, oracle), replace(oracle, chances_read=True)
+        if len(oracle.free(*statement.variables)) == 1 and not all(chance.is_exact for chance in chances):
+            return inner(statement, oracle)  # A search gives nothing away, as CVaR does.
+        return _with_chances(statement, chances, lambda plain: inner(plain, oracle))
+
+    def rewrite(self, statement: Statement, oracle: Oracle) -> Statement | None:
+        chances = _chances(statement, oracle)
+        return _rewritten(statement, chances) if all(chance.cvar_is_exact for chance in chances) else None
+
+
+def _chances(statement: Statement, oracle: Oracle) -> list[ChanceConstraint]:
+    return [chance for limit in statement.robust if (chance := ChanceConstraint.read(limit, oracle))]
+
+
+def _rewritten(
     statement: Statement, chances: Sequence[ChanceConstraint], margin: float = 0.0, near: Values | None = None
 ) -> Statement:
     """`statement` without its chance constraints, and with their replacements last."""
@@ -162,7 +184,7 @@ def rewritten(
     )
 
 
-def with_chances(
+def _with_chances(
     statement: Statement, chances: Sequence[ChanceConstraint], solve: Callable[[Statement], Bracket]
 ) -> Bracket:
     """The outcome of `statement`, given a way to `solve` one that has no chance constraints."""
@@ -170,7 +192,7 @@ def with_chances(
     for one in chances:
         if one.risk < 0 or (one.is_threshold and math.isinf(one._thresholds[1])):
             return _out_of_reach(statement, one)
-    bracket = first = solve(rewritten(statement, chances))
+    bracket = first = solve(_rewritten(statement, chances))
     if first.conflict and not exact:
         raise ModelError(
             f"No decision meets the CVaR form of {labels}, which is stricter than the constraint itself "
@@ -191,7 +213,7 @@ def with_chances(
 
     # A probability can jump, so the decisions found are tried, and moved off the edge if they fail.
     for margin in (0.0, 1e-12, 1e-10, 1e-8, 1e-7):
-        bracket = solve(rewritten(statement, chances, margin, first.decisions)) if margin else bracket
+        bracket = solve(_rewritten(statement, chances, margin, first.decisions)) if margin else bracket
         tried = chances if bracket.decisions else ()
         checks = {one.limit: one.probability(one.loss, bracket.decisions) for one in tried}
         if all(checks[one.limit].upper <= one.risk * (1 + RISK_ROUNDING * one.is_threshold) for one in tried):

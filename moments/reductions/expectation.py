@@ -1,4 +1,4 @@
-"""Statements that are one game: expectations, and CVaR where the adversary makes it large."""
+"""Statements that are one minimax problem: expectations, and CVaR where the worst case makes it large."""
 
 from __future__ import annotations
 
@@ -6,12 +6,28 @@ from dataclasses import replace
 
 from moments.algebra.envelope import NotAffine
 from moments.core.minimax import Minimax, WorstCase
+from moments.evidence.bracket import Bracket
 from moments.language import terms
 from moments.language.objective import Objective, Tail
 from moments.language.statement import Knowledge, RobustConstraint, Statement
 from moments.language.terms import Symbol, Term, Values, Variable
 
+from .oracle import Oracle
+from .protocol import Reduction, Solve
 from .scores import settled, weight_of
+
+
+class Expectation(Reduction):
+    """Means, plus CVaRs with positive weights: the statement is one minimax problem as it stands."""
+
+    def accepts(self, statement: Statement, oracle: Oracle) -> bool:
+        return True
+
+    def solve(self, statement: Statement, oracle: Oracle, inner: Solve) -> Bracket:
+        return oracle.solve(self.rewrite(statement, oracle))
+
+    def rewrite(self, statement: Statement, oracle: Oracle) -> Minimax:
+        return as_minimax(statement, oracle.values)
 
 
 def auxiliary(name: str) -> Variable:
@@ -42,7 +58,12 @@ def worst_case(known: Knowledge, objective: Objective, values: Values, label: st
     return replace(WorstCase.over(known, terms.add(objective.mean, *tails), label), thresholds=thresholds)
 
 
-def robust_case(limit: RobustConstraint, values: Values) -> WorstCase:
+def robust_cases(statement: Statement, values: Values) -> tuple[WorstCase, ...]:
+    """The worst cases that the robust constraints keep at or below 0."""
+    return tuple(_robust_case(limit, values) for limit in statement.robust)
+
+
+def _robust_case(limit: RobustConstraint, values: Values) -> WorstCase:
     case = worst_case(limit.known, limit.objective, values, limit.label)
     return replace(case, integrand=terms.subtract(case.integrand, limit.bound))
 
@@ -52,7 +73,7 @@ def is_certain(objective: Objective) -> bool:
 
 
 def as_minimax(statement: Statement, values: Values) -> Minimax:
-    """The game whose value is `statement.sign` times the statement's.
+    """The problem whose value is `statement.sign` times the statement's.
 
     Raises:
         NotAffine: if there is none.
@@ -60,12 +81,10 @@ def as_minimax(statement: Statement, values: Values) -> Minimax:
     undecided = any(v.kind == "decision" and v not in values for v in statement.variables)
     if statement.sense == "regret" or (statement.sense in ("sup", "inf") and undecided):
         raise NotAffine
-    objective = worst_case(statement.known, statement.objective * statement.sign, values)
-    # A limit already sees to it that some distribution fits what is known.
+    objective = worst_case(statement.known, statement.maximised, values)
+    # A robust constraint already sees to it that some distribution fits what is known.
     idle = is_certain(statement.objective) and any(
         limit.known is statement.known for limit in statement.robust
     )
     objective = WorstCase(objective.integrand) if idle else objective
-    return Minimax(
-        objective, tuple(robust_case(limit, values) for limit in statement.robust), statement.linear, values
-    )
+    return Minimax(objective, robust_cases(statement, values), statement.linear, values)

@@ -1,4 +1,4 @@
-"""The player who picks the distribution."""
+"""An ambiguity set at fixed values, which answers with suprema."""
 
 from __future__ import annotations
 
@@ -16,7 +16,7 @@ from moments.core.minimax import Minimax, WorstCase
 from moments.evidence.bracket import Bracket
 from moments.language import terms
 from moments.language.evaluate import evaluate
-from moments.language.statement import Knowledge
+from moments.language.statement import Knowledge, Statement
 from moments.language.terms import Term, Values, Variable
 from moments.methods.univariate.partition import Partition
 from moments.solvers import Settings
@@ -46,17 +46,28 @@ class Oracle:
     Attributes:
         values: a number for each parameter, and for each decision that is held fixed.
         to_beat: the least supremum that a search has met so far. One far above it need not be found exactly.
+        chances_read: chance constraints have been dealt with. They may be all that confines a decision, so a
+            search then needs no bounds.
     """
 
     known: Knowledge
     values: Values
     settings: Settings
     to_beat: float = math.inf
+    chances_read: bool = False
     _located: dict[Variable, Location] = field(default_factory=dict)
 
     def at(self, decisions: Values) -> Oracle:
-        """The same adversary, facing `decisions`."""
+        """The same oracle, at `decisions`."""
         return replace(self, values={**self.values, **decisions})
+
+    def over(self, known: Knowledge) -> Oracle:
+        """The oracle of another ambiguity set, at the same values."""
+        return Oracle(known, self.values, self.settings)
+
+    def is_plain_bound(self, statement: Statement) -> bool:
+        """Whether `statement` has no decision left to choose, and no constraint on decisions."""
+        return not (statement.robust or statement.linear or self.free(*statement.objective.terms()))
 
     def number(self, term: Term) -> float:
         return float(evaluate(term, self.values))

@@ -1,4 +1,4 @@
-"""The supremum of `E[f] / E[g]` as one game, after Charnes and Cooper."""
+"""The supremum of `E[f] / E[g]` as one minimax problem, after Charnes and Cooper."""
 
 from __future__ import annotations
 
@@ -11,18 +11,20 @@ from moments.algebra.exact import rational
 from moments.checker.evidence import Bound, RatioDual
 from moments.core.minimax import Minimax, WorstCase
 from moments.errors import InfeasibleError, ModelError
-from moments.evidence.bracket import Bracket
+from moments.evidence.bracket import Bracket, RobustEvidence
 from moments.language import terms
 from moments.language.objective import Objective
+from moments.language.statement import Statement
 from moments.language.terms import Term
 from moments.language.text import expectation_text
 
-from .expectation import auxiliary
+from .expectation import auxiliary, robust_cases
 from .oracle import Oracle, unproved
+from .protocol import Reduction, Solve
 from .scores import mean
 
 #: A mean within this share of its natural size of 0 cannot be told from 0.
-_ZERO = 1e-12
+_ZERO_MEAN = 1e-12
 
 
 class ZeroDenominator(ModelError):
@@ -30,14 +32,14 @@ class ZeroDenominator(ModelError):
 
 
 class Ratio(NamedTuple):
-    """`E[numerator] / E[denominator]`, where the latter is never below `floor`, which is 0 or more.
+    """`E[numerator] / E[denominator]`, where the latter is at least `least_denominator`, which is 0 or more.
 
-    Both were multiplied by `sign` for that, and `bound` is the evidence for the floor.
+    Both were multiplied by `sign` to make it so, and `bound` is the evidence.
     """
 
     numerator: Term
     denominator: Term
-    floor: float
+    least_denominator: float
     sign: int
     bound: Bound | None
 
@@ -50,12 +52,18 @@ class Ratio(NamedTuple):
         for sign in (first, -first):
             denominator = terms.multiply(sign, objective.denominator)
             least = oracle.sup(terms.negate(denominator))
-            ends[sign], noise = -sign * least.lower, _ZERO * least.natural_size
+            ends[sign], noise = -sign * least.lower, _ZERO_MEAN * least.natural_size
             if least.lower <= noise:  # No distribution was found under which it is negative.
-                floor = -least.upper if -least.upper > noise else 0.0
-                if not floor and oracle.sup(denominator).upper <= noise:
+                least_denominator = -least.upper if -least.upper > noise else 0.0
+                if not least_denominator and oracle.sup(denominator).upper <= noise:
                     raise ZeroDenominator(f"{name} is 0 under every distribution: divide by something else.")
-                return cls(terms.multiply(sign, objective.mean), denominator, floor, int(sign), least.bound)
+                return cls(
+                    terms.multiply(sign, objective.mean),
+                    denominator,
+                    least_denominator,
+                    int(sign),
+                    least.bound,
+                )
         raise ModelError(
             f"The denominator {name} ranges from {ends[1.0]:.6g} to {ends[-1.0]:.6g}, but must keep one "
             "sign: add a constraint that keeps it away from 0."
@@ -72,13 +80,63 @@ class Ratio(NamedTuple):
     def minimax(self, oracle: Oracle, robust: Sequence[WorstCase], linear: Sequence[Term]) -> Minimax:
         """Find the least level that no distribution takes the ratio above."""
         level = auxiliary("ratio")
-        ceiling = WorstCase.over(oracle.known, self.excess(level), "the ratio")
-        return Minimax(WorstCase(level), (ceiling, *robust), tuple(linear), oracle.values)
+        below_level = WorstCase.over(oracle.known, self.excess(level), "the ratio")
+        return Minimax(WorstCase(level), (below_level, *robust), tuple(linear), oracle.values)
 
 
-def sup_ratio(
-    ratio: Ratio, oracle: Oracle, robust: Sequence[WorstCase] = (), linear: Sequence[Term] = ()
-) -> Bracket:
+class RatioObjective(Reduction):
+    """A ratio whose denominator holds no decision."""
+
+    def accepts(self, statement: Statement, oracle: Oracle) -> bool:
+        return has_fixed_denominator(statement.objective, oracle)
+
+    def solve(self, statement: Statement, oracle: Oracle, inner: Solve) -> Bracket:
+        robust = robust_cases(statement, oracle.values)
+        return _supremum(Ratio.of(statement.maximised, oracle), oracle, robust, statement.linear)
+
+    def rewrite(self, statement: Statement, oracle: Oracle) -> Minimax:
+        robust = robust_cases(statement, oracle.values)
+        return Ratio.of(statement.maximised, oracle).minimax(oracle, robust, statement.linear)
+
+
+class RatioConstraints(Reduction):
+    """Each robust constraint `E[f] / E[g] <= r` becomes `E[f - r*g] <= 0`, where `g` holds no decision."""
+
+    def accepts(self, statement: Statement, oracle: Oracle) -> bool:
+        return any(has_fixed_denominator(limit.objective, oracle) for limit in statement.robust)
+
+    def solve(self, statement: Statement, oracle: Oracle, inner: Solve) -> Bracket:
+        cleared, ratios = _cleared(statement, oracle)
+        bracket = inner(cleared, oracle)
+        return replace(bracket, robust=tuple(map(_of_ratio, bracket.robust, ratios)))
+
+    def rewrite(self, statement: Statement, oracle: Oracle) -> Statement:
+        return _cleared(statement, oracle)[0]
+
+
+def has_fixed_denominator(objective: Objective, oracle: Oracle) -> bool:
+    return objective.denominator is not None and not oracle.free(objective.denominator)
+
+
+def _cleared(statement: Statement, oracle: Oracle) -> tuple[Statement, list[Ratio | None]]:
+    robust, ratios = [], []
+    for limit in statement.robust:
+        ratio = None
+        if has_fixed_denominator(limit.objective, oracle):
+            ratio = Ratio.of(limit.objective, oracle.over(limit.known))
+            limit = replace(limit, objective=Objective(ratio.excess(limit.bound)), bound=0.0)
+        robust.append(limit)
+        ratios.append(ratio)
+    return replace(statement, robust=tuple(robust)), ratios
+
+
+def _of_ratio(limit: RobustEvidence, ratio: Ratio | None) -> RobustEvidence:
+    if ratio is None:
+        return limit
+    return limit._replace(bound=RatioDual(ratio.sign, 0, limit.bound, ratio.bound))
+
+
+def _supremum(ratio: Ratio, oracle: Oracle, robust: Sequence[WorstCase], linear: Sequence[Term]) -> Bracket:
     """The supremum of `ratio`, at its least over the decisions in the numerator."""
     minimax = ratio.minimax(oracle, robust, linear)
     try:
@@ -99,8 +157,8 @@ def sup_ratio(
     bracket = replace(
         bracket, distribution=distribution, certificate=certificate, robust=tuple(others), bound=bound
     )
-    if ratio.floor:
-        return replace(bracket, upper=bracket.upper + max(excess, 0.0) / ratio.floor)
+    if ratio.least_denominator:
+        return replace(bracket, upper=bracket.upper + max(excess, 0.0) / ratio.least_denominator)
     values = {**oracle.values, **bracket.decisions}
     if distribution is None or mean(distribution, ratio.denominator, values) <= 0:
         bracket = replace(bracket, lower=-math.inf)

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import TypeVar
 
 import numpy as np
 
@@ -14,6 +15,8 @@ from moments.language import terms
 from moments.language.evaluate import evaluate
 from moments.language.objective import Deviation, Objective, Tail, check_level
 from moments.language.terms import Node, Term, Values
+
+Part = TypeVar("Part", Tail, Deviation)
 
 #: The least probability in the tail of a CVaR, less rounding.
 LEAST_TAIL = 0.99e-12
@@ -43,6 +46,17 @@ def weight_of(part: Tail | Deviation) -> float:
     """The weight of a part of a settled objective."""
     assert isinstance(part.weight, float)
     return part.weight
+
+
+def sole_negative(parts: Sequence[Part], name: str) -> Part:
+    """The one part of a settled objective that has a negative weight."""
+    negative = [part for part in parts if weight_of(part) < 0]
+    if len(negative) > 1:
+        raise ModelError(
+            f"The bound needs {len(negative)} {name} terms to be small at once, but only one of a kind "
+            "can be searched: bound each alone and add them up."
+        )
+    return negative[0]
 
 
 def square(term: Term, center: float) -> Term:

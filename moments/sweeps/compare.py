@@ -56,7 +56,7 @@ def compare_solvers(statement: Statement, names: Any, forms: Any, options: Optio
     values, settings = statement.bind(options.params), options.settings()
     forms = _listed("forms", FORMS if forms is None else forms, FORMS)
     chosen = installed() if names is None else _listed("solvers", names, installed())
-    conic, build_seconds, _ = metered(lambda: reductions.formulation(statement, values, settings))
+    conic, build_seconds, _ = metered(lambda: reductions.conic_form(statement, values, settings))
     if conic is not None:
         kind = conic.program.cones.kind
         if names is not None and (unable := [name for name in chosen if not takes(name, kind)]):

@@ -13,7 +13,7 @@ from .posed import SEQUENCE, Posed
 def describe(statement: Statement, values: Values, settings: Settings) -> str:
     """One line each for the problem, its cells, the form, the cones, the size and the exactness."""
     lines = [("problem", f"{statement}")]
-    formulation = reductions.formulation(statement, values, settings)
+    formulation = reductions.conic_form(statement, values, settings)
     if formulation is None:
         lines.append(("program", f"no single one: it {SEQUENCE}"))
     else:

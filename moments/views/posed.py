@@ -44,7 +44,7 @@ class Posed:
 
 def one_program(statement: Statement, values: Values, settings: Settings) -> ConicForm:
     """The formulation of a problem that must be a single conic program."""
-    formulation = reductions.formulation(statement, values, settings)
+    formulation = reductions.conic_form(statement, values, settings)
     if formulation is None:
         raise ModelError(
             f"{statement} {SEQUENCE}, so no single one holds it: call solve(), or pose one step of the "

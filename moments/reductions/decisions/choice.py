@@ -1,4 +1,4 @@
-"""A robust decision that no one game holds."""
+"""The objective and the robust constraints, as functions of the decisions."""
 
 from __future__ import annotations
 
@@ -18,9 +18,9 @@ from moments.language.objective import Deviation, Objective, Tail
 from moments.language.statement import Statement
 from moments.language.terms import Term, Values, Variable
 from moments.reductions.axis import Axis
-from moments.reductions.fixed import worst
 from moments.reductions.oracle import Oracle
-from moments.reductions.ratio import Ratio
+from moments.reductions.protocol import Solve, supremum
+from moments.reductions.ratio import Ratio, has_fixed_denominator
 from moments.reductions.scores import settled, weight_of
 
 #: A limit holds if it is missed by less than this share of its natural size.
@@ -32,20 +32,21 @@ class Goal(NamedTuple):
 
     objective: Objective
     oracle: Oracle
+    inner: Solve
     label: str
     #: What the two sides of a ratio were multiplied by, to make its denominator positive.
     sign: int = 1
 
     @classmethod
-    def of(cls, objective: Objective, oracle: Oracle, label: str) -> Goal:
-        if objective.denominator is not None and not oracle.free(objective.denominator):
+    def of(cls, objective: Objective, oracle: Oracle, inner: Solve, label: str) -> Goal:
+        if has_fixed_denominator(objective, oracle):
             ratio = Ratio.of(objective, oracle)
-            return cls(ratio.objective, oracle, label, ratio.sign)
-        return cls(settled(objective, oracle.values), oracle, label)
+            return cls(ratio.objective, oracle, inner, label, ratio.sign)
+        return cls(settled(objective, oracle.values), oracle, inner, label)
 
     def at(self, decisions: Values, to_beat: float = math.inf) -> Bracket:
         oracle = replace(self.oracle.at(decisions), to_beat=to_beat)
-        bracket = worst(self.objective, oracle)
+        bracket = supremum(self.objective, oracle, self.inner)
         if isinstance(bound := bracket.bound, RatioDual):
             bound = bound._replace(sign=self.sign * bound.sign)
         return replace(bracket, decisions={**bracket.decisions, **decisions}, bound=bound)
@@ -76,17 +77,17 @@ class Choice:
     linear: tuple[Term, ...]
 
     @classmethod
-    def of(cls, statement: Statement, oracle: Oracle) -> Choice:
-        values, settings = oracle.values, oracle.settings
+    def of(cls, statement: Statement, oracle: Oracle, inner: Solve) -> Choice:
         robust = tuple(
             Goal.of(
                 limit.objective + Objective(terms.negate(limit.bound)),
-                Oracle(limit.known, values, settings),
+                oracle.over(limit.known),
+                inner,
                 limit.label,
             )
             for limit in statement.robust
         )
-        goal = Goal.of(statement.objective * statement.sign, oracle, f"{statement}")
+        goal = Goal.of(statement.maximised, oracle, inner, f"{statement}")
         return cls(goal, robust, oracle.free(*statement.variables), statement.linear)
 
     @property

@@ -2,42 +2,62 @@
 
 `Std(u)` is the least mean of `a*u**2 + b*u + c + d` over the numbers that keep both `a*y**2 + b*y + c` and
 `a*y**2 - y + d` nonnegative for every `y`: the best `b` and `c` leave `a * Var(u)`, and the best `d` is
-`1 / (4*a)`. Each condition is a limit on a variable `y` about which nothing is known, so this is one game.
+`1 / (4*a)`. Each condition is a robust constraint on a variable `y` about which nothing is known, so this is
+one minimax problem.
 """
 
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any
 
 from flint import fmpq
 
 from moments.algebra.envelope import NotAffine
-from moments.algebra.exact import rational
+from moments.algebra.exact import Rational, rational
 from moments.checker.evidence import Bound, DualPoint
 from moments.core.minimax import Minimax, WorstCase
 from moments.evidence.bracket import Bracket
 from moments.language import terms
-from moments.language.objective import Deviation, Objective
+from moments.language.objective import Deviation
+from moments.language.statement import Statement
 from moments.language.terms import Symbol, Term, Variable
-from moments.reductions.expectation import auxiliary, worst_case
+from moments.reductions.expectation import auxiliary, robust_cases, worst_case
 from moments.reductions.oracle import MARGIN, Oracle
-from moments.reductions.scores import spread, square, weight_of
+from moments.reductions.protocol import Reduction, Solve
+from moments.reductions.scores import settled, spread, square, weight_of
 
 #: Deviations, each with a centre and a scale for its argument.
 Framed = list[tuple[Deviation, float, float]]
 
 
-def sup_concave(
-    objective: Objective, oracle: Oracle, robust: Sequence[WorstCase] = (), linear: Sequence[Term] = ()
-) -> Bracket:
-    """The supremum of a settled objective, at its least over the decisions outside its deviations."""
-    base = concave_minimax(replace(objective, deviations=()), oracle, robust, linear)
-    framed, first = _framed(objective, oracle), Bracket()
-    if not framed:
-        return oracle.solve(base)
+class PositiveStd(Reduction):
+    """Deviations with positive weights, whose arguments hold no decision."""
+
+    def accepts(self, statement: Statement, oracle: Oracle) -> bool:
+        return bool(statement.objective.deviations and settled(statement.maximised, oracle.values).deviations)
+
+    def solve(self, statement: Statement, oracle: Oracle, inner: Solve) -> Bracket:
+        return _supremum(*_split(statement, oracle), oracle)
+
+    def rewrite(self, statement: Statement, oracle: Oracle) -> Minimax:
+        base, framed = _split(statement, oracle)
+        return _lifted(base, [(part, center, scale or 1.0) for part, center, scale in framed])[0]
+
+
+def _split(statement: Statement, oracle: Oracle) -> tuple[Minimax, Framed]:
+    """The problem without the deviations of its objective, and those."""
+    objective, robust = settled(statement.maximised, oracle.values), robust_cases(statement, oracle.values)
+    case = worst_case(oracle.known, replace(objective, deviations=()), oracle.values)
+    if any(weight_of(part) < 0 or oracle.free(part.of) for part in objective.deviations):
+        raise NotAffine
+    framed = [(part, *oracle.frame(part.of)) for part in objective.deviations]
+    return Minimax(case, robust, statement.linear, oracle.values), framed
+
+
+def _supremum(base: Minimax, framed: Framed, oracle: Oracle) -> Bracket:
+    first = Bracket()
     if all(scale for _, _, scale in framed):
         first = _solve(base, framed, oracle)
         if first.is_closed(0.1 * oracle.settings.tol):
@@ -64,23 +84,8 @@ def sup_concave(
     return first if first.upper - first.lower < second.upper - second.lower else second
 
 
-def concave_minimax(
-    objective: Objective, oracle: Oracle, robust: Sequence[WorstCase] = (), linear: Sequence[Term] = ()
-) -> Minimax:
-    """The game whose value is the supremum of a settled objective."""
-    case = worst_case(oracle.known, replace(objective, deviations=()), oracle.values)
-    framed = [(part, center, scale or 1.0) for part, center, scale in _framed(objective, oracle)]
-    return _lifted(Minimax(case, tuple(robust), tuple(linear), oracle.values), framed)[0]
-
-
-def _framed(objective: Objective, oracle: Oracle) -> Framed:
-    if any(weight_of(part) < 0 or oracle.free(part.of) for part in objective.deviations):
-        raise NotAffine
-    return [(part, *oracle.frame(part.of)) for part in objective.deviations]
-
-
 def _lifted(minimax: Minimax, framed: Framed) -> tuple[Minimax, list[tuple[Variable, Variable]]]:
-    """`minimax` with deviations in its objective and two more limits for each; and each `a - 1/2` and `b`."""
+    """`minimax` with the deviations and their robust constraints; and each `a - 1/2` and `b`."""
     summands, robust, unknowns = [minimax.objective.integrand], list(minimax.robust), []
     for part, center, scale in framed:
         shift, b, c = auxiliary("a"), auxiliary("b"), auxiliary("c")
@@ -115,7 +120,9 @@ def _solve(base: Minimax, framed: Framed, oracle: Oracle) -> Bracket:
     return replace(bracket, robust=bracket.robust[: len(base.robust)], bound=bound)
 
 
-def _with_deviations(bound: Bound | None, deviations: Mapping[Term, tuple[Any, Any]]) -> Bound | None:
+def _with_deviations(
+    bound: Bound | None, deviations: Mapping[Term, tuple[float | Rational, Rational | Bound | None]]
+) -> Bound | None:
     return (
         replace(bound, deviations={**bound.deviations, **deviations})
         if isinstance(bound, DualPoint)

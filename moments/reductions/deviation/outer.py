@@ -8,7 +8,6 @@ the best corner of the polytope that the planes leave, and the next game is the 
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
 
@@ -21,27 +20,36 @@ from moments.checker.upper import affine_in
 from moments.evidence.bracket import Bracket
 from moments.language import terms
 from moments.language.objective import Objective
+from moments.language.statement import Statement
 from moments.language.terms import Term
 from moments.reductions.expectation import is_certain
 from moments.reductions.oracle import MARGIN, Oracle, unproved
-from moments.reductions.scores import score, spread, square, weight_of
+from moments.reductions.protocol import Reduction, Solve, supremum
+from moments.reductions.scores import score, settled, sole_negative, spread, square, weight_of
 
 MAX_PLANES = 300
 #: Where the moments leave a mean unbounded, the search goes this many scales from the centre.
 _FAR = 1e4
 
 
+class NegativeStd(Reduction):
+    """A deviation with a negative weight, at fixed decisions."""
+
+    def accepts(self, statement: Statement, oracle: Oracle) -> bool:
+        if not (statement.objective.deviations and oracle.is_plain_bound(statement)):
+            return False
+        return any(weight_of(part) < 0 for part in settled(statement.maximised, oracle.values).deviations)
+
+    def solve(self, statement: Statement, oracle: Oracle, inner: Solve) -> Bracket:
+        return OuterApproximation(settled(statement.maximised, oracle.values), oracle, inner).solve()
+
+
 class OuterApproximation:
     """The coordinates are `E[u]`, `E[u**2]` and `G`, where `u = (f - center) / scale`."""
 
-    def __init__(
-        self,
-        objective: Objective,
-        oracle: Oracle,
-        sup_concave: Callable[[Objective, Oracle], Bracket],
-    ) -> None:
-        (part,) = (part for part in objective.deviations if weight_of(part) < 0)
-        self.objective, self.oracle, self.sup_concave = objective, oracle, sup_concave
+    def __init__(self, objective: Objective, oracle: Oracle, inner: Solve) -> None:
+        part = sole_negative(objective.deviations, "Std")
+        self.objective, self.oracle, self.inner = objective, oracle, inner
         self.rest = replace(objective, deviations=tuple(p for p in objective.deviations if p is not part))
         center, scale = oracle.frame(part.of)
         scale = scale or abs(center) or 1.0
@@ -88,7 +96,7 @@ class OuterApproximation:
     def _play(self, objective: Objective, sharpness: float = 1.0) -> Bracket:
         """Solve one game to `sharpness` times the tolerance, and keep its distribution if it is the best."""
         settings = replace(self.oracle.settings, tol=self.oracle.settings.tol * sharpness)
-        bracket = self.sup_concave(objective, replace(self.oracle, settings=settings))
+        bracket = supremum(objective, replace(self.oracle, settings=settings), self.inner)
         if bracket.distribution is not None:
             value = score(self.objective, bracket.distribution, self.oracle.values)
             # Of two that do equally well, one that is no mere limit is better.

@@ -25,6 +25,7 @@ from moments.language.text import expectation_text, text
 from moments.reductions.axis import Axis
 from moments.reductions.grid_search import Evaluation, GridSearch
 from moments.reductions.oracle import MARGIN, Oracle
+from moments.reductions.protocol import Reduction, Solve
 from moments.reductions.scores import mean
 
 from .hindsight import HindsightBound
@@ -36,6 +37,16 @@ _ZERO = 1e-7
 _HUGE = 1e6
 #: The share of the tolerance that the proved bracket may take up.
 _WIDTH = 0.9
+
+
+class MinimaxRegret(Reduction):
+    """Regret, as a bound on an expectation for each decision in hindsight."""
+
+    def accepts(self, statement: Statement, oracle: Oracle) -> bool:
+        return statement.sense == "regret"
+
+    def solve(self, statement: Statement, oracle: Oracle, inner: Solve) -> Bracket:
+        return RegretSearch(statement, oracle).solve()
 
 
 class Pair(NamedTuple):

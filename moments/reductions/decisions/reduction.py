@@ -1,0 +1,50 @@
+"""The statements whose decisions no one conic program holds."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+from moments.errors import InfeasibleError
+from moments.evidence.bracket import Bracket
+from moments.language.statement import Statement
+from moments.reductions.oracle import Oracle
+from moments.reductions.protocol import Reduction, Solve
+
+from .choice import Choice, evidence, excess
+from .cutting import CuttingPlanes
+from .search import best_case, search
+
+
+class BestCase(Reduction):
+    """A supremum over the distribution and a decision together."""
+
+    def accepts(self, statement: Statement, oracle: Oracle) -> bool:
+        return statement.sense in ("sup", "inf") and not oracle.is_plain_bound(statement)
+
+    def solve(self, statement: Statement, oracle: Oracle, inner: Solve) -> Bracket:
+        return best_case(Choice.of(statement, oracle, inner))
+
+
+class NonlinearDecisions(Reduction):
+    """Cutting planes where the rules of composition show the problem to be convex, and else a search."""
+
+    def accepts(self, statement: Statement, oracle: Oracle) -> bool:
+        return not oracle.is_plain_bound(statement)
+
+    def solve(self, statement: Statement, oracle: Oracle, inner: Solve) -> Bracket:
+        choice = Choice.of(statement, oracle, inner)
+        if not choice.decisions:
+            return _without_decisions(choice)
+        for goal in choice.goals:
+            if (obstacle := goal.obstacle()) is not None:
+                return search(choice, obstacle, anywhere=oracle.chances_read)
+        return CuttingPlanes(choice).solve()
+
+
+def _without_decisions(choice: Choice) -> Bracket:
+    choice.rows  # noqa: B018  Refuses comparisons that fail.
+    robust = [limit.at({}) for limit in choice.robust]
+    for limit, bracket in zip(choice.robust, robust, strict=True):
+        if excess(replace(bracket, upper=bracket.lower)) > 0:
+            raise InfeasibleError(f"{limit.label} fails, and there is no decision to change that: relax it.")
+    return replace(choice.goal.at({}), robust=tuple(map(evidence, robust)))
