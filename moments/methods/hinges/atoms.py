@@ -1,13 +1,18 @@
 """Distributions with exactly the right moments.
 
-A distribution is held as a frame: the matrix with rows `sqrt(weight) * (1, point)`. It has mean 0 and
-identity covariance just when the columns of its frame are orthonormal.
+A distribution is held as a Parseval frame: the matrix with rows `sqrt(weight) * (1, point)`. It has mean 0
+and identity covariance just when the columns of its frame are orthonormal.
 """
 
 import numpy as np
 from scipy.linalg import blas, qr, solve_triangular
 
 from moments._typing import Array
+
+#: A moment counts as independent if its pivot is above this share of the largest: clear of rounding.
+_INDEPENDENT_PIVOT = 1e-12
+#: An atom is taken to have at least this share of its first weight, so that none is divided by 0.
+_LEAST_FACTOR = 1e-13
 
 
 def best_atoms(patterns: Array, weights: Array, loading: Array) -> tuple[Array, Array, Array]:
@@ -52,13 +57,13 @@ def thin(points: Array, weights: Array, extras: Array) -> Array:
         return weights
     means = np.column_stack([frame[:, first] * frame[:, second], weights[:, None] * extras])
     triangle, order = qr(means.T, mode="r", pivoting=True)
-    rank = np.count_nonzero(abs(triangle.diagonal()) > 1e-12 * abs(triangle[0, 0]))
+    rank = np.count_nonzero(abs(triangle.diagonal()) > _INDEPENDENT_PIVOT * abs(triangle[0, 0]))
     # Each spare atom hands its weight to the basic ones, and replaces the first that this would exhaust.
     table = np.asfortranarray(solve_triangular(triangle[:rank, :rank], triangle[:rank, rank:]))
     basic, factors = order[:rank].copy(), np.ones(rank)
     for index in reversed(range(table.shape[1])):
         column = table[:, index]
-        rates = -column / np.maximum(factors, 1e-13)
+        rates = -column / np.maximum(factors, _LEAST_FACTOR)
         spent = np.argmax(rates)
         step = 1 / max(rates[spent], 1)
         factors = np.maximum(factors + step * column, 0)

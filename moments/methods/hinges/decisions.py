@@ -10,13 +10,17 @@ from moments.errors import InfeasibleError, ModelError
 from moments.solvers import Raw, Verdict
 from moments.solvers.linear import minimise_between
 
-from .scaled import EPS, Scaled, ratio
+from .scaled import EPSILON, Scaled, ratio
 
-_FAR = 2.0**26
+#: How many deviations out a decision is held if it is best at infinity: about `1 / sqrt(EPSILON)`.
+_FAR_DEVIATIONS = 2.0**26
+#: A multiplier that one correction shrinks below this share of itself was 0 but for rounding.
+_VANISHED_MULTIPLIER = 1e-12
+_BALANCING_ROUNDS = 4
 
 
 @dataclass(frozen=True, eq=False)
-class Prices:
+class LinearMultipliers:
     """Multipliers of the hinges and of the rows.
 
     They are balanced when `cost + shares @ coupling + rows @ problem.rows` vanishes. `shares` lie in
@@ -30,31 +34,31 @@ class Prices:
         return problem.cost + self.shares @ problem.coupling + self.rows @ problem.rows
 
 
-def nominal(problem: Scaled) -> tuple[Array, Prices | None]:
-    """The best decision at `z = 0` and its prices; a feasible one and None if the value has no floor.
+def nominal(problem: Scaled) -> tuple[Array, LinearMultipliers | None]:
+    """The best decision at `z = 0` and its multipliers; a feasible one and None if it is unbounded.
 
     Randomness adds a bounded amount to the value, so the true problem is unbounded just when this one is.
     """
     hinges, count = problem.coupling.shape
     if not count:
-        if np.any(np.where(problem.equal, problem.robust != 0, problem.robust < 0)):
+        if np.any(np.where(problem.equal, problem.right != 0, problem.right < 0)):
             raise InfeasibleError("A constraint on the decision fails whatever is decided.")
-        return np.zeros(0), Prices((problem.offset > 0).astype(float), np.zeros(len(problem.rows)))
+        return np.zeros(0), LinearMultipliers((problem.offset > 0).astype(float), np.zeros(len(problem.rows)))
 
     objective = np.concatenate([problem.cost, np.ones(hinges)])
     best = _linear_program(problem, objective)
     if best.verdict == Verdict.SOLVED:
-        return best.x[:count], Prices(np.clip(best.z[:hinges], 0, 1), best.z[hinges:])
+        return best.x[:count], LinearMultipliers(np.clip(best.z[:hinges], 0, 1), best.z[hinges:])
 
     feasible = _linear_program(problem, np.zeros_like(objective))
     if feasible.verdict == Verdict.INFEASIBLE:
         raise InfeasibleError("No decision meets its bounds and linear constraints: relax one of them.")
-    recession = replace(problem, offset=np.zeros(hinges), robust=np.zeros(len(problem.rows)))
+    recession = replace(problem, offset=np.zeros(hinges), right=np.zeros(len(problem.rows)))
     descent = _linear_program(recession, objective, box=1.0)
     if feasible.verdict == descent.verdict == Verdict.SOLVED:
         ray = descent.x[:count]
         slope = problem.cost @ ray + np.maximum(problem.coupling @ ray, 0).sum()
-        if slope < -16 * EPS * (abs(problem.cost) @ abs(ray)) and _meets(recession, ray):
+        if slope < -16 * EPSILON * (abs(problem.cost) @ abs(ray)) and _meets(recession, ray):
             return feasible.x[:count], None
     raise ModelError("The constraints on the decision are too ill-conditioned: rescale them.")
 
@@ -65,32 +69,36 @@ def _linear_program(problem: Scaled, objective: Array, box: float = np.inf) -> R
     matrix = np.block(
         [[problem.coupling, -np.eye(hinges)], [problem.rows, np.zeros((len(problem.rows), hinges))]]
     )
-    most = np.concatenate([-problem.offset, problem.robust])
+    most = np.concatenate([-problem.offset, problem.right])
     least = np.where(np.pad(problem.equal, (hinges, 0)), most, -np.inf)
     lower, upper = np.repeat([-box, 0], [count, hinges]), np.repeat([box, np.inf], [count, hinges])
     return minimise_between(objective, matrix, (least, most), (lower, upper))
 
 
-def best_prices(problem: Scaled, points: Array, weights: Array, decision: Array) -> Prices | None:
-    """The prices of the best decision against a distribution: a linear program in the mass that is on."""
+def best_multipliers(
+    problem: Scaled, points: Array, weights: Array, decision: Array
+) -> LinearMultipliers | None:
+    """Those of the best decision against a distribution: a linear program in the mass that is on."""
     if not len(decision):
-        return Prices(np.zeros(len(problem.offset)), np.zeros(len(problem.rows)))
+        return LinearMultipliers(np.zeros(len(problem.offset)), np.zeros(len(problem.rows)))
     arguments = problem.levels(decision) + points @ problem.loading.T
     effects = sparse.kron(np.ones((1, len(weights))), sparse.csr_array(problem.coupling.T))
     most = np.concatenate([np.repeat(weights, len(problem.offset)), np.full(len(problem.rows), np.inf)])
     least = np.concatenate([np.zeros(arguments.size), np.where(problem.equal, -np.inf, 0)])
-    cost = np.concatenate([-arguments.ravel(), problem.robust - problem.rows @ decision])
+    cost = np.concatenate([-arguments.ravel(), problem.right - problem.rows @ decision])
     matrix = sparse.hstack([effects, sparse.csr_array(problem.rows.T)])
     best = minimise_between(cost, matrix, (-problem.cost, -problem.cost), (least, most), presolve=False)
     if best.verdict != Verdict.SOLVED:
         return None
-    return Prices(best.x[: arguments.size].reshape(arguments.shape).sum(axis=0), best.x[arguments.size :])
+    return LinearMultipliers(
+        best.x[: arguments.size].reshape(arguments.shape).sum(axis=0), best.x[arguments.size :]
+    )
 
 
-def run_off(problem: Scaled, decision: Array) -> tuple[Array, Scaled]:
+def hold_far_out(problem: Scaled, decision: Array) -> tuple[Array, Scaled]:
     """Send far out, and hold there, each decision that can grow for ever at no cost, such as a free order.
 
-    The best value is only approached. `_FAR` deviations out, it is missed by no more than rounding adds.
+    The best value is only approached. So far out, it is missed by no more than rounding adds.
     """
     decision, held = decision.copy(), problem.held.copy()
     for sign in (1, -1):
@@ -99,7 +107,7 @@ def run_off(problem: Scaled, decision: Array) -> tuple[Array, Scaled]:
         free = np.all((rows == 0) | (rows < 0) & ~problem.equal[:, None], axis=0)
         for index in np.flatnonzero(flat & free & ~held & (problem.deviations @ abs(coupling) > 0)):
             column = coupling[:, index]
-            needed = _FAR * problem.deviations - np.sign(column) * problem.levels(decision)
+            needed = _FAR_DEVIATIONS * problem.deviations - np.sign(column) * problem.levels(decision)
             decision[index] += sign * ratio(needed, abs(column)).max(initial=0.0)
             held[index] = True
     return decision, replace(problem, held=held)
@@ -107,21 +115,21 @@ def run_off(problem: Scaled, decision: Array) -> tuple[Array, Scaled]:
 
 def polish(problem: Scaled, decision: Array, within: float = 0.0) -> Array | None:
     """Move `decision` onto the constraints that it breaks or comes `within` of; None if that fails."""
-    rows, robust = problem.rows, problem.robust
+    rows, right = problem.rows, problem.right
     single = np.count_nonzero(rows, axis=1) == 1
-    tight = problem.equal | (robust - rows @ decision < within)
+    tight = problem.equal | (right - rows @ decision < within)
     moved = decision.copy()
     for _ in range(len(rows) + 1):
         pinned = np.zeros(len(moved), bool)
-        at, column = np.nonzero(rows * (tight & single)[:, None])
-        moved[column], pinned[column] = robust[at] / rows[at, column] + 0.0, True
+        at, column = np.nonzero((rows != 0) & (tight & single)[:, None])
+        moved[column], pinned[column] = right[at] / rows[at, column] + 0.0, True
         if (general := tight & ~single).any():
             # Aim a hair inside an inequality, so that it holds however the user sums it.
-            inside = 2 * EPS * (abs(rows) @ abs(moved)) * ~problem.equal
+            inside = np.where(problem.equal, 0, 2 * EPSILON * (abs(rows) @ abs(moved)))
             for _ in range(2):
-                missing = (robust - inside - rows @ moved)[general]
+                missing = (right - inside - rows @ moved)[general]
                 moved[~pinned] += np.linalg.lstsq(rows[general][:, ~pinned], missing)[0]
-        broken = ~tight & (rows @ moved > robust)
+        broken = ~tight & (rows @ moved > right)
         if not broken.any():
             break
         tight |= broken
@@ -131,28 +139,26 @@ def polish(problem: Scaled, decision: Array, within: float = 0.0) -> Array | Non
 
 
 def _meets(problem: Scaled, decision: Array) -> bool:
-    excess = problem.rows @ decision - problem.robust
-    allowed = 16 * EPS * (abs(problem.rows) @ abs(decision))
+    excess = problem.rows @ decision - problem.right
+    allowed = 16 * EPSILON * (abs(problem.rows) @ abs(decision))
     return bool(np.all(np.where(problem.equal, abs(excess), excess) <= allowed))
 
 
-def balance(problem: Scaled, linear_multipliers: Prices) -> Prices | None:
-    """Nearby prices that are balanced to rounding, or None. Each moves in proportion to its room."""
-    hinges = len(linear_multipliers.shares)
+def balance(problem: Scaled, multipliers: LinearMultipliers) -> LinearMultipliers | None:
+    """Nearby multipliers that are balanced to rounding, or None. Each moves in proportion to its room."""
+    hinges = len(multipliers.shares)
     matrix = np.vstack([problem.coupling, problem.rows])
-    floor = np.concatenate([np.zeros(hinges), np.where(problem.equal, -np.inf, 0)])
-    ceiling = np.concatenate([np.ones(hinges), np.full(len(problem.rows), np.inf)])
-    values = np.concatenate([linear_multipliers.shares, linear_multipliers.rows])
-    for attempt in range(8):
-        values = np.clip(values, floor, ceiling)
+    least = np.concatenate([np.zeros(hinges), np.where(problem.equal, -np.inf, 0)])
+    most = np.concatenate([np.ones(hinges), np.full(len(problem.rows), np.inf)])
+    values = np.concatenate([multipliers.shares, multipliers.rows])
+    for _ in range(_BALANCING_ROUNDS):
+        values = np.clip(values, least, most)
         imbalance = problem.cost + values @ matrix
         sizes = abs(problem.cost) + abs(values) @ abs(matrix)
-        if np.all(abs(imbalance) <= 16 * EPS * sizes):
-            return Prices(values[:hinges], values[hinges:])
-        room = np.minimum(np.minimum(values - floor, ceiling - values), 1 + abs(values))
-        if attempt == 4:  # a price that sits on its bound may have to leave it
-            room += 1e-6
+        if np.all(abs(imbalance) <= 16 * EPSILON * sizes):
+            return LinearMultipliers(values[:hinges], values[hinges:])
+        room = np.minimum(np.minimum(values - least, most - values), 1 + abs(values))
         system = ratio(matrix * room[:, None], sizes).T
         moved = values - room * np.linalg.lstsq(system, ratio(imbalance, sizes))[0]
-        values = np.where(abs(moved) < 1e-12 * abs(values), 0, moved)
+        values = np.where(abs(moved) < _VANISHED_MULTIPLIER * abs(values), 0, moved)
     return None

@@ -7,8 +7,13 @@ import numpy as np
 
 from moments._typing import Array, Index
 
-from .decisions import Prices, balance
-from .scaled import EPS, Scaled, ratio
+from .decisions import LinearMultipliers, balance
+from .scaled import EPSILON, Scaled, ratio
+
+#: Atoms of size 1 may miss a moment or a face by this much: the rounding of sums over thousands of them.
+_ATOM_ROUNDING = 1e-12
+#: The weights in Scarf's quadratics are raised by this share, to leave the checker room for rounding.
+_SCARF_MARGIN = 1e-12
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,41 +38,43 @@ class LowerEnd:
     points: Array
     weights: Array
     value: float
-    linear_multipliers: Prices | None = None
+    multipliers: LinearMultipliers | None = None
 
 
 @dataclass(eq=False)
 class Incumbents:
     """The best evidence so far."""
 
-    ceiling: UpperEnd
-    floor: LowerEnd = field(repr=False)
+    upper: UpperEnd
+    lower: LowerEnd = field(repr=False)
 
     @property
     def gap(self) -> float:
-        return self.ceiling.value - self.floor.value
+        return self.upper.value - self.lower.value
 
     def offer(self, evidence: UpperEnd | LowerEnd | None, grace: float = 0.0) -> None:
         """Keep `evidence` unless it is worse, by more than `grace`, than what is held."""
-        if isinstance(evidence, UpperEnd) and evidence.value <= self.ceiling.value + grace:
-            self.ceiling = evidence
-        if isinstance(evidence, LowerEnd) and evidence.value >= self.floor.value - grace:
-            self.floor = evidence
+        if isinstance(evidence, UpperEnd) and evidence.value <= self.upper.value + grace:
+            self.upper = evidence
+        if isinstance(evidence, LowerEnd) and evidence.value >= self.lower.value - grace:
+            self.lower = evidence
 
 
-def ceiling(problem: Scaled, decision: Array, constant: float, linear: Array, quadratic: Array) -> UpperEnd:
+def upper_end(problem: Scaled, decision: Array, constant: float, linear: Array, quadratic: Array) -> UpperEnd:
     """Raise a quadratic by the rounding errors of its coefficients, and take its mean."""
-    noise = 4 * EPS * (len(linear) + len(problem.offset))
+    noise = 4 * EPSILON * (len(linear) + len(problem.offset))
     spread = np.trace(abs(quadratic)) + np.linalg.norm(linear)
     quadratic = (quadratic + quadratic.T) / 2 + noise * spread * np.eye(len(linear))
     levels = problem.levels(decision)
     shares = np.maximum(levels > 0, problem.chances(levels))
-    constant = float(constant + noise * spread + 2 * EPS * abs(constant) + problem.rounding(decision, shares))
+    constant = float(
+        constant + noise * spread + 2 * EPSILON * abs(constant) + problem.rounding(decision, shares)
+    )
     value = float(problem.cost @ decision + constant + np.trace(quadratic))
     return UpperEnd(decision, constant, linear, quadratic, value)
 
 
-def separate_ceiling(problem: Scaled, decision: Array) -> UpperEnd:
+def scarf_upper_end(problem: Scaled, decision: Array) -> UpperEnd:
     """The sum of Scarf's quadratics, `pos(x) <= (x + radius)**2 / (4 * radius)`, one for each hinge."""
     levels = problem.levels(decision)
     radius, chances = np.hypot(levels, problem.deviations), problem.chances(levels)
@@ -75,20 +82,20 @@ def separate_ceiling(problem: Scaled, decision: Array) -> UpperEnd:
     quadratic = problem.loading.T @ ratio(problem.loading, 4 * radius[:, None])
     count, first = len(levels), 1 + len(problem.faces)
     products = np.zeros((first + 2 * count,) * 2)
-    weights = radius * (1 + 1e-12)  # With room for rounding.
+    weights = radius * (1 + _SCARF_MARGIN)
     products[first : first + count, first + count :] = np.diag(weights)
-    found = ceiling(problem, decision, radius @ shares**2, shares @ problem.loading, quadratic)
+    found = upper_end(problem, decision, radius @ shares**2, shares @ problem.loading, quadratic)
     return replace(found, products=[products])
 
 
-def no_floor(problem: Scaled) -> LowerEnd:
+def no_lower_end(problem: Scaled) -> LowerEnd:
     return LowerEnd(np.zeros((0, problem.loading.shape[1])), np.zeros(0), -np.inf)
 
 
 def inside(problem: Scaled, points: Array) -> bool:
     """Whether the points lie on the support, to rounding."""
     offsets, normals = problem.faces[:, 0], problem.faces[:, 1:].T
-    return bool(np.all(offsets + points @ normals >= -1e-12 * (1 + abs(points) @ abs(normals))))
+    return bool(np.all(offsets + points @ normals >= -_ATOM_ROUNDING * (1 + abs(points) @ abs(normals))))
 
 
 def top_shares(values: Array, weights: Array, shares: Array) -> tuple[Index, Array]:
@@ -102,33 +109,30 @@ def top_shares(values: Array, weights: Array, shares: Array) -> tuple[Index, Arr
     return order, np.clip(np.minimum(shares, 1 - shares) - before, 0, mass)
 
 
-def floor(
-    problem: Scaled, points: Array, weights: Array, decision: Array, linear_multipliers: Prices | None
+def lower_end(
+    problem: Scaled, points: Array, weights: Array, decision: Array, multipliers: LinearMultipliers | None
 ) -> LowerEnd:
     """Check a distribution, and bound from below the least value of any decision against it.
 
     That least value is a linear program. Its dual switches each hinge on over the top `shares` of the
-    distribution of its argument; once the prices are balanced the Lagrangian is the same at every decision,
-    and `decision` only says where to read it with little cancellation.
+    distribution of its argument; once the multipliers are balanced the Lagrangian is the same at every
+    decision, and `decision` only says where to read it with little cancellation.
     """
     lifted = np.column_stack([np.ones(len(points)), points])
     mismatch = abs(lifted.T @ (weights[:, None] * lifted) - np.eye(lifted.shape[1])).max()
-    if not mismatch < 1e-12 or not inside(problem, points):
-        return no_floor(problem)
-    if linear_multipliers is None or (linear_multipliers := balance(problem, linear_multipliers)) is None:
+    if not mismatch < _ATOM_ROUNDING or not inside(problem, points):
+        return no_lower_end(problem)
+    if multipliers is None or (multipliers := balance(problem, multipliers)) is None:
         return LowerEnd(points, weights, -np.inf)
 
     levels, swings = problem.levels(decision), points @ problem.loading.T
-    shares = np.where(
-        problem.coupling.any(axis=1),
-        linear_multipliers.shares,
-        np.minimum(weights @ (swings + levels > 0), 1),
-    )
+    chances = np.minimum(weights @ (swings + levels > 0), 1)
+    shares = np.where(problem.coupling.any(axis=1), multipliers.shares, chances)
     order, taken = top_shares(swings, weights, shares)
     gains = taken * np.take_along_axis(np.where(shares > 0.5, -swings, swings), order, axis=0)
 
-    slack = problem.robust - problem.rows @ decision
-    value = problem.cost @ decision + shares @ levels + gains.sum() - linear_multipliers.rows @ slack
-    noise = problem.rounding(decision, shares) + (mismatch + 4 * EPS) * abs(gains).sum()
-    noise += 2 * EPS * abs(linear_multipliers.rows) @ (abs(problem.rows) @ abs(decision))
-    return LowerEnd(points, weights, float(value - noise), Prices(shares, linear_multipliers.rows))
+    slack = problem.right - problem.rows @ decision
+    value = problem.cost @ decision + shares @ levels + gains.sum() - multipliers.rows @ slack
+    noise = problem.rounding(decision, shares) + (mismatch + 4 * EPSILON) * abs(gains).sum()
+    noise += 2 * EPSILON * abs(multipliers.rows) @ (abs(problem.rows) @ abs(decision))
+    return LowerEnd(points, weights, float(value - noise), LinearMultipliers(shares, multipliers.rows))

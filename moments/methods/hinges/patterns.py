@@ -9,7 +9,8 @@ from moments._typing import Array
 
 #: The most hinges whose patterns are all tried.
 MAX_ENUMERATED = 30
-_BLOCK = 1 << 16  # scores held at once, few enough to stay in the cache
+#: Scores held at once, few enough to stay in the cache.
+_CACHED_SCORES = 1 << 16
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,7 +55,7 @@ class Score:
         With the pattern cut in two, the scores of all pairs of halves are one matrix product.
         """
         hinges = len(self.base)
-        cut = hinges - hinges // 2 + (hinges > 5)
+        cut = hinges - hinges // 2 + (1 if hinges > 5 else 0)
         heads, tails = every_pattern(cut), every_pattern(hinges - cut)
         head, tail = heads - self.base[:cut], tails - self.base[cut:]
         near, far = head @ self.factor[:cut] - self.centre, tail @ self.factor[cut:]
@@ -63,7 +64,7 @@ class Score:
         right = np.vstack([tail.T, tail @ self.levels[cut:] + (far**2).sum(axis=1) / 2])
 
         partners = np.empty(len(head), int)
-        height = max(_BLOCK // len(tail), 16)
+        height = max(_CACHED_SCORES // len(tail), 16)
         for start in range(0, len(head), height):
             if start and time.monotonic() > deadline:
                 return None

@@ -9,9 +9,9 @@ import numpy as np
 from moments._typing import Array
 from moments.errors import ModelError
 
-#: The most hinges, variables, and decisions plus constraints that are accepted.
+#: The most hinges, variables (columns of `loading`), and decisions plus constraints that are accepted.
 MAX_HINGES = 150
-MAX_VARIABLES = 1000
+MAX_COLUMNS = 1000
 MAX_LINEAR = 2000
 
 
@@ -22,7 +22,7 @@ class HingeProblem:
     The supremum is over the distributions of `z` with mean 0 and identity covariance on the support
     `support_offset + support_matrix @ z >= 0`. The decision obeys `lower <= d <= upper`, `G @ d <= h` and
     `A @ d == b`. Only `offset` and `loading` are required. Every field becomes a float array, with no rows
-    or no columns for what is left out.
+    or no columns for what is left out. Any array-like will do for it.
     """
 
     offset: Any
@@ -42,9 +42,9 @@ class HingeProblem:
         hinges, variables = self._length("offset"), self._length("loading", axis=1)
         decisions = max(self._length("cost"), self._length("coupling", axis=1))
         rows, equalities, faces = self._length("h"), self._length("b"), self._length("support_offset")
-        _limit(hinges, MAX_HINGES, "hinges", "bound groups of them separately and add the bounds")
-        _limit(variables, MAX_VARIABLES, "variables", "keep only the combinations that the hinges use")
-        _limit(
+        _check_size(hinges, MAX_HINGES, "hinges", "bound groups of them separately and add the bounds")
+        _check_size(variables, MAX_COLUMNS, "variables", "keep only the combinations that the hinges use")
+        _check_size(
             decisions + rows + equalities + faces,
             MAX_LINEAR,
             "decisions and linear constraints",
@@ -81,7 +81,7 @@ class HingeProblem:
         object.__setattr__(self, name, array)
 
 
-def _limit(count: int, most: int, what: str, remedy: str) -> None:
+def _check_size(count: int, most: int, what: str, remedy: str) -> None:
     if count > most:
         raise ModelError(f"A sum of hinges with {count} {what} is past the limit of {most}: {remedy}.")
 
@@ -99,8 +99,8 @@ class HingeResult:
         lower, upper: both are `-inf` if the value falls without end along a ray from `decision`.
         exact: false where a relaxation stood in for the problem, so that a gap is no sign of inaccuracy.
         products: how the quadratic is seen to lie above, as in the checker's `Hinges`.
-        shares, prices: the multipliers behind `lower`: the chance that each hinge is on, and one for each row
-            of `G` and then of `A`.
+        shares, row_multipliers: the multipliers behind `lower`: the chance that each hinge is on, and one for
+            each row of `G` and then of `A`.
     """
 
     decision: Array
@@ -114,4 +114,4 @@ class HingeResult:
     exact: bool
     products: Sequence[Array] = ()
     shares: Array | None = None
-    linear_multipliers: Array | None = None
+    row_multipliers: Array | None = None

@@ -5,12 +5,12 @@ from __future__ import annotations
 import math
 import time
 from collections.abc import Iterator
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from flint import fmpq
 
 from moments.algebra.exact import Rational, raise_to, rational
-from moments.algebra.polynomials import Monomial, product
+from moments.algebra.polynomials import Coefficients, product
 from moments.algebra.span import Combination, Contradiction, Span
 from moments.core.minimax import Minimax
 from moments.core.multivariate.frame import Covariance
@@ -20,24 +20,24 @@ from moments.errors import ModelError
 from moments.language import terms
 from moments.language.terms import Node, Term, Variable
 
-Poly = dict[Monomial, Rational]
+from .problem import MAX_HINGES
 
 
 class HingeTerms(NamedTuple):
     """`smooth + sum(weight * pos(hinge))`, in the random variables and the decisions; hinges are affine."""
 
-    smooth: Poly
-    hinges: tuple[tuple[Rational, Poly, Node], ...] = ()
+    smooth: Coefficients
+    hinges: tuple[tuple[Rational, Coefficients, Node], ...] = ()
 
 
 class HingeSum(NamedTuple):
-    """A game that minimises the worst mean of `affine + sum(pos(hinge))` where every face is nonnegative."""
+    """Minimise the worst mean of `affine + sum(pos(hinge))` where every face is nonnegative."""
 
-    affine: Poly
-    hinges: list[Poly]
+    affine: Coefficients
+    hinges: list[Coefficients]
     #: The maximum or minimum of each; the hinge is on where its first argument wins.
     nodes: list[Node]
-    faces: list[Poly]
+    faces: list[Coefficients]
     means: list[Rational]
     covariance: Covariance
     span: Span
@@ -45,12 +45,12 @@ class HingeSum(NamedTuple):
     seconds: float
 
 
-class _Other(Exception):
-    """The game is of some other kind."""
+class _OtherKind(Exception):
+    """The problem is of some other kind."""
 
 
-def recognise(minimax: Minimax, most_hinges: int) -> HingeSum | None:
-    """The game as a sum of hinges, if it is one and only a mean, a covariance and a polyhedron are known."""
+def recognise(minimax: Minimax) -> HingeSum | None:
+    """`minimax` as a sum of hinges, if it is one and only a mean, a covariance and a polyhedron are known."""
     case, count = minimax.objective, len(minimax.objective.randoms)
     plain = not (minimax.robust or case.shapes or case.matrices or any(v.integer for v in case.randoms))
     needed = count * (count + 3) // 2
@@ -62,12 +62,12 @@ def recognise(minimax: Minimax, most_hinges: int) -> HingeSum | None:
         if not hinges or _degree(affine) > 1 or any(weight < 0 for weight, *_ in hinges):
             return None
         faces = list(read.faces())
-        _check(count, len(hinges), most_hinges)
+        _check_size(count, len(hinges))
         repeated = repeats(minimax, case.rows)
         rows = {k: _plain(read(row.term), 2) for k, row in enumerate(case.rows) if k not in repeated}
         for k in sorted(rows, key=lambda k: _degree(rows[k])):
             span.add(Combination(rows[k], {k: fmpq(1)}, minimax.noise(case.rows[k])))
-    except (_Other, Contradiction):
+    except (_OtherKind, Contradiction):
         return None
     if len(span.rows) != needed:
         return None
@@ -81,13 +81,13 @@ def recognise(minimax: Minimax, most_hinges: int) -> HingeSum | None:
     return HingeSum(affine, weighted, nodes, faces, means, covariance, span, time.monotonic() - start)
 
 
-def _check(variables: int, hinges: int, most: int) -> None:
-    """Refuse what no route takes, before the moments are read."""
+def _check_size(variables: int, hinges: int) -> None:
+    """Refuse what no method takes, before the moments are read."""
     if variables > MAX_VARIABLES:
         raise too_many(variables, MAX_VARIABLES)
-    if variables > MAX_CURVED and hinges > most:
+    if variables > MAX_CURVED and hinges > MAX_HINGES:
         raise ModelError(
-            f"{hinges} hinges are past the limit of {most}: bound groups of them separately and add "
+            f"{hinges} hinges are past the limit of {MAX_HINGES}: bound groups of them separately and add "
             "the bounds."
         )
 
@@ -100,7 +100,7 @@ class _HingeReader:
     def __call__(self, term: Term) -> HingeTerms:
         return terms.fold(term, self._leaf, self._branch, self._done)
 
-    def faces(self) -> Iterator[Poly]:
+    def faces(self) -> Iterator[Coefficients]:
         for j, variable in enumerate(self.minimax.objective.randoms):
             for sign, end in ((1, variable.lower), (-1, variable.upper)):
                 if math.isfinite(end):
@@ -108,13 +108,13 @@ class _HingeReader:
         pending = list(self.minimax.objective.support)
         for event in pending:
             if not isinstance(event, Node) or event.op not in ("and", ">="):
-                raise _Other
+                raise _OtherKind
             if event.op == "and":
                 pending += event.args
             else:
                 yield _plain(_total([self(event.args[0]), _scaled(self(event.args[1]), -1)]), 1)
 
-    def _leaf(self, leaf: Any) -> HingeTerms:
+    def _leaf(self, leaf: Variable | float) -> HingeTerms:
         if isinstance(leaf, Variable):
             if leaf in self._place:
                 return HingeTerms({(self._place[leaf],): fmpq(1)})
@@ -142,16 +142,16 @@ class _HingeReader:
                 if terms.is_fixed(node):
                     return args[0] if gap.get((), 0) > 0 else args[1]
                 return HingeTerms(_plain(args[1], 1), ((fmpq(sign), gap, node),))
-        raise _Other
+        raise _OtherKind
 
 
-def _degree(poly: Poly) -> int:
+def _degree(poly: Coefficients) -> int:
     return max(map(len, poly), default=0)
 
 
-def _plain(value: HingeTerms, degree: int) -> Poly:
+def _plain(value: HingeTerms, degree: int) -> Coefficients:
     if value.hinges or _degree(value.smooth) > degree:
-        raise _Other
+        raise _OtherKind
     return value.smooth
 
 
@@ -163,7 +163,7 @@ def _scaled(value: HingeTerms, factor: Rational) -> HingeTerms:
 
 
 def _total(values: list[HingeTerms]) -> HingeTerms:
-    smooth: Poly = {}
+    smooth: Coefficients = {}
     for value in values:
         for monomial, c in value.smooth.items():
             smooth[monomial] = smooth.get(monomial, 0) + c

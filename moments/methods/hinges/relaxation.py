@@ -19,9 +19,9 @@ from moments.solvers import Cones, ConicProgram, Raw
 from moments.solvers.program import packing
 
 from .decisions import polish
-from .evidence import UpperEnd, ceiling
+from .evidence import UpperEnd, upper_end
 from .patterns import every_pattern
-from .scaled import EPS, Scaled
+from .scaled import EPSILON, Scaled
 
 #: The most hinges that get a block for each pattern.
 MAX_SEPARATE = 8
@@ -36,6 +36,14 @@ _INTERIOR_ACCURACY, _FIRST_ORDER_ACCURACY = 1e-11, 1e-6
 _FIRST_ORDER_ITERATIONS = 2500
 #: An iterate with an entry this large has diverged, and its products might overflow.
 _DIVERGED = 1e100
+#: The most work, as blocks times the cube of their order, at which each pattern gets a block.
+_MAX_SEPARATE_WORK = 200_000
+#: A constraint is active if its slack is below this share of `Scaled.size`: the solver's error.
+_SOLVER_SLACK = 1e-8
+#: A switch is standardised as if its chance were at least this far from 0 and 1, to keep entries moderate.
+_LEAST_CHANCE = 1e-4
+#: A constraint this many times the sum of the deviations away would only ruin the scaling.
+_DISTANT_ROW = 1e6
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,38 +52,38 @@ class Relaxed:
 
     Attributes:
         patterns, moments: the second moments of `(1, z)` on each pattern; empty if there is only one block.
-        prices: the multipliers of the rows.
+        row_multipliers: the multipliers of the rows.
     """
 
-    ceiling: UpperEnd
+    upper: UpperEnd
     patterns: Array
     moments: Array
-    linear_multipliers: Array
+    row_multipliers: Array
 
 
 def relax(problem: Scaled, decision: Array, shares: Array, deadline: float) -> Relaxed | None:
     """Solve the tightest affordable relaxation around guesses of the decision and of the hinges' chances."""
-    (hinges, _), order = problem.loading.shape, problem.span.shape[1] + 1
+    hinges, order = len(problem.offset), problem.span.shape[1] + 1
     if hinges + order > MAX_ORDER or time.monotonic() > deadline:
         return None
-    separate = hinges <= MAX_SEPARATE and 2**hinges * max(order, len(problem.faces)) ** 3 <= 200_000
+    separate = (
+        hinges <= MAX_SEPARATE and 2**hinges * max(order, len(problem.faces)) ** 3 <= _MAX_SEPARATE_WORK
+    )
     program = _Program(problem, shares, separate)
     if (answer := program.solve(decision, deadline)) is None:
         return None
-    shift, form, multipliers, linear_multipliers, moments = answer
-    moved = polish(problem, decision + shift, within=1e-8 * problem.size(decision))
+    shift, form, multipliers, row_multipliers, moments = answer
+    moved = polish(problem, decision + shift, within=_SOLVER_SLACK * problem.size(decision))
     moved = decision if moved is None else moved
     form, multipliers = program.repair(moved, form, multipliers)
 
     span, base = problem.span, program.base
-    constant, linear = (
-        form[0, 0] + base @ problem.levels(moved),
-        2 * span @ form[0, 1:] + base @ problem.loading,
-    )
-    proof = ceiling(problem, moved, constant, linear, span @ form[1:, 1:] @ span.T)
+    constant = form[0, 0] + base @ problem.levels(moved)
+    linear = 2 * span @ form[0, 1:] + base @ problem.loading
+    proof = upper_end(problem, moved, constant, linear, span @ form[1:, 1:] @ span.T)
     proof = replace(proof, products=[program.weights(row) for row in multipliers])
     patterns = every_pattern(hinges) if separate else np.zeros((0, hinges))
-    return Relaxed(proof, patterns, moments[: len(patterns)], linear_multipliers)
+    return Relaxed(proof, patterns, moments[: len(patterns)], row_multipliers)
 
 
 def approximate(program: ConicProgram, deadline: float) -> Raw | None:
@@ -125,7 +133,7 @@ class _Program:
             self.switches = (every_pattern(hinges) - self.base)[:, :, None] * one
             faces = np.vstack([one, faces])
         else:
-            shares = np.clip(shares, 1e-4, 1 - 1e-4)[:, None]
+            shares = np.clip(shares, _LEAST_CHANCE, 1 - _LEAST_CHANCE)[:, None]
             on = shares * one + np.sqrt(shares * (1 - shares)) * np.eye(hinges, order, self.inner)
             self.switches = (on - self.base[:, None] * one)[None]
             faces = np.vstack([on / np.sqrt(shares), (one - on) / np.sqrt(1 - shares), faces])
@@ -162,7 +170,7 @@ class _Program:
         return (arguments.T @ self.switches).reshape(self.blocks, -1) @ self.pack.T
 
     def solve(self, decision: Array, deadline: float) -> tuple[Array, Array, Array, Array, Array] | None:
-        """The change of decision, the quadratic form, the multipliers, the prices and the moments."""
+        """The change of decision, the form, the multipliers of products and rows, and the moments."""
         problem, count = self.problem, len(decision)
         inner = np.zeros((self.order, self.order))
         inner[: self.inner, : self.inner] = 1
@@ -172,9 +180,9 @@ class _Program:
             self.pack[:, : self.order] @ sparse.csr_array(s.T @ problem.coupling) for s in self.switches
         ]
         signed = sparse.eye_array(len(self.vanishing), format="csr")[~self.vanishing]
-        room = problem.robust - problem.rows @ decision
-        # A distant constraint would ruin the scaling, and the decision is made feasible afterwards.
-        near = problem.equal | (room < 1e6 * problem.deviations.sum())
+        room = problem.right - problem.rows @ decision
+        # Distant constraints are left out: the decision is made feasible afterwards.
+        near = problem.equal | (room < _DISTANT_ROW * problem.deviations.sum())
         rows = np.flatnonzero(near)[np.argsort(~problem.equal[near])]
         each = sparse.eye_array(self.blocks)
         matrix = sparse.block_array(
@@ -200,11 +208,11 @@ class _Program:
         ) is None:
             return None
         primal, dual = raw.x, raw.z
-        linear_multipliers = np.zeros(len(room))
-        linear_multipliers[rows] = dual[: len(rows)]
+        row_multipliers = np.zeros(len(room))
+        row_multipliers[rows] = dual[: len(rows)]
         form = self.unpack(entries @ primal[count : len(cost)])[0, : self.inner, : self.inner]
         multipliers = primal[len(cost) :].reshape(self.blocks, -1)
-        return primal[:count], form, multipliers, linear_multipliers, self.unpack(dual[-len(losses) :])
+        return primal[:count], form, multipliers, row_multipliers, self.unpack(dual[-len(losses) :])
 
     def repair(self, decision: Array, form: Array, multipliers: Array) -> tuple[Array, Array]:
         """A form near `form` that does lie above the loss at `decision`, and the multipliers that show it."""
@@ -217,7 +225,7 @@ class _Program:
             values, vectors = np.linalg.eigh(block - form)
             form = form + (vectors * np.maximum(values, 0)) @ vectors.T
         excess = np.linalg.eigvalsh(blocks - form)
-        noise = 4 * EPS * self.inner * (abs(excess).max() + multipliers.sum(axis=1).max())
+        noise = 4 * EPSILON * self.inner * (abs(excess).max() + multipliers.sum(axis=1).max())
         return form + (max(excess.max(), 0) + noise) * np.eye(self.inner), multipliers
 
     def _eliminate_pattern(self, block: Array) -> tuple[Array, Array]:
@@ -233,9 +241,9 @@ class _Program:
             amount = values[-1] + margin
             bent = block[:inner] + amount * bend[:inner]
             half = bent[:, inner:] @ vectors / np.sqrt(amount - values)
-            # The eigenvalues are off by about EPS * size, which matters in proportion to the margin.
-            doubt = 1 + 4 * EPS * len(block) * size / (amount - values)
-            return bent[:, :inner] + (half * doubt) @ half.T + 4 * EPS * len(block) * size * np.eye(inner)
+            # The eigenvalues are off by about EPSILON * size, which matters in proportion to the margin.
+            doubt = 1 + 4 * EPSILON * len(block) * size / (amount - values)
+            return bent[:, :inner] + (half * doubt) @ half.T + 4 * EPSILON * len(block) * size * np.eye(inner)
 
         margin = min(size * np.logspace(-8, 1, 91), key=lambda margin: np.trace(maximum(margin)))
         return maximum(margin), (values[-1] + margin) * weights

@@ -10,7 +10,11 @@ from moments._typing import Array, Mask
 
 from .problem import HingeProblem
 
-EPS = float(np.finfo(float).eps)
+EPSILON = 2.0**-52
+#: An equality follows from the others if its pivot, among rows of size 1, is below this: rounding.
+_REDUNDANT_PIVOT = 1e-13
+#: The unit is at least this share of the largest level, which must stay below a solver's infinity.
+_LEAST_UNIT = 1e-15
 
 
 @dataclass(frozen=True, eq=False)
@@ -18,7 +22,7 @@ class Scaled:
     """A `HingeProblem` whose value is measured in `unit` and whose decision is measured in `steps`.
 
     Attributes:
-        rows, limits, equal: `rows @ d <= robust`, with equality where `equal`. The bounds are among them.
+        rows, right, equal: `rows @ d <= right`, with equality where `equal`. The bounds are among them.
         faces: the support is `faces @ (1, z) >= 0`. Each row has length 1.
         held: the decisions that are best at infinity, and are kept far out instead.
     """
@@ -28,7 +32,7 @@ class Scaled:
     coupling: Array
     cost: Array
     rows: Array
-    robust: Array
+    right: Array
     equal: Mask
     faces: Array
     held: Mask
@@ -53,7 +57,8 @@ class Scaled:
         redundant = self.equal.copy()
         if self.rows[self.equal].size:
             triangle, order = qr(self.rows[self.equal].T, mode="r", pivoting=True)
-            redundant[np.flatnonzero(self.equal)[order[: np.sum(abs(triangle.diagonal()) > 1e-13)]]] = False
+            rank = np.count_nonzero(abs(triangle.diagonal()) > _REDUNDANT_PIVOT)
+            redundant[np.flatnonzero(self.equal)[order[:rank]]] = False
         return redundant
 
     def levels(self, decision: Array) -> Array:
@@ -73,13 +78,12 @@ class Scaled:
     def rounding(self, decision: Array, shares: Array) -> float:
         """The rounding error of a value at `decision`, where each hinge is on with the chance in `shares`."""
         terms = abs(self.offset) + abs(self.coupling) @ abs(decision)
-        return 2 * EPS * float(abs(self.cost) @ abs(decision) + shares @ terms)
+        return 2 * EPSILON * float(abs(self.cost) @ abs(decision) + shares @ terms)
 
 
 def scale(problem: HingeProblem) -> Scaled:
-    # Levels that dwarf the loadings must still stay below what a solver takes for infinity.
     spread, level = _largest(problem.loading), _largest(problem.offset)
-    unit = float(_power(max(spread, 1e-15 * level) if spread else level))
+    unit = float(_power(max(spread, _LEAST_UNIT * level) if spread else level))
 
     effect = _largest(problem.coupling, axis=0)
     steps = unit / _power(np.where(effect > 0, effect, abs(problem.cost)))
@@ -92,11 +96,11 @@ def scale(problem: HingeProblem) -> Scaled:
 
     identity, fixed = np.eye(len(steps)), problem.lower == problem.upper
     rows = np.vstack([identity, -identity, linear]) * steps
-    robust = np.concatenate([problem.upper, np.where(fixed, np.inf, -problem.lower), problem.h, problem.b])
+    right = np.concatenate([problem.upper, np.where(fixed, np.inf, -problem.lower), problem.h, problem.b])
     equal = np.concatenate(
         [fixed, np.zeros(len(steps) + len(problem.h), bool), np.ones(len(problem.b), bool)]
     )
-    lengths, kept = _power(_largest(rows, axis=1)), np.isfinite(robust)
+    lengths, kept = _power(_largest(rows, axis=1)), np.isfinite(right)
 
     faces = np.column_stack([problem.support_offset, problem.support_matrix])
     faces = faces[problem.support_matrix.any(axis=1) | (problem.support_offset < 0)]
@@ -107,7 +111,7 @@ def scale(problem: HingeProblem) -> Scaled:
         coupling=problem.coupling * (steps / unit),
         cost=problem.cost * (steps / unit),
         rows=(rows / lengths[:, None])[kept],
-        robust=robust[kept] / lengths[kept],
+        right=right[kept] / lengths[kept],
         equal=equal[kept],
         faces=faces / np.linalg.norm(faces, axis=1, keepdims=True),
         held=np.zeros(len(steps), bool),
