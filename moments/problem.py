@@ -11,6 +11,9 @@ from typing import TYPE_CHECKING, Any
 
 from . import certify, solvers
 from .errors import AccuracyWarning, ModelError
+from .estimation.features import Features
+from .estimation.laws import from_distribution
+from .estimation.samples import from_samples
 from .language import terms
 from .language.expression import Event, certain, operand
 from .language.objective import Objective, as_objective, scalar
@@ -18,12 +21,16 @@ from .language.statement import Knowledge, RobustConstraint, Statement, flatten
 from .language.terms import Values
 from .solution import Solution, Status
 from .solvers import Settings
+from .sweeps.compare import compare_solvers
+from .sweeps.points import Options
+from .sweeps.sweep import sweep
+from .views.describe import describe
+from .views.dual import Dual
+from .views.write import write
 
 if TYPE_CHECKING:
     import cvxpy
     import pandas as pd
-
-    from .views.dual import Dual
 
 Params = Mapping[str, Any] | None
 
@@ -77,12 +84,8 @@ class AmbiguitySet:
         >>> mo.AmbiguitySet.from_samples(mo.Random("demand"), [70, 130, 70, 130])
         AmbiguitySet([E[demand] == 100, E[(demand - 100)**2] == 900])
         """
-        from .estimation.samples import Features, from_samples
-
-        features, support = (
-            Features.read(x, degree, semivariance, breakpoints, covariance),
-            [*flatten(support)],
-        )
+        features = Features.read(x, degree, semivariance, breakpoints, covariance)
+        support = list(flatten(support))
         return cls(from_samples(features, samples, support, confidence, resamples, seed), support)
 
     @classmethod
@@ -101,8 +104,6 @@ class AmbiguitySet:
 
         The support stays that of `x`, whatever the support of `distribution`.
         """
-        from .estimation.laws import Features, from_distribution
-
         features = Features.read(x, degree, semivariance, breakpoints, covariance)
         return cls(from_distribution(features, distribution), support)
 
@@ -216,19 +217,15 @@ class Problem:
 
     def describe(self, form: str = "auto", degree: int | None = None, params: Params = None) -> str:
         """The cells, the cones, and whether the conic program is exact."""
-        from .views.describe import describe
-
         return describe(self._statement, *self._read(form, degree, params))
 
     def dual(self) -> Dual:
         """The dual in this problem's own symbols. Print it, or call its `latex()`."""
-        from .views.dual import Dual
-
         return Dual._of(self._statement, self._statement.bind())
 
     def to_cvxpy(self, form: str = "auto", degree: int | None = None, params: Params = None) -> cvxpy.Problem:
         """The conic program as a cvxpy problem whose optimal value is this problem's."""
-        from .views.to_cvxpy import to_cvxpy
+        from .views.to_cvxpy import to_cvxpy  # It subclasses cvxpy's Problem, which is slow to load.
 
         return to_cvxpy(self._statement, *self._read(form, degree, params))
 
@@ -236,8 +233,6 @@ class Problem:
         self, path: str | PathLike[str], form: str = "auto", degree: int | None = None, params: Params = None
     ) -> None:
         """Save the conic program as SDPA sparse (`.dat-s`) or CBF (`.cbf`), by the suffix of `path`."""
-        from .views.write import write
-
         write(self._statement, *self._read(form, degree, params), path)
 
     def sweep(
@@ -250,9 +245,7 @@ class Problem:
             executor: any `concurrent.futures` executor, to share the work out.
             options: the arguments of `solve`.
         """
-        from .sweeps.sweep import sweep
-
-        return sweep(self, grid, executor, options)
+        return sweep(self._statement, grid, executor, options)
 
     def compare_solvers(
         self,
@@ -272,28 +265,26 @@ class Problem:
             tol, time_limit, degree, params: as in `solve`, for each run. A claim is false if its error is
                 above `tol`.
         """
-        from .sweeps.compare import Options, compare_solvers
-
         options = Options(tol=tol, time_limit=time_limit, degree=degree, params=params)
         return compare_solvers(self._statement, solvers, forms, options)
 
     def _read(self, form: str, degree: int | None, params: Params) -> tuple[Values, Settings]:
-        return self._statement.bind(params), Settings.read("auto", form, 1e-6, None, degree)
+        return self._statement.bind(params), Options(form=form, degree=degree).settings()
 
     def __le__(self, bound: Any) -> RobustConstraint:
-        return self._limit("sup", "<=", bound)
+        return self._constraint("sup", "<=", bound)
 
     def __ge__(self, bound: Any) -> RobustConstraint:
-        return self._limit("inf", ">=", bound)
+        return self._constraint("inf", ">=", bound)
 
-    def _limit(self, sense: str, comparison: str, bound: Any) -> RobustConstraint:
+    def _constraint(self, sense: str, comparison: str, bound: Any) -> RobustConstraint:
         statement, label = self._statement, f"{self._statement} {comparison} {bound}"
         if statement.sense != sense:
             raise ModelError(
                 f"{label} is no worst-case constraint: write sup(...) <= limit or inf(...) >= limit."
             )
-        ceiling = terms.multiply(statement.sign, scalar(certain(bound), "A limit"))
-        return RobustConstraint(statement.known, statement.maximised, ceiling, label)
+        most = terms.multiply(statement.sign, scalar(certain(bound), "A limit"))
+        return RobustConstraint(statement.known, statement.maximised, most, label)
 
     def __repr__(self) -> str:
         return f"<Problem: {self._statement}>"

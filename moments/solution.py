@@ -6,6 +6,7 @@ import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from enum import StrEnum
+from html import escape
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -21,13 +22,18 @@ from .language.arrays import Terms
 from .language.evaluate import evaluate
 from .language.statement import Statement
 from .language.terms import Variable
+from .proofs import Proof
+from .proofs.repair import prove
+from .views.plot_data import PlotData
+from .views.plots import plot_solution
 
 if TYPE_CHECKING:
-    from .proofs import Proof
-
+    from matplotlib.axes import Axes
 
 #: A certificate is moved if the checker's end differs from the method's by over this share of their size.
-_ROUNDING = 1e-13
+_MOVED = 1e-13
+#: In a bracket narrower than this share of the natural size, no digit of the middle is worth showing.
+_NARROW = 1e-8
 _REFUSED = {"lower": "the end that a distribution gives", "upper": "the safe end", "decision": "the decision"}
 
 
@@ -83,7 +89,7 @@ class Solution:
         """Every number is the checker's. `bracket` adds words, and the form in which to show the evidence.
 
         Args:
-            atoms: for the objective and each limit, the worst distribution that the checker was given.
+            atoms: for the objective and each robust constraint, the worst distribution that the checker was given.
         """
         closed, sign = judgement.is_narrow(tol), statement.sign
         status = Status.OPTIMAL if closed else Status.INACCURATE if bracket.exact else Status.BOUND
@@ -93,7 +99,9 @@ class Solution:
             value = judgement.lower if is_regret else _shortest(judgement.lower, value, judgement.size)
         elif math.isinf(value) and bracket.estimate is not None and judgement.reached is not None:
             value = judgement.reached
-        lower, upper = [float(sign * end) + 0.0 for end in (judgement.lower, judgement.upper)][:: int(sign)]
+        lower, upper = (
+            (judgement.lower, judgement.upper) if sign > 0 else (-judgement.upper, -judgement.lower)
+        )
         values = {**values, **judgement.decisions}
         certificate = _at_the_safe_end(statement, bracket, judgement)
         kept = replace(
@@ -109,8 +117,8 @@ class Solution:
         )
         return cls(
             float(sign * value) + 0.0,
-            lower,
-            upper,
+            float(lower) + 0.0,
+            float(upper) + 0.0,
             status,
             bracket.attained,
             _checked(bracket.distribution, atoms, judgement, values),
@@ -146,15 +154,18 @@ class Solution:
 
     def prove(self) -> Proof:
         """A proof of the safe end of the bracket in exact rational arithmetic."""
-        from .proofs import prove
+        return prove(self._statement, self._values, self._bracket)
 
-        return prove(self)
-
-    def plot(self, ax: Any = None) -> Any:
+    def plot(self, ax: Axes | None = None) -> Axes:
         """Draw the integrand, the certificate and the atoms on a matplotlib Axes, and return it."""
-        from .views.plots import plot_solution
-
-        return plot_solution(self, ax)
+        facts = (
+            [f"value {self.value:.10g}"] if self.attained else [f"value {self.value:.10g}", "not attained"]
+        )
+        if self.status != Status.OPTIMAL:
+            facts = [f"between {self.lower:.6g} and {self.upper:.6g}"]
+        facts += [f"{name} {x:.6g}" for name, x in self.decisions.items() if not np.ndim(x)][:2]
+        data = PlotData(self._statement, self._values, self.distribution, self.certificate)
+        return plot_solution(data, ", ".join(facts), ax)
 
     def _summary(self) -> list[tuple[str, str]]:
         lines = [("problem", f"{self._statement}"), ("value", f"{self.value:.10g}")]
@@ -175,8 +186,6 @@ class Solution:
         return "\n".join(f"{name:<{width}}  {text}" for name, text in lines)
 
     def _repr_html_(self) -> str:
-        from html import escape
-
         cell = '<{0} style="text-align:left">{1}</{0}>'.format
         rows = (
             f"<tr>{cell('th', escape(name))}{cell('td', escape(text))}</tr>" for name, text in self._summary()
@@ -189,7 +198,7 @@ def _at_the_safe_end(statement: Statement, bracket: Bracket, judgement: Judgemen
     certificate, bound, step = bracket.certificate, bracket.bound, judgement.upper - bracket.upper
     if "upper" in judgement.refusals or "decision" in judgement.refusals:
         return certificate if bracket.estimate is not None and bound is None else None
-    if certificate is None or not _ROUNDING * judgement.size < abs(step) < math.inf:
+    if certificate is None or not _MOVED * judgement.size < abs(step) < math.inf:
         return certificate
     # It may be lowered only if it has one constant, and that is all that the end consists of.
     plain = isinstance(bound, DualPoint) and not (bound.patches or bound.deviations)
@@ -228,7 +237,7 @@ def _note(bracket: Bracket, judgement: Judgement, closed: bool) -> str:
 def _shortest(lower: float, upper: float, size: float) -> float:
     """The number in the bracket that has the fewest digits; its middle, unless it is very narrow."""
     middle = lower + (upper - lower) / 2
-    if upper - lower > 1e-8 * size:
+    if upper - lower > _NARROW * size:
         return middle
     if lower <= 0 <= upper:
         return 0.0

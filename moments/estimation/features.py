@@ -13,7 +13,7 @@ import numpy as np
 from moments._typing import Array
 from moments.errors import ModelError
 from moments.language.arrays import finite_array
-from moments.language.expression import Expression, indicator, operand, outer, pos
+from moments.language.expression import Event, Expression, indicator, operand, outer, pos
 from moments.language.statement import MAX_DEGREE
 from moments.language.terms import Variable
 
@@ -83,7 +83,7 @@ class Features:
                 found += [inside, *(deviation**power * inside for power in range(1, self.degree + 1))]
         return found
 
-    def _between(self, left: float, right: float) -> Any:
+    def _between(self, left: float, right: float) -> Event:
         if math.isinf(left) or math.isinf(right):
             return self.x < right if math.isinf(left) else self.x >= left
         return (self.x >= left) & (self.x < right)

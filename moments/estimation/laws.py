@@ -3,13 +3,12 @@
 from __future__ import annotations
 
 import math
+import sys
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
-from scipy import stats
-from scipy.integrate import tanhsinh
 
 from moments._typing import Array
 from moments.errors import ModelError
@@ -27,10 +26,16 @@ Function = Callable[[Array], Array]
 MAX_POINTS = 4_000_000
 #: The relative error of an integral past which its moment is refused.
 _ACCURACY = 1e-7
+#: The share of a moment that the outer half of the points may hold: less than floats can show.
+_NEGLIGIBLE = 1e-16
+#: The points hold all but this much probability, which allows for the rounding of millions of weights.
+_MISSING_MASS = 1e-6
 
 
 def from_distribution(features: Features, law: Any) -> list[Constraint]:
     """The constraints of `AmbiguitySet.from_distribution`."""
+    from scipy import stats
+
     if isinstance(law, stats.rv_continuous | stats.rv_discrete) and law.numargs:
         raise _unfrozen(law.name, law.shapes)
     if law is stats.multivariate_normal:
@@ -93,11 +98,14 @@ def _atoms(law: Any, degree: int) -> tuple[Array, Array]:
         return listed.xk + (lower - listed.xk[0]) + 0.0, listed.pk
     middle, reach = float(law.median()), 64
     while 2 * reach <= MAX_POINTS:
-        steps = np.arange(max(-reach, round(max(lower - middle, -1e18))), min(reach, upper - middle) + 1)
+        steps = np.arange(
+            max(-reach, round(max(lower - middle, -MAX_POINTS))), min(reach, upper - middle) + 1
+        )
         weights = law.pmf(middle + steps)
         share = weights * (abs(steps) / reach) ** degree
         whole = middle - reach <= lower and upper <= middle + reach
-        if whole or (share[abs(steps) > reach / 2].sum() <= 1e-16 * share.sum() and weights.sum() > 1 - 1e-6):
+        outer_half = share[abs(steps) > reach / 2].sum()
+        if whole or (outer_half <= _NEGLIGIBLE * share.sum() and weights.sum() > 1 - _MISSING_MASS):
             return (middle + steps)[weights > 0], weights[weights > 0]
         reach *= 2
     raise ModelError(
@@ -158,8 +166,10 @@ class _Continuous:
         return _integrate(weighted, (ends - self.mean) / self.spread)
 
 
-def _integrate(function: Function, ends: Any) -> Array:
+def _integrate(function: Function, ends: Sequence[float] | Array) -> Array:
     """A row of the integrals between neighbouring `ends`, and a row of their errors."""
-    ends = np.unique(ends)
-    found = tanhsinh(function, ends[:-1], ends[1:], minlevel=4, atol=1e-300)
+    from scipy.integrate import tanhsinh
+
+    cuts = np.unique(ends)
+    found = tanhsinh(function, cuts[:-1], cuts[1:], minlevel=4, atol=sys.float_info.min)
     return np.array([found.integral, found.error])

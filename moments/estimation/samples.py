@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from numbers import Integral, Real
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -19,8 +20,13 @@ from moments.language.text import number, text
 
 from .features import Features
 
+if TYPE_CHECKING:
+    import pandas as pd
+
 #: The most that samples times moments may come to in a bootstrap, and that times the resamples.
 MAX_TABLE, MAX_WORK = 2e7, 2e10
+#: The largest sample: sums of larger ones overflow.
+MAX_SAMPLE = 1e300
 
 
 def from_samples(
@@ -45,7 +51,8 @@ def from_samples(
     middles[: len(columns)] = np.ravel(mean)
     constraints, start = [], 0
     for f in (features.x, *functions):
-        own = slice(start, start := start + len(f._terms))
+        own = slice(start, start + len(f._terms))
+        start = own.stop
         middle, width = middles[own].reshape(f.shape), widths[own].reshape(f.shape)
         constraints += [E(f) >= middle - width, E(f) <= middle + width] if width.any() else [E(f) == middle]
     return constraints
@@ -73,7 +80,7 @@ def _functions(
     return mean.reshape(features.x.shape), features.about(mean, spread, int(cells.argmax()))
 
 
-def _half_widths(values: Array, confidence: float, resamples: int, seed: Any) -> Array:
+def _half_widths(values: Array, confidence: float, resamples: int, seed: int | np.random.Generator) -> Array:
     """Half the width of an interval around the mean of each row; they hold together, by the bootstrap-t.
 
     Each is the same multiple of its standard error: a quantile of a resample's largest studentised error.
@@ -110,7 +117,7 @@ def _check_bootstrap(count: int, confidence: Any, resamples: Any, seed: Any) -> 
         raise ModelError("One sample gives no confidence interval: give more, or leave out confidence.")
 
 
-def _table(features: Features, samples: Any) -> tuple[Array, Any]:
+def _table(features: Features, samples: Any) -> tuple[Array, Sequence[object]]:
     """A row for each sample and a column for each variable, and the label of each row."""
     names = [variable.name for variable in features.variables]
     if np.ma.is_masked(samples):
@@ -128,12 +135,12 @@ def _table(features: Features, samples: Any) -> tuple[Array, Any]:
             f"{'entry' if len(names) == 1 else 'entries'}: give a row for each observation, at least one, "
             "and a column for each entry."
         )
-    if abs(table).max() > 1e300:
+    if abs(table).max() > MAX_SAMPLE:
         raise ModelError(f"samples reaches {abs(table).max():g}, past the limit of 1e300: use other units.")
     return table, samples.index if hasattr(samples, "iloc") else range(len(table))
 
 
-def _numeric_columns(frame: Any, names: list[str]) -> Any:
+def _numeric_columns(frame: pd.DataFrame, names: list[str]) -> pd.DataFrame:
     """The columns of a DataFrame that have the variables' names, or all if none has."""
     missing = [name for name in names if name not in frame.columns]
     if 0 < len(missing) < len(names):
@@ -153,7 +160,7 @@ def _numeric_columns(frame: Any, names: list[str]) -> Any:
     return frame
 
 
-def _check_support(columns: dict[Variable, Array], labels: Any, support: Any) -> None:
+def _check_support(columns: dict[Variable, Array], labels: Sequence[object], support: Any) -> None:
     rules = []
     for x, column in columns.items():
         rules.append((f"{x.name} >= {number(x.lower)}", column >= x.lower))

@@ -17,7 +17,7 @@ from .distribution import Distribution
 
 
 class RobustEvidence(NamedTuple):
-    """A worst-case constraint at the decisions found: its worst case is at most `excess`, which is about 0.
+    """A robust constraint at the decisions found: its worst case is at most `excess`, which is about 0.
 
     If its `multiplier` is 0, `distribution` is None. `bound` and `planes` are as in `Bracket`.
     """
@@ -39,7 +39,7 @@ class Room(NamedTuple):
 
 @dataclass(frozen=True)
 class Bracket:
-    """A bracket on the value of a game, which is always a minimum over decisions of a supremum.
+    """A bracket on the value of a minimax problem: a minimum over decisions of a supremum.
 
     Attributes:
         lower: no decision does better than this against `distribution`.
@@ -50,7 +50,7 @@ class Bracket:
         note: why the bracket is open, and what would help.
         bound: the checker's evidence for `upper`.
         planes: its evidence for `lower`, if that takes more than `distribution` at `decisions`.
-        prices: the multiplier of each linear constraint, where it is known.
+        linear_multipliers: the multiplier of each linear constraint, where it is known.
         hindsight: for a regret, the decision that does best under `distribution`.
         room: if `lower` is infinite, gives what is needed to show that.
         conflict: the error to raise if it is shown that no decision meets the constraints.

@@ -38,7 +38,7 @@ class Certificate:
     #: The event to which the moments confine the distribution, if the function holds only there.
     _region: Term | None = None
     _sign: float = 1.0
-    #: What an exact proof starts from; each route keeps its own kind.
+    #: What an exact proof starts from; each method keeps its own kind.
     _detail: Any = None
 
     def __call__(self, points: Any) -> Any:
@@ -56,7 +56,8 @@ class Certificate:
                 f"{constraint!r:.200} has no multiplier: pass the very object that is in the AmbiguitySet."
             )
         slopes = self._sign * np.array(self._slopes[constraint]) + 0.0
-        return slopes.reshape(shape) if (shape := getattr(constraint, "shape", ())) else float(slopes[0])
+        shape = constraint.shape if isinstance(constraint, Constraint) else ()
+        return slopes.reshape(shape) if shape else float(slopes[0])
 
     def _raised(self, amount: float) -> Certificate:
         term = self._term

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -20,6 +20,10 @@ from moments.language.evaluate import evaluate
 from moments.language.terms import Term, Variable
 
 _SHOWN = 12
+#: An atom in a histogram is this share of the narrowest uniform wide: too little to move a moment.
+_THIN_BAR = 1e-12
+#: The relative accuracy of the mean of a user's function over a uniform: well within any tolerance.
+_QUADRATURE = 1e-10
 
 
 def columns(randoms: Sequence[Variable]) -> tuple[Variable, ...]:
@@ -102,10 +106,10 @@ class Distribution:
         drawn = dict(zip(self._variables, self.points.reshape(len(self.weights), -1).T, strict=True))
         return float(np.sum(self.weights * evaluate(term, {**self._values, **(values or {}), **drawn})))
 
-    def _call(self, f: Any, point: Any) -> Any:
+    def _call(self, f: Callable[..., Any], point: Array) -> Any:
         return f(point)
 
-    def _describe(self, point: Any) -> str:
+    def _describe(self, point: Array) -> str:
         written = ", ".join(f"{x:.10g}" for x in np.ravel(point))
         return f"at {written}" if np.size(point) == 1 else f"at ({written})"
 
@@ -132,7 +136,8 @@ class UniformMixture(Distribution):
 
         ends = self.points.ravel()
         thin = max(
-            1e-12 * min(abs(ends[ends != self.mode] - self.mode), default=1.0), 4 * abs(np.spacing(self.mode))
+            _THIN_BAR * min(abs(ends[ends != self.mode] - self.mode), default=1.0),
+            4 * abs(np.spacing(self.mode)),
         )
         ends = np.where(ends == self.mode, self.mode + thin, ends)
         edges = np.unique([*ends, self.mode])
@@ -152,14 +157,14 @@ class UniformMixture(Distribution):
         means = [function.at(x)(x) if x == mode else total.at(x)(x) / (x - mode) for x in ends]
         return float(self.weights @ [to_float(mean) for mean in means])
 
-    def _call(self, f: Any, point: Any) -> Any:
+    def _call(self, f: Callable[..., Any], point: Array) -> Any:
         from scipy.integrate import quad_vec
 
         return quad_vec(
-            lambda u: 1.0 * np.asarray(f(self.mode + u * (point - self.mode))), 0, 1, epsrel=1e-10
+            lambda u: 1.0 * np.asarray(f(self.mode + u * (point - self.mode))), 0, 1, epsrel=_QUADRATURE
         )[0]
 
-    def _describe(self, point: Any) -> str:
+    def _describe(self, point: Array) -> str:
         lower, upper = sorted([self.mode, float(np.ravel(point)[0])])
         return f"at {lower:.10g}" if lower == upper else f"uniform on [{lower:.10g}, {upper:.10g}]"
 

@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 import math
+import sys
 from collections.abc import Callable, Iterator
 from typing import Any, Self
 
 import numpy as np
-from numpy.typing import NDArray
 
+from moments._typing import Array, Index
 from moments.errors import ModelError
 
 from . import terms
@@ -66,10 +67,10 @@ class Terms:
         """An array of the same sort, with other entries."""
         return type(self)(entries, shape)
 
-    def _positions(self) -> NDArray[np.intp]:
+    def _positions(self) -> Index:
         return np.arange(len(self._terms)).reshape(self.shape)
 
-    def _rearranged(self, positions: Any) -> Any:
+    def _rearranged(self, positions: Index | np.intp) -> Any:
         return self._like(tuple(self._terms[k] for k in np.ravel(positions)), np.shape(positions))
 
     def _summed(self, axis: int | None) -> Any:
@@ -81,7 +82,7 @@ class Terms:
         return self._like(sums, positions.shape[:-1])
 
 
-def finite_array(value: Any, what: str = "A number in an expression") -> NDArray[np.float64]:
+def finite_array(value: Any, what: str = "A number in an expression") -> Array:
     """`value` as an array of finite floats, or an error that calls it `what`."""
     try:
         if isinstance(value, str | bytes) or value is None or np.iscomplexobj(value):
@@ -98,7 +99,7 @@ def as_terms(value: Any) -> Terms:
     """An expression, a number, an array or a list of any of them, as terms."""
     if isinstance(value, Terms):
         return value
-    if isinstance(value, float | int) and abs(value) < 1e308:
+    if isinstance(value, float | int) and abs(value) <= sys.float_info.max:
         return Terms((float(value),))
     nested = isinstance(value, list | tuple) or (isinstance(value, np.ndarray) and value.dtype == object)
     if nested and len(value):

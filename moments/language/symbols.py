@@ -1,6 +1,7 @@
 """The three kinds of named quantity."""
 
 import math
+import sys
 from numbers import Integral
 from typing import Any
 
@@ -55,7 +56,7 @@ class Declared(Expression):
 
 
 def _ends(what: str, value: Any, shape: tuple[int, ...], default: float) -> list[float]:
-    if value is None or (isinstance(value, float | int) and abs(value) < 1e308):
+    if value is None or (isinstance(value, float | int) and abs(value) <= sys.float_info.max):
         return [default if value is None else float(value)] * math.prod(shape)
     if isinstance(value, Terms):
         raise ModelError(

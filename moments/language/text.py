@@ -61,8 +61,8 @@ def _write(node: Node, args: list[tuple[str, int]]) -> tuple[str, int]:
         return "**".join(operands(_ATOM)), _POWER
     if op in COMPARISONS:
         left, right = operands(_SUM)
-        mirror = isinstance(node.args[0], float)
-        return f"{right} {_MIRRORED[op]} {left}" if mirror else f"{left} {op} {right}", _EVENT
+        swapped = isinstance(node.args[0], float)
+        return f"{right} {_MIRRORED[op]} {left}" if swapped else f"{left} {op} {right}", _EVENT
     if op == "not":
         return f"~({args[0][0]})", _EVENT
     if op in ("and", "or"):

@@ -22,9 +22,11 @@ from .crosscheck_trial import Finding, Trial
 
 MAX_TRIALS = 1_000_000
 #: A disagreement below this share of the tolerance is taken for rounding, and not followed.
-NOISE = 1e-4
+_ROUNDING_EXCESS = 1e-4
 #: The fewest points in one step of the climb.
-BROOD = 4
+LEAST_STEP = 4
+#: A disagreement of this share of the natural size is plain to see, so rounding the point may keep no more.
+_PLAIN_EXCESS = 1e-3
 
 
 def crosscheck(
@@ -60,10 +62,10 @@ def crosscheck(
     >>> mo.crosscheck(lambda level: min(1 / level, 1), tail, {"level": (0.5, 4)}, trials=20).ok
     True
     """
-    hunt = CounterexampleSearch(Domain(domain), trials, seed)
+    search = CounterexampleSearch(Domain(domain), trials, seed)
     chosen, executor = Options.read(options), as_executor(executor)
-    with progress("Cross-checking", total=hunt.length) as advance:
-        return hunt.run(Evaluator(formula, problem, chosen, executor, advance))
+    with progress("Cross-checking", total=search.length) as advance:
+        return search.run(Evaluator(formula, problem, chosen, executor, advance))
 
 
 class CounterexampleSearch:
@@ -77,52 +79,54 @@ class CounterexampleSearch:
         wide = domain.spread(math.ceil(trials / 2), self.rng, logarithmic=True) if domain.is_wide else []
         self.design = _interleave(even[:trials], wide, domain.corners(trials // 3, self.rng))
         #: As many points as the climb may try; those that it leaves unspent fill the domain further.
-        self.reserve = even[trials:] if trials // 2 >= BROOD else []
+        self.reserve = even[trials:] if trials // 2 >= LEAST_STEP else []
         self.length = len(self.design) + len(self.reserve)
 
-    def run(self, bench: Evaluator) -> Report:
+    def run(self, evaluator: Evaluator) -> Report:
         """After Ctrl-C, the report holds the points that were finished."""
-        bench.check_names(self.domain.axes)
+        evaluator.check_names(self.domain.axes)
         finding, solution, interrupted = None, None, False
         try:
-            if tried := self._cover(bench, self.design):
-                self._cover(bench, self.reserve[: len(self.reserve) - self._climb(bench, tried)])
-            trials = tuple(bench.trials.values())
+            if tried := self._cover(evaluator, self.design):
+                self._cover(evaluator, self.reserve[: len(self.reserve) - self._climb(evaluator, tried)])
+            trials = tuple(evaluator.trials.values())
             if finding := _worst(trials):
-                finding = self._round(bench, finding)
-                solution = bench.answer(finding.point)
+                finding = self._round(evaluator, finding)
+                solution = evaluator.answer(finding.point)
         except KeyboardInterrupt:
-            trials, interrupted = tuple(bench.trials.values()), True
+            trials, interrupted = tuple(evaluator.trials.values()), True
         # The order in which an executor finished must not show.
         ordered = tuple(sorted(trials, key=_coordinates))
         quorum = min(math.ceil(self.trials / 4), math.ceil(len(trials) / 4))
         return Report(solution, ordered, finding or _worst(trials), max(quorum, 1), interrupted)
 
-    def _try(self, bench: Evaluator, places: list[Place]) -> list[tuple[Place, Trial]]:
-        return list(zip(places, bench.run([self.domain.point(place) for place in places]), strict=True))
+    def _try(self, evaluator: Evaluator, places: list[Place]) -> list[tuple[Place, Trial]]:
+        return list(zip(places, evaluator.run([self.domain.point(place) for place in places]), strict=True))
 
-    def _cover(self, bench: Evaluator, places: list[Place]) -> list[tuple[Place, Trial]]:
+    def _cover(self, evaluator: Evaluator, places: list[Place]) -> list[tuple[Place, Trial]]:
         """Try `places` in stages of doubling length. Returns nothing once there is a counter-example."""
         tried: list[tuple[Place, Trial]] = []
-        while not _settled(bench.trials.values()):
+        while not _settled(evaluator.trials.values()):
             if len(tried) == len(places):
                 return tried
-            tried += self._try(bench, places[len(tried) : 2 * len(tried) + 16])
+            tried += self._try(evaluator, places[len(tried) : 2 * len(tried) + 16])
         return []
 
-    def _climb(self, bench: Evaluator, tried: list[tuple[Place, Trial]]) -> int:
+    def _climb(self, evaluator: Evaluator, tried: list[tuple[Place, Trial]]) -> int:
         """Sample around the largest disagreement for as long as it grows; returns the number of points used.
 
         The radius widens after a gain and narrows after none.
         """
         place, best = max(tried, key=lambda pair: pair[1].excess)
         dimension, budget = len(self.domain.free), len(self.reserve)
-        radius, brood = self.trials ** (-1 / max(dimension, 1)) / 2, max(budget // 16, BROOD)
+        radius, count = self.trials ** (-1 / max(dimension, 1)) / 2, max(budget // 16, LEAST_STEP)
         spent = stalls = 0
-        while best.excess > NOISE * bench.options.tol and stalls < 4 and spent + brood <= budget:
-            units = np.clip(self.rng.normal(place.unit, radius, (brood, dimension)), 0, 1)
-            near = self._try(bench, [Place(unit, place.logarithmic) for unit in units])
-            spent += brood
+        while (
+            best.excess > _ROUNDING_EXCESS * evaluator.options.tol and stalls < 4 and spent + count <= budget
+        ):
+            units = np.clip(self.rng.normal(place.unit, radius, (count, dimension)), 0, 1)
+            near = self._try(evaluator, [Place(unit, place.logarithmic) for unit in units])
+            spent += count
             if _settled(trial for _, trial in near):
                 break
             top = max(near, key=lambda pair: pair[1].excess)
@@ -132,13 +136,13 @@ class CounterexampleSearch:
                 radius, stalls = radius / 2, stalls + 1
         return spent
 
-    def _round(self, bench: Evaluator, finding: Trial) -> Trial:
+    def _round(self, evaluator: Evaluator, finding: Trial) -> Trial:
         """Shorten one coordinate after another, while the verdict stands and the disagreement stays plain."""
-        plain = min(finding.excess / 10, 1e-3)
-        bench.advance = lambda steps: None
+        plain = min(finding.excess / 10, _PLAIN_EXCESS)
+        evaluator.advance = lambda steps: None
         for name in self.domain.free * 2:
             for value in self.domain.axes[name].rounder(finding.point[name]):
-                (trial,) = bench.run([{**finding.point, name: value}])
+                (trial,) = evaluator.run([{**finding.point, name: value}])
                 if trial.verdict == finding.verdict and trial.excess >= plain:
                     finding = trial
                     break

@@ -9,17 +9,19 @@ from numbers import Real
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
+from moments._typing import Array
 from moments.errors import ModelError
 
 Point = dict[str, float]
+#: The knee is at least this share of the far end, so that their quotient is a float.
+_WIDEST_RATIO = 1e-300
 
 
 class Place(NamedTuple):
     """A point of the unit cube, and whether wide ranges are read from it by order of magnitude."""
 
-    unit: NDArray[np.float64]
+    unit: Array
     logarithmic: bool = False
 
 
@@ -54,7 +56,7 @@ class Coordinate:
         near, far = sorted([abs(self.low), abs(self.high)])
         if self.low <= 0 <= self.high:
             return 1.0 if far >= 1000 else None
-        return max(near / 10, far * 1e-300) if far >= 100 * near else None
+        return max(near / 10, far * _WIDEST_RATIO) if far >= 100 * near else None
 
     def at(self, share: float, logarithmic: bool) -> float:
         value = self.high if share == 1 else self.low + share * (self.high - self.low)

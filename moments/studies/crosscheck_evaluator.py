@@ -5,6 +5,7 @@ from __future__ import annotations
 import inspect
 import math
 from collections.abc import Callable, Iterable, Sequence
+from concurrent.futures import Executor
 from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
@@ -13,6 +14,7 @@ import numpy as np
 
 from moments.errors import InfeasibleError, ModelError
 from moments.problem import Problem
+from moments.solution import Solution
 from moments.sweeps.chunks import run_chunks
 from moments.sweeps.points import Options, explain, solve_points
 
@@ -37,7 +39,7 @@ class Evaluator:
     formula: Callable[..., Any]
     problem: Callable[..., Any]
     options: Options
-    executor: Any = None
+    executor: Executor | None = None
     advance: Callable[[int], None] = lambda steps: None
     trials: dict[tuple[float, ...], Trial] = field(default_factory=dict)
 
@@ -121,7 +123,7 @@ def _key(point: Point) -> tuple[float, ...]:
     return tuple(point.values())
 
 
-def _solve(problem: Problem, options: Options) -> Any:
+def _solve(problem: Problem, options: Options) -> Solution | Exception:
     try:
         values = problem._statement.bind(options.params)
     except ModelError as error:

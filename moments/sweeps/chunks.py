@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, CancelledError, Future, wait
+from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, CancelledError, Executor, Future, wait
 from functools import partial
 from typing import Any, TypeVar
 
@@ -14,8 +14,8 @@ T = TypeVar("T")
 
 #: The most points in one chunk.
 LARGEST = 256
-#: The most chunks in flight on an executor that does not tell its size, as a cluster's may change.
-IN_FLIGHT = 512
+#: The most chunks pending on an executor that does not tell its size, as a cluster's may change.
+MAX_PENDING = 512
 
 
 def boundaries(count: int) -> Iterator[slice]:
@@ -30,7 +30,7 @@ def boundaries(count: int) -> Iterator[slice]:
         start = stop
 
 
-def as_executor(executor: Any) -> Any:
+def as_executor(executor: Any) -> Executor | None:
     """`executor` as something whose `submit` gives `concurrent.futures` futures; None stays None."""
     if isinstance(executor, type) or not (executor is None or hasattr(executor, "submit")):
         raise ModelError(
@@ -43,7 +43,7 @@ def as_executor(executor: Any) -> Any:
 def run_chunks(
     function: Callable[[Any], T],
     points: Sequence[Any] | Any,
-    executor: Any,
+    executor: Executor | None,
     keep: Callable[[slice, T | Exception], None],
 ) -> None:
     """Call `keep(chunk, function(points[chunk]))` for every chunk, in the order in which they finish.
@@ -55,27 +55,27 @@ def run_chunks(
         for chunk in boundaries(len(points)):
             keep(chunk, function(points[chunk]))
         return
-    limit = 4 * getattr(executor, "_max_workers", 0) or IN_FLIGHT
-    flying: dict[Future[T], slice] = {}
+    limit = 4 * getattr(executor, "_max_workers", 0) or MAX_PENDING
+    pending: dict[Future[T], slice] = {}
 
-    def land_until(count: int) -> None:
-        while len(flying) > count:
+    def wait_until(count: int) -> None:
+        while len(pending) > count:
             # On Windows, Ctrl-C cannot end a wait that has no timeout.
-            for future in wait(flying, timeout=1, return_when=FIRST_COMPLETED).done:
-                keep(flying[future], _result(future))
-                del flying[future]
+            for future in wait(pending, timeout=1, return_when=FIRST_COMPLETED).done:
+                keep(pending[future], _result(future))
+                del pending[future]
 
     try:
         for chunk in boundaries(len(points)):
-            land_until(limit - 1)
+            wait_until(limit - 1)
             try:
                 # Inside a partial, the arguments are not searched by Dask for tasks of its own.
-                flying[executor.submit(partial(function, points[chunk]))] = chunk
+                pending[executor.submit(partial(function, points[chunk]))] = chunk
             except BrokenExecutor as error:
                 keep(chunk, error)
-        land_until(0)
+        wait_until(0)
     finally:
-        for future, chunk in flying.items():
+        for future, chunk in pending.items():
             if not future.cancel() and future.done() and future.exception() is None:
                 keep(chunk, future.result())
 

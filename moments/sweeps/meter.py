@@ -53,4 +53,4 @@ def _reset_peak() -> float:
 
 def _peak() -> float:
     found = re.search(rb"VmHWM:\s*(\d+) kB", (_PROCESS / "status").read_bytes())
-    return int(found[1]) * 1024 / 1e6 if found else math.nan
+    return int(found[1]) * 1024 / 10**6 if found else math.nan

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from moments._typing import Array
 from moments.errors import AccuracyWarning, InfeasibleError, ModelError
 from moments.language.statement import Statement
 from moments.language.terms import Symbol, Variable
@@ -23,15 +24,13 @@ from .points import Options, explain, solve_points
 if TYPE_CHECKING:
     import pandas as pd
 
-    from moments.problem import Problem
-
 RESULTS = ("value", "lower", "upper")
 
 
 class Rows(NamedTuple):
     """Part of the table. `numbers` holds the results, then the decisions. A row to come has no status."""
 
-    numbers: NDArray[np.float64]
+    numbers: Array
     status: NDArray[np.object_]
     message: NDArray[np.object_]
 
@@ -55,7 +54,7 @@ class Job:
     decisions: list[Symbol]
     options: Options
 
-    def solve_chunk(self, points: NDArray[np.float64]) -> Rows:
+    def solve_chunk(self, points: Array) -> Rows:
         rows, finite = Rows.blank(len(points), self.decisions), np.isfinite(points)
         for row, column in np.argwhere(~finite).tolist():
             name, value = self.swept[column].name, points[row, column]
@@ -76,9 +75,9 @@ class Job:
         return rows
 
 
-def sweep(problem: Problem, grid: Any, executor: Any, options: Mapping[str, Any]) -> pd.DataFrame:
+def sweep(statement: Statement, grid: Any, executor: Any, options: Mapping[str, Any]) -> pd.DataFrame:
     """`Problem.sweep`."""
-    statement, chosen, executor = problem._statement, Options.read(options), as_executor(executor)
+    chosen, executor = Options.read(options), as_executor(executor)
     defaults = statement.bind(chosen.params)
     parameters, points = read_grid(statement, grid, chosen.params or {})
     decisions = list(dict.fromkeys(v.symbol for v in statement.variables if v.kind == "decision"))
@@ -108,9 +107,7 @@ def sweep(problem: Problem, grid: Any, executor: Any, options: Mapping[str, Any]
     return _table(parameters, points, decisions, rows)
 
 
-def _table(
-    parameters: list[Symbol], points: NDArray[np.float64], decisions: list[Symbol], rows: Rows
-) -> pd.DataFrame:
+def _table(parameters: list[Symbol], points: Array, decisions: list[Symbol], rows: Rows) -> pd.DataFrame:
     import pandas as pd
 
     names, split = _column_names([*parameters, *decisions]), points.shape[1]

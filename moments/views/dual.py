@@ -69,7 +69,7 @@ class Dual:
     """The dual of a `Problem`. It prints as text, and a notebook shows it as mathematics."""
 
     _statement: Statement
-    _game: Minimax
+    _minimax: Minimax
 
     @classmethod
     def _of(cls, statement: Statement, values: Values) -> Dual:
@@ -85,7 +85,7 @@ class Dual:
         """An `aligned` environment, for math mode with amsmath and amssymb."""
         rows = (
             (rf"&\text{{{heading}}}" if heading else "&") + f" && {formula} && {remark}".removesuffix(" && ")
-            for heading, formula, remark in _Writer(self._statement, self._game, _LATEX).lines()
+            for heading, formula, remark in _Writer(self._statement, self._minimax, _LATEX).lines()
         )
         return "\\begin{aligned}\n" + " \\\\\n".join(rows) + "\n\\end{aligned}"
 
@@ -93,7 +93,7 @@ class Dual:
         return f"$$\n{self.latex()}\n$$"
 
     def __repr__(self) -> str:
-        lines = _Writer(self._statement, self._game, _TEXT).lines()
+        lines = _Writer(self._statement, self._minimax, _TEXT).lines()
         return "\n".join(f"{heading:<12}{formula}   {remark}".rstrip() for heading, formula, remark in lines)
 
 
@@ -110,8 +110,8 @@ class _Writer:
 
     def lines(self) -> list[Line]:
         value, conditions = self._worst_case(self.minimax.objective, self.sign)
-        for limit in self.minimax.robust:
-            excess, pointwise = self._worst_case(limit, 1.0)
+        for case in self.minimax.robust:
+            excess, pointwise = self._worst_case(case, 1.0)
             conditions += [(self._compare(excess, "<=", "0"), ""), *pointwise]
         conditions += [(self.write.term(term), "") for term in self.minimax.linear]
         for decision in self.minimax.decisions:
@@ -147,7 +147,7 @@ class _Writer:
             pointwise = self._compare(signed_sum(functions), sense, self._number(integrand))
             return signed_sum(values), [(pointwise, where)]
 
-        # A shape asks less of the slack: only its mean over a uniform, or over a mirrored pair, has a sign.
+        # A shape asks less of the slack: only its mean over a uniform, or over a symmetric pair, has a sign.
         slack, x = write.name(self._fresh("h", "g")), case.shapes[0].variable
         point = next(iter(shapes.values())).value
         ends = [x, terms.subtract(Node("mul", (2.0, point)), x)] if "symmetric" in shapes else [x]

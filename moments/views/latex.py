@@ -65,8 +65,8 @@ def _branch(node: Node, args: list[tuple[str, int]]) -> tuple[str, int]:
     if op == "pow":
         return f"{operand(0, _ATOM)}^{{{plain[1]}}}", _POWER
     if op in COMPARISONS:
-        mirror = isinstance(node.args[0], float)
-        return f" {_RELATIONS[op][mirror]} ".join(plain[::-1] if mirror else plain), _EVENT
+        swapped = isinstance(node.args[0], float)
+        return f" {_RELATIONS[op][swapped]} ".join(plain[::-1] if swapped else plain), _EVENT
     if op == "not":
         return rf"\neg{_bracketed(args[0][0])}", _EVENT
     if op in ("and", "or"):

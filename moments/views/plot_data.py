@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import textwrap
 from functools import cached_property
 from itertools import pairwise
 
@@ -13,15 +12,20 @@ from moments._typing import Array
 from moments.algebra.exact import to_float
 from moments.algebra.piecewise import Expansion
 from moments.errors import ModelError
-from moments.evidence.distribution import columns
+from moments.evidence.certificate import Certificate
+from moments.evidence.distribution import Distribution, columns
 from moments.language import terms
 from moments.language.evaluate import evaluate
-from moments.language.terms import Node, Term
-from moments.solution import Solution
+from moments.language.statement import Statement
+from moments.language.terms import Node, Term, Values
 
 #: An atom this heavy is always in the picture, and a lighter one if it is within `_REACH` widths of it.
 _HEAVY, _REACH = 2e-3, 3.0
 _SAMPLES = 400
+#: Heavy atoms within this share of the standard deviation of each other look like one point.
+_POINT_MASS = 1e-6
+#: A function is drawn up to this share of its piece from a jump: far less than a pixel.
+_BESIDE_JUMP = 1e-9
 
 
 class PlotData:
@@ -31,9 +35,14 @@ class PlotData:
         points, weights: the atoms, one row each; the far ends of the uniforms if `mode` is not None.
     """
 
-    def __init__(self, solution: Solution) -> None:
-        self.solution, self.certificate = solution, solution.certificate
-        statement, distribution = solution._statement, solution.distribution
+    def __init__(
+        self,
+        statement: Statement,
+        values: Values,
+        distribution: Distribution | None,
+        certificate: Certificate | None,
+    ) -> None:
+        self.statement, self.values, self.certificate = statement, values, certificate
         self.variables = terms.variables([*statement.known.terms(), *statement.objective.terms()], "random")
         if not 1 <= len(self.variables) <= 2:
             raise ModelError(
@@ -51,15 +60,6 @@ class PlotData:
             self.weights = distribution.weights
             self.points = distribution.points.reshape(len(self.weights), -1)[:, used]
 
-    @property
-    def title(self) -> str:
-        solution = self.solution
-        facts = [f"value {solution.value:.10g}"] + ["not attained"] * (not solution.attained)
-        if solution.status != "optimal":
-            facts = [f"between {solution.lower:.6g} and {solution.upper:.6g}"]
-        facts += [f"{name} {x:.6g}" for name, x in solution.decisions.items() if not np.ndim(x)][:2]
-        return f"{textwrap.shorten(str(solution._statement), 64, placeholder=' ...')}\n{', '.join(facts)}"
-
     def functions(self, points: Array) -> tuple[Array, Array]:
         """The integrand and the certificate at rows of points; NaN off the support, and at a NaN."""
         assert self.certificate is not None
@@ -68,8 +68,8 @@ class PlotData:
         full = [drawn.get(v, np.full(known.shape, v.value)) for v in columns(self.variables)]
         rows = np.stack(full, axis=-1) if len(full) > 1 or self.variables[0].symbol.shape else full[0]
         with np.errstate(all="ignore"):
-            for event in self.solution._statement.known.support:
-                known &= evaluate(event, {**self.solution._values, **drawn}) > 0
+            for event in self.statement.known.support:
+                known &= evaluate(event, {**self.values, **drawn}) > 0
             integrand, certificate = self.certificate.integrand(rows), self.certificate(rows)
         return np.where(known, integrand, np.nan), np.where(
             known & np.isfinite(certificate), certificate, np.nan
@@ -85,7 +85,9 @@ class PlotData:
             core.append(self._kinks[abs(self._kinks - np.median(core)).argmin()])
         width = max(core) - min(core)
         deviation = math.sqrt(weights @ (points - weights @ points) ** 2)
-        if width <= 1e-6 * deviation or not width:  # All but a vanishing share of the mass is at one point.
+        if (
+            width <= _POINT_MASS * deviation or not width
+        ):  # All but a vanishing share of the mass is at one point.
             width = 2 * deviation or abs(core[0]) or 1.0
             core += [core[0] - width / 2, core[0] + width / 2]
         low, high = min(core), max(core)
@@ -102,7 +104,7 @@ class PlotData:
         stated = [
             self.certificate._term,
             self.certificate._integrand,
-            *self.solution._statement.known.support,
+            *self.statement.known.support,
         ]
         jumps = self._cuts(
             [t for t in terms.walk(stated) if isinstance(t, Node) and t.op in terms.COMPARISONS]
@@ -110,7 +112,7 @@ class PlotData:
         inner = np.unique([*np.linspace(left, right, _SAMPLES), *self._kinks, *self.points[:, 0]])
         grid: list[float] = []
         for low, high in pairwise([left, *jumps[(left < jumps) & (jumps < right)], right]):
-            nudge = max(1e-9 * (high - low), 2 * math.ulp(max(abs(low), abs(high))))
+            nudge = max(_BESIDE_JUMP * (high - low), 2 * math.ulp(max(abs(low), abs(high))))
             low, high = low + nudge, high - nudge
             grid += [low, *inner[(low < inner) & (inner < high)], high, math.nan]
         return np.array(grid)

@@ -2,28 +2,32 @@
 
 from __future__ import annotations
 
+import textwrap
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
+from moments._typing import Array, Mask
 from moments.errors import ModelError
 
 from .plot_data import PlotData
 
 if TYPE_CHECKING:
     import pandas as pd
-
-    from moments.solution import Solution
+    from matplotlib.axes import Axes
+    from matplotlib.transforms import Transform
 
 INTEGRAND, CERTIFICATE, MASS = "C0", "C1", "C2"
 #: The share of the picture's height that the largest atom, or the peak of a density, takes.
 _TALLEST = 0.2
 _LABELLED = 8
 _SWEEP_COLUMNS = ("value", "lower", "upper")
+#: A uniform that is narrower than this share of the picture is drawn as an atom at the mode.
+_THIN = 1e-4
 
 
-def axes(ax: Any) -> Any:
+def axes(ax: Axes | None) -> Axes:
     """`ax`, or the Axes of a new figure if it is None."""
     if ax is None:
         try:
@@ -36,19 +40,22 @@ def axes(ax: Any) -> Any:
     return ax
 
 
-def plot_solution(solution: Solution, ax: Any = None) -> Any:
+def plot_solution(data: PlotData, facts: str, ax: Axes | None = None) -> Axes:
     """The integrand, the certificate and the distribution, in one or two random variables."""
-    data, ax = PlotData(solution), axes(ax)
+    ax = axes(ax)
     if len(data.variables) == 1:
-        _draw_line(data, ax)
+        _draw_univariate(data, ax)
     else:
-        _draw_plane(data, ax)
+        _draw_bivariate(data, ax)
     ax.set_xlabel(_literal(data.variables[0].name))
-    ax.set_title(_literal(data.title), fontsize="medium")
+    problem = textwrap.shorten(str(data.statement), 64, placeholder=" ...")
+    ax.set_title(_literal(f"{problem}\n{facts}"), fontsize="medium")
     return ax
 
 
-def plot_sweep(table: pd.DataFrame, against: str | None = None, ax: Any = None, label: str = "value") -> Any:
+def plot_sweep(
+    table: pd.DataFrame, against: str | None = None, ax: Axes | None = None, label: str = "value"
+) -> Axes:
     """Draw the value in a table from `Problem.sweep` against a parameter, and shade any open bracket.
 
     Args:
@@ -80,8 +87,8 @@ def plot_sweep(table: pd.DataFrame, against: str | None = None, ax: Any = None, 
 
 
 def plot_orders(
-    orders: Any, curves: Mapping[str, Any], chosen: tuple[float, float], what: str, ax: Any
-) -> Any:
+    orders: Array, curves: Mapping[str, Array], chosen: tuple[float, float], what: str, ax: Axes
+) -> Axes:
     """Two curves against the order, the band between them, and the point `chosen`."""
     for (name, values), style in zip(curves.items(), ("-", "--"), strict=True):
         (line,) = ax.plot(orders, values, style, label=name)
@@ -92,7 +99,7 @@ def plot_orders(
     return ax
 
 
-def _draw_line(data: PlotData, ax: Any) -> None:
+def _draw_univariate(data: PlotData, ax: Axes) -> None:
     left, right = data.window(0)
     ax.set_xlim(left - 0.02 * (right - left), right + 0.02 * (right - left))
     shown = (left <= data.points[:, 0]) & (data.points[:, 0] <= right)
@@ -108,7 +115,7 @@ def _draw_line(data: PlotData, ax: Any) -> None:
     ax.legend(fontsize="small")
 
 
-def _draw_functions(data: PlotData, ax: Any, x: Any, atoms: Any) -> None:
+def _draw_functions(data: PlotData, ax: Axes, x: Array, atoms: Array) -> None:
     integrand, certificate = data.functions(x[:, None])
     dots = {"marker": ".", "linestyle": ""} if data.variables[0].integer and len(x) <= 100 else {}
     ax.plot(x, integrand, **{"color": INTEGRAND, "linewidth": 2, "label": "integrand"} | dots)
@@ -129,7 +136,7 @@ def _draw_functions(data: PlotData, ax: Any, x: Any, atoms: Any) -> None:
         ax.set_yticks([y for y in ax.get_yticks() if low - 0.1 * span <= y <= ax.get_ylim()[1]])
 
 
-def _draw_atoms(ax: Any, points: Any, weights: Any, label: str | None) -> None:
+def _draw_atoms(ax: Axes, points: Array, weights: Array, label: str | None) -> None:
     if not len(points):
         return
     heights, strip = _TALLEST * weights / weights.max(), ax.get_xaxis_transform()
@@ -141,10 +148,10 @@ def _draw_atoms(ax: Any, points: Any, weights: Any, label: str | None) -> None:
             _write(ax, f"{weights[k]:.3g}", (points[k], heights[k]), strip)
 
 
-def _draw_density(data: PlotData, mode: float, ax: Any) -> None:
+def _draw_density(data: PlotData, mode: float, ax: Axes) -> None:
     """A mixture of uniforms, as its density and its atom at the mode."""
     ends, (left, right) = data.points[:, 0], ax.get_xlim()
-    wide = abs(ends - mode) > 1e-4 * (right - left)
+    wide = abs(ends - mode) > _THIN * (right - left)
     edges = np.unique([*ends[wide], mode])
     covered = (edges[:-1, None] >= np.minimum(ends[wide], mode)) & (
         edges[1:, None] <= np.maximum(ends[wide], mode)
@@ -164,7 +171,7 @@ def _draw_density(data: PlotData, mode: float, ax: Any) -> None:
         _draw_atoms(ax, np.array([mode]), data.weights[~wide].sum(keepdims=True), "atom at the mode")
 
 
-def _draw_plane(data: PlotData, ax: Any) -> None:
+def _draw_bivariate(data: PlotData, ax: Axes) -> None:
     (left, right), (bottom, top) = data.window(0), data.window(1)
     x, y = np.meshgrid(np.linspace(left, right, 241), np.linspace(bottom, top, 241))
     if data.certificate is not None:
@@ -185,13 +192,13 @@ def _draw_plane(data: PlotData, ax: Any) -> None:
     )
     if len(points) <= _LABELLED:
         for point, weight in zip(points, weights, strict=True):
-            _write(ax, f"{weight:.3g}", point, "data", lift=9)
+            _write(ax, f"{weight:.3g}", tuple(point), "data", lift=9)
     _note_far_atoms(data, ax, ~shown)
     ax.set(xlim=(left, right), ylim=(bottom, top), ylabel=_literal(data.variables[1].name))
     ax.legend(fontsize="small")
 
 
-def _note_far_atoms(data: PlotData, ax: Any, far: Any) -> None:
+def _note_far_atoms(data: PlotData, ax: Axes, far: Mask) -> None:
     if far.any():
         points, weights = data.points[far], data.weights[far]
         where = ", ".join(f"{x:.3g}" for x in points[abs(points).max(axis=1).argmax()])
@@ -199,7 +206,9 @@ def _note_far_atoms(data: PlotData, ax: Any, far: Any) -> None:
         ax.plot([], [], ">", color=MASS, label=note)
 
 
-def _write(ax: Any, words: str, point: Any, coordinates: Any, lift: float = 3) -> None:
+def _write(
+    ax: Axes, words: str, point: tuple[float, float], coordinates: Transform | str, lift: float = 3
+) -> None:
     ax.annotate(words, point, (0, lift), coordinates, "offset points", ha="center", fontsize="small")
 
 

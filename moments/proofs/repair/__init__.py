@@ -7,16 +7,23 @@ from itertools import chain
 from moments.algebra.envelope import NotAffine
 from moments.checker.exact import Refused
 from moments.errors import MomentError
-from moments.solution import Solution
+from moments.evidence.bracket import Bracket
+from moments.language.statement import Statement
+from moments.language.terms import Values
 
 from ..proof import Proof
 from . import multivariate, univariate
 from .task import Task
 
 
-def find(solution: Solution) -> Proof:
+def prove(statement: Statement, values: Values, bracket: Bracket) -> Proof:
+    """A proof of the safe end of `bracket`, to within 1e-6 of its natural size.
+
+    Raises:
+        MomentError: if none is found, saying why.
+    """
     try:
-        task = Task(solution._statement, solution._values, solution._bracket)
+        task = Task(statement, values, bracket)
         failure = Refused(f"No rational certificate was found within 1e-6 of the bound. {_obstacle(task)}")
         for file in _files(task):
             try:
@@ -27,7 +34,7 @@ def find(solution: Solution) -> Proof:
                 return proof
         raise failure
     except Refused as error:
-        raise MomentError(f"There is no proof of {solution._statement}. {error}") from None
+        raise MomentError(f"There is no proof of {statement}. {error}") from None
 
 
 def _files(task: Task) -> Iterator[bytes]:
