@@ -89,7 +89,7 @@ class Solution:
         """Every number is the checker's. `bracket` adds words, and the form in which to show the evidence.
 
         Args:
-            atoms: for the objective and each robust constraint, the worst distribution that the checker was given.
+            atoms: the worst distribution that the checker got for the objective and each robust constraint.
         """
         closed, sign = judgement.is_narrow(tol), statement.sign
         status = Status.OPTIMAL if closed else Status.INACCURATE if bracket.exact else Status.BOUND
@@ -109,7 +109,7 @@ class Solution:
             lower=judgement.lower,
             upper=judgement.upper,
             note=_note(bracket, judgement, closed),
-            robust=tuple(limit._replace(bound=None, planes=()) for limit in bracket.robust),
+            robust=tuple(one._replace(bound=None, planes=()) for one in bracket.robust),
             bound=None,
             planes=(),
             room=None,

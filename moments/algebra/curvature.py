@@ -12,6 +12,8 @@ from moments.language.evaluate import evaluate
 from moments.language.terms import Node, Term, Values, Variable
 
 EVENTS = (*terms.COMPARISONS, "and", "or", "not")
+#: Two factors are the same if they differ by less than this share: a few roundings of a product.
+_SAME_FACTOR = 1e-15
 
 
 class WeightedSum(NamedTuple):
@@ -69,7 +71,7 @@ class WeightedSum(NamedTuple):
         if self.parts.keys() != other.parts.keys():
             return None
         first, *rest = (weight / other.parts[key][0] for key, (weight, _) in self.parts.items())
-        return first if all(math.isclose(first, factor, rel_tol=1e-15) for factor in rest) else None
+        return first if all(math.isclose(first, factor, rel_tol=_SAME_FACTOR) for factor in rest) else None
 
 
 class Curvature(NamedTuple):
@@ -126,11 +128,11 @@ def _compose(node: Node, args: list[Curvature], values: Values) -> Curvature:
         case "add":
             return Curvature(all(convex), all(concave), sum(lower), sum(upper))
         case "max":
-            floor = 0.0 if _opposed(node, values) else -math.inf
-            return Curvature(all(convex), False, max(floor, *lower), max(upper))
+            least = 0.0 if _opposed(node, values) else -math.inf
+            return Curvature(all(convex), False, max(least, *lower), max(upper))
         case "min":
-            ceiling = 0.0 if _opposed(node, values) else math.inf
-            return Curvature(False, all(concave), min(lower), min(ceiling, *upper))
+            most = 0.0 if _opposed(node, values) else math.inf
+            return Curvature(False, all(concave), min(lower), min(most, *upper))
         case "pow":
             return _power(args[0], int(args[1].lower))
         case "div":
@@ -147,7 +149,7 @@ def _factor(node: Node, values: Values) -> float:
     """The number that the second argument of `node` is multiplied by to give the first, or 0."""
     left, right = (WeightedSum.of(arg, values) for arg in node.args[:2])
     factor = left.multiple_of(right) or 0.0
-    return factor if math.isclose(left.constant, factor * right.constant, rel_tol=1e-15) else 0.0
+    return factor if math.isclose(left.constant, factor * right.constant, rel_tol=_SAME_FACTOR) else 0.0
 
 
 def _opposed(node: Node, values: Values) -> bool:

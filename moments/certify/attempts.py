@@ -138,9 +138,9 @@ def _at_decisions(reading: Reading, found: Checked, settings: Settings) -> Check
         bounds[0] = again.bound
         if not is_certain(statement.objective):
             bracket = replace(bracket, certificate=again.certificate, upper=again.upper)
-        for k, limit in enumerate(statement.robust if "decision" in judgement.refusals else (), start=1):
-            if not reading.functions[k].chance and limit.objective.denominator is None:
-                own = Statement(limit.known, "sup", limit.objective)
+        for k, constraint in enumerate(statement.robust if "decision" in judgement.refusals else (), start=1):
+            if not reading.functions[k].chance and constraint.objective.denominator is None:
+                own = Statement(constraint.known, "sup", constraint.objective)
                 bounds[k : k + 1] = [reductions.solve(own, values, settings).bound]
     evidence = replace(evidence, bounds=bounds)
     return Checked(bracket, evidence, judge(reading, evidence))

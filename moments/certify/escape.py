@@ -10,19 +10,21 @@ from __future__ import annotations
 from collections.abc import Iterator, Sequence
 from copy import copy
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from flint import fmpq, fmpq_mat
 
+from moments._typing import Array
 from moments.algebra.exact import Rational
 from moments.algebra.nearest import Affine, project, scaled
-from moments.checker.arithmetic import Germ
+from moments.checker.arithmetic import Germ, Quantity
 from moments.checker.distributions import SOURCE, CheckedLaw, Feasible
-from moments.checker.evidence import Escape, Plane
+from moments.checker.evidence import Escape, Plane, TailKey
 from moments.checker.exact import Formula, node
 from moments.checker.lower import Lower
 from moments.evidence.bracket import Room
+from moments.language.terms import Variable
 
 #: With more constraints than this, the linear algebra takes too long in rationals.
 MAX_ROWS = 150
@@ -68,7 +70,7 @@ def escapes(lower: Lower, plane: Plane, room: Room) -> Iterator[Plane]:
     thresholds = {tail[1:]: 0.0 for tail in objective.tails}
     for escape in filter(None, (rays.escape(target, held) for target in targets)):
         far = np.array([any(isinstance(x, Germ) and x.order > 0 for x in point) for point in escape.points])
-        shares: dict[Any, Any] = {tail[1:]: node(">", tail.loss, 0.0) for tail in tails}
+        shares: dict[TailKey, Formula | Array] = {tail[1:]: node(">", tail.loss, 0.0) for tail in tails}
         if tails and law.mode is None:
             table = CheckedLaw(law.ambiguity, escape, law.numbers, law.values).table(rays.decisions, [])
             shares = {tail[1:]: 1.0 * (far & (table(tail.loss) > 0)) for tail in tails}
@@ -82,7 +84,7 @@ def points_of(law: CheckedLaw) -> list[list[Rational]]:
 class _Rays:
     """A column is a point, or under symmetry a pair of them, with the mean of each function over it."""
 
-    def __init__(self, law: Feasible, decisions: dict[Any, Any], room: Room) -> None:
+    def __init__(self, law: Feasible, decisions: dict[Variable, Quantity], room: Room) -> None:
         self.law, self.decisions, randoms = law, decisions, law.ambiguity.randoms
         self.points = points_of(law)
         places = [room.atoms.variables.index(x) for x in randoms]
@@ -162,10 +164,10 @@ class _Rays:
         sources = [*self.law.atoms.sources, *self.source * (len(points) - len(self.points))]
         return Escape(points, weights, sources)
 
-    def _images(self, point: list[Any]) -> list[list[Any]]:
-        return [point] if self.center is None else [point, [2 * self.center - point[0]]]
+    def _images(self, point: Sequence[Rational | Germ]) -> list[list[Rational | Germ]]:
+        return [list(point)] if self.center is None else [point, [2 * self.center - point[0]]]
 
-    def _means(self, point: list[Any], asked: Sequence[Formula]) -> list[Any]:
+    def _means(self, point: Sequence[Rational | Germ], asked: Sequence[Formula]) -> list[Rational | Germ]:
         law, numbers, images = copy(self.law), self.law.numbers, self._images(point)
         law.columns = {
             x: numbers.given([image[j] for image in images]) for j, x in enumerate(law.ambiguity.randoms)
@@ -177,7 +179,7 @@ class _Rays:
         return [table.mean(table(term))[0] for term in asked]
 
 
-def _series(value: Any) -> Series | None:
+def _series(value: Rational | Germ) -> Series | None:
     """None unless `value` is a polynomial in `t` and `1 / t`."""
     germ = Germ.of(value)
     shift = germ.bottom.degree()

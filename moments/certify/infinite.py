@@ -50,7 +50,7 @@ def _escapes(lower: Lower, bracket: Bracket, evidence: Evidence, settings: Setti
     start = {d: evidence.decisions.get(d, float(d.value)) for d in reading.decisions}
     for step in _STEPS if reading.varying else _STEPS[:1]:
         at = {d: min(max(x + step * (abs(x) or 1.0), d.lower), d.upper) for d, x in start.items()}
-        for k, known in enumerate([statement.known, *(limit.known for limit in statement.robust)]):
+        for k, known in enumerate([statement.known, *(constraint.known for constraint in statement.robust)]):
             may_grow = reading.functions[k].ambiguity.randoms and not reading.functions[k].chance
             if may_grow and settings.seconds_left and (k or not bracket.conflict):
                 plane = Plane(k, 1.0, at=at if reading.varying else None)

@@ -1,4 +1,4 @@
-"""The evidence of an outcome, in the checker's form."""
+"""The evidence of a bracket, in the checker's form."""
 
 from __future__ import annotations
 
@@ -12,6 +12,7 @@ from moments.algebra.exact import rational
 from moments.checker import Evidence, Reading
 from moments.checker.evidence import Atoms, Plane, TailKey
 from moments.checker.exact import nearest
+from moments.core.tolerances import TINY
 from moments.evidence.bracket import Bracket
 from moments.evidence.distribution import Distribution
 from moments.language import terms
@@ -32,12 +33,16 @@ def evidence_of(reading: Reading, bracket: Bracket, settings: Settings) -> Evide
     if is_certain(reading.statement.objective):
         atoms = _any_distribution(reading, bracket, settings)
     worst = [Plane(0, 1.0, atoms, hindsight=bracket.hindsight)]
-    for k, limit in enumerate(bracket.robust, start=1):
-        worst.append(Plane(k, limit.multiplier, limit.distribution._atoms if limit.distribution else None))
+    for k, constraint in enumerate(bracket.robust, start=1):
+        worst.append(
+            Plane(
+                k, constraint.multiplier, constraint.distribution._atoms if constraint.distribution else None
+            )
+        )
     worst = [with_tails(reading, plane, decisions) for plane in worst]
 
     planes = []
-    offered = [bracket.planes, *(limit.planes for limit in bracket.robust)]
+    offered = [bracket.planes, *(constraint.planes for constraint in bracket.robust)]
     for plane, own in zip(worst, offered, strict=True):
         given = [replace(one, function=plane.function, atoms=one.atoms or plane.atoms) for one in own]
         if given and reading.varying:
@@ -51,7 +56,7 @@ def evidence_of(reading: Reading, bracket: Bracket, settings: Settings) -> Evide
     def is_usable(plane: Plane) -> bool:
         return plane.atoms is not None or not reading.functions[plane.function].ambiguity.randoms
 
-    bounds = [bracket.bound, *(limit.bound for limit in bracket.robust)]
+    bounds = [bracket.bound, *(constraint.bound for constraint in bracket.robust)]
     shown = [plane if is_usable(plane) else None for plane in worst]
     return Evidence(decisions, bounds, shown, list(filter(is_usable, planes)))
 
@@ -64,8 +69,8 @@ def _any_distribution(reading: Reading, bracket: Bracket, settings: Settings) ->
     pairs = zip(statement.robust, bracket.robust, strict=False)
     own = [
         found.distribution
-        for limit, found in pairs
-        if limit.known is statement.known and found.multiplier > 0
+        for constraint, found in pairs
+        if constraint.known is statement.known and found.multiplier > 0
     ]
     found = next(filter(None, own if statement.robust else [bracket.distribution]), None)
     if found is None:
@@ -105,6 +110,6 @@ def top_shares(losses: Array, weights: Array, mass: float | Array) -> tuple[Arra
     order = np.argsort(-losses, axis=-1)
     ordered, shares = np.take_along_axis(weights, order, -1), np.zeros(losses.shape)
     before = np.cumsum(ordered, axis=-1) - ordered
-    taken = np.clip((mass - before) / np.maximum(ordered, 1e-300), 0.0, 1.0)
+    taken = np.clip((mass - before) / np.maximum(ordered, TINY), 0.0, 1.0)
     np.put_along_axis(shares, order, taken, -1)
     return shares, np.where(shares > 0, losses, np.inf).min(axis=-1)

@@ -28,7 +28,7 @@ from moments.solvers import Settings
 from .attempts import solve
 from .planes import top_shares
 
-#: A point counts as reached by following if its bracket is within this share of the tolerance.
+#: A point counts as reached by `refill` if its bracket is within this share of the tolerance.
 NARROW = 0.1
 
 
@@ -37,7 +37,7 @@ def solve_rows(
 ) -> list[Solution | MomentError]:
     """For each point in order, its solution, or the error that `solve` raises there."""
     found: list[Solution | MomentError] = []
-    # Where following leads nowhere, as on a shuffled grid, it is tried less and less often.
+    # Where `refill` leads nowhere, as on a shuffled grid, it is tried less and less often.
     pause = resume = 0
     while (start := len(found)) < len(points):
         ahead = points[start + 1 :] if start >= resume else []

@@ -159,8 +159,8 @@ class Statement:
         yield from self.known.terms()
         yield from self.objective.terms()
         yield from self.linear
-        for limit in self.robust:
-            yield from (*limit.known.terms(), *limit.objective.terms(), limit.bound)
+        for constraint in self.robust:
+            yield from (*constraint.known.terms(), *constraint.objective.terms(), constraint.bound)
         if self.at is not None:
             yield self.at
 

@@ -20,6 +20,8 @@ from .oracle import Oracle
 #: The distances from the centre, in scales, at which a search first looks.
 _OFFSETS = (0.3, 0.6, 1.0, 1.5, 2.2, 3.5, 6.0)
 _MAX_MARKS = 40
+#: No search goes more than this many scales from the centre: beyond, floats lose the centre's digits.
+FARTHEST = 1e9
 
 
 @dataclass(frozen=True)

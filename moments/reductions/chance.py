@@ -1,7 +1,7 @@
-"""Worst-case chance constraints: limits on the probability of an event that holds decisions.
+"""Worst-case chance constraints: bounds on the probability of an event that holds decisions.
 
-Where the decisions only move a threshold, a root search on the worst-case probability turns the limit into a
-linear constraint, whatever is known. Otherwise the worst-case CVaR of the loss is kept at or below 0. That is
+Where the decisions only move a threshold, a root search on the worst-case probability turns it into a linear
+constraint, whatever is known. Otherwise the worst-case CVaR of the loss is kept at or below 0. That is
 always safe, and under first and second moments on the whole space it loses nothing: Zymler, Kuhn and Rustem,
 "Distributionally robust joint chance constraints with second-order moment information".
 """
@@ -35,13 +35,23 @@ from .protocol import Reduction, Solve
 #: A probability may exceed its risk by this share of it, for rounding where the two are equal.
 RISK_ROUNDING = 3e-13
 _NOTHING = RobustEvidence(None, None, 0.0, math.inf)
+#: A loss that does not vary gets this share of its value as a scale, so that a margin survives rounding.
+_LEAST_SPREAD = 1e-6
+#: A threshold this many scales away is beyond what floats can place.
+_OUT_OF_REACH = 1e15
+#: Thresholds this near, in scales, are as close as the worst probability can tell apart.
+_BESIDE_EDGE = 1e-10
+#: How many such steps below the edge to look, in turn, for a threshold that is clearly too low.
+_GAPS = (2, 1e2, 1e4, 1e6)
+#: The shares of the loss's scale to keep in hand, in turn: from rounding up to a tenth of the usual `tol`.
+_MARGINS = (0.0, 1e-12, 1e-10, 1e-8, 1e-7)
 
 
 @dataclass(frozen=True, eq=False)
 class ChanceConstraint:
-    """`limit` says that `loss` is positive (or also 0, unless `strict`) with probability at most `risk`."""
+    """The `loss` is positive (or also 0, unless `strict`) with probability at most `risk`."""
 
-    limit: RobustConstraint
+    constraint: RobustConstraint
     oracle: Oracle
     loss: Term
     strict: bool
@@ -49,14 +59,14 @@ class ChanceConstraint:
     cvar_is_exact: bool
 
     @classmethod
-    def read(cls, limit: RobustConstraint, oracle: Oracle) -> ChanceConstraint | None:
-        """The limit as a chance constraint, if it is one."""
+    def read(cls, constraint: RobustConstraint, oracle: Oracle) -> ChanceConstraint | None:
+        """The robust constraint as a chance constraint, if it is one."""
         line = UnivariateAlgebra.stating(oracle.values)
-        if (found := reading.Chance.read(limit, line)) is None or not oracle.free(found.loss):
+        if (found := reading.Chance.read(constraint, line)) is None or not oracle.free(found.loss):
             return None
-        own = oracle.over(limit.known)
+        own = oracle.over(constraint.known)
         cvar_is_exact = not found.risk or found.is_quadratic
-        return cls(limit, own, found.loss, found.strict, nearest(found.risk), cvar_is_exact)
+        return cls(constraint, own, found.loss, found.strict, nearest(found.risk), cvar_is_exact)
 
     @cached_property
     def separated(self) -> tuple[Term, Term] | None:
@@ -93,7 +103,7 @@ class ChanceConstraint:
         return 0 < self.risk < 1 and self.separated is not None and not self.cvar_is_exact
 
     def replacement(self, share: float = 0.0, near: Values | None = None) -> RobustConstraint | Term | None:
-        """A limit or a linear constraint that implies this one.
+        """A robust or a linear constraint that implies this one.
 
         It has a `share` of the loss's scale at the decisions `near` to spare.
         """
@@ -104,8 +114,10 @@ class ChanceConstraint:
             return Node(">=", (self.separated[1], self._thresholds[1] + margin))
         loss = terms.add(self.loss, margin) if margin else self.loss
         if not self.risk:
-            return replace(self.limit, objective=Objective(terms.positive_part(loss)), bound=0.0)
-        return replace(self.limit, objective=Objective(tails=(Tail(1.0, loss, 1 - self.risk),)), bound=0.0)
+            return replace(self.constraint, objective=Objective(terms.positive_part(loss)), bound=0.0)
+        return replace(
+            self.constraint, objective=Objective(tails=(Tail(1.0, loss, 1 - self.risk),)), bound=0.0
+        )
 
     def below(self) -> tuple[Plane, ...]:
         """For a threshold: a distribution under which one a little lower is exceeded too often."""
@@ -117,7 +129,7 @@ class ChanceConstraint:
     def _scale(self, decisions: Values) -> float:
         free = self.oracle.free(self.loss)
         center, spread = self.oracle.at({d: decisions.get(d, 0.0) for d in free}).frame(self.loss)
-        return max(spread, 1e-6 * abs(center)) or 1.0
+        return max(spread, _LEAST_SPREAD * abs(center)) or 1.0
 
     @cached_property
     def _thresholds(self) -> tuple[float, float, Bracket | None]:
@@ -135,17 +147,17 @@ class ChanceConstraint:
         step *= 1 if shortfall(here) > 0 else -1
         while (shortfall(here + step) > 0) == (step > 0):
             here, step = here + step, 4 * step
-            if abs(step) > 1e15 * scale or not settings.seconds_left:
+            if abs(step) > _OUT_OF_REACH * scale or not settings.seconds_left:
                 return (-math.inf, here, None) if step < 0 else (here, math.inf, beyond(here))
         high = edge(shortfall, here, here + step, scale, settings)
         unit = max(scale, abs(step))
-        near = max(1e-10 * unit, 4 * math.ulp(high))
+        near = max(_BESIDE_EDGE * unit, 4 * math.ulp(high))
         plain = round(high, 9 - math.floor(math.log10(unit)))
         if abs(plain - high) < near and self.probability(terms.subtract(random, plain), {}).upper <= allowed:
             high = plain
         elif beyond(high + near).upper <= self.risk < beyond(high).upper:
             high += near
-        lows = (high - gap * near for gap in (2, 1e2, 1e4, 1e6))
+        lows = (high - gap * near for gap in _GAPS)
         low = next((low for low in lows if beyond(low).lower > self.risk * (1 + 2 * OVER_RISK)), -math.inf)
         return low, high, beyond(low) if math.isfinite(low) else None
 
@@ -168,7 +180,9 @@ class ChanceConstraints(Reduction):
 
 
 def _chances(statement: Statement, oracle: Oracle) -> list[ChanceConstraint]:
-    return [chance for limit in statement.robust if (chance := ChanceConstraint.read(limit, oracle))]
+    return [
+        chance for constraint in statement.robust if (chance := ChanceConstraint.read(constraint, oracle))
+    ]
 
 
 def _rewritten(
@@ -176,7 +190,11 @@ def _rewritten(
 ) -> Statement:
     """`statement` without its chance constraints, and with their replacements last."""
     new = [chance.replacement(margin, near) for chance in chances]
-    kept = [limit for limit in statement.robust if all(limit is not chance.limit for chance in chances)]
+    kept = [
+        constraint
+        for constraint in statement.robust
+        if all(constraint is not chance.constraint for chance in chances)
+    ]
     return replace(
         statement,
         robust=(*kept, *(item for item in new if isinstance(item, RobustConstraint))),
@@ -187,8 +205,11 @@ def _rewritten(
 def _with_chances(
     statement: Statement, chances: Sequence[ChanceConstraint], solve: Callable[[Statement], Bracket]
 ) -> Bracket:
-    """The outcome of `statement`, given a way to `solve` one that has no chance constraints."""
-    exact, labels = all(one.is_exact for one in chances), " and ".join(one.limit.label for one in chances)
+    """The bracket of `statement`, given a way to `solve` one that has no chance constraints."""
+    exact, labels = (
+        all(one.is_exact for one in chances),
+        " and ".join(one.constraint.label for one in chances),
+    )
     for one in chances:
         if one.risk < 0 or (one.is_threshold and math.isinf(one._thresholds[1])):
             return _out_of_reach(statement, one)
@@ -212,11 +233,13 @@ def _with_chances(
         first = replace(first, lower=-math.inf, exact=False, note=note)
 
     # A probability can jump, so the decisions found are tried, and moved off the edge if they fail.
-    for margin in (0.0, 1e-12, 1e-10, 1e-8, 1e-7):
+    for margin in _MARGINS:
         bracket = solve(_rewritten(statement, chances, margin, first.decisions)) if margin else bracket
         tried = chances if bracket.decisions else ()
-        checks = {one.limit: one.probability(one.loss, bracket.decisions) for one in tried}
-        if all(checks[one.limit].upper <= one.risk * (1 + RISK_ROUNDING * one.is_threshold) for one in tried):
+        checks = {one.constraint: one.probability(one.loss, bracket.decisions) for one in tried}
+        if all(
+            checks[one.constraint].upper <= one.risk * (1 + RISK_ROUNDING * one.is_threshold) for one in tried
+        ):
             bracket = replace(bracket, lower=first.lower, exact=first.exact, note=first.note)
             return replace(bracket, robust=_in_order(statement, chances, bracket, checks))
     note = "No decision was shown to meet the chance constraint: allow some risk."
@@ -230,23 +253,27 @@ def _in_order(
     bracket: Bracket,
     checks: Mapping[RobustConstraint, Bracket],
 ) -> tuple[RobustEvidence, ...]:
-    """The evidence for each limit of `statement`, from that of its rewriting and the worst probabilities."""
-    others = [limit for limit in statement.robust if all(limit is not one.limit for one in chances)]
-    others += [one.limit for one in chances if isinstance(one.replacement(), RobustConstraint)]
+    """The evidence for each robust constraint, from that of the rewriting and the worst probabilities."""
+    others = [
+        constraint
+        for constraint in statement.robust
+        if all(constraint is not one.constraint for one in chances)
+    ]
+    others += [one.constraint for one in chances if isinstance(one.replacement(), RobustConstraint)]
     found = dict.fromkeys(statement.robust, _NOTHING) | dict(zip(others, bracket.robust, strict=False))
     for one in chances:
-        distribution, _, multiplier, _, _, planes = found[one.limit]
+        distribution, _, multiplier, _, _, planes = found[one.constraint]
         if one.is_threshold:
             planes = one.below()
         elif not planes and distribution:
             planes = (Plane(0, multiplier, distribution._atoms),)
-        check = checks.get(one.limit, Bracket())
-        found[one.limit] = evidence(check)._replace(excess=check.upper - one.risk, planes=planes)
-    return tuple(found[limit] for limit in statement.robust)
+        check = checks.get(one.constraint, Bracket())
+        found[one.constraint] = evidence(check)._replace(excess=check.upper - one.risk, planes=planes)
+    return tuple(found[constraint] for constraint in statement.robust)
 
 
 def _out_of_reach(statement: Statement, one: ChanceConstraint) -> Bracket:
-    """The outcome if a risk is negative, or is exceeded at every threshold that was tried."""
+    """The bracket if a risk is negative, or is exceeded at every threshold that was tried."""
     reason = "a probability lies between 0 and 1."
     if one.risk >= 0:
         reason = (
@@ -256,7 +283,8 @@ def _out_of_reach(statement: Statement, one: ChanceConstraint) -> Bracket:
     drawn = one.probability(one.loss, {d: d.value for d in one.oracle.free(one.loss)}).distribution
     planes = one.below() if one.risk >= 0 else (Plane(0, 1.0, drawn._atoms if drawn else None),)
     robust = tuple(
-        _NOTHING._replace(planes=planes if limit is one.limit else ()) for limit in statement.robust
+        _NOTHING._replace(planes=planes if constraint is one.constraint else ())
+        for constraint in statement.robust
     )
-    error = InfeasibleError(f"No decision meets {one.limit}: {reason}")
+    error = InfeasibleError(f"No decision meets {one.constraint}: {reason}")
     return Bracket(math.inf, robust=robust, conflict=error)

@@ -75,7 +75,7 @@ def _over_thresholds(rest: Objective, tail: Tail, oracle: Oracle, inner: Solve) 
 
     threshold = auxiliary("threshold")
     axis = Axis.of(threshold, [(above_threshold(tail, threshold), oracle)])
-    best = brackets[GridSearch(sample, axis, settings).survey()]
+    best = brackets[GridSearch(sample, axis, settings).maximise()]
 
     def over(low: float, high: float) -> Bracket:
         return plus(terms.multiply(tail.weight, least_tail(tail.loss, tail.level, low, high)))

@@ -60,12 +60,12 @@ def worst_case(known: Knowledge, objective: Objective, values: Values, label: st
 
 def robust_cases(statement: Statement, values: Values) -> tuple[WorstCase, ...]:
     """The worst cases that the robust constraints keep at or below 0."""
-    return tuple(_robust_case(limit, values) for limit in statement.robust)
+    return tuple(_robust_case(constraint, values) for constraint in statement.robust)
 
 
-def _robust_case(limit: RobustConstraint, values: Values) -> WorstCase:
-    case = worst_case(limit.known, limit.objective, values, limit.label)
-    return replace(case, integrand=terms.subtract(case.integrand, limit.bound))
+def _robust_case(constraint: RobustConstraint, values: Values) -> WorstCase:
+    case = worst_case(constraint.known, constraint.objective, values, constraint.label)
+    return replace(case, integrand=terms.subtract(case.integrand, constraint.bound))
 
 
 def is_certain(objective: Objective) -> bool:
@@ -84,7 +84,7 @@ def as_minimax(statement: Statement, values: Values) -> Minimax:
     objective = worst_case(statement.known, statement.maximised, values)
     # A robust constraint already sees to it that some distribution fits what is known.
     idle = is_certain(statement.objective) and any(
-        limit.known is statement.known for limit in statement.robust
+        constraint.known is statement.known for constraint in statement.robust
     )
     objective = WorstCase(objective.integrand) if idle else objective
     return Minimax(objective, robust_cases(statement, values), statement.linear, values)

@@ -9,12 +9,16 @@ from typing import NamedTuple
 
 from moments.solvers import Settings
 
-from .axis import Axis
+from .axis import FARTHEST, Axis
 
 _GOLDEN = (3 - math.sqrt(5)) / 2
 _MAX_STEPS = 80
-#: In units of the axis: a mark that beats the points this near is a peak, and no search goes further out.
-_NEAR, _FAR = 1e-5, 1e9
+#: A mark that beats the points this near, in units of the axis, is a peak.
+_BESIDE_MARK = 1e-5
+#: The step of a difference quotient, in units of the axis: near the fifth root of the values' rounding.
+_DIFFERENCE = 1e-3
+#: Neighbours closer than this, in units of the axis, differ only by the rounding of a solve.
+_NARROWEST = 1e-10
 
 
 class Evaluation(NamedTuple):
@@ -43,7 +47,7 @@ class GridSearch:
     def ran_away(self, x: float) -> bool:
         """Whether `x` is as far out as a search goes."""
         inner = self.axis.lower < x < self.axis.upper and x in (min(self.samples), max(self.samples))
-        return inner and abs(x - self.axis.center) >= _FAR * self.axis.unit
+        return inner and abs(x - self.axis.center) >= FARTHEST * self.axis.unit
 
     def look(self, points: Sequence[float]) -> None:
         """Evaluate `points` while time lasts, and at least one."""
@@ -51,10 +55,10 @@ class GridSearch:
             if not self.samples or (self.settings.seconds_left and self(self.best) < math.inf):
                 self(x)
 
-    def survey(self, even: int = 7, peaks: int = 3) -> float:
+    def maximise(self, even: int = 7, peaks: int = 3) -> float:
         """The best point after a look at the grid and a climb up its `peaks` most promising peaks."""
         self.look(self.axis.grid(even))
-        self.look(self._rims())
+        self.look(self._plateau_ends())
         xs = sorted(self.samples)
         tops = [x for k, x in enumerate(xs) if self(x) >= max(map(self, xs[max(k - 1, 0) : k + 2]))]
         for x in sorted(tops, key=self, reverse=True)[:peaks]:
@@ -79,7 +83,7 @@ class GridSearch:
 
     def polish(self, x: float) -> float:
         """A smooth peak is too flat for values to place it well, so take a Newton step from differences."""
-        h = 1e-3 * self.axis.unit
+        h = _DIFFERENCE * self.axis.unit
         if x - 2 * h < self.axis.lower or x + 2 * h > self.axis.upper or not self.settings.seconds_left:
             return x
         z, a, b, c, d = (self(x + k * h) for k in range(-2, 3))
@@ -89,7 +93,7 @@ class GridSearch:
         better = x + h * (8 * (c - a) - (d - z)) / 12 / near
         return better if abs(better - x) < h and self(better) >= b - self.samples[x].resolution else x
 
-    def _rims(self) -> list[float]:
+    def _plateau_ends(self) -> list[float]:
         """If the best points tie, a point just inside each end of their plateau: a peak may hide there."""
         xs, (height, resolution) = sorted(self.samples), self.samples[self.best]
         level = [self(x) >= height - resolution for x in xs]
@@ -145,7 +149,7 @@ class GridSearch:
     def _beside(self, x: float, a: float | None, c: float | None) -> float | None:
         """A point just beside a likely kink, on a side where there is none yet."""
         for side, neighbour in ((-1, a), (1, c)):
-            trial = self.axis.clip(x + side * max(_NEAR * self.axis.unit, 8 * math.ulp(x)))
+            trial = self.axis.clip(x + side * max(_BESIDE_MARK * self.axis.unit, 8 * math.ulp(x)))
             if trial != x and (neighbour is None or abs(neighbour - x) > 2 * abs(trial - x)):
                 return trial
         return None
@@ -163,7 +167,7 @@ class GridSearch:
         """The next point to try between the neighbours of the best one, or None if little can be gained."""
         before, after = self._gains(b)
         resolution = self.samples[b].resolution
-        if max(before, after) <= resolution or c - a < 1e-10 * self.axis.unit:
+        if max(before, after) <= resolution or c - a < _NARROWEST * self.axis.unit:
             return None
         if stalled or math.isinf(before + after):
             return b + _GOLDEN * (a - b if b - a > c - b else c - b)
@@ -185,6 +189,6 @@ class GridSearch:
         if 8 * min(left, right) > max(bend, left, right) or slopes[k] <= slopes[k + 2]:
             return None
         share = (slopes[k + 1] - slopes[k + 2]) / (slopes[k] - slopes[k + 2])
-        return (
-            xs[k + 1] + min(max(share, 0.0), 1.0) * (xs[k + 2] - xs[k + 1]) if -0.1 < share < 0.999 else None
-        )
+        if not -0.1 < share < 0.999:
+            return None
+        return xs[k + 1] + max(share, 0.0) * (xs[k + 2] - xs[k + 1])

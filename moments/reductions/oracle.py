@@ -23,6 +23,8 @@ from moments.solvers import Settings
 
 #: Searches and iterations aim this far below the tolerance, so that their errors do not add up to it.
 MARGIN = 1e-3
+#: In a bracket this narrow, against its natural size, the distribution's end has the more correct digits.
+_CLOSED = 1e-6
 
 
 class Location(NamedTuple):
@@ -131,7 +133,7 @@ def guess(bracket: Bracket) -> float:
     """The value that `bracket` points to, as exactly as it can be had."""
     if math.isinf(bracket.upper) and bracket.estimate is not None:
         return bracket.estimate
-    return bracket.lower if bracket.is_closed(1e-6) else bracket.upper
+    return bracket.lower if bracket.is_closed(_CLOSED) else bracket.upper
 
 
 def resolution(bracket: Bracket, settings: Settings) -> float:

@@ -103,7 +103,7 @@ class RatioConstraints(Reduction):
     """Each robust constraint `E[f] / E[g] <= r` becomes `E[f - r*g] <= 0`, where `g` holds no decision."""
 
     def accepts(self, statement: Statement, oracle: Oracle) -> bool:
-        return any(has_fixed_denominator(limit.objective, oracle) for limit in statement.robust)
+        return any(has_fixed_denominator(constraint.objective, oracle) for constraint in statement.robust)
 
     def solve(self, statement: Statement, oracle: Oracle, inner: Solve) -> Bracket:
         cleared, ratios = _cleared(statement, oracle)
@@ -120,20 +120,20 @@ def has_fixed_denominator(objective: Objective, oracle: Oracle) -> bool:
 
 def _cleared(statement: Statement, oracle: Oracle) -> tuple[Statement, list[Ratio | None]]:
     robust, ratios = [], []
-    for limit in statement.robust:
+    for constraint in statement.robust:
         ratio = None
-        if has_fixed_denominator(limit.objective, oracle):
-            ratio = Ratio.of(limit.objective, oracle.over(limit.known))
-            limit = replace(limit, objective=Objective(ratio.excess(limit.bound)), bound=0.0)
-        robust.append(limit)
+        if has_fixed_denominator(constraint.objective, oracle):
+            ratio = Ratio.of(constraint.objective, oracle.over(constraint.known))
+            constraint = replace(constraint, objective=Objective(ratio.excess(constraint.bound)), bound=0.0)
+        robust.append(constraint)
         ratios.append(ratio)
     return replace(statement, robust=tuple(robust)), ratios
 
 
-def _of_ratio(limit: RobustEvidence, ratio: Ratio | None) -> RobustEvidence:
+def _of_ratio(constraint: RobustEvidence, ratio: Ratio | None) -> RobustEvidence:
     if ratio is None:
-        return limit
-    return limit._replace(bound=RatioDual(ratio.sign, 0, limit.bound, ratio.bound))
+        return constraint
+    return constraint._replace(bound=RatioDual(ratio.sign, 0, constraint.bound, ratio.bound))
 
 
 def _supremum(ratio: Ratio, oracle: Oracle, robust: Sequence[WorstCase], linear: Sequence[Term]) -> Bracket:

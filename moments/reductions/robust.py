@@ -23,7 +23,9 @@ def least_excess(statement: Statement, oracle: Oracle, claim: InfeasibleError, i
     """A `claim` that no decision is feasible, with the worst cases at the decision that comes nearest."""
     found = Bracket(math.inf, conflict=claim)
     excess = Variable(Symbol("decision", "excess", ranges=((0.0, math.inf),)))
-    eased = tuple(replace(limit, bound=terms.add(limit.bound, excess)) for limit in statement.robust)
+    eased = tuple(
+        replace(constraint, bound=terms.add(constraint.bound, excess)) for constraint in statement.robust
+    )
     with suppress(InfeasibleError, ModelError):
         if eased:
             nearest = Statement(Knowledge(), "minimax", Objective(excess), statement.linear, eased)
@@ -34,18 +36,18 @@ def least_excess(statement: Statement, oracle: Oracle, claim: InfeasibleError, i
 
 def shown_by_constraints(bracket: Bracket) -> Bracket:
     """With nothing random in the objective, the constraints have the evidence of interest."""
-    shown = [limit for limit in bracket.robust if limit.distribution is not None]
+    shown = [constraint for constraint in bracket.robust if constraint.distribution is not None]
     if not shown:
         return bracket
-    binding = max(shown, key=lambda limit: (limit.multiplier > 0, limit.excess))
+    binding = max(shown, key=lambda constraint: (constraint.multiplier > 0, constraint.excess))
     certificate = bracket.certificate
     if certificate is not None and binding.certificate is not None and binding.multiplier > 0:
         slopes: dict[Constraint | Shape, list[float]] = {}
-        for limit in bracket.robust:
-            for key, row in limit.certificate._slopes.items() if limit.certificate else ():
+        for constraint in bracket.robust:
+            for key, row in constraint.certificate._slopes.items() if constraint.certificate else ():
                 before = slopes.get(key, [0.0] * len(row))
                 slopes[key] = [
-                    total + limit.multiplier * slope for total, slope in zip(before, row, strict=True)
+                    total + constraint.multiplier * slope for total, slope in zip(before, row, strict=True)
                 ]
         certificate = replace(certificate, _slopes=slopes, _variables=binding.certificate._variables)
     elif certificate is not None:  # Its multipliers would be those of a constant, which mislead.

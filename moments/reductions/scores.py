@@ -20,6 +20,12 @@ Part = TypeVar("Part", Tail, Deviation)
 
 #: The least probability in the tail of a CVaR, less rounding.
 LEAST_TAIL = 0.99e-12
+#: Distributions count as one if their weights, and their points over their range, differ by less than this.
+_ALIKE = 1e-3
+#: A standard deviation below this share of the mean is the rounding of that mean.
+_ZERO_STD = 1e-14
+#: A quantile of a mixture is bisected to this share of its spread, about as far as its means are accurate.
+_QUANTILE = 1e-12
 
 
 def settled(objective: Objective, values: Values) -> Objective:
@@ -97,8 +103,8 @@ def _alike(one: Distribution, other: Distribution) -> bool:
     if one.points.shape != other.points.shape:
         return False
     reach = np.ptp(np.concatenate([one.points, other.points]), axis=0)
-    near = (abs(one.points - other.points) <= 1e-3 * reach).all()
-    return bool(near and (abs(one.weights - other.weights) <= 1e-3).all())
+    near = (abs(one.points - other.points) <= _ALIKE * reach).all()
+    return bool(near and (abs(one.weights - other.weights) <= _ALIKE).all())
 
 
 def spread(distribution: Distribution, term: Term, values: Values) -> tuple[float, float]:
@@ -129,7 +135,7 @@ def tangent(objective: Objective, distribution: Distribution | None, values: Val
         parts.append(terms.multiply(weight, terms.divide(worst, share)))
     for weight, of in objective.deviations:
         center, std = spread(distribution, of, values)
-        if std > 1e-14 * abs(center):
+        if std > _ZERO_STD * abs(center):
             parts.append(
                 terms.multiply(weight, terms.add(terms.divide(square(of, center), 2 * std), std / 2))
             )
@@ -144,9 +150,9 @@ def in_tail(distribution: Distribution, loss: Term, share: float, values: Values
 
     if isinstance(distribution, UniformMixture):
         center, std = spread(distribution, loss, values)
-        width = 2 * std + 1e-12 * abs(center) or 1.0
+        width = 2 * std + _QUANTILE * abs(center) or 1.0
         low, high = center - width / math.sqrt(1 - share), center + width / math.sqrt(share)  # By Cantelli.
-        while high - low > 1e-12 * width and low < (middle := (low + high) / 2) < high:
+        while high - low > _QUANTILE * width and low < (middle := (low + high) / 2) < high:
             low, high = (middle, high) if above(middle) > share else (low, middle)
     else:
         columns = distribution.points.reshape(len(distribution.weights), -1).T

@@ -92,7 +92,8 @@ def plot_orders(
     """Two curves against the order, the band between them, and the point `chosen`."""
     for (name, values), style in zip(curves.items(), ("-", "--"), strict=True):
         (line,) = ax.plot(orders, values, style, label=name)
-    ax.fill_between(orders, *curves.values(), color=line.get_color(), alpha=0.1, linewidth=0)
+    one, other = curves.values()
+    ax.fill_between(orders, one, other, color=line.get_color(), alpha=0.1, linewidth=0)
     ax.plot(*chosen, "ko", label=f"robust order {chosen[0]:.5g}")
     ax.set(xlabel="order", ylabel=what)
     ax.legend()
@@ -117,8 +118,8 @@ def _draw_univariate(data: PlotData, ax: Axes) -> None:
 
 def _draw_functions(data: PlotData, ax: Axes, x: Array, atoms: Array) -> None:
     integrand, certificate = data.functions(x[:, None])
-    dots = {"marker": ".", "linestyle": ""} if data.variables[0].integer and len(x) <= 100 else {}
-    ax.plot(x, integrand, **{"color": INTEGRAND, "linewidth": 2, "label": "integrand"} | dots)
+    marker, style = (".", "") if data.variables[0].integer and len(x) <= 100 else ("", "-")
+    ax.plot(x, integrand, color=INTEGRAND, linewidth=2, label="integrand", marker=marker, linestyle=style)
     name = "certificate" if data.mode is None else "certificate (on average)"
     ax.plot(x, certificate, color=CERTIFICATE, linestyle="--", label=name)
     if data.mode is None:
@@ -136,7 +137,7 @@ def _draw_functions(data: PlotData, ax: Axes, x: Array, atoms: Array) -> None:
         ax.set_yticks([y for y in ax.get_yticks() if low - 0.1 * span <= y <= ax.get_ylim()[1]])
 
 
-def _draw_atoms(ax: Axes, points: Array, weights: Array, label: str | None) -> None:
+def _draw_atoms(ax: Axes, points: Array, weights: Array, label: str) -> None:
     if not len(points):
         return
     heights, strip = _TALLEST * weights / weights.max(), ax.get_xaxis_transform()
@@ -185,10 +186,18 @@ def _draw_bivariate(data: PlotData, ax: Axes) -> None:
             )
             ax.clabel(lines, fontsize="x-small")
             ax.plot([], [], "--", color=CERTIFICATE, label="certificate")
-    shown = ((data.points >= (left, bottom)) & (data.points <= (right, top))).all(axis=1)
+    inside = (data.points >= (left, bottom)) & (data.points <= (right, top))
+    shown = inside[:, 0] & inside[:, 1]
     points, weights = data.points[shown], data.weights[shown]
     ax.scatter(
-        *points.T, 20 + 200 * weights, MASS, edgecolors="k", zorder=3, clip_on=False, label="distribution"
+        points[:, 0],
+        points[:, 1],
+        20 + 200 * weights,
+        MASS,
+        edgecolors="k",
+        zorder=3,
+        clip_on=False,
+        label="distribution",
     )
     if len(points) <= _LABELLED:
         for point, weight in zip(points, weights, strict=True):

@@ -19,14 +19,14 @@ from moments.solvers import Settings
 MODELS = {"relative": RelativeRegret, "absolute": AbsoluteRegret, "profit": ProfitRegret}
 
 
-def ceiling(problem, found, target):
+def upper_bound(problem, found, target):
     """What is proved of the regret at a given decision, with no help from a search."""
     regret = RegretSearch(problem._statement, Oracle(problem._statement.known, {}, Settings()))
     level = found if regret.relative else 1.0
     prover = hindsight.HindsightBound(
         regret.cost, regret.decision, regret.axis, regret.oracle, regret.given, level
     )
-    return prover.ceiling(found, target, regret.relative, {})
+    return prover.upper_bound(found, target, regret.relative, {})
 
 
 @cases("regret", *(f"{name}_regret_{kind}" for name in MODELS for kind in ("order", "at")))
@@ -46,8 +46,8 @@ def test_a_value_that_is_too_low_is_refused(model, order):
     m = model(cost=2, holding=1, shortage=7, mean=50, std=20)
     problem, truth = m.problem(order), m.evaluate(order)
     for error in (1e-1, 1e-4, 1e-7):
-        assert ceiling(problem, truth * (1 - 2 * error), truth * (1 - error)) == math.inf
-        assert truth <= ceiling(problem, truth * (1 - error), truth * (1 + error)) <= truth * (1 + error)
+        assert upper_bound(problem, truth * (1 - 2 * error), truth * (1 - error)) == math.inf
+        assert truth <= upper_bound(problem, truth * (1 - error), truth * (1 + error)) <= truth * (1 + error)
 
 
 def test_a_peak_that_the_search_misses_is_found_by_the_proof(monkeypatch):
@@ -59,9 +59,9 @@ def test_a_peak_that_the_search_misses_is_found_by_the_proof(monkeypatch):
     monkeypatch.setattr(
         grid_search.GridSearch, "climb", lambda self, x, step=0: climb(self, x, step) if calls else x
     )
-    ceiling = hindsight.HindsightBound.ceiling
+    upper_bound = hindsight.HindsightBound.upper_bound
     monkeypatch.setattr(
-        hindsight.HindsightBound, "ceiling", lambda *args: calls.append(ceiling(*args)) or calls[-1]
+        hindsight.HindsightBound, "upper_bound", lambda *args: calls.append(upper_bound(*args)) or calls[-1]
     )
     solution = m.problem(55).solve()
     assert calls[0] == math.inf
@@ -98,8 +98,8 @@ def test_a_loose_proof_stays_above_a_grid(name, kind):
     own, *others = (COSTS[name](points, at, np.maximum) for at in (3.3, *np.arange(0, 8.1, 0.5)))
     floor = max(-linprog(theirs - own, A_eq=np.array(rows), b_eq=targets).fun for theirs in others)
     problem = mo.AmbiguitySet(constraints).minimax_regret(COSTS[name](x, q, mo.maximum), at=3.3)
-    assert floor - 1e-9 <= ceiling(problem, floor, 1.3 * floor) < math.inf
-    assert ceiling(problem, 0.9 * floor, 0.999 * floor) == math.inf
+    assert floor - 1e-9 <= upper_bound(problem, floor, 1.3 * floor) < math.inf
+    assert upper_bound(problem, 0.9 * floor, 0.999 * floor) == math.inf
 
 
 def test_a_wasserstein_ball():
@@ -119,7 +119,7 @@ def test_without_a_proof_the_value_is_the_one_found(obstacle, x, known, monkeypa
     elif obstacle == "slope":
         cost = abs(x - q * (1 + x / 1000))
     else:
-        monkeypatch.setattr(hindsight, "MAX_GAMES", 2)
+        monkeypatch.setattr(hindsight, "MAX_SOLVES", 2)
     solution = known.minimax_regret(cost, at=110).solve()
     assert (solution.status, solution.upper) == ("bound", math.inf)
     assert solution.value == approx(solution.lower, rel=1e-9)

@@ -23,7 +23,7 @@ from moments.reductions.protocol import Solve, supremum
 from moments.reductions.ratio import Ratio, has_fixed_denominator
 from moments.reductions.scores import settled, weight_of
 
-#: A limit holds if it is missed by less than this share of its natural size.
+#: A robust constraint holds if it is missed by less than this share of its natural size.
 MISS = 1e-13
 
 
@@ -80,12 +80,12 @@ class Choice:
     def of(cls, statement: Statement, oracle: Oracle, inner: Solve) -> Choice:
         robust = tuple(
             Goal.of(
-                limit.objective + Objective(terms.negate(limit.bound)),
-                oracle.over(limit.known),
+                constraint.objective + Objective(terms.negate(constraint.bound)),
+                oracle.over(constraint.known),
                 inner,
-                limit.label,
+                constraint.label,
             )
-            for limit in statement.robust
+            for constraint in statement.robust
         )
         goal = Goal.of(statement.maximised, oracle, inner, f"{statement}")
         return cls(goal, robust, oracle.free(*statement.variables), statement.linear)
@@ -105,10 +105,12 @@ class Choice:
         return Axis.of(decision, [(t, goal.oracle) for goal in self.goals for t in goal.objective.terms()])
 
 
-def excess(limit: Bracket) -> float:
-    """How far a limit may be from holding, relative to its size: it holds if this is at most 0."""
-    return limit.upper / (limit.natural_size or 1.0) - MISS
+def excess(constraint: Bracket) -> float:
+    """How far a constraint may be from holding, relative to its size: it holds if this is at most 0."""
+    return constraint.upper / (constraint.natural_size or 1.0) - MISS
 
 
-def evidence(limit: Bracket, multiplier: float = 0.0) -> RobustEvidence:
-    return RobustEvidence(limit.distribution, limit.certificate, multiplier, limit.upper, limit.bound)
+def evidence(constraint: Bracket, multiplier: float = 0.0) -> RobustEvidence:
+    return RobustEvidence(
+        constraint.distribution, constraint.certificate, multiplier, constraint.upper, constraint.bound
+    )

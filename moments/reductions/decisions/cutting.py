@@ -26,7 +26,7 @@ from moments.evidence.bracket import Bracket
 from moments.evidence.distribution import Distribution
 from moments.language.terms import Values
 from moments.language.text import text
-from moments.reductions.axis import Axis, exposure
+from moments.reductions.axis import FARTHEST, Axis, exposure
 from moments.reductions.expectation import is_certain
 from moments.reductions.oracle import MARGIN
 from moments.reductions.scores import mean, mixture, score, tangent
@@ -36,14 +36,26 @@ from moments.solvers.linear import maximise
 from .choice import MISS, Choice, Goal, evidence, excess
 
 MAX_DECISIONS = 100
-#: In scales of the decisions: no step goes further than this.
-_FAR = 1e9
-#: Spare planes touch this far from the best decisions.
+#: Spare planes touch this many scales from the best decisions: enough for their slopes to differ.
 _BESIDE = 1e-5
+#: A step aims this share of a constraint's size inside it: ten times the rounding of a solve.
+_INSIDE = 1e-11
+#: A best decision this many scales out, with no lower end, is taken to be on its way to infinity.
+_RUNAWAY = 1e6
+#: A decision within this many scales of a bound misses it only by the rounding of the scaling.
+_ON_BOUND = 1e-14
+#: The descent stops at a gain of this share of the objective's size, which is rounding.
+_DESCENT = 1e-15
+#: The weights of the planes must cancel the slopes to this share of their terms, as a refined vertex does.
+_RESIDUAL = 1e-13
+#: The share of its terms that the sum of the planes may lose to rounding.
+_SUM_ROUNDING = 1e-14
+#: Values within the first share of the size tie. Then the least slope wins, if below one over the second.
+_TIE, _STEEP_TIE = 1e-12, 1e6
 
 
 class Iterate(NamedTuple):
-    """Each goal at `point`: its outcome, and the height and the slopes of a plane below it."""
+    """Each goal at `point`: its bracket, and the height and the slopes of a plane below it."""
 
     point: Array
     brackets: list[Bracket]
@@ -56,7 +68,7 @@ class _Stop(Exception):
 
 
 class CuttingPlanes:
-    """A decision is `center + scale * point`, and a goal is measured in its size at the first trial."""
+    """A decision is `center + scale * point`, and a goal is measured in its size at the first iterate."""
 
     def __init__(self, choice: Choice) -> None:
         if (count := len(choice.decisions)) > MAX_DECISIONS:
@@ -71,17 +83,17 @@ class CuttingPlanes:
         self.ends = np.array([(axis.lower, axis.upper) for axis in axes]).T
         self.least, self.most = (self.ends - self.center) / self.scale
 
-        # The linear constraints, as `rows @ point >= floors`.
+        # The linear constraints, as `rows @ point >= sides`.
         norms = abs(table[:, 1:] * self.scale).max(axis=1)
         table, self.equal = (table[norms > 0], np.array([r.equality for r in choice.rows], bool)[norms > 0])
         table = table / norms[norms > 0, None]
-        self.rows, self.floors = table[:, 1:] * self.scale, -table[:, 0] - table[:, 1:] @ self.center
+        self.rows, self.sides = table[:, 1:] * self.scale, -table[:, 0] - table[:, 1:] @ self.center
 
-        self.trials: dict[bytes, Iterate] = {}
+        self.iterates: dict[bytes, Iterate] = {}
         self.sizes, self.level = np.ones(len(choice.goals)), np.zeros(len(choice.goals))
         self.best: Iterate | None = None
-        #: How far inside its limits a step aims, so that it meets them in spite of rounding.
-        self.margin = 1e-11 + resolution(self.center, self.scale)
+        #: How far inside its robust constraints a step aims, so that it meets them in spite of rounding.
+        self.margin = _INSIDE + resolution(self.center, self.scale)
 
     def solve(self) -> Bracket:
         lower, weights = -math.inf, np.zeros((0, len(self.sizes)))
@@ -93,25 +105,25 @@ class CuttingPlanes:
                     lower, _, weights = found
                 gap = self._gap(lower)
                 patience -= gap <= 0.1 * self.settings.tol
-                if gap <= MARGIN * self.settings.tol or not patience or radius > _FAR:
+                if gap <= MARGIN * self.settings.tol or not patience or radius > FARTHEST:
                     break
                 here, radius = self._step(here, radius)
         return self._bracket(self.level[0] + self.sizes[0] * lower, weights)
 
     def _bracket(self, lower: float, weights: Array) -> Bracket:
         if self.best is None:
-            note = "No decision was found that meets the limits and has a finite worst case."
+            note = "No decision was found that meets the robust constraints and has a finite worst case."
             return Bracket(lower, exact=False, note=note)
         bracket, *robust = self.best.brackets
         bracket = replace(bracket, distribution=self._saddle(bracket, weights[:, 0]))
         multipliers = weights.sum(axis=0)[1:] * self.sizes[0] / self.sizes[1:]
         own, *others = (self._planes(weights, goal) for goal in range(len(self.sizes)))
         found = [
-            evidence(limit, multiplier)._replace(planes=planes)
-            for limit, multiplier, planes in zip(robust, multipliers, others, strict=True)
+            evidence(constraint, multiplier)._replace(planes=planes)
+            for constraint, multiplier, planes in zip(robust, multipliers, others, strict=True)
         ]
         bracket = replace(bracket, lower=lower, robust=tuple(found), planes=own)
-        if abs(self.best.point).max() > 1e-3 * _FAR and math.isinf(lower):
+        if abs(self.best.point).max() > _RUNAWAY and math.isinf(lower):
             note = "The objective still improved where the search stopped: give the decisions bounds."
             return replace(bracket, exact=False, attained=False, note=note)
         if bracket.is_closed(self.settings.tol) or bracket.note:
@@ -121,14 +133,14 @@ class CuttingPlanes:
         )
 
     def _planes(self, weights: Array, goal: int) -> tuple[Plane, ...]:
-        """The planes of one goal at the trials that the lower end rests on, and at and beside the best."""
+        """The planes of one goal at the iterates that the lower end rests on, and at and beside the best."""
         found = []
-        for trial, row in zip(self.trials.values(), weights, strict=False):
-            if row.any() or trial is self.best:
-                bracket, weight = trial.brackets[goal], row[goal] * self.sizes[0] / self.sizes[goal]
+        for iterate, row in zip(self.iterates.values(), weights, strict=False):
+            if row.any() or iterate is self.best:
+                bracket, weight = iterate.brackets[goal], row[goal] * self.sizes[0] / self.sizes[goal]
                 atoms = bracket.distribution._atoms if bracket.distribution else None
                 found.append(Plane(goal, weight, atoms, bracket.decisions))
-            if trial is self.best and not goal:  # In rationals, a slope may need these to cancel.
+            if iterate is self.best and not goal:  # In rationals, a slope may need these to cancel.
                 for k, step in product(range(len(self.center)), (-_BESIDE, _BESIDE)):
                     d = self.choice.decisions[k]
                     moved = np.clip(bracket.decisions[d] + step * self.scale[k], d.lower, d.upper)
@@ -137,7 +149,7 @@ class CuttingPlanes:
 
     def _saddle(self, best: Bracket, shares: Array) -> Distribution | None:
         """The mixture of the distributions behind the lower end, if it is also a worst case for `best`."""
-        found = [trial.brackets[0].distribution for trial in self.trials.values()]
+        found = [iterate.brackets[0].distribution for iterate in self.iterates.values()]
         used = [(one, share) for one, share in zip(found, shares, strict=False) if one and share > 0]
         if best.distribution is None or not used:
             return best.distribution
@@ -153,36 +165,36 @@ class CuttingPlanes:
 
     def _try(self, point: Array) -> Iterate:
         point = np.clip(point, self.least, self.most)
-        if (key := point.tobytes()) in self.trials:
-            return self.trials[key]
-        if (self.trials and not self.settings.seconds_left) or not np.isfinite(point).all():
+        if (key := point.tobytes()) in self.iterates:
+            return self.iterates[key]
+        if (self.iterates and not self.settings.seconds_left) or not np.isfinite(point).all():
             raise _Stop
         chosen = np.clip(self.center + self.scale * point, *self.ends)
         for ends, stops in zip(self.ends, (self.least, self.most), strict=True):
-            chosen = np.where(abs(point - stops) < 1e-14, ends, chosen)
+            chosen = np.where(abs(point - stops) < _ON_BOUND, ends, chosen)
         decisions = dict(zip(self.choice.decisions, chosen.tolist(), strict=True))
         brackets = [goal.at(decisions) for goal in self.choice.goals]
         planes = np.array(
             [_plane(*pair, decisions) for pair in zip(self.choice.goals, brackets, strict=True)]
         )
         heights, slopes = planes[:, 0], planes[:, 1:] * self.scale
-        if not self.trials:
+        if not self.iterates:
             sizes = np.maximum([bracket.size for bracket in brackets], abs(slopes).max(axis=1))
             sizes[1:] = np.maximum(sizes[1:], -heights[1:])
             self.sizes, self.level[0] = np.where(sizes > 0, sizes, abs(heights) + (heights == 0)), heights[0]
         heights = (heights - self.level) / self.sizes
-        self.trials[key] = trial = Iterate(point, brackets, heights, slopes / self.sizes[:, None])
+        self.iterates[key] = iterate = Iterate(point, brackets, heights, slopes / self.sizes[:, None])
 
         noise = np.array([bracket.upper for bracket in brackets[1:]]) / self.sizes[1:] - heights[1:]
         self.margin = max(self.margin, min(2 * noise.max(initial=0.0), 0.01 * self.settings.tol))
-        slack = self.rows @ point - self.floors
-        row_sizes = 1 + abs(self.floors) + abs(self.rows) @ abs(self.center / self.scale)
+        slack = self.rows @ point - self.sides
+        row_sizes = 1 + abs(self.sides) + abs(self.rows) @ abs(self.center / self.scale)
         misses = np.where(self.equal, abs(slack), -slack) > MISS * row_sizes
-        allowed = not misses.any() and all(excess(limit) <= 0 for limit in brackets[1:])
+        allowed = not misses.any() and all(excess(constraint) <= 0 for constraint in brackets[1:])
         # Near a smooth minimum the values differ only by rounding, and the smaller slope is the better guide.
-        if allowed and (self.best is None or _rank(trial, self.sizes[0]) < _rank(self.best, self.sizes[0])):
-            self.best = trial
-        return trial
+        if allowed and (self.best is None or _rank(iterate, self.sizes[0]) < _rank(self.best, self.sizes[0])):
+            self.best = iterate
+        return iterate
 
     def _descend(self) -> Array:
         """Quasi-Newton steps, which find a smooth minimum far sooner and more exactly than planes do."""
@@ -192,7 +204,7 @@ class CuttingPlanes:
         constraints = [
             {
                 "type": kind,
-                "fun": lambda x, A=self.rows[m], b=self.floors[m]: A @ x - b,
+                "fun": lambda x, A=self.rows[m], b=self.sides[m]: A @ x - b,
                 "jac": lambda _, A=self.rows[m]: A,
             }
             for kind, m in (("eq", self.equal), ("ineq", ~self.equal))
@@ -209,7 +221,7 @@ class CuttingPlanes:
         budget = 40 + 10 * len(start)
 
         def objective(x: Array) -> tuple[float, Array]:
-            if len(self.trials) > budget:
+            if len(self.iterates) > budget:
                 raise _Stop
             return self._try(x).heights[0], self._try(x).slopes[0].copy()
 
@@ -220,49 +232,51 @@ class CuttingPlanes:
                 start,
                 jac=True,
                 method="SLSQP",
-                bounds=Bounds(np.maximum(self.least, -_FAR), np.minimum(self.most, _FAR)),
+                bounds=Bounds(np.maximum(self.least, -FARTHEST), np.minimum(self.most, FARTHEST)),
                 constraints=constraints,
-                options={"ftol": 1e-15, "maxiter": budget},
+                options={"ftol": _DESCENT, "maxiter": budget},
             )
-        return (self.best or list(self.trials.values())[-1]).point
+        return (self.best or list(self.iterates.values())[-1]).point
 
     def _step(self, here: Array, radius: float) -> tuple[Array, float]:
         """Try the lowest point of the planes within `radius`; return the next centre and radius."""
         found = self._minimise(here, radius, self.margin) or self._minimise(here, radius)
-        if found is None or np.clip(found[1], self.least, self.most).tobytes() in self.trials:
+        if found is None or np.clip(found[1], self.least, self.most).tobytes() in self.iterates:
             return here, 4 * radius
-        trial = self._try(found[1])
-        at_edge = abs(trial.point - here).max() > 0.99 * radius
+        iterate = self._try(found[1])
+        at_edge = abs(iterate.point - here).max() > 0.99 * radius
         exhausted = self._gap(found[0]) <= MARGIN * self.settings.tol
-        if trial is self.best or self.best is None:
-            return trial.point, radius * (2 if at_edge else 1)
+        if iterate is self.best or self.best is None:
+            return iterate.point, radius * (2 if at_edge else 1)
         return here, radius * (4 if exhausted else 1)
 
     def _minimise(
         self, here: Array | float = 0.0, radius: float = math.inf, margin: float = 0.0
     ) -> tuple[float, Array, Array] | None:
-        """The least height of the planes, its place, and the weights that prove it, by trial and goal."""
-        trials, count, goals = list(self.trials.values()), len(self.center), len(self.sizes)
-        slopes = np.vstack([trial.slopes for trial in trials])
-        offsets = np.concatenate([trial.heights - trial.slopes @ trial.point for trial in trials])
-        is_limit = np.arange(len(offsets)) % goals > 0
+        """The least height of the planes, its place, and the weights that prove it, by iterate and goal."""
+        iterates, count, goals = list(self.iterates.values()), len(self.center), len(self.sizes)
+        slopes = np.vstack([iterate.slopes for iterate in iterates])
+        offsets = np.concatenate([iterate.heights - iterate.slopes @ iterate.point for iterate in iterates])
+        is_robust = np.arange(len(offsets)) % goals > 0
         box = np.concatenate([np.maximum(self.least, here - radius), -np.minimum(self.most, here + radius)])
-        walls = np.vstack([np.eye(count), -np.eye(count)])[np.isfinite(box)]
-        floors = np.concatenate([offsets + margin * is_limit, self.floors, box[np.isfinite(box)]])
-        rows, free = np.zeros((len(floors), count + 1)), np.zeros(len(floors), bool)
-        rows[:, 1:], rows[: len(offsets), 0] = np.vstack([-slopes, self.rows, walls]), ~is_limit
+        box_rows = np.vstack([np.eye(count), -np.eye(count)])[np.isfinite(box)]
+        sides = np.concatenate([offsets + margin * is_robust, self.sides, box[np.isfinite(box)]])
+        rows, free = np.zeros((len(sides), count + 1)), np.zeros(len(sides), bool)
+        rows[:, 1:], rows[: len(offsets), 0] = np.vstack([-slopes, self.rows, box_rows]), ~is_robust
         free[len(offsets) :][: len(self.equal)] = self.equal
         cost = np.eye(1, count + 1)[0]
-        found = maximise(floors, rows.T, cost, free)
+        found = maximise(sides, rows.T, cost, free)
         if found.verdict == Verdict.UNBOUNDED and math.isinf(radius) and self.best is None:
-            labels = [limit.label for limit in self.choice.robust] + [text(t) for t in self.choice.linear]
+            labels = [constraint.label for constraint in self.choice.robust] + [
+                text(t) for t in self.choice.linear
+            ]
             raise InfeasibleError(f"No decision within its bounds meets {listing(labels)}: relax a limit.")
         weights = np.where(free, found.x, np.maximum(found.x, 0.0))
         residual, magnitude = abs(rows.T @ weights - cost), abs(rows.T) @ abs(weights)
-        if found.verdict != Verdict.SOLVED or (residual > 1e-13 * (1 + magnitude)).any():
+        if found.verdict != Verdict.SOLVED or (residual > _RESIDUAL * (1 + magnitude)).any():
             return None
-        rounding = residual @ (1 + abs(found.y)) + 1e-14 * (1 + abs(floors) @ abs(weights))
-        return float(floors @ weights - rounding), found.y[1:], weights[: len(offsets)].reshape(-1, goals)
+        rounding = residual @ (1 + abs(found.y)) + _SUM_ROUNDING * (1 + abs(sides) @ abs(weights))
+        return float(sides @ weights - rounding), found.y[1:], weights[: len(offsets)].reshape(-1, goals)
 
 
 def _frame(choice: Choice, axes: list[Axis], rows: Array) -> tuple[Array, Array]:
@@ -282,7 +296,9 @@ def _frame(choice: Choice, axes: list[Axis], rows: Array) -> tuple[Array, Array]
             if abs(rate) > rates[g, k]:
                 rates[g, k], center[k] = abs(rate), axes[k].clip(-level / rate)
     at = dict(zip(choice.decisions, center.tolist(), strict=True))
-    rooms = [abs(limit.oracle.at(at).frame(limit.objective.mean)[0]) for limit in choice.robust]
+    rooms = [
+        abs(constraint.oracle.at(at).frame(constraint.objective.mean)[0]) for constraint in choice.robust
+    ]
     slacks = abs(rows[:, 0] + rows[:, 1:] @ center)
     steps = shortest_steps(np.append(rooms, slacks), np.vstack([rates[1:], abs(rows[:, 1:])]))
     steps = np.minimum(steps, [axis.upper - axis.lower or math.inf for axis in axes])
@@ -290,8 +306,8 @@ def _frame(choice: Choice, axes: list[Axis], rows: Array) -> tuple[Array, Array]
     return center, scale
 
 
-def _rank(trial: Iterate, size: float) -> float:
-    return trial.brackets[0].upper + 1e-12 * size * min(1e6 * abs(trial.slopes[0]).max(), 1.0)
+def _rank(iterate: Iterate, size: float) -> float:
+    return iterate.brackets[0].upper + _TIE * size * min(_STEEP_TIE * abs(iterate.slopes[0]).max(), 1.0)
 
 
 def _plane(goal: Goal, bracket: Bracket, decisions: Values) -> list[float]:

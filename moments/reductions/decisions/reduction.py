@@ -43,8 +43,10 @@ class NonlinearDecisions(Reduction):
 
 def _without_decisions(choice: Choice) -> Bracket:
     choice.rows  # noqa: B018  Refuses comparisons that fail.
-    robust = [limit.at({}) for limit in choice.robust]
-    for limit, bracket in zip(choice.robust, robust, strict=True):
+    robust = [constraint.at({}) for constraint in choice.robust]
+    for constraint, bracket in zip(choice.robust, robust, strict=True):
         if excess(replace(bracket, upper=bracket.lower)) > 0:
-            raise InfeasibleError(f"{limit.label} fails, and there is no decision to change that: relax it.")
+            raise InfeasibleError(
+                f"{constraint.label} fails, and there is no decision to change that: relax it."
+            )
     return replace(choice.goal.at({}), robust=tuple(map(evidence, robust)))

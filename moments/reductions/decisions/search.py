@@ -10,6 +10,7 @@ from itertools import pairwise
 
 from moments.algebra.exact import to_float
 from moments.checker.evidence import EndpointCover
+from moments.core.tolerances import TINY
 from moments.errors import ModelError
 from moments.evidence.bracket import Bracket
 from moments.language.terms import Term
@@ -24,6 +25,10 @@ from .choice import Choice, evidence, excess
 
 #: How many evenly spaced points a search adds to those near the centre.
 _EVEN = 15
+#: The least gain worth pursuing in a constraint's excess, as a share of its size: far below any `tol`.
+_SHORTFALL_GAIN = 1e-9
+#: An edge is placed to this share of the scale, about as well as a solve can tell its sides apart.
+_EDGE = 1e-12
 
 
 def best_case(choice: Choice) -> Bracket:
@@ -79,13 +84,13 @@ def _is_plain(choice: Choice) -> bool:
 
 
 def _search(choice: Choice, axis: Axis, sign: float) -> tuple[Bracket, str]:
-    """The outcome at the decision that makes `sign` times the goal largest, and a note on it."""
+    """The bracket at the decision that makes `sign` times the goal largest, and a note on it."""
     (decision,), settings = choice.decisions, choice.goal.oracle.settings
     undefined: list[ZeroDenominator] = []
 
     @cache
     def robust(x: float) -> list[Bracket]:
-        return [limit.at({decision: x}) for limit in choice.robust]
+        return [constraint.at({decision: x}) for constraint in choice.robust]
 
     def shortfall(x: float) -> float:
         return min(max(map(excess, robust(x)), default=-1.0), 1.0)
@@ -106,31 +111,31 @@ def _search(choice: Choice, axis: Axis, sign: float) -> tuple[Bracket, str]:
 
     if choice.robust:
         axis = replace(axis, marks=(*axis.marks, *_edges(shortfall, axis, settings)))
-    scan = GridSearch(sample, axis, settings)
-    scan.survey(_EVEN)
+    grid = GridSearch(sample, axis, settings)
+    grid.maximise(_EVEN)
     if not brackets:
         if undefined:
             raise undefined[0]
-        return Bracket(), f"A search found no {decision.name} that meets the limits: relax one."
+        return Bracket(), f"A search found no {decision.name} that meets the constraints: relax one."
     roughly = False
-    x = scan.polish(max(brackets, key=scan))
+    x = grid.polish(max(brackets, key=grid))
     bracket = replace(brackets[x], robust=tuple(map(evidence, robust(x))))
-    if scan.ran_away(x):
+    if grid.ran_away(x):
         note = f"The objective still improved at {decision.name} = {x:.3g}, where the search stopped."
         return replace(bracket, attained=False), note
     return bracket, f"{decision.name} was found by a search, which does not prove that none is better."
 
 
 def _edges(shortfall: Callable[[float], float], axis: Axis, settings: Settings) -> list[float]:
-    """Points that meet the limits and lie at the very edge of those that do, and one well inside."""
-    scan = GridSearch(lambda x: Evaluation(-shortfall(x), 1e-9), axis, settings)
-    scan.look(axis.grid(_EVEN))
-    if scan(scan.best) < 0:
-        scan.survey(_EVEN)
-    for end, outward in ((min(scan.samples), -1), (max(scan.samples), 1)):  # An edge may lie beyond the grid.
-        scan.look([axis.clip(end + outward * axis.unit * far) for far in (1e1, 1e3)])
-    pairs = [(a, b) for a, b in pairwise(sorted(scan.samples)) if (scan(a) < 0) != (scan(b) < 0)]
-    return [scan.best, *(edge(shortfall, a, b, axis.unit, settings) for a, b in pairs)]
+    """Points that meet the constraints and lie at the very edge of those that do, and one well inside."""
+    grid = GridSearch(lambda x: Evaluation(-shortfall(x), _SHORTFALL_GAIN), axis, settings)
+    grid.look(axis.grid(_EVEN))
+    if grid(grid.best) < 0:
+        grid.maximise(_EVEN)
+    for end, outward in ((min(grid.samples), -1), (max(grid.samples), 1)):  # An edge may lie beyond the grid.
+        grid.look([axis.clip(end + outward * axis.unit * far) for far in (1e1, 1e3)])
+    pairs = [(a, b) for a, b in pairwise(sorted(grid.samples)) if (grid(a) < 0) != (grid(b) < 0)]
+    return [grid.best, *(edge(shortfall, a, b, axis.unit, settings) for a, b in pairs)]
 
 
 def edge(shortfall: Callable[[float], float], a: float, b: float, scale: float, settings: Settings) -> float:
@@ -145,7 +150,7 @@ def edge(shortfall: Callable[[float], float], a: float, b: float, scale: float, 
             return 0.0
         if (value := shortfall(x)) <= 0 and abs(x - outside) < abs(inside - outside):
             inside = x
-        return value or -1e-300  # The edge is where it turns positive, so a 0 is no root.
+        return value or -TINY  # The edge is where it turns positive, so a 0 is no root.
 
-    brentq(watched, a, b, xtol=1e-12 * scale, maxiter=300, disp=False)
+    brentq(watched, a, b, xtol=_EDGE * scale, maxiter=300, disp=False)
     return inside

@@ -1,8 +1,8 @@
 """The supremum of `G - k * Std(f)` for `k > 0`, where `G` is a mean or another concave objective.
 
 The points `(E[f], E[f**2], G)` of all distributions form a convex set, on which the objective is convex. Each
-game gives a point of that set and a plane that bounds it. The best point is the lower end. The upper end is
-the best corner of the polytope that the planes leave, and the next game is the one that cuts that corner off.
+solve gives a point of that set and a plane that bounds it. The best point is the lower end. The upper end is
+the best corner of the polytope that the planes leave, and the next solve cuts that corner off.
 """
 
 from __future__ import annotations
@@ -29,7 +29,15 @@ from moments.reductions.scores import score, settled, sole_negative, spread, squ
 
 MAX_PLANES = 300
 #: Where the moments leave a mean unbounded, the search goes this many scales from the centre.
-_FAR = 1e4
+_MEAN_RANGE = 1e4
+#: Values within this share of the objective's size differ by the rounding of a solve.
+_SAME_VALUE = 1e-12
+#: Below this many scales, a deviation's square is near the accuracy of a solver.
+_SMALL_STD = 1e-4
+#: A mean is aimed this many scales inside an end of its range, which may only be approached.
+_INSIDE_END = 1e-8
+#: No plane is solved to less than this share of `tol`: floats would not get there.
+_SHARPEST = 1e-5
 
 
 class NegativeStd(Reduction):
@@ -71,17 +79,17 @@ class OuterApproximation:
 
     def solve(self) -> Bracket:
         settings = self.oracle.settings
-        ceiling = self._play(self.rest)
-        self.size = max(self.size, ceiling.size)
+        highest = self._solve(self.rest)
+        self.size = max(self.size, highest.size)
         enough = MARGIN * settings.tol * max(self.size, abs(self.best.lower))
-        enough = max(enough, min(2 * (ceiling.upper - ceiling.lower), 100 * enough))
-        upper, self._box_bounds = ceiling.upper, [ceiling.bound]
+        enough = max(enough, min(2 * (highest.upper - highest.lower), 100 * enough))
+        upper, self._box_bounds = highest.upper, [highest.bound]
         if math.isinf(upper):
             self._plane(0.0, 1.0)
         if self.best.distribution is None:
-            return Bracket(upper=upper, note=ceiling.note)
+            return Bracket(upper=upper, note=highest.note)
         if upper - self.best.lower > enough:
-            upper = min(upper, self._narrow(self._box(upper), enough))
+            upper = min(upper, self._refine(self._box(upper), enough))
         if upper - self.best.lower > enough:
             self._flatten()
         cover = self._cover._replace(box=self._box_bounds, planes=self._planes)
@@ -89,18 +97,20 @@ class OuterApproximation:
         if not self.bounded:
             note = "The constraints leave a mean unbounded, so only a finite range of it was searched."
             bracket = unproved(replace(bracket, upper=bracket.lower), note)
-            if bracket.lower - self.level > 0.1 * _FAR * self.size:  # It rose as far as the search went.
+            if (
+                bracket.lower - self.level > 0.1 * _MEAN_RANGE * self.size
+            ):  # It rose as far as the search went.
                 return replace(bracket, estimate=None, attained=False)
         return bracket
 
-    def _play(self, objective: Objective, sharpness: float = 1.0) -> Bracket:
-        """Solve one game to `sharpness` times the tolerance, and keep its distribution if it is the best."""
+    def _solve(self, objective: Objective, sharpness: float = 1.0) -> Bracket:
+        """Solve to `sharpness` times the tolerance, and keep its distribution if it is the best."""
         settings = replace(self.oracle.settings, tol=self.oracle.settings.tol * sharpness)
         bracket = supremum(objective, replace(self.oracle, settings=settings), self.inner)
         if bracket.distribution is not None:
             value = score(self.objective, bracket.distribution, self.oracle.values)
             # Of two that do equally well, one that is no mere limit is better.
-            bonus = 1e-12 * self.size * (bracket.attained - self.best.attained)
+            bonus = _SAME_VALUE * self.size * (bracket.attained - self.best.attained)
             if value + bonus > self.best.lower:
                 self.best = replace(bracket, lower=value)
         return bracket
@@ -109,33 +119,33 @@ class OuterApproximation:
         """Improve on a deviation near 0, whose square is lost in rounding while `E|u - t|` is not."""
         assert self.best.distribution is not None
         center, std = spread(self.best.distribution, self.u, self.oracle.values)
-        if not 0 < std < 1e-4:
+        if not 0 < std < _SMALL_STD:
             return
         for side in (-1.0, 1.0):  # A deviation that is only approached is so at an end of the mean's range.
-            end = side * self._play(Objective(terms.multiply(side, self.u))).upper
-            if abs((t := end - side * 1e-8) - center) > 10 * std:
+            end = side * self._solve(Objective(terms.multiply(side, self.u))).upper
+            if abs((t := end - side * _INSIDE_END) - center) > 10 * std:
                 continue
             distance = terms.join("max", (terms.subtract(self.u, t), terms.subtract(t, self.u)))
             penalty = terms.multiply(10 * max(self.k, abs(self.slope or 0.0)), distance)
-            self._play(replace(self.rest, mean=terms.subtract(self.rest.mean, penalty)))
+            self._solve(replace(self.rest, mean=terms.subtract(self.rest.mean, penalty)))
 
     def _finite(self, bound: float, otherwise: float) -> float:
         self.bounded &= math.isfinite(bound)
         return bound if math.isfinite(bound) else otherwise
 
-    def _box(self, ceiling: float) -> Polytope:
+    def _box(self, highest: float) -> Polytope:
         """A polytope that holds every point that does better than the best one so far."""
-        ceiling = self._finite(ceiling, self.best.lower + _FAR * self.size)
+        highest = self._finite(highest, self.best.lower + _MEAN_RANGE * self.size)
         floor = self.best.lower - self.size
         self._cover = self._cover._replace(cutoff=floor)
         means = None
         if not self.affine:
-            ends = {sign: self._play(Objective(terms.multiply(sign, self.u))) for sign in (-1.0, 1.0)}
-            means = [binary(sign * self._finite(end.upper, _FAR)) for sign, end in ends.items()]
+            ends = {sign: self._solve(Objective(terms.multiply(sign, self.u))) for sign in (-1.0, 1.0)}
+            means = [binary(sign * self._finite(end.upper, _MEAN_RANGE)) for sign, end in ends.items()]
             self._box_bounds += [end.bound for end in ends.values()]
-        return Polytope(binary(self.k), binary(floor), binary(ceiling), means, self.affine)
+        return Polytope(binary(self.k), binary(floor), binary(highest), means, self.affine)
 
-    def _narrow(self, polytope: Polytope, enough: float) -> float:
+    def _refine(self, polytope: Polytope, enough: float) -> float:
         """Cut corners off until the best one is within `enough` of a distribution, and return its value."""
         upper, previous = math.inf, None
         for _ in range(MAX_PLANES):
@@ -155,12 +165,14 @@ class OuterApproximation:
     def _plane(self, first: float, std: float) -> tuple[int, float, float, Bracket] | None:
         """A plane parallel to the objective's level set at the point with this mean and deviation of `u`."""
         center, weight, share = first, 1.0, 0
-        minimax = Objective()
+        rest = Objective()
         if self.slope is None:
-            weight, share, minimax = self.k / (2 * std), 1, self.rest
+            weight, share, rest = self.k / (2 * std), 1, self.rest
         else:
             center += self.slope * std / self.k
         penalty: Term = terms.multiply(weight, square(self.u, center))
-        sharpness = min(max(std, 1e-5), 1.0)  # An error in a small variance is a far larger one in its root.
-        bracket = self._play(replace(minimax, mean=terms.subtract(minimax.mean, penalty)), sharpness)
+        sharpness = min(
+            max(std, _SHARPEST), 1.0
+        )  # An error in a small variance is a far larger one in its root.
+        bracket = self._solve(replace(rest, mean=terms.subtract(rest.mean, penalty)), sharpness)
         return None if math.isinf(bracket.upper) else (share, weight, center, bracket)

@@ -1,9 +1,9 @@
 """The decision with the least worst regret.
 
-A distribution together with a rival decision gives a lower bound on the regret of every decision. The least
-of the largest of these bounds is the lower end, and names the next decision to try. A search over the rival,
-with one game at each point, then finds the pairs against which that decision does worst. The upper end
-is proved last, at the decision found, by `HindsightBound`.
+A distribution together with a hindsight decision gives a lower bound on the regret of every decision. The
+least of the largest of these bounds is the lower end, and names the next decision to try. A search over the
+hindsight decision, with one solve at each point, then finds the pairs against which that decision does worst.
+The upper end is proved last, at the decision found, by `HindsightBound`.
 
 Relative regret needs no ratio: it is above `level` just where `E[cost - level * cost in hindsight] > 0`.
 """
@@ -22,7 +22,7 @@ from moments.evidence.distribution import Distribution
 from moments.language import terms
 from moments.language.statement import Statement
 from moments.language.text import expectation_text, text
-from moments.reductions.axis import Axis
+from moments.reductions.axis import FARTHEST, Axis
 from moments.reductions.grid_search import Evaluation, GridSearch
 from moments.reductions.oracle import MARGIN, Oracle
 from moments.reductions.protocol import Reduction, Solve
@@ -32,11 +32,17 @@ from .hindsight import HindsightBound
 
 MAX_ROUNDS = 60
 #: An expected cost below this share of its natural size cannot be told from 0.
-_ZERO = 1e-7
-#: A regret that grows past this multiple of its natural size, as the rival moves away, is taken as infinite.
+_ZERO_COST = 1e-7
+#: A regret that grows past this multiple of its natural size, as the search moves out, is taken as infinite.
 _HUGE = 1e6
 #: The share of the tolerance that the proved bracket may take up.
 _WIDTH = 0.9
+#: A gain below this many times the resolution of a solve is small enough to search the whole grid.
+_NEARLY_SETTLED = 1e4
+#: The first step of a climb is at least this share of the axis's unit, or rounding would hide the slope.
+_LEAST_STEP = 1e-4
+#: Tangents that meet within this share of the regret are as close as floats allow.
+_TANGENT_ROUNDING = 1e-15
 
 
 class MinimaxRegret(Reduction):
@@ -50,7 +56,7 @@ class MinimaxRegret(Reduction):
 
 
 class Pair(NamedTuple):
-    """A `hindsight` decision, the game whose distribution favours it, and its expected `cost` there."""
+    """A `hindsight` decision, the bracket whose distribution favours it, and its expected `cost` there."""
 
     hindsight: float
     bracket: Bracket
@@ -67,7 +73,7 @@ class Tangent(NamedTuple):
 
 
 class _Unbounded(Exception):
-    """The regret of a decision has no bound, as the outcome and the rival that this carries show."""
+    """The regret of a decision has no bound, as the bracket and the hindsight decision in this show."""
 
 
 class RegretSearch:
@@ -91,14 +97,14 @@ class RegretSearch:
             )
         self.slope = derivative(self.cost, self.decision)
         self.convex = curvature(self.cost, oracle.values).convex
-        self.floor = float(self.relative)  # The regret against oneself.
+        self.least = float(self.relative)  # The regret against oneself.
         self.pairs: list[Pair] = []
-        #: Whether every game of the latest challenge was solved to the tolerance.
+        #: Whether every problem of the latest search was solved to the tolerance.
         self.sound = True
-        #: The worst rival below the decision and the worst above it, and how far each last moved.
+        #: The worst hindsight decision on each side of the decision, and how far it last moved.
         self.peaks: dict[int, tuple[float, float]] = {}
-        #: The game at each rival of the latest challenge.
-        self.games: dict[float, Bracket] = {}
+        #: The bracket at each hindsight decision of the latest search.
+        self.brackets: dict[float, Bracket] = {}
         #: The tangents that the latest lower end rests on.
         self.tangents: list[Tangent] = []
 
@@ -107,7 +113,7 @@ class RegretSearch:
             return self._solve()
         except _Unbounded as found:
             note = f"The regret grows without end at the {self.decision.name} tried: add a constraint."
-            endless = Bracket(self.floor, attained=False, exact=False, note=note)
+            endless = Bracket(self.least, attained=False, exact=False, note=note)
             if self.given is None:
                 return endless
             bracket, hindsight = found.args
@@ -121,30 +127,34 @@ class RegretSearch:
             )
 
     def _solve(self) -> Bracket:
-        choice, level = self.axis.clip(self.axis.center) if self.given is None else self.given, self.floor
-        if self.relative:  # A ratio of 1 may leave a game unbounded that any true level would not.
+        choice, level = self.axis.clip(self.axis.center) if self.given is None else self.given, self.least
+        if self.relative:  # A ratio of 1 may leave a bound infinite that any true level would not.
             level += 0.01
-        self._challenge(choice, level, "look")
+        self._search_hindsight(choice, level, "look")
         if not self.pairs:
-            return Bracket(self.floor, note="No distribution was found.")
+            return Bracket(self.least, note="No distribution was found.")
         stage = "climb"
         for _ in range(MAX_ROUNDS):
-            choice, level, lower = self._best_reply(choice)
-            self._challenge(choice, level, stage)
+            choice, level, lower = self._best_decision(choice)
+            self._search_hindsight(choice, level, stage)
             worst = self._worst(choice)
             gain = (self._regret(worst, choice) - level) * (worst.cost if self.relative else 1.0)
             calm = gain <= 3 * self._resolution(worst.bracket)
-            settled = calm and stage == "survey"
+            settled = calm and stage == "grid"
             if settled and (bracket := self._proved(self._found(worst, choice, lower, settled), level)):
                 return bracket
             if not self.settings.seconds_left:
                 break
-            stage = "survey" if gain <= 1e4 * self._resolution(worst.bracket) and not settled else "climb"
+            stage = (
+                "grid"
+                if gain <= _NEARLY_SETTLED * self._resolution(worst.bracket) and not settled
+                else "climb"
+            )
         return self._found(self._worst(choice), choice, lower, settled=False)
 
     def _found(self, worst: Pair, choice: float, lower: float, settled: bool) -> Bracket:
         """What the search alone shows."""
-        estimate = max(self._regret(worst, choice), self.floor)
+        estimate = max(self._regret(worst, choice), self.least)
         size = worst.bracket.size / (worst.cost if self.relative else 1.0)
         lower = estimate if self.given is not None else lower
         note = (
@@ -155,7 +165,7 @@ class RegretSearch:
             note = "The search for the worst regret did not reach this tolerance: raise tol."
         return replace(
             worst.bracket,
-            lower=max(lower, self.floor),
+            lower=max(lower, self.least),
             upper=math.inf,
             size=size,
             estimate=estimate,
@@ -165,39 +175,37 @@ class RegretSearch:
             exact=failed,
             bound=None,
             hindsight=worst.hindsight,
-            planes=tuple(self._plane(line, choice) for line in self.tangents),
+            planes=tuple(self._plane(tangent, choice) for tangent in self.tangents),
             note=note,
         )
 
-    def _plane(self, line: Tangent, choice: float) -> Plane:
+    def _plane(self, tangent: Tangent, choice: float) -> Plane:
         """The checker's form of a tangent."""
-        atoms = self._facing(line.pair, choice)._atoms
-        return Plane(0, 1.0, atoms, {self.decision: line.at}, hindsight=line.pair.hindsight)
+        atoms = self._facing(tangent.pair, choice)._atoms
+        return Plane(0, 1.0, atoms, {self.decision: tangent.at}, hindsight=tangent.pair.hindsight)
 
     def _proved(self, found: Bracket, level: float) -> Bracket | None:
-        """`found`, closed if its upper end can be proved; None if the attempt meets a worse rival."""
+        """`found`, closed if its upper end can be proved; None if the attempt meets a worse pair."""
         assert found.estimate is not None
         choice = found.decisions[self.decision]
         target = found.lower + _WIDTH * self.settings.tol * max(found.estimate, MARGIN * found.size)
-        hindsights = HindsightBound(
+        prover = HindsightBound(
             self.cost, self.decision, self.axis, self.oracle, choice, level if self.relative else 1.0
         )
-        if math.isfinite(upper := hindsights.ceiling(found.estimate, target, self.relative, self.games)):
+        if math.isfinite(upper := prover.upper_bound(found.estimate, target, self.relative, self.brackets)):
             note = f"The worst regret is against {self.decision.name} = {self._worst(choice).hindsight:.8g}."
-            return replace(found, upper=upper, bound=hindsights.cover, exact=True, note=note)
-        if tried := hindsights.games.keys() - self.games.keys():
-            hindsight = max(tried, key=lambda hindsight: hindsights.games[hindsight].lower)
+            return replace(found, upper=upper, bound=prover.cover, exact=True, note=note)
+        if tried := prover.brackets.keys() - self.brackets.keys():
+            hindsight = max(tried, key=lambda hindsight: prover.brackets[hindsight].lower)
             if (pair := self._pair(choice, hindsight, level)) and self._regret(pair, choice) > target:
                 self.pairs.append(pair)
                 self.peaks[1 if hindsight > choice else -1] = hindsight, self.axis.unit
                 return None
         return found
 
-    # The adversary's side.
-
-    def _challenge(self, choice: float, level: float, stage: str) -> None:
-        """Add the pairs that do most harm to `choice`, from a rough look, a local climb or a full survey."""
-        self.sound, self.games = True, {}
+    def _search_hindsight(self, choice: float, level: float, stage: str) -> None:
+        """Add the pairs that do most harm to `choice`, by a rough look, a local climb or a grid search."""
+        self.sound, self.brackets = True, {}
         for side, ends in ((-1, (-math.inf, choice)), (1, (choice, math.inf))):
             axis = self.axis.within(*ends)
             found: dict[float, Pair] = {}
@@ -208,20 +216,20 @@ class RegretSearch:
                 found[hindsight] = pair
                 return Evaluation(pair.bracket.lower, self._resolution(pair.bracket))
 
-            scan = GridSearch(sample, axis, self.settings)
+            grid = GridSearch(sample, axis, self.settings)
             previous, moved = self.peaks.get(side, (choice, 0.1 * axis.unit))
             if stage == "look":
-                scan.look(axis.grid(3))
+                grid.look(axis.grid(3))
             else:
-                scan.climb(axis.clip(previous), min(max(moved / 2, 1e-4 * axis.unit), 0.1 * axis.unit))
-            if stage == "survey":
-                scan.survey(even=5, peaks=2)
+                grid.climb(axis.clip(previous), min(max(moved / 2, _LEAST_STEP * axis.unit), 0.1 * axis.unit))
+            if stage == "grid":
+                grid.maximise(even=5, peaks=2)
             if found:
-                top = max(found, key=scan)
+                top = max(found, key=grid)
                 if (
                     not self.relative
-                    and scan.ran_away(top)
-                    and scan(top) > _HUGE * self.pairs[0].bracket.size
+                    and grid.ran_away(top)
+                    and grid(top) > _HUGE * self.pairs[0].bracket.size
                 ):
                     raise _Unbounded(found[top].bracket, top)
                 self.peaks[side] = top, abs(top - previous) if stage != "look" else axis.unit
@@ -234,7 +242,7 @@ class RegretSearch:
             bracket = self.pairs[0].bracket
             bracket = replace(bracket, lower=self._mean(bracket, gap, choice), upper=math.inf)
         else:
-            bracket = self.games[hindsight] = self.oracle.at({self.decision: choice}).sup(gap)
+            bracket = self.brackets[hindsight] = self.oracle.at({self.decision: choice}).sup(gap)
             self.sound &= bracket.is_closed(self.settings.tol) or bracket.upper < 0
         if bracket.lower == math.inf:
             if not self.relative:
@@ -250,7 +258,10 @@ class RegretSearch:
                 )
             return None
         cost = self._mean(bracket, self.cost, hindsight)
-        if self.relative and cost <= _ZERO * self.oracle.at({self.decision: hindsight}).frame(self.cost)[1]:
+        if (
+            self.relative
+            and cost <= _ZERO_COST * self.oracle.at({self.decision: hindsight}).frame(self.cost)[1]
+        ):
             raise ModelError(
                 f"{expectation_text(self.cost)} can fall to {cost:.3g} at {self.decision.name} = "
                 f"{hindsight:.6g}, but relative regret needs a cost that stays well above 0: add the fixed "
@@ -261,8 +272,6 @@ class RegretSearch:
     def _resolution(self, bracket: Bracket) -> float:
         gap, least = bracket.upper - bracket.lower, MARGIN * self.settings.tol * bracket.size
         return max(least, min(gap, 10 * least)) if math.isfinite(gap) else least
-
-    # The decision maker's side.
 
     def _mean(self, bracket: Bracket, term: terms.Term, choice: float) -> float:
         return mean(bracket.distribution, term, {self.decision: choice})
@@ -283,42 +292,45 @@ class RegretSearch:
         slope = self._mean(pair.bracket, self.slope, choice) / (pair.cost if self.relative else 1.0)
         return Tangent(choice, self._regret(pair, choice), slope, pair)
 
-    def _best_reply(self, start: float) -> tuple[float, float, float]:
-        """The decision with the least regret against the pairs, that regret, and a proved floor for it."""
-        choice, lower = start, self.floor
+    def _best_decision(self, start: float) -> tuple[float, float, float]:
+        """The decision with the least regret against the pairs, that regret, and a lower bound on it."""
+        choice, lower = start, self.least
         if self.given is None and self.convex:
             choice, lower = self._lowest(start)
         elif self.given is None:
             resolution = MARGIN * self.settings.tol * abs(self._tangent(start).height)
-            scan = GridSearch(
+            grid = GridSearch(
                 lambda x: Evaluation(-self._tangent(x).height, resolution), self.axis, self.settings
             )
-            scan.look([start])
-            choice = scan.survey(even=40)
-        return choice, max(self._tangent(choice).height, self.floor), lower
+            grid.look([start])
+            choice = grid.maximise(even=40)
+        return choice, max(self._tangent(choice).height, self.least), lower
 
     def _lowest(self, start: float) -> tuple[float, float]:
         """The minimum of a convex regret, between tangents from either side, and where they cross."""
-        line, step = self._tangent(start), 0.1 * self.axis.unit
+        tangent, step = self._tangent(start), 0.1 * self.axis.unit
         while True:
-            onward = self.axis.clip(line.at - math.copysign(step, line.slope))
-            if line.slope == 0 or onward == line.at:
-                self.tangents = [line]
-                return line.at, line.height
-            if step > 1e9 * self.axis.unit:
-                return line.at, self.floor
-            previous, line, step = line, self._tangent(onward), 3 * step
-            if previous.slope * line.slope < 0:
+            onward = self.axis.clip(tangent.at - math.copysign(step, tangent.slope))
+            if tangent.slope == 0 or onward == tangent.at:
+                self.tangents = [tangent]
+                return tangent.at, tangent.height
+            if step > FARTHEST * self.axis.unit:
+                return tangent.at, self.least
+            previous, tangent, step = tangent, self._tangent(onward), 3 * step
+            if previous.slope * tangent.slope < 0:
                 break
-        left, right = sorted([previous, line])
+        left, right = sorted([previous, tangent])
         for _ in range(100):
             reach = (left.height - right.height + right.slope * (right.at - left.at)) / (
                 right.slope - left.slope
             )
             lower = left.height + left.slope * reach
-            line = self._tangent(min(max(left.at + reach, left.at), right.at))
-            if line.height - lower <= 1e-15 * abs(line.height) or line.at in (left.at, right.at):
+            tangent = self._tangent(min(max(left.at + reach, left.at), right.at))
+            if tangent.height - lower <= _TANGENT_ROUNDING * abs(tangent.height) or tangent.at in (
+                left.at,
+                right.at,
+            ):
                 break
-            left, right = (line, right) if line.slope < 0 else (left, line)
+            left, right = (tangent, right) if tangent.slope < 0 else (left, tangent)
         self.tangents = [left, right]
-        return line.at, lower
+        return tangent.at, lower
