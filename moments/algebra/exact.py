@@ -5,14 +5,14 @@ from __future__ import annotations
 import math
 from decimal import Decimal
 from functools import lru_cache
-from typing import Any, TypeAlias, cast
+from typing import TypeAlias, cast
 
 from flint import acb, ctx, fmpq, fmpq_poly
 
 from moments.errors import ModelError
 
-Rational: TypeAlias = Any  # flint.fmpq
-Poly: TypeAlias = Any  # flint.fmpq_poly
+Rational: TypeAlias = fmpq
+Poly: TypeAlias = fmpq_poly
 
 ZERO, ONE, X = fmpq_poly([]), fmpq_poly([1]), fmpq_poly([0, 1])
 _ROOT_BITS = 200
