@@ -182,15 +182,15 @@ def conflict(conditions: list[Condition]) -> tuple[dict[Condition, Rational], Ra
     gain = -table[0] / (abs(table[0]).max() or 1.0)
     found = maximise(gain, np.vstack([table[1:], ~free]), np.eye(len(keys) + 1)[-1], free)
     if found.verdict != Verdict.SOLVED or gain @ found.x < -_NO_CONFLICT:
-        return {}, 0
+        return {}, fmpq(0)
     used = np.flatnonzero(abs(found.x) > _UNUSED_WEIGHT).tolist()
     kernel, nullity = fmpq_mat([[row[k] for k in used] for row in exact[1:]]).numer_denom()[0].nullspace()
     weights = {k: kernel[i, 0] for i, k in enumerate(used)}
     signs = {1 if weight > 0 else -1 for k, weight in weights.items() if weight and not free[k]}
     if not nullity or len(signs) != 1:
-        return {}, 0
+        return {}, fmpq(0)
     sign = signs.pop()
-    total = sign * sum(weight * exact[0][k] for k, weight in weights.items())
+    total = sign * sum((weight * exact[0][k] for k, weight in weights.items()), fmpq(0))
     if total > 0:
-        return {}, 0
+        return {}, fmpq(0)
     return {conditions[k]: sign * fmpq(w) for k, w in weights.items() if w}, total

@@ -7,13 +7,13 @@ up, exactly, for the lower terms. With `t**4` for `t`, and weights times `t**2`,
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from copy import copy
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
-from flint import fmpq, fmpq_mat
+from flint import fmpq, fmpq_mat, fmpz
 
 from moments._typing import Array
 from moments.algebra.exact import Rational
@@ -45,7 +45,7 @@ class _Column(NamedTuple):
 
     def coefficient(self, function: int, power: int) -> Rational:
         """That of `t**power` in what a unit of this mass adds to the mean of a function."""
-        return self.means[function].get(power + self.decay, 0)
+        return self.means[function].get(power + self.decay, fmpq(0))
 
 
 def escapes(lower: Lower, plane: Plane, room: Room) -> Iterator[Plane]:
@@ -112,7 +112,7 @@ class _Rays:
         if not columns:
             return None
 
-        def form(mixture: dict[int, Rational], power: int) -> Affine:
+        def form(mixture: Mapping[int, Rational | fmpz | int], power: int) -> Affine:
             """The coefficient of `t**power` in the mean of a mixture of functions, by column."""
             terms = ([c * column.coefficient(i, power) for i, c in mixture.items()] for column in columns)
             return [fmpq(0), *(sum(own, fmpq(0)) for own in terms)]
@@ -148,6 +148,7 @@ class _Rays:
         system = [[*row, *lack] for row, lack in zip(basis.transpose().tolist(), lacks, strict=True)]
         reduced, rank = fmpq_mat(system).rref()
         points, weights = list(self.points), list(self.law.weights)
+        changes: list[tuple[list[Germ] | list[Rational], Germ]]
         changes = [([a + u * T**4 for a, u in c.ray], w * T ** (2 - 4 * c.decay)) for w, c in used]
         for row in reduced.tolist()[:rank]:
             k = self.movable[next(j for j, entry in enumerate(row) if entry)]

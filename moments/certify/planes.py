@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from moments._typing import Array
-from moments.algebra.exact import rational
+from moments.algebra.exact import Rational, rational
 from moments.checker import Evidence, Reading
 from moments.checker.evidence import Atoms, Plane, TailKey
 from moments.checker.exact import nearest
@@ -91,7 +91,7 @@ def with_tails(reading: Reading, plane: Plane, decisions: Mapping[Variable, floa
     columns = dict(zip(plane.atoms.variables, plane.atoms.points.T, strict=True))
     weights = np.array(plane.atoms.weights, float)
     tails: dict[TailKey, Array | Term] = {}
-    thresholds = {}
+    thresholds: dict[TailKey, Rational | float] = {}
     mode = next((shape.value for shape in function.ambiguity.known.shapes if shape.kind == "unimodal"), None)
     for _, loss, level in objective.tails:
         mass = nearest(1 - reading.algebra.number(level))

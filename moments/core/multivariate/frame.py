@@ -59,7 +59,7 @@ class AffineFrame(NamedTuple):
             if self.matrix[j][j]:
                 continue
             residual: dict[Monomial, Rational] = {(k,): entry for k, entry in enumerate(row) if entry}
-            residual[()] = -sum(entry * c for entry, c in zip(row, self.center, strict=True))
+            residual[()] = -sum((entry * c for entry, c in zip(row, self.center, strict=True)), fmpq(0))
             yield span.reduce(Combination(product(residual, residual)))
 
     def along(self, boundaries: Iterable[dict[Monomial, Rational]]) -> AffineFrame:

@@ -128,11 +128,13 @@ class _HingeReader:
                 return _total(args)
             case "mul", None, None:
                 return HingeTerms(product(_plain(args[0], 1), _plain(args[1], 1)))
-            case "mul", first, second:
-                return _scaled(args[0], second) if first is None else _scaled(args[1], first)
+            case "mul", fmpq() as first, _:
+                return _scaled(args[1], first)
+            case "mul", _, fmpq() as second:
+                return _scaled(args[0], second)
             case "div", _, _ if numbers[1]:
                 return _scaled(args[0], 1 / numbers[1])
-            case "pow", base, exponent if base is not None:
+            case "pow", fmpq() as base, fmpq() as exponent:
                 return HingeTerms({(): raise_to(base, exponent)})
             case "pow", None, exponent if exponent == 2:
                 return HingeTerms(product(_plain(args[0], 1), args[0].smooth))
@@ -155,7 +157,7 @@ def _plain(value: HingeTerms, degree: int) -> Coefficients:
     return value.smooth
 
 
-def _scaled(value: HingeTerms, factor: Rational) -> HingeTerms:
+def _scaled(value: HingeTerms, factor: Rational | int) -> HingeTerms:
     if not factor:
         return HingeTerms({})
     hinges = tuple((factor * weight, hinge, node) for weight, hinge, node in value.hinges)

@@ -147,7 +147,7 @@ def _witness(
         measure, translate.certificate(scaled, 0, dual, minimax.values)._detail, None, {}
     )
     constant, weights = translate.multipliers(scaled.parts[0], dual.v)
-    factor = max(map(abs, weights), default=0)
+    factor = max((abs(weight) for weight in weights), default=fmpq(0))
     if not factor:
         return "the support is empty", witness
     kept = [w / factor if abs(w) > factor / 10**8 else fmpq(0) for w in weights]

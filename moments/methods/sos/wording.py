@@ -78,7 +78,7 @@ def _about(measure: JointMeasure, poly: Polynomial, origin: Sequence[Rational]) 
 
 def _length(poly: dict[Monomial, float], origin: Sequence[Rational]) -> int:
     """How many terms are written. A centred variable on its own brings a second constant."""
-    return sum(2 if len(m) == 1 and origin[m[0]] else 1 for m in poly)
+    return len(poly) + sum(len(m) == 1 and origin[m[0]] != 0 for m in poly)
 
 
 def _positive_first(poly: dict[Monomial, float], bases: Sequence[Term]) -> Term:

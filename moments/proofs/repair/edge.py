@@ -68,7 +68,7 @@ def _exposing(bare: Shortfall, points: list[Rational]) -> list[Rational] | None:
     count, sizes = len(bare.signed), bare.sizes()
     start, costs = [fmpq(0)] * count, [sizes.get(k, fmpq(1)) for k in range(1, 1 + count)]
     probes = [branch.form(x, count) for branch in bare.branches for x in _nodes(bare.measure, branch.cell)]
-    somewhere = scaled([sum(column) for column in zip(*probes, strict=True)], -1, -1)
+    somewhere = scaled([sum(column, fmpq(0)) for column in zip(*probes, strict=True)], -1, -1)
     required = [somewhere, *bare.signs(count), *(form for x in points for form in _touching(bare, x))]
     if (functions := with_growth(required, bare.tails(count), start, costs)) is None:
         return None

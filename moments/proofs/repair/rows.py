@@ -53,7 +53,7 @@ class WhitenedRows:
         """A row as its polynomial on the first cell, and what each other cell adds to that."""
         first, *others = (table[k] for table in self._tables)
         changes = {(n, key): c for n, poly in enumerate(others) for key, c in _terms(poly - first).items()}
-        return Combination(_terms(first) | changes, {k: fmpq(1)})
+        return Combination(_terms(first) | changes, {k: fmpq(1)})  # type: ignore[arg-type]
 
     def _cone(self, start: int, order: int, side: int) -> list[list[Weights]]:
         table = [

@@ -72,7 +72,7 @@ class Shortfall:
             for x in (cell.nearest(frame.center + step * scale) for step in (-1, 0, 1)):
                 weight = max(abs(x - frame.center) / scale, fmpq(1)) ** -frame.order / cell.unit(x)
                 for k, poly in polys.items():
-                    found[k] = max(found.get(k, 0), abs(poly(x)) * weight)
+                    found[k] = max(found.get(k, fmpq(0)), abs(poly(x)) * weight)
         return {k: shortened(size, 6) for k, size in found.items() if size}
 
     def tails(self, count: int) -> Iterator[list[Affine]]:
@@ -104,7 +104,8 @@ class Shortfall:
 
     def mean(self, values: Sequence[Rational]) -> Rational:
         """The mean of one number for each source."""
-        return sum(share * value for share, value in zip(self.measure.shaping.shares, values, strict=True))
+        shares = self.measure.shaping.shares
+        return sum((share * value for share, value in zip(shares, values, strict=True)), fmpq(0))
 
     def tangents(self, y: Sequence[Rational], most: Rational) -> list[Affine] | None:
         """Functions of `y` that are never above the least constant, and here are above `most`.
@@ -130,7 +131,7 @@ class Shortfall:
         return found
 
     def _offset(self, y: Sequence[Rational]) -> Rational:
-        return sum(y[k] * base for k, base in self._bases.items())
+        return sum((y[k] * base for k, base in self._bases.items()), fmpq(0))
 
     def _form(self, branch: ShortfallPiece, x: Rational, count: int) -> Affine:
         return [entry - self._bases.get(k, 0) for k, entry in enumerate(branch.form(x, count), start=-1)]

@@ -104,7 +104,7 @@ class Squares:
 
     def _cone_entry(self, table: list[list[Weights]], i: int, j: int) -> Column:
         one, other = table[i][j], table[j][i] if i != j else {}
-        self._directions.append({k: one.get(k, 0) + other.get(k, 0) for k in one | other})
+        self._directions.append({k: one.get(k, fmpq(0)) + other.get(k, 0) for k in one | other})
         return self._column(self._directions[-1])
 
     def _column(self, weights: Weights) -> Column:

@@ -31,7 +31,7 @@ ALLOWANCES = ((0, _TEN**-13), (_TEN**-8, _TEN**-11), (8 * _TEN**-7, _TEN**-10), 
 #: The most rounds for each allowance, and the most cuts from one worst case in each.
 MAX_CUTTING_ROUNDS, CUTS_PER_ROUND = 100, 3
 #: The shares by which the numerical multipliers are rounded, the simplest first.
-ROUNDINGS = (_TEN**-9, _TEN**-12, _TEN**-16, _TEN**-30, 0)
+ROUNDINGS = (_TEN**-9, _TEN**-12, _TEN**-16, _TEN**-30, fmpq(0))
 #: A bound within this share of the numerical one is as good as it. A bound near 0 counts as the second share
 #: of the natural size.
 AS_GOOD, LEAST_BOUND = _TEN**-11, _TEN**-3
