@@ -9,13 +9,13 @@ from moments.errors import SolverError
 
 from .program import ConicProgram, Raw, Verdict
 
-_CONES = {
+_CONE_TYPES = {
     "zero": "ZeroConeT",
     "nonnegative": "NonnegativeConeT",
     "second_order": "SecondOrderConeT",
     "semidefinite": "PSDTriangleConeT",
 }
-_VERDICTS = {
+_CLARABEL_VERDICTS = {
     "Solved": Verdict.SOLVED,
     "PrimalInfeasible": Verdict.INFEASIBLE,
     "AlmostPrimalInfeasible": Verdict.INFEASIBLE,
@@ -53,7 +53,7 @@ def run(
     settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = accuracy
     for name, value in options.items():
         setattr(settings, name, value)
-    cones = [getattr(clarabel, _CONES[name])(order) for name, order, _ in program.cones.slices()]
+    cones = [getattr(clarabel, _CONE_TYPES[name])(order) for name, order, _ in program.cones.slices()]
     quadratic = _zero_matrix(len(program.c)) if quadratic is None else quadratic
     try:
         # Clarabel would read a square CSR matrix as its transpose.
@@ -64,4 +64,6 @@ def run(
         raise
     except BaseException as error:  # A panic in Rust is not an Exception.
         raise SolverError(f'Clarabel failed ({error}): try solver="scs".') from error
-    return Raw(_VERDICTS.get(str(found.status), Verdict.STOPPED), np.array(found.x), np.array(found.z))
+    return Raw(
+        _CLARABEL_VERDICTS.get(str(found.status), Verdict.STOPPED), np.array(found.x), np.array(found.z)
+    )

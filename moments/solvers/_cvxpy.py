@@ -18,7 +18,7 @@ from .program import LEAST_SECONDS, ConicProgram, Raw, Verdict, packing
 if TYPE_CHECKING:
     import cvxpy as cp
 
-_VERDICTS = {
+_CVXPY_VERDICTS = {
     "optimal": Verdict.SOLVED,
     "infeasible": Verdict.INFEASIBLE,
     "infeasible_inaccurate": Verdict.INFEASIBLE,
@@ -90,7 +90,7 @@ def _run(
         raise SolverError(f'{solver} failed ({error}): try solver="auto".') from error
     given = all(constraint.dual_value is not None for constraint in constraints)
     z = np.concatenate([_multipliers(constraint) for constraint in constraints]) if given else None
-    return _VERDICTS.get(problem.status, Verdict.STOPPED), x.value, z
+    return _CVXPY_VERDICTS.get(problem.status, Verdict.STOPPED), x.value, z
 
 
 def _options(solver: str, accuracy: float, seconds: float) -> dict[str, object]:

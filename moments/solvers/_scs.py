@@ -7,7 +7,7 @@ from moments.errors import SolverError
 
 from .program import LEAST_SECONDS, ConicProgram, Raw, Verdict, triangle
 
-_VERDICTS = {
+_SCS_VERDICTS = {
     1: Verdict.SOLVED,
     -1: Verdict.UNBOUNDED,
     -6: Verdict.UNBOUNDED,
@@ -41,4 +41,4 @@ def solve(program: ConicProgram, accuracy: float, seconds: float, iterations: in
         raise KeyboardInterrupt
     z = np.empty(len(order))
     z[order] = found["y"]
-    return Raw(_VERDICTS.get(found["info"]["status_val"], Verdict.STOPPED), found["x"], z)
+    return Raw(_SCS_VERDICTS.get(found["info"]["status_val"], Verdict.STOPPED), found["x"], z)

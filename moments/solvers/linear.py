@@ -40,7 +40,11 @@ _GRACE_SECONDS = 1e-3
 _SIMPLEX_ITERATIONS = 200_000
 #: Equilibration stops after so many passes, or when no factor moves by more than so many binary digits.
 _EQUILIBRATION_PASSES, _SETTLED_DIGITS = 200, 0.05
-_VERDICTS = {"kOptimal": Verdict.SOLVED, "kInfeasible": Verdict.INFEASIBLE, "kUnbounded": Verdict.UNBOUNDED}
+_HIGHS_VERDICTS = {
+    "kOptimal": Verdict.SOLVED,
+    "kInfeasible": Verdict.INFEASIBLE,
+    "kUnbounded": Verdict.UNBOUNDED,
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -199,4 +203,4 @@ def _highs(seconds: float) -> highspy.Highs:
 
 
 def _verdict(solver: highspy.Highs) -> Verdict:
-    return _VERDICTS.get(solver.getModelStatus().name, Verdict.STOPPED)
+    return _HIGHS_VERDICTS.get(solver.getModelStatus().name, Verdict.STOPPED)

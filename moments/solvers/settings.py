@@ -12,7 +12,7 @@ from typing import Any
 from moments.errors import ModelError
 from moments.language.terms import Variable
 
-FORMS = ("auto", "primal", "dual")
+_FORM_CHOICES = ("auto", "primal", "dual")
 
 
 @dataclass(frozen=True)
@@ -46,8 +46,8 @@ class Settings:
     def read(cls, solver: Any, form: Any, tol: Any, time_limit: Any, degree: Any) -> Settings:
         if not isinstance(solver, str):
             raise ModelError(f'solver={solver!r} is no name: use "auto", "clarabel", "scs" or a cvxpy name.')
-        if form not in FORMS:
-            raise ModelError(f"form={form!r} is unknown: use one of {', '.join(map(repr, FORMS))}.")
+        if form not in _FORM_CHOICES:
+            raise ModelError(f"form={form!r} is unknown: use one of {', '.join(map(repr, _FORM_CHOICES))}.")
         if not (isinstance(tol, Real) and 0 < float(tol) < 1):
             raise ModelError(f"tol={tol!r} is out of range: give a number between 0 and 1, such as 1e-6.")
         if time_limit is not None and not (isinstance(time_limit, Real) and float(time_limit) >= 0):

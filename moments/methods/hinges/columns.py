@@ -14,7 +14,7 @@ from .newton import Saddle
 from .patterns import MAX_ENUMERATED, first_patterns, fresh
 from .scaled import EPSILON, Scaled
 
-_MAX_ROUNDS = 100
+_GENERATION_ROUNDS = 100
 #: The patience with rounds that fail to halve the gap.
 _SETBACKS = 9
 #: The most patterns that are carried from one round to the next.
@@ -62,7 +62,7 @@ def generate(
     gap = 0.0 if complete else problem.size(saddle.decision)
     least, setbacks = np.inf, 0
 
-    for _ in range(_MAX_ROUNDS):
+    for _ in range(_GENERATION_ROUNDS):
         target = _target(problem, saddle.decision, tol)
         # Smoothing in step with the gap keeps directions that the working set misses from ruling the scores.
         saddle.smoothing = _smoothing(problem, max(gap / 1000, target))

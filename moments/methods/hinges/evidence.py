@@ -11,7 +11,7 @@ from .decisions import LinearMultipliers, balance
 from .scaled import EPSILON, Scaled, ratio
 
 #: Atoms of size 1 may miss a moment or a face by this much: the rounding of sums over thousands of them.
-_ATOM_ROUNDING = 1e-12
+_WHITENED_ROUNDING = 1e-12
 #: The weights in Scarf's quadratics are raised by this share, to leave the checker room for rounding.
 _SCARF_MARGIN = 1e-12
 
@@ -95,7 +95,7 @@ def no_lower_end(problem: Scaled) -> LowerEnd:
 def inside(problem: Scaled, points: Array) -> bool:
     """Whether the points lie on the support, to rounding."""
     offsets, normals = problem.faces[:, 0], problem.faces[:, 1:].T
-    return bool(np.all(offsets + points @ normals >= -_ATOM_ROUNDING * (1 + abs(points) @ abs(normals))))
+    return bool(np.all(offsets + points @ normals >= -_WHITENED_ROUNDING * (1 + abs(points) @ abs(normals))))
 
 
 def top_shares(values: Array, weights: Array, shares: Array) -> tuple[Index, Array]:
@@ -120,7 +120,7 @@ def lower_end(
     """
     lifted = np.column_stack([np.ones(len(points)), points])
     mismatch = abs(lifted.T @ (weights[:, None] * lifted) - np.eye(lifted.shape[1])).max()
-    if not mismatch < _ATOM_ROUNDING or not inside(problem, points):
+    if not mismatch < _WHITENED_ROUNDING or not inside(problem, points):
         return no_lower_end(problem)
     if multipliers is None or (multipliers := balance(problem, multipliers)) is None:
         return LowerEnd(points, weights, -np.inf)

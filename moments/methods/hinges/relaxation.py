@@ -28,7 +28,7 @@ MAX_SEPARATE = 8
 #: The most entries in the faces for which all their products, which are dense, are used.
 MAX_FACE_ENTRIES = 24 * 25
 #: The largest order of a block.
-MAX_ORDER = 301
+MAX_BLOCK_ORDER = 301
 #: Beyond this order of a single block, the first-order solver is the faster.
 _MAX_INTERIOR_ORDER = 26
 #: What each solver is asked for, relative to data of size 1: about the best that it reaches in good time.
@@ -64,7 +64,7 @@ class Relaxed:
 def relax(problem: Scaled, decision: Array, shares: Array, deadline: float) -> Relaxed | None:
     """Solve the tightest affordable relaxation around guesses of the decision and of the hinges' chances."""
     hinges, order = len(problem.offset), problem.span.shape[1] + 1
-    if hinges + order > MAX_ORDER or time.monotonic() > deadline:
+    if hinges + order > MAX_BLOCK_ORDER or time.monotonic() > deadline:
         return None
     separate = (
         hinges <= MAX_SEPARATE and 2**hinges * max(order, len(problem.faces)) ** 3 <= _MAX_SEPARATE_WORK

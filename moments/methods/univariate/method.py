@@ -104,8 +104,8 @@ class UnivariateMethod(Compiled):
     def _run_solvers(self, settings: Settings) -> tuple[Search, str]:
         search, solver = self._search(self.form.program, settings), ""
         # Another solver may take only linear programs, so it gets the integers one by one if they are few.
-        indirect = settings.solver not in ("auto", *solvers.DIRECT)
-        listed = indirect and integer_count(search.program) <= MAX_LISTED
+        another = settings.solver not in ("auto", *solvers.BUILT_IN)
+        listed = another and integer_count(search.program) <= MAX_LISTED
         for name, raw in solvers.attempts(conic_program(self.form, listed), settings):
             fresh, solver = not solver or math.isinf(search.lower), name
             if raw.usable:
