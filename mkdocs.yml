@@ -43,6 +43,7 @@ nav:
       - errata.md
   - Reference:
       - api.md
+      - glossary.md
       - limits.md
       - performance.md
       - extending.md

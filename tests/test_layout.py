@@ -1,10 +1,12 @@
-"""Imports flow one way, and only the intended names are public."""
+"""The rules of the layout that import-linter does not hold, and the names that are public."""
 
 import ast
 import inspect
+import pkgutil
 import re
 import subprocess
 import sys
+from collections import Counter
 from importlib.util import resolve_name
 from pathlib import Path
 
@@ -14,25 +16,18 @@ import moments as mo
 from moments import models
 
 ROOT = Path(__file__).parents[1]
-#: A stage imports only from the rows above its own.
-STAGES = [
-    ["errors", "progress"],
-    ["language"],
-    ["checker", "solvers"],
-    ["formulation"],
-    ["evidence", "hinges"],
-    ["routes"],
-    ["objectives"],
-    ["certify"],
-    ["views", "proofs"],
-    ["problem"],
-    ["studies"],
-    ["__init__"],
+#: The classes that the API reference shows under these paths.
+DOCUMENTED = [
+    "moments.language.expression.Expression",
+    "moments.language.expression.Event",
+    "moments.language.expectation.Moment",
+    "moments.language.expectation.Constraint",
+    "moments.views.dual.Dual",
+    "moments.evidence.distribution.Distribution",
+    "moments.evidence.distribution.UniformMixture",
+    "moments.evidence.certificate.Certificate",
+    "moments.studies.crosscheck_report.Report",
 ]
-RANK = {stage: rank for rank, row in enumerate(STAGES) for stage in row}
-#: These offer later stages as methods, which import them when called.
-FACADES = {"moments/problem.py": {"studies"}, "moments/evidence/solution.py": {"proofs", "studies"}}
-
 PUBLIC = {
     *("Random", "Decision", "Parameter"),
     *("minimum", "maximum", "pos", "outer", "indicator"),
@@ -71,21 +66,28 @@ def imports(folder):
                     yield file, [*parent, *alias.name.split(".")], node in tree.body
 
 
-def test_every_part_of_the_engine_is_a_stage():
-    parts = {path.relative_to(ROOT).with_suffix("").parts[1] for path in ROOT.glob("moments/**/*.py")}
-    assert parts == set(RANK)
+def engine():
+    """The syntax tree of each file of the engine."""
+    for path in sorted(ROOT.glob("moments/**/*.py")):
+        yield path.relative_to(ROOT).as_posix(), ast.parse(path.read_text(encoding="utf-8"))
 
 
-def test_imports_flow_one_way():
-    backwards = []
-    for file, name, on_loading in imports("moments"):
-        if name[0] == "moments":
-            stage = file.with_suffix("").parts[1]
-            used = name[1] if name[1:] and name[1] in RANK else "__init__"
-            offered = not on_loading and used in FACADES.get(file.as_posix(), ())
-            if used != stage and RANK[used] >= RANK[stage] and not offered:
-                backwards.append(f"{file} imports {'.'.join(name)}")
-    assert backwards == []
+def test_our_own_modules_are_imported_at_the_top():
+    """The one exception subclasses a class of cvxpy, and so loads it."""
+    late = {
+        ".".join(name[:3]) for _, name, at_top in imports("moments") if name[0] == "moments" and not at_top
+    }
+    assert late == {"moments.views.to_cvxpy"}
+
+
+def test_one_name_means_one_class():
+    names = Counter(node.name for _, tree in engine() for node in tree.body if isinstance(node, ast.ClassDef))
+    assert [name for name, count in names.items() if count > 1] == []
+
+
+@pytest.mark.parametrize("path", DOCUMENTED)
+def test_a_documented_path_leads_to_its_class(path):
+    assert inspect.isclass(pkgutil.resolve_name(path))
 
 
 def test_the_checker_imports_only_the_language_the_errors_and_arithmetic():

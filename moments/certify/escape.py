@@ -10,7 +10,7 @@ from __future__ import annotations
 from collections.abc import Iterator, Mapping, Sequence
 from copy import copy
 from dataclasses import replace
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 from flint import fmpq, fmpq_mat, fmpz
@@ -30,6 +30,7 @@ from moments.language.terms import Variable
 MAX_ROWS = 150
 T = Germ([0, 1])
 
+Coordinate = TypeVar("Coordinate", bound=Rational | Germ)
 #: The coefficient of each power of `t`.
 Series = dict[int, Rational]
 #: For each random variable, where it starts and how fast it moves.
@@ -147,7 +148,8 @@ class _Rays:
         lacks = [[-sum(w * c.coefficient(i, power) for w, c in used) for power in powers] for i in fixed]
         system = [[*row, *lack] for row, lack in zip(basis.transpose().tolist(), lacks, strict=True)]
         reduced, rank = fmpq_mat(system).rref()
-        points, weights = list(self.points), list(self.law.weights)
+        points: list[list[Rational | Germ]] = [list(point) for point in self.points]
+        weights = list(self.law.weights)
         changes: list[tuple[list[Germ] | list[Rational], Germ]]
         changes = [([a + u * T**4 for a, u in c.ray], w * T ** (2 - 4 * c.decay)) for w, c in used]
         for row in reduced.tolist()[:rank]:
@@ -166,9 +168,9 @@ class _Rays:
         return Escape(points, weights, sources)
 
     def _images(self, point: Sequence[Rational | Germ]) -> list[list[Rational | Germ]]:
-        return [list(point)] if self.center is None else [point, [2 * self.center - point[0]]]
+        return [list(point)] if self.center is None else [list(point), [2 * self.center - point[0]]]
 
-    def _means(self, point: Sequence[Rational | Germ], asked: Sequence[Formula]) -> list[Rational | Germ]:
+    def _means(self, point: Sequence[Coordinate], asked: Sequence[Formula]) -> list[Coordinate]:
         law, numbers, images = copy(self.law), self.law.numbers, self._images(point)
         law.columns = {
             x: numbers.given([image[j] for image in images]) for j, x in enumerate(law.ambiguity.randoms)

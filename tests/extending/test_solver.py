@@ -1,4 +1,4 @@
-"""A solver for linear programs is one file, `_linprog.py`, and one name in `DIRECT`."""
+"""A solver for linear programs is one file, which the manual shows, and one name in `DIRECT`."""
 
 import subprocess
 import sys
@@ -9,7 +9,7 @@ import pytest
 import moments as mo
 from moments import E, P, solvers
 
-HERE = Path(__file__).parent
+ROOT = Path(__file__).parents[2]
 
 x = mo.Random("x", lower=0)
 k = mo.Random("k", lower=0, upper=10, integer=True)
@@ -18,11 +18,20 @@ CANTELLI = mo.AmbiguitySet([E(x) == 1, E(x**2) == 2]).sup(P(x >= 3))
 ON_INTEGERS = mo.AmbiguitySet([E(k) == 4, E(k**2) == 20]).sup(P(k >= 8))
 
 
+@pytest.fixture(scope="module")
+def folder(tmp_path_factory):
+    """Holds the manual's `_linprog.py`."""
+    page = (ROOT / "docs" / "extending.md").read_text(encoding="utf-8")
+    folder = tmp_path_factory.mktemp("solvers")
+    (folder / "_linprog.py").write_text(page.split("`_linprog.py`:\n\n```python\n")[1].split("```")[0])
+    return folder
+
+
 @pytest.fixture(params=["last", "first"])
-def plugged_in(request, monkeypatch):
+def plugged_in(request, monkeypatch, folder):
     """As if the file stood in `moments/solvers/`, with its name at either end of the list."""
     names = (*solvers.DIRECT, "linprog") if request.param == "last" else ("linprog", *solvers.DIRECT)
-    monkeypatch.setattr(solvers, "__path__", [*solvers.__path__, str(HERE)])
+    monkeypatch.setattr(solvers, "__path__", [*solvers.__path__, str(folder)])
     monkeypatch.setattr(solvers, "DIRECT", names)
 
 
@@ -56,15 +65,15 @@ def test_auto_turns_to_it_only_when_the_others_break_down(plugged_in, monkeypatc
         CANTELLI.solve()
 
 
-def test_the_conformance_suite_finds_it_and_it_passes():
+def test_the_conformance_suite_finds_it_and_it_passes(folder):
     """The suite lists the solvers when it is collected, so it runs in a process of its own."""
     code = f"""
 import sys, pytest
 from moments import solvers
-solvers.__path__.append({str(HERE)!r})
+solvers.__path__.append({str(folder)!r})
 solvers.DIRECT += ("linprog",)
 sys.exit(pytest.main(["-q", "-p", "no:cacheprovider", "tests/solvers", "-k", "linprog or auto"]))
 """
-    run = subprocess.run([sys.executable, "-c", code], cwd=HERE.parents[1], capture_output=True, text=True)
+    run = subprocess.run([sys.executable, "-c", code], cwd=ROOT, capture_output=True, text=True)
     assert run.returncode == 0, run.stdout
     assert int(run.stdout.splitlines()[-1].split(" passed")[0]) >= 19
