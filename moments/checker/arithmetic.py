@@ -16,7 +16,18 @@ from flint import fmpq, fmpq_poly
 
 from moments._typing import Array, Mask
 
-from .exact import Number, Poly, Rational, Refused, binary, nearest, power, square_root, stated
+from .exact import (
+    EXACT_INTEGERS,
+    Number,
+    Poly,
+    Rational,
+    Refused,
+    binary,
+    nearest,
+    power,
+    square_root,
+    stated,
+)
 
 #: An array of rationals or germs, or a `Ball`: whichever the arithmetic in use makes.
 Quantity: TypeAlias = Any
@@ -234,7 +245,7 @@ class Floats(Exact):
 
     def stated(self, value: Quantity) -> Ball:
         value = nearest(value) if isinstance(value, fmpq) else value
-        whole = (value == np.round(value)) & (abs(value) < 2**53)
+        whole = (value == np.round(value)) & (abs(value) < EXACT_INTEGERS)
         return Ball(value, EPSILON / 2 * abs(value) * ~whole)
 
     def given(self, values: Quantity) -> Ball:

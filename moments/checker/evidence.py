@@ -16,7 +16,7 @@ from moments._typing import Array
 from moments.language.terms import Node, Term, Variable
 
 from .arithmetic import Germ
-from .exact import Number, Rational
+from .exact import Formula, Number, Rational
 
 #: Floats or rationals; for the rows of a sweep, a column of floats in the place of each.
 Numbers: TypeAlias = Sequence[Any] | Array
@@ -82,7 +82,7 @@ class Plane:
     atoms: Atoms | None = None
     at: Mapping[Variable, float] | None = None
     choices: Mapping[Node, Array] = field(default_factory=dict)
-    tails: Mapping[TailKey, Any] = field(default_factory=dict)
+    tails: Mapping[TailKey, Array | Formula] = field(default_factory=dict)
     thresholds: Mapping[TailKey, Any] = field(default_factory=dict)
     escape: Escape | None = None
     hindsight: float | None = None

@@ -18,6 +18,8 @@ Number: TypeAlias = float | fmpz | fmpq
 #: A term of the language, whose numbers may also be rationals. The language's types do not allow for those.
 Formula: TypeAlias = Any
 
+#: Every whole number below this is a float.
+EXACT_INTEGERS = 2**53
 #: A whole exponent up to this is applied exactly.
 MAX_EXACT_EXPONENT = 1000
 
@@ -31,7 +33,7 @@ class Empty(Refused):
 
 
 class Budget:
-    """Counts the work of a check. This one has no limit; that of a proof file has."""
+    """Counts the work of a check. This one has no size limit; that of a proof file has."""
 
     def spend(self, steps: int, length: int = 0) -> None:
         """Count `steps` operations on numbers of `length` bits."""
@@ -62,7 +64,11 @@ def stated(value: Number) -> Rational:
 @lru_cache(maxsize=4096)
 def _decimal(value: float) -> Rational:
     short = f"{value:.15g}"
-    if not math.isfinite(value) or float(short) != value or (value.is_integer() and abs(value) < 2**53):
+    if (
+        not math.isfinite(value)
+        or float(short) != value
+        or (value.is_integer() and abs(value) < EXACT_INTEGERS)
+    ):
         return binary(value)
     return fmpq(*Decimal(short).as_integer_ratio())
 

@@ -23,7 +23,7 @@ CONSTANT_SHARE = 1e-8
 #: If the atoms of a variable are all at one point, this share of the change over that point's size counts.
 POINT_SHARE = 1e-6
 #: The multiples of the spread over which a change is looked for, until there is one.
-REACHES = (1.0, 1e1, 1e3, 1e6)
+SPREAD_MULTIPLES = (1.0, 1e1, 1e3, 1e6)
 
 
 def _parts(objective: Objective) -> list[tuple[Formula, Formula]]:
@@ -74,7 +74,7 @@ def change(law: Feasible, table: PointTable, objective: Objective) -> float:
     ways = np.column_stack([np.zeros(len(randoms)), ways, -ways])
 
     def over(term: Term, units: Mapping[Variable, Quantity]) -> float:
-        for reach in REACHES if randoms else ():
+        for reach in SPREAD_MULTIPLES if randoms else ():
             nearby = {x: centers[x] + reach * units[x] * way for x, way in zip(randoms, ways, strict=True)}
             if size := np.ptp(evaluate(term, values | nearby)):
                 return float(size / reach ** max(terms.degree(term), 1))

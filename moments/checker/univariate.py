@@ -21,7 +21,7 @@ from .roots import Real, Root, X, enclosure, largest_on
 
 #: How many times the interval round an irrational breakpoint is halved before a function is lowered on it.
 BREAKPOINT_HALVINGS = 160
-_CONSTANT = Spline((), (ONE,))
+_UNIT = Spline((), (ONE,))
 
 
 class ShapeLike(Protocol):
@@ -71,7 +71,7 @@ class UnivariateAmbiguity:
         self.algebra, self.integer, self.shapes = algebra, integer, Shapes(algebra, shapes)
         self.rows, self.support = [algebra.expand(row) for row in rows], algebra.expand(support)
         #: What `averaged` is to be divided by.
-        self.length = _CONSTANT
+        self.length = _UNIT
         center, mode = self.shapes.center, self.shapes.mode
         if center is not None:
             self.support = algebra.product(self.support, self._reflected(self.support))
@@ -133,7 +133,7 @@ class UnivariateAmbiguity:
         samples, tilt = [sample for sample, _ in self.shapes.shares], side * multiplier * X
         half = Spline(samples[:1], [ZERO, ONE, ONE]) if side > 0 else Spline(samples[-1:], [ONE, ONE, ZERO])
         tilted = combine(lambda poly: poly + tilt, slack)
-        cuts, found = lows(tilted, _CONSTANT, self.algebra.product(support, half), self.integer, samples)
+        cuts, found = lows(tilted, _UNIT, self.algebra.product(support, half), self.integer, samples)
         regions: list[list[Rational]] = [[] for _ in range(2 * len(cuts) + 1)]
         for low in found:
             regions[low.region].append(low.value)

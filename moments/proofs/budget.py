@@ -15,13 +15,13 @@ MAX_DEPTH, MAX_ITEMS = 150, 250_000
 MAX_DIGITS, MAX_BITS = 2000, 65_536
 MAX_DEGREE, MAX_EXPONENT = 40, 1000
 #: The most comparisons, maxima and minima of random terms.
-MAX_KINKS = 20_000
+MAX_FILE_KINKS = 20_000
 #: The most cells in one variable, and in several.
-MAX_INTERVALS, MAX_CELLS = 20_000, 4096
+MAX_SPLINE_CELLS, MAX_SIGN_CELLS = 20_000, 4096
 #: In several variables: how many there may be, the terms of a polynomial, and the order of a Gram matrix.
-MAX_RANDOMS, MAX_MONOMIALS, MAX_ORDER = 60, 20_000, 120
+MAX_RANDOMS, MAX_MONOMIALS, MAX_GRAM_ORDER = 60, 20_000, 120
 #: A step is about one operation on a small polynomial.
-MAX_STEPS = 5_000_000
+MAX_CHECK_STEPS = 5_000_000
 
 
 def refuse(what: str, limit: int) -> NoReturn:
@@ -54,5 +54,5 @@ class ProofBudget(Budget):
     def spend(self, steps: int, length: int = 0) -> None:
         """Count `steps` operations on numbers of `length` bits."""
         self.steps += steps * (1 + length // 1000 + (length // 4000) ** 2)
-        if self.steps > MAX_STEPS:
-            refuse("the number of arithmetic steps", MAX_STEPS)
+        if self.steps > MAX_CHECK_STEPS:
+            refuse("the number of arithmetic steps", MAX_CHECK_STEPS)

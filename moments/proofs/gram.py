@@ -9,7 +9,7 @@ from typing import TypeAlias
 
 from flint import fmpz
 
-from .budget import MAX_BITS, MAX_ORDER, ProofBudget, denominator, within
+from .budget import MAX_BITS, MAX_GRAM_ORDER, ProofBudget, denominator, within
 from .claim import Matrix
 
 Monomial: TypeAlias = tuple[int, ...]
@@ -18,7 +18,7 @@ Monomial: TypeAlias = tuple[int, ...]
 @lru_cache(maxsize=64)
 def basis(variables: int, degree: int) -> tuple[Monomial, ...]:
     """The exponents of the monomials up to `degree`, in the order 1, x, y, x^2, xy, y^2, ..."""
-    within("the order of a Gram matrix", math.comb(variables + degree, degree), MAX_ORDER)
+    within("the order of a Gram matrix", math.comb(variables + degree, degree), MAX_GRAM_ORDER)
     return tuple(
         tuple(chosen.count(k) for k in range(variables))
         for total in range(degree + 1)
@@ -45,7 +45,7 @@ def is_semidefinite(matrix: Matrix, budget: ProofBudget) -> bool:
 
     The elimination (Bareiss) stays in integers, each a positive multiple of the entry that it stands for.
     """
-    order = within("the order of a Gram matrix", len(matrix), MAX_ORDER)
+    order = within("the order of a Gram matrix", len(matrix), MAX_GRAM_ORDER)
     if any(row[j] != matrix[j][i] for i, row in enumerate(matrix) for j in range(i)):
         return False
     common = denominator(entry for i, row in enumerate(matrix) for entry in row[i:])

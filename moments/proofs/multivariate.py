@@ -17,10 +17,10 @@ from moments.language.terms import Variable
 from .algebra import ClaimAlgebra
 from .budget import (
     MAX_BITS,
-    MAX_CELLS,
     MAX_DEGREE,
     MAX_MONOMIALS,
     MAX_RANDOMS,
+    MAX_SIGN_CELLS,
     ProofBudget,
     denominator,
     within,
@@ -33,7 +33,7 @@ Polynomial: TypeAlias = fmpq_mpoly
 Region: TypeAlias = dict[int, frozenset[int]]
 #: Regions that cover every point and do not overlap, each with a polynomial or with several.
 Pieces: TypeAlias = list[tuple[Region, Any]]
-_SIGNS = frozenset({-1, 0, 1})
+_ANY_SIGN = frozenset({-1, 0, 1})
 
 
 class ProofCell(NamedTuple):
@@ -100,10 +100,10 @@ class MultivariateCheck(ClaimAlgebra[Pieces]):
             held = frozenset(lead * sign for sign in signs)
             sides = [
                 ({number: held}, self.ring.constant(1)),
-                ({number: _SIGNS - held}, self.ring.constant(0)),
+                ({number: _ANY_SIGN - held}, self.ring.constant(0)),
             ]
             found += self._join(lambda _, side: side, [(region, poly)], sides)
-        within("the number of cells", len(found), MAX_CELLS)
+        within("the number of cells", len(found), MAX_SIGN_CELLS)
         return found
 
     def cells(self, sign: int) -> list[ProofCell]:
@@ -191,10 +191,10 @@ class MultivariateCheck(ClaimAlgebra[Pieces]):
         for region, one in left:
             self.budget.spend(len(right) * (1 + len(region) // 8))
             for other_region, other in right:
-                shared = {k: signs & region.get(k, _SIGNS) for k, signs in other_region.items()}
+                shared = {k: signs & region.get(k, _ANY_SIGN) for k, signs in other_region.items()}
                 if all(shared.values()):
                     found.append((region | shared, operation(one, other)))
-            within("the number of cells", len(found), MAX_CELLS)
+            within("the number of cells", len(found), MAX_SIGN_CELLS)
         return found
 
     def _counted(self, operation: Operation, one: Polynomial, other: Polynomial) -> Polynomial:

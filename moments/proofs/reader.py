@@ -16,7 +16,7 @@ from moments.errors import ModelError
 from moments.language.objective import Tail
 from moments.language.terms import COMPARISONS, Node, Symbol, Variable
 
-from .budget import MAX_BYTES, MAX_DEPTH, MAX_DIGITS, MAX_ITEMS, MAX_KINKS, refuse, within
+from .budget import MAX_BYTES, MAX_DEPTH, MAX_DIGITS, MAX_FILE_KINKS, MAX_ITEMS, refuse, within
 from .claim import Case, CaseCertificate, Claim, Declaration, StatedCondition, StatedShape, StatedSquare
 
 T = TypeVar("T")
@@ -26,7 +26,7 @@ FORMAT, VERSION = "moments-proof", 1
 
 _NUMBER = re.compile(r"[+-]?[0-9]+(/0*[1-9][0-9]*|(\.[0-9]+)?([eE](?P<exponent>[+-]?[0-9]+))?)")
 _LOGIC = ("and", "or", "not")
-_EVENTS = (*_LOGIC, *COMPARISONS)
+_EVENT_OPS = (*_LOGIC, *COMPARISONS)
 #: The fewest and the most arguments of each operation.
 _ARITY = (
     dict.fromkeys(("add", "max", "min", "and", "or"), (2, MAX_ITEMS))
@@ -166,11 +166,13 @@ class _Reader:
             _malformed(len(args), f"{expected} arguments of {op}")
         node = Node(op, tuple(args))
         if "random" in node.kinds and op in ("max", "min", *COMPARISONS):
-            self.kinks = within("the number of kinks", self.kinks + len(args) - 1, MAX_KINKS)
+            self.kinks = within("the number of kinks", self.kinks + len(args) - 1, MAX_FILE_KINKS)
         return node
 
     def event(self, value: Json, depth: int = 0) -> Formula:
-        if value not in ("0", "1") and (not isinstance(value, list) or not value or value[0] not in _EVENTS):
+        if value not in ("0", "1") and (
+            not isinstance(value, list) or not value or value[0] not in _EVENT_OPS
+        ):
             _malformed(value, "an event, such as a comparison")
         return self.term(value, depth)
 

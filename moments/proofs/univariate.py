@@ -11,7 +11,7 @@ from moments.checker.roots import Real, Root, X, between, enclosure
 from moments.checker.univariate import UnivariateAmbiguity
 
 from .algebra import ClaimAlgebra
-from .budget import MAX_BITS, MAX_DEGREE, MAX_INTERVALS, denominator, within
+from .budget import MAX_BITS, MAX_DEGREE, MAX_SPLINE_CELLS, denominator, within
 from .claim import Case, CaseCertificate
 from .wording import number_text
 
@@ -27,7 +27,7 @@ class UnivariateCheck(ClaimAlgebra[Spline], UnivariateAlgebra):
             return poly
 
         function = super().combine(counted, left, right)
-        within("the number of cells", len(function.cuts) + 1, MAX_INTERVALS)
+        within("the number of cells", len(function.cuts) + 1, MAX_SPLINE_CELLS)
         return function
 
     def upper_bound(self, case: Case, sign: int) -> Rational:

@@ -17,7 +17,7 @@ from .claim import CaseCertificate
 from .reader import FORMAT, VERSION, Json
 
 Document: TypeAlias = dict[str, Json]
-_WIDTH = 100
+JSON_WIDTH = 100
 
 
 def document(
@@ -49,7 +49,7 @@ def encode(data: Document) -> bytes:
 def _json(value: Json, indent: str = "") -> str:
     """JSON with each short part, and each term, on one line."""
     line, inner = json.dumps(value), indent + " "
-    if len(line) <= _WIDTH or not isinstance(value, list | dict):
+    if len(line) <= JSON_WIDTH or not isinstance(value, list | dict):
         return line
     if isinstance(value, dict):
         entries = [f"{inner}{json.dumps(key)}: {_json(entry, inner)}" for key, entry in value.items()]

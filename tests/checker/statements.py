@@ -12,7 +12,7 @@ a, b = mo.Decision("a", lower=0), mo.Decision("b", lower=0)
 
 MEAN_ONE = mo.AmbiguitySet([E(size) == 1])
 STANDARD = mo.AmbiguitySet([E(x) == 0, E(x**2) == 1])
-#: Its value is 3, at (1, 1). The prices of the two rows are 2 and 1.
+#: Its value is 3, at (1, 1). The multipliers of the two rows are 2 and 1.
 PROGRAM = mo.AmbiguitySet().minimax(a + 2 * b, [a + b >= 2, a <= 1])
 
 
@@ -38,6 +38,6 @@ def lower(problem, law, at=None, **plane):
     return verdict(problem, planes=[Plane(0, 1.0, law, **plane)], at=at).lower
 
 
-def priced(*prices):
+def weighted(*multipliers):
     """The planes of functions with nothing random, the objective first."""
-    return [Plane(k, price) for k, price in enumerate(prices) if price]
+    return [Plane(k, multiplier) for k, multiplier in enumerate(multipliers) if multiplier]

@@ -3,7 +3,20 @@
 from math import inf
 
 import numpy as np
-from checker.statements import MEAN_ONE, PROGRAM, STANDARD, a, atoms, b, lower, priced, size, term, verdict, x
+from checker.statements import (
+    MEAN_ONE,
+    PROGRAM,
+    STANDARD,
+    a,
+    atoms,
+    b,
+    lower,
+    size,
+    term,
+    verdict,
+    weighted,
+    x,
+)
 from pytest import approx
 
 import moments as mo
@@ -32,11 +45,11 @@ def test_too_small_a_variance_is_infeasible_only_on_the_integers():
         assert shown_empty(AmbiguitySet([E(v) == 0.5, E(v**2) == 0.4]), [-1, 1]) == empty
 
 
-def test_farkas_prices_show_a_conflict_only_where_there_is_one():
+def test_farkas_multipliers_show_a_conflict_only_where_there_is_one():
     for most, infeasible in (1.999, True), (2, False):
         problem = AmbiguitySet().minimax(a, [a + b >= 2, a + b <= most])
-        assert verdict(problem, planes=priced(0, 1, 1)).infeasible == infeasible
-    assert not verdict(PROGRAM, planes=priced(0, 1, 0)).infeasible and not verdict(PROGRAM).infeasible
+        assert verdict(problem, planes=weighted(0, 1, 1)).infeasible == infeasible
+    assert not verdict(PROGRAM, planes=weighted(0, 1, 0)).infeasible and not verdict(PROGRAM).infeasible
 
 
 def test_an_escape_must_keep_the_moments_and_the_support_and_grow():
@@ -52,7 +65,7 @@ def test_a_ray_must_start_at_a_feasible_decision_keep_the_rows_and_fall():
     recession = Recession(Reading(AmbiguitySet().minimax(b - 2 * a, [a <= b])._statement, {}))
 
     def end(start, step):
-        first = Evidence(dict(zip(map(term, (a, b)), start, strict=True)), worst=priced(1))
+        first = Evidence(dict(zip(map(term, (a, b)), start, strict=True)), worst=weighted(1))
         steps = dict(zip(recession.statement.variables, step, strict=True))
         return recession.judge(first, Evidence(steps)).upper
 

@@ -4,7 +4,20 @@ from math import inf
 
 import numpy as np
 import pytest
-from checker.statements import MEAN_ONE, PROGRAM, STANDARD, a, atoms, b, lower, priced, size, term, verdict, x
+from checker.statements import (
+    MEAN_ONE,
+    PROGRAM,
+    STANDARD,
+    a,
+    atoms,
+    b,
+    lower,
+    size,
+    term,
+    verdict,
+    weighted,
+    x,
+)
 from pytest import approx
 
 import moments as mo
@@ -69,10 +82,16 @@ def test_wrong_shares_of_a_tail_or_a_wrong_threshold_only_weaken_a_cvar():
     assert found == approx([-1 / 8, -1 / 2, -inf])
 
 
-def test_prices_give_the_dual_value_of_a_linear_program_wherever_the_decision_is():
-    prices = [(1, 2, 1), (2, 4, 2), (1, 1, 0), (1, 2.001, 1.001), (1, 1, -1)]
+def test_multipliers_give_the_dual_value_of_a_linear_program_wherever_the_decision_is():
+    multipliers = [(1, 2, 1), (2, 4, 2), (1, 1, 0), (1, 2.001, 1.001), (1, 1, -1)]
     for at in {a: 1, b: 1}, {a: 0, b: 7}:
-        assert [verdict(PROGRAM, planes=priced(*p), at=at).lower for p in prices] == [3, 3, 2, -inf, -inf]
+        assert [verdict(PROGRAM, planes=weighted(*p), at=at).lower for p in multipliers] == [
+            3,
+            3,
+            2,
+            -inf,
+            -inf,
+        ]
 
 
 def test_scarfs_order_is_optimal_only_by_the_distribution_that_balances_it():

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 import pytest
-from checker.statements import a, atoms, b, lower, priced, size, term, upper, verdict, x
+from checker.statements import a, atoms, b, lower, size, term, upper, verdict, weighted, x
 from flint import fmpq
 
 import moments as mo
@@ -98,9 +98,9 @@ def test_negative_weights_take_nothing_off_the_upper_end():
     assert 2 <= verdict(mo.AmbiguitySet([E(x**2 + y**2) <= 2]).sup(E(x + y)), [dual], worst=worst).upper < 10
 
 
-def test_prices_that_cancel_hide_no_slope():
+def test_multipliers_that_cancel_hide_no_slope():
     problem = NOTHING.minimax(a + 2 * b, [a + b <= 1, a + b >= 1])
-    assert verdict(problem, planes=priced(1.0, 1e15, 1e15), at={a: 0, b: 1}).lower <= 1
+    assert verdict(problem, planes=weighted(1.0, 1e15, 1e15), at={a: 0, b: 1}).lower <= 1
 
 
 def test_a_distribution_far_from_the_bracket_gives_no_scale():

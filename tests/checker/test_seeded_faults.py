@@ -14,8 +14,16 @@ from trial.verdicts import value_faults
 import moments as mo
 from moments import E, P
 
-LINE = ["cantelli", "scarf_order", "linear_program", "shortage_limit", "gauss", "wasserstein_loss", "cvar"]
-SPACE = ["full_covariance", "decisions_on_a_box", "frechet", "drawn_polyhedral"]
+UNIVARIATE = [
+    "cantelli",
+    "scarf_order",
+    "linear_program",
+    "shortage_limit",
+    "gauss",
+    "wasserstein_loss",
+    "cvar",
+]
+MULTIVARIATE = ["full_covariance", "decisions_on_a_box", "frechet", "drawn_polyhedral"]
 HINGES = ["sum_of_hinges", "several_orders"]
 
 
@@ -46,12 +54,12 @@ def open_brackets_are_expected():
 @pytest.mark.parametrize(
     ("fault", "kinds"),
     [
-        *cases(faults.IN_THE_GAME, [*LINE, *SPACE[:2], *HINGES[:1]]),
-        *cases(faults.IN_ONE_VARIABLE, [*LINE, "greatest_variance"]),
-        *cases(faults.IN_SEVERAL_VARIABLES, [*SPACE, "value_at_risk_portfolio"]),
+        *cases(faults.IN_THE_GAME, [*UNIVARIATE, *MULTIVARIATE[:2], *HINGES[:1]]),
+        *cases(faults.IN_ONE_VARIABLE, [*UNIVARIATE, "greatest_variance"]),
+        *cases(faults.IN_SEVERAL_VARIABLES, [*MULTIVARIATE, "value_at_risk_portfolio"]),
         *cases(faults.IN_HINGES, HINGES),
-        *cases(faults.IN_THE_CLAIM, [*LINE, *SPACE[:1]]),
-        *cases(faults.IN_THE_SOLVER, [*LINE, *SPACE[:2]]),
+        *cases(faults.IN_THE_CLAIM, [*UNIVARIATE, *MULTIVARIATE[:1]]),
+        *cases(faults.IN_THE_SOLVER, [*UNIVARIATE, *MULTIVARIATE[:2]]),
         *(pytest.param(*pair, id=name) for name, pair in faults.IN_OBJECTIVES.items()),
     ],
 )

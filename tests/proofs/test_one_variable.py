@@ -127,9 +127,9 @@ def test_linear_constraints_hold_exactly(proved):
 
 
 @SCALES
-def test_worst_case_limit(proved, m, s):
-    limit = known(demand, m, s).sup(E(mo.pos(demand - order))) <= 0.07 * s
-    proved(known(demand, m, s).minimax(order, subject_to=[limit]), m + s * (1 / 0.28 - 0.07))
+def test_robust_constraint(proved, m, s):
+    robust = known(demand, m, s).sup(E(mo.pos(demand - order))) <= 0.07 * s
+    proved(known(demand, m, s).minimax(order, subject_to=[robust]), m + s * (1 / 0.28 - 0.07))
 
 
 def test_chance_constraint(proved):
@@ -147,6 +147,7 @@ def test_chance_constraint(proved):
         (known(count, 3.5, 0.5), E(mo.pos(count - 3.2) ** 3), "0.256"),
         (mo.AmbiguitySet([E(demand) == 3, P(demand > 5) == 0]), E(demand**3), "75"),
         (known(demand, 30, 60, E(mo.pos(demand - 30) ** 2) == 2880), P(demand > 150), "0"),
+        (mo.AmbiguitySet([E(x**k) == 1 for k in (1, 2, 3)], support=[x >= -3, x <= 9]), P(x > 1), "0"),
         (mo.AmbiguitySet([E(x) == 1.5, E(x**2) == 3, mo.unimodal(x, 0)]), E(x**4), "81/5"),
     ],
 )

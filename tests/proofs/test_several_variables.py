@@ -94,8 +94,8 @@ def test_singular_covariance(proved):
     proved(known(x, [1, 2, 3], np.diag([1, 0, 2])).sup(P(x.sum() >= 9)), 1 / 4)
 
 
-def test_worst_case_limit(proved):
+def test_robust_constraint(proved):
     stock, ambiguity = mo.Decision("stock"), known(x, [10] * 3, COV)
-    limit = ambiguity.sup(E(mo.pos(x.sum() - stock))) <= 1
-    proof = proved(ambiguity.minimax(stock, subject_to=[limit]), 30 + 21 / 4 - 1)
+    robust = ambiguity.sup(E(mo.pos(x.sum() - stock))) <= 1
+    proof = proved(ambiguity.minimax(stock, subject_to=[robust]), 30 + 21 / 4 - 1)
     assert proof.decisions["stock"] >= Fraction(137, 4)

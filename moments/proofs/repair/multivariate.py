@@ -16,7 +16,7 @@ from moments.core.minimax import WorstCase
 from moments.core.multivariate.detail import MultivariateDetail
 
 from .. import reader
-from ..budget import MAX_ORDER, ProofBudget
+from ..budget import MAX_GRAM_ORDER, ProofBudget
 from ..claim import Case, CaseCertificate, Claim
 from ..multivariate import MultivariateCheck
 from .rows import WhitenedRows
@@ -25,8 +25,6 @@ from .task import LAST_DIGIT, Attempt, Task
 
 #: The most entries of all the Gram matrices that are looked for at once.
 MAX_GRAM_ENTRIES = 60_000
-#: Up to this many, one degree above that of the numerical certificate is tried too.
-FEW_GRAM_ENTRIES = 1000
 #: The bounds that are tried lie above the numerical one by these shares: of the objective's spread, of the
 #: bound itself, and of its natural size. The last is just within the 1e-6 that `prove` promises.
 SPREAD_GAP, OWN_GAP, WIDEST_GAP = fmpq(1, 10**8), fmpq(1, 10**7), fmpq(9, 10**7)
@@ -123,16 +121,15 @@ class _Search:
             yield from self._lifted(weights, bounds)
         polys = (poly for cell in self.cells for poly in (cell.integrand, *cell.rows, *cell.inequalities))
         least = max(int(poly.total_degree()) for poly in polys)
-        usual = max(least, self.degree)
-        degrees = list(range(max(least + least % 2, 2), usual + 4, 2))
+        degrees = list(range(max(least + least % 2, 2), max(least, self.degree) + 2, 2))
         if least <= 1:
             degrees.insert(0, 1)
         for degree in degrees:
-            if self._is_past(MAX_GRAM_ENTRIES if degree <= usual + 1 else FEW_GRAM_ENTRIES, degree):
+            if self._is_too_large(degree):
                 if degree == degrees[0]:
                     raise Refused(
                         f"The Gram matrices of its {len(self.cells):,} cells are past the limit of "
-                        f"{MAX_GRAM_ENTRIES:,} entries or order {MAX_ORDER // 2}: "
+                        f"{MAX_GRAM_ENTRIES:,} entries or order {MAX_GRAM_ORDER // 2}: "
                         "use fewer variables or kinks."
                     )
                 return
@@ -153,12 +150,12 @@ class _Search:
                 lifted = [shortened(y + amount * lift.get(k, 0)) for k, y in enumerate(weights)]
                 yield CaseCertificate([bound], lifted)
 
-    def _is_past(self, limit: int, degree: int) -> bool:
-        """Whether the Gram matrices at `degree` have more than `limit` entries, or too high an order."""
+    def _is_too_large(self, degree: int) -> bool:
+        """Whether the Gram matrices at `degree` have too many entries, or too high an order."""
         entries = 0
         for _, half in (pair for cell in self.cells for pair in products(cell, degree)):
             order = math.comb(self.check.count + half, half)
             entries += order * (order + 1) // 2
-            if order > MAX_ORDER // 2 or entries > limit:
+            if order > MAX_GRAM_ORDER // 2 or entries > MAX_GRAM_ENTRIES:
                 return True
         return False

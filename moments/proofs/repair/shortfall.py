@@ -48,14 +48,14 @@ class Shortfall:
         signed: for each of them, whether it must be nonnegative.
     """
 
-    def __init__(self, measure: Partition, cells: list[Cell], start: int) -> None:
-        self.measure, shaping = measure, measure.shaping
-        self.signed = [not row.equality for row in measure.case.rows] + [True] * bool(shaping.samples)
+    def __init__(self, partition: Partition, cells: list[Cell], start: int) -> None:
+        self.partition, shaping = partition, partition.shaping
+        self.signed = [not row.equality for row in partition.case.rows] + [True] * bool(shaping.samples)
         self.weights = slice(start, start + len(self.signed))
         #: The constants that the cells leave out of their rows, by their place in `y`.
-        self._bases = {start + j: base for j, base in enumerate(measure.bases) if base}
+        self._bases = {start + j: base for j, base in enumerate(partition.bases) if base}
         if shaping.samples:
-            cells = shaping.transport(cells, len(self.signed) - 1, measure.integer)
+            cells = shaping.transport(cells, len(self.signed) - 1, partition.integer)
         self.branches = [
             ShortfallPiece(
                 cell, dict(enumerate(piece)) | {1 + start + j: -row for j, row in cell.rows.items()}
@@ -66,7 +66,7 @@ class Shortfall:
 
     def sizes(self) -> dict[int, Rational]:
         """The typical size of the integrand (under the key 0) and of what each entry of `y` multiplies."""
-        frame, found = self.measure.frame, dict[int, Rational]()
+        frame, found = self.partition.frame, dict[int, Rational]()
         scale = binary(frame.scale)
         for cell, polys in self.branches:
             for x in (cell.nearest(frame.center + step * scale) for step in (-1, 0, 1)):
@@ -104,7 +104,7 @@ class Shortfall:
 
     def mean(self, values: Sequence[Rational]) -> Rational:
         """The mean of one number for each source."""
-        shares = self.measure.shaping.shares
+        shares = self.partition.shaping.shares
         return sum((share * value for share, value in zip(shares, values, strict=True)), fmpq(0))
 
     def tangents(self, y: Sequence[Rational], most: Rational) -> list[Affine] | None:
@@ -139,17 +139,17 @@ class Shortfall:
     def _inwards(self, x: Rational, cell: Cell) -> Iterator[Rational]:
         """`x`, and if it is far out some points on the way in, which say more about how a slack grows."""
         yield x
-        center, step = self.measure.frame.center, 4 * binary(self.measure.frame.scale)
+        center, step = self.partition.frame.center, 4 * binary(self.partition.frame.scale)
         for doublings in range(12):
             if (distance := step * 2 ** (2**doublings - 1)) >= abs(x - center):
                 return
             point = center + (distance if x > center else -distance)
-            yield cell.nearest(fmpq(point.floor()) if self.measure.integer else point)
+            yield cell.nearest(fmpq(point.floor()) if self.partition.integer else point)
 
     def _highest(self, poly: Poly, cell: Cell) -> tuple[Rational, Rational] | None:
-        frame, unit = self.measure.frame, cell.unit
+        frame, unit = self.partition.frame, cell.unit
         turns = [frame.center, *Roots().of(poly.derivative() * unit - poly * unit.derivative())]
-        if self.measure.integer:
+        if self.partition.integer:
             turns = [fmpq(whole) for x in turns for whole in (x.floor(), x.ceil())]
         points = [*map(cell.nearest, turns), *(end for end in (cell.lower, cell.upper) if end is not None)]
         found = [(poly(x) / unit(x), x) for x in points]

@@ -45,11 +45,11 @@ CONSTANT_ROOM, PADDING = _TEN**-12, _TEN**-6
 def attempts(task: Task) -> Iterator[Attempt]:
     """Proofs to try, the simplest first."""
     expand = Expansion(task.minimax.values, task.minimax.decisions)
-    measures = [Partition(case, expand) for case in task.minimax.worst_cases]
-    repair = _Repair(task, measures, None)
+    partitions = [Partition(case, expand) for case in task.minimax.worst_cases]
+    repair = _Repair(task, partitions, None)
     for y in repair.rounded():
         yield from repair.completed(y)
-    confined = _Repair(task, measures, task.atoms)
+    confined = _Repair(task, partitions, task.atoms)
     if any(confined.confinements):
         for y in confined.rounded():
             yield from confined.completed(y)
@@ -61,13 +61,13 @@ def attempts(task: Task) -> Iterator[Attempt]:
 class _Repair:
     """The search over `y`: the decisions, and then the weights of each of its worst cases."""
 
-    def __init__(self, task: Task, measures: list[Partition], atoms: Sequence[float] | None) -> None:
+    def __init__(self, task: Task, partitions: list[Partition], atoms: Sequence[float] | None) -> None:
         self.task, self.start = task, [task.start[v] for v in task.minimax.decisions]
         self.cases: list[Shortfall] = []
         self.confinements: list[list[list[Rational]]] = []
-        for measure, detail in zip(measures, task.details, strict=True):
-            cells, confinements = confine(measure, atoms) if atoms else (measure.cells, [])
-            case = Shortfall(measure, cells, len(self.start))
+        for partition, detail in zip(partitions, task.details, strict=True):
+            cells, confinements = confine(partition, atoms) if atoms else (partition.cells, [])
+            case = Shortfall(partition, cells, len(self.start))
             self.cases.append(case)
             self.confinements.append(confinements)
             if isinstance(detail, Multipliers) and len(detail.weights) == len(case.signed):
@@ -170,5 +170,5 @@ class _Repair:
 
 def _stated(case: Shortfall, weights: list[Rational]) -> list[Rational]:
     """The multipliers of `left - right`, given the weights of the rows."""
-    signs = [int(row.sign) for row in case.measure.case.rows] + [1]
+    signs = [int(row.sign) for row in case.partition.case.rows] + [1]
     return [sign * weight for sign, weight in zip(signs, weights, strict=False)]
