@@ -1,20 +1,16 @@
 """The interface that every model shares: methods, broadcasting and the result type."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field, replace
-from typing import TYPE_CHECKING, Any, ClassVar
+from dataclasses import Field, dataclass, field, replace
+from typing import Any, ClassVar, Protocol
 
 import numpy as np
 
+from moments import Problem, Solution
 from moments.errors import ModelError
 
 from ._claims import Check, Table
 from ._validate import Values, common_shape, numbers, plain
-
-if TYPE_CHECKING:
-    from moments import Problem, Solution
 
 METHODS = ("auto", "closed-form", "numerical")
 
@@ -30,6 +26,19 @@ class Result:
     decision: Values
     value: Values
     solution: Solution | None = field(default=None, repr=False, kw_only=True)
+
+
+class Solvable(Protocol):
+    """What every model has, as the base of a protocol for one of them.
+
+    A model imports its checks and tables. They take its class as an argument, and say in such a protocol
+    what they use of it.
+    """
+
+    __dataclass_fields__: ClassVar[dict[str, Field[Any]]]
+
+    def solve(self, method: str = ...) -> Result: ...
+    def evaluate(self, decision: Values, method: str = ...) -> Values: ...
 
 
 @dataclass(frozen=True)

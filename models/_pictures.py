@@ -1,17 +1,11 @@
 """The orders at which a model is drawn."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING
-
 import numpy as np
 
 from moments.errors import ModelError
 
+from ._model import Model
 from ._validate import Array, Values, common_shape, numbers
-
-if TYPE_CHECKING:
-    from ._model import Model
 
 _DEVIATIONS, _COUNT = 3.5, 61
 

@@ -1,21 +1,17 @@
 """What the three regret models share: the ambiguity set, the two sides and the engine's problem."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 
+import moments as mo
 from moments.errors import ModelError
 
 from ._model import Model, Result
 from ._regret_sides import Setting, balance, worst_side
 from ._samples import FromSamples
 from ._validate import Array, Values, common_shape, numbers, plain, require
-
-if TYPE_CHECKING:
-    from moments import AmbiguitySet, Decision, Problem, Random
 
 
 @dataclass(frozen=True)
@@ -142,29 +138,23 @@ class Regret(Model, FromSamples):
 
     # The engine.
 
-    def _known(self) -> tuple[Random, AmbiguitySet]:
-        import moments as mo
-
+    def _known(self) -> tuple[mo.Random, mo.AmbiguitySet]:
         demand = mo.Random("demand", **_bounds(*self._support()))
         constraints = [mo.E(demand) == self.mean]
         if (std := self._deviation()) is not None:
             constraints.append(mo.E((demand - self.mean) ** 2) == std**2)
         return demand, mo.AmbiguitySet(constraints)
 
-    def _variable(self, *including: float) -> Decision:
+    def _variable(self, *including: float) -> mo.Decision:
         """The order. The best one for any distribution lies in the support."""
-        import moments as mo
-
         ends = (*self._support(), *including)
         return mo.Decision("order", **_bounds(min(ends), max(ends)))
 
     def _mismatch(self, demand: Any, order: Any) -> Any:
-        import moments as mo
-
         u, o = self._unit_costs()
         return mo.maximum(u * (demand - order), o * (order - demand))
 
-    def _problem(self, decision: Values) -> Problem:
+    def _problem(self, decision: Values) -> mo.Problem:
         demand, known = self._known()
         order = self._variable() if decision is None else self._variable(decision)
         at = {} if decision is None else {"at": decision}

@@ -4,7 +4,7 @@ from collections.abc import Callable, Mapping
 from typing import Any
 
 from ._claims import Check
-from .regret import AbsoluteRegret, ProfitRegret, RelativeRegret
+from ._regret_base import Regret
 
 Domain = Mapping[str, tuple[float, float]]
 
@@ -17,7 +17,7 @@ _MILD = {**_LINE, "shortage": (10, 12), "std": (30, 40), "lower": (0, 5)}
 
 
 def _check(
-    branch: str, model: type, formula: Callable[..., Any], route: Callable[..., Any], domain: Domain
+    branch: str, model: type[Regret], formula: Callable[..., Any], route: Callable[..., Any], domain: Domain
 ) -> Check:
     """`formula` and `route` take the model, then the orders that the domain names."""
 
@@ -31,7 +31,7 @@ def _check(
     return Check(branch, at_point(formula), at_point(route), domain)
 
 
-def _regret(branch: str, model: type, domain: Domain) -> Check:
+def _regret(branch: str, model: type[Regret], domain: Domain) -> Check:
     """The regret of the domain's order, or the min-max regret if it names none."""
     return _check(
         branch,
@@ -42,7 +42,7 @@ def _regret(branch: str, model: type, domain: Domain) -> Check:
     )
 
 
-def regret_checks(model: type) -> list[Check]:
+def regret_checks(model: type[Regret]) -> list[Check]:
     domains = {
         "support: best order": _SUPPORT,
         "support: too little": {**_SUPPORT, "order": (10, 22)},
@@ -63,7 +63,7 @@ def regret_checks(model: type) -> list[Check]:
     return [_regret(branch, model, domain) for branch, domain in domains.items()]
 
 
-def cost_checks() -> list[Check]:
+def cost_checks(model: type[Regret]) -> list[Check]:
     worst = {
         "support": {**_SUPPORT, "order": (15, 95)},
         "std": {**_LINE, "order": (50, 150)},
@@ -74,7 +74,7 @@ def cost_checks() -> list[Check]:
     return [
         _check(
             "best cost",
-            AbsoluteRegret,
+            model,
             lambda m, q: m.cost_range(q).best_cost,
             lambda m, q: m._cost_problems(q)[0],
             worst["std"],
@@ -82,7 +82,7 @@ def cost_checks() -> list[Check]:
         *(
             _check(
                 f"worst cost: {branch}",
-                AbsoluteRegret,
+                model,
                 lambda m, q: m.cost_range(q).worst_cost,
                 lambda m, q: m._cost_problems(q)[1],
                 domain,
@@ -92,7 +92,7 @@ def cost_checks() -> list[Check]:
         *(
             _check(
                 f"Scarf's order: {branch}",
-                AbsoluteRegret,
+                model,
                 lambda m: m.cost_range(m.benchmark_orders().scarf).worst_cost,
                 lambda m: m._scarf_problem(),
                 domain,
@@ -102,21 +102,21 @@ def cost_checks() -> list[Check]:
     ]
 
 
-def ratio_checks() -> list[Check]:
+def ratio_checks(model: type[Regret]) -> list[Check]:
     orders = [((80, 100), (55, 80)), ((10, 55), (55, 100)), ((45, 100), (10, 45)), ((10, 25), (25, 45))]
     return [
         _check(
             f"cost ratio: case {case}",
-            RelativeRegret,
-            RelativeRegret.cost_ratio,
-            RelativeRegret._ratio_problem,
+            model,
+            lambda m, q, r: m.cost_ratio(q, r),
+            lambda m, q, r: m._ratio_problem(q, r),
             {**_SUPPORT, "order": order, "comparison_order": comparison},
         )
         for case, (order, comparison) in enumerate(orders, start=1)
     ]
 
 
-def profit_checks() -> list[Check]:
+def profit_checks(model: type[Regret]) -> list[Check]:
     fixed = {"cost": (1, 1.01), "lower": (0, 0.5), "upper": (100, 101)}
     low, high = {**fixed, "mean": (19, 21)}, {**fixed, "mean": (79, 81)}
     domains = {
@@ -131,11 +131,11 @@ def profit_checks() -> list[Check]:
     }
     anywhere = {**fixed, "mean": (5, 95), "price": (1.1, 6)}
     return [
-        *(_regret(branch, ProfitRegret, domain) for branch, domain in domains.items()),
-        _regret("any order", ProfitRegret, {**anywhere, "order": (0, 100)}),
+        *(_regret(branch, model, domain) for branch, domain in domains.items()),
+        _regret("any order", model, {**anywhere, "order": (0, 100)}),
         _check(
             "the order attains the value",
-            ProfitRegret,
+            model,
             lambda m: m.solve().value,
             lambda m: m.problem(m.solve().decision),
             anywhere,

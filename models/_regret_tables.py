@@ -1,9 +1,23 @@
 """Tables 1 to 5 of Zhu, Zhang and Ye, as printed and as computed."""
 
+from collections.abc import Callable
 from dataclasses import astuple
+from typing import TYPE_CHECKING, Protocol
 
 from ._claims import Entry, Table
-from .regret import AbsoluteRegret, RelativeRegret
+from ._model import Solvable
+from ._validate import Values
+
+if TYPE_CHECKING:
+    from _typeshed import DataclassInstance
+
+
+class _CostModel(Solvable, Protocol):
+    @property
+    def mean(self) -> Values: ...
+    def benchmark_orders(self) -> "DataclassInstance": ...
+    def cost_range(self, order: Values) -> "DataclassInstance": ...
+
 
 _ROWS = ("mean", "Scarf", "absolute regret", "relative regret", "normal", "gamma", "log-normal", "uniform")
 _COLUMNS = ("order", "absolute regret", "relative regret", "best cost", "worst cost")
@@ -63,17 +77,17 @@ _PRINTED = {
 }
 
 
-def tables() -> list[Table]:
+def tables(absolute: Callable[..., _CostModel], relative: Callable[..., _CostModel]) -> list[Table]:
     """As in the paper, the regrets and costs of a row are those of its printed order, a whole number."""
-    return [
-        Table(f"Zhu, Zhang and Ye, Table {number}: unit cost {cost}", _entries(cost, text))
-        for number, (cost, text) in enumerate(_PRINTED.items(), start=1)
-    ]
+    found = []
+    for number, (cost, text) in enumerate(_PRINTED.items(), start=1):
+        inputs = {"cost": cost, "holding": 10.1, "shortage": 15.2, "mean": 900, "std": 122}
+        entries = _entries(absolute(**inputs), relative(**inputs), text)
+        found.append(Table(f"Zhu, Zhang and Ye, Table {number}: unit cost {cost}", entries))
+    return found
 
 
-def _entries(cost: float, text: str) -> list[Entry]:
-    inputs = {"cost": cost, "holding": 10.1, "shortage": 15.2, "mean": 900, "std": 122}
-    absolute, relative = AbsoluteRegret(**inputs), RelativeRegret(**inputs)
+def _entries(absolute: _CostModel, relative: _CostModel, text: str) -> list[Entry]:
     scarf, *quantiles = astuple(absolute.benchmark_orders())
     orders = [absolute.mean, scarf, absolute.solve().decision, relative.solve().decision, *quantiles]
     entries: list[Entry] = []

@@ -13,6 +13,8 @@ import numpy as np
 
 import moments as mo
 from moments.errors import AccuracyWarning, ModelError
+from moments.methods.hinges import stages
+from moments.methods.hinges.problem import HingeProblem
 
 from . import _covariance
 from ._claims import Check, Estimate
@@ -164,10 +166,7 @@ class MultiItem(Model, FromSamples):
         return fields | {"offset": price * mean, "coupling": -np.diag(price), "cost": cost, "lower": 0 * cost}
 
     def _by_columns(self, order: Array | None, deadline: float | None) -> Guarantee:
-        from moments.methods.hinges.problem import HingeProblem
-        from moments.methods.hinges.stages import solve
-
-        loss = solve(HingeProblem(**self._hinges(order)), _TOLERANCE, deadline)
+        loss = stages.solve(HingeProblem(**self._hinges(order)), _TOLERANCE, deadline)
         order, spent = (loss.decision, 0.0) if order is None else (order, self.cost @ order)
         rounding = 8 * np.finfo(float).eps * (self.price @ abs(self.mean) + self.cost @ order)
         most = self.price @ self.mean - spent

@@ -1,13 +1,12 @@
 """The regret models of Zhu, Zhang and Ye, Newsvendor Optimization with Limited Distribution Information."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 
+import moments as mo
 from moments.errors import ModelError
 from moments.views.plots import axes, plot_orders
 
@@ -16,10 +15,9 @@ from ._claims import Check, Table
 from ._model import Result
 from ._pictures import orders_to_draw
 from ._regret_base import Regret
+from ._regret_claims import cost_checks, profit_checks, ratio_checks, regret_checks
+from ._regret_tables import tables
 from ._validate import Array, Values, common_shape, numbers, plain, require
-
-if TYPE_CHECKING:
-    from moments import Problem
 
 
 @dataclass(frozen=True)
@@ -117,16 +115,12 @@ class _CostRegret(Regret):
         if self.std is None:
             raise ModelError(f"std=None, but {name}() needs the standard deviation: give std.")
 
-    def _cost_problems(self, order: float) -> tuple[Problem, Problem]:
-        import moments as mo
-
+    def _cost_problems(self, order: float) -> tuple[mo.Problem, mo.Problem]:
         demand, known = self._known()
         cost = mo.E(self.cost * self.mean + self._mismatch(demand, order))
         return known.inf(cost), known.sup(cost)
 
-    def _scarf_problem(self) -> Problem:
-        import moments as mo
-
+    def _scarf_problem(self) -> mo.Problem:
         demand, known = self._known()
         return known.minimax(mo.E(self.cost * self.mean + self._mismatch(demand, self._variable())))
 
@@ -157,9 +151,7 @@ class AbsoluteRegret(_CostRegret):
 
     @classmethod
     def _checks(cls) -> Sequence[Check]:
-        from ._regret_claims import cost_checks, regret_checks
-
-        return [*regret_checks(cls), *cost_checks()]
+        return [*regret_checks(cls), *cost_checks(cls)]
 
 
 @dataclass(frozen=True)
@@ -226,23 +218,17 @@ class RelativeRegret(_CostRegret):
     def _loss(self, demand: Any, order: Any) -> Any:
         return self.cost * self.mean + self._mismatch(demand, order)
 
-    def _ratio_problem(self, order: float, comparison_order: float) -> Problem:
-        import moments as mo
-
+    def _ratio_problem(self, order: float, comparison_order: float) -> mo.Problem:
         demand, known = self._known()
         return known.sup(mo.E(self._loss(demand, order)) / mo.E(self._loss(demand, comparison_order)))
 
     @classmethod
     def _checks(cls) -> Sequence[Check]:
-        from ._regret_claims import ratio_checks, regret_checks
-
-        return [*regret_checks(cls), *ratio_checks()]
+        return [*regret_checks(cls), *ratio_checks(cls)]
 
     @classmethod
     def _tables(cls) -> Sequence[Table]:
-        from ._regret_tables import tables
-
-        return tables()
+        return tables(AbsoluteRegret, cls)
 
 
 @dataclass(frozen=True)
@@ -293,6 +279,4 @@ class ProfitRegret(Regret):
 
     @classmethod
     def _checks(cls) -> Sequence[Check]:
-        from ._regret_claims import profit_checks
-
-        return profit_checks()
+        return profit_checks(cls)

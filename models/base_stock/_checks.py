@@ -1,24 +1,41 @@
 """The branches of `CvarBaseStock`, for `moments verify`."""
 
 from collections.abc import Callable
+from typing import Protocol
 
 import numpy as np
 
-from .._claims import Check, Estimate
-from ._enumeration import cost_rate, least_minimiser, states
-from ._model import CvarBaseStock
+from moments import Problem
 
+from .._claims import Check, Estimate
+from .._model import Result, Solvable
+from .._validate import Values
+from ._enumeration import cost_rate, least_minimiser, states
+from ._geometric import Geometric
+
+
+class _BaseStockModel(Solvable, Protocol):
+    @property
+    def holding(self) -> Values: ...
+    @property
+    def _law(self) -> Geometric: ...
+    def solve_expected(self, threshold: Values) -> Result: ...
+    def worst_case(self, level: Values, /) -> Result: ...
+    def worst_case_problem(self, level: float | None, /) -> Problem: ...
+
+
+Class = Callable[..., _BaseStockModel]
 Range = tuple[float, float]
 _BOX = {"utilization": (0.3, 0.9), "holding": (1, 2), "backorder": (0.5, 30), "confidence": (0.9, 0.99)}
 
 
 def _against(
-    branch: str, formula: Callable[..., float], route: Callable[..., float], **domain: Range
+    cls: Class, branch: str, formula: Callable[..., float], route: Callable[..., float], **domain: Range
 ) -> Check:
     """Both sides take the model, then the keywords of `domain` that are not its fields."""
 
     def call(side: Callable[..., float], point: dict[str, float]) -> float:
-        return side(CvarBaseStock(**{name: point.pop(name) for name in _BOX}), **point)
+        return side(cls(**{name: point.pop(name) for name in _BOX}), **point)
 
     def estimate(**point: float) -> Estimate:
         value = call(route, point)
@@ -27,22 +44,24 @@ def _against(
     return Check(branch, lambda **point: call(formula, point), estimate, {**_BOX, **domain})
 
 
-def _best(branch: str, **domain: Range) -> list[Check]:
+def _best(cls: Class, branch: str, **domain: Range) -> list[Check]:
     return [
         _against(
+            cls,
             f"{branch}: level",
             lambda m: m.solve().decision,
             lambda m: m.solve("numerical").decision,
             **domain,
         ),
         _against(
-            f"{branch}: CVaR", lambda m: m.solve().value, lambda m: m.solve("numerical").value, **domain
+            cls, f"{branch}: CVaR", lambda m: m.solve().value, lambda m: m.solve("numerical").value, **domain
         ),
     ]
 
 
-def _given(branch: str, **domain: Range) -> Check:
+def _given(cls: Class, branch: str, **domain: Range) -> Check:
     return _against(
+        cls,
         f"CVaR, {branch}",
         lambda model, level: model.evaluate(round(level)),
         lambda model, level: model.evaluate(round(level), "numerical"),
@@ -50,7 +69,7 @@ def _given(branch: str, **domain: Range) -> Check:
     )
 
 
-def _least_excess(model: CvarBaseStock, threshold: float) -> float:
+def _least_excess(model: _BaseStockModel, threshold: float) -> float:
     rho, q, beta = map(float, model._law)
     orders, weights = states(rho, q, beta)
 
@@ -60,14 +79,14 @@ def _least_excess(model: CvarBaseStock, threshold: float) -> float:
     return excess(least_minimiser(excess))
 
 
-def _worst(branch: str, **domain: Range) -> Check:
+def _worst(cls: Class, branch: str, **domain: Range) -> Check:
     def formula(level: float | None = None, **point: float) -> float:
-        return CvarBaseStock(**point).worst_case(level).value
+        return cls(**point).worst_case(level).value
 
     return Check(
         f"worst case, {branch}",
         formula,
-        lambda level=None, **point: CvarBaseStock(**point).worst_case_problem(level),
+        lambda level=None, **point: cls(**point).worst_case_problem(level),
         {
             "utilization": (0.88, 0.9),
             "holding": (1, 1.2),
@@ -78,22 +97,28 @@ def _worst(branch: str, **domain: Range) -> Check:
     )
 
 
-CHECKS = (
-    *_best("utilization below confidence"),
-    *_best("utilization above confidence", utilization=(0.8, 0.98), confidence=(0, 0.7)),
-    *_best("no stock", utilization=(0.01, 0.1), backorder=(0.2, 1), confidence=(0.5, 0.8)),
-    _given("backorders set the value at risk", level=(0, 1), utilization=(0.6, 0.9), backorder=(3, 30)),
-    _given("stock sets the value at risk", level=(80, 200)),
-    _given("low confidence", level=(0, 30), confidence=(0, 0.3)),
-    _against(
-        "best level for a threshold",
-        lambda model, threshold: model.solve_expected(threshold).value,
-        _least_excess,
-        threshold=(0, 10),
-    ),
-    _worst("backorders only", level=(0, 10)),
-    _worst("both costs", level=(28, 33), backorder=(4.8, 5), confidence=(0.88, 0.9), holding=(1, 1.02)),
-    _worst("stock only", level=(100, 200)),
-    _worst("best level"),
-    _worst("no stock", backorder=(0.05, 0.1)),
-)
+def checks(cls: Class) -> list[Check]:
+    return [
+        *_best(cls, "utilization below confidence"),
+        *_best(cls, "utilization above confidence", utilization=(0.8, 0.98), confidence=(0, 0.7)),
+        *_best(cls, "no stock", utilization=(0.01, 0.1), backorder=(0.2, 1), confidence=(0.5, 0.8)),
+        _given(
+            cls, "backorders set the value at risk", level=(0, 1), utilization=(0.6, 0.9), backorder=(3, 30)
+        ),
+        _given(cls, "stock sets the value at risk", level=(80, 200)),
+        _given(cls, "low confidence", level=(0, 30), confidence=(0, 0.3)),
+        _against(
+            cls,
+            "best level for a threshold",
+            lambda model, threshold: model.solve_expected(threshold).value,
+            _least_excess,
+            threshold=(0, 10),
+        ),
+        _worst(cls, "backorders only", level=(0, 10)),
+        _worst(
+            cls, "both costs", level=(28, 33), backorder=(4.8, 5), confidence=(0.88, 0.9), holding=(1, 1.02)
+        ),
+        _worst(cls, "stock only", level=(100, 200)),
+        _worst(cls, "best level"),
+        _worst(cls, "no stock", backorder=(0.05, 0.1)),
+    ]

@@ -1,13 +1,11 @@
 """The public model."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import numpy as np
 
+from moments import Problem
 from moments.errors import ModelError
 
 from .._claims import Check, Table
@@ -15,11 +13,10 @@ from .._counting import MOST, counts, one_whole, whole
 from .._model import Model, Result
 from .._validate import Values, common_shape, numbers, plain, require
 from . import _enumeration, _worst_case
+from ._checks import checks
 from ._geometric import Geometric
 from ._horizon import Paths
-
-if TYPE_CHECKING:
-    from moments import Problem
+from ._tables import tables
 
 
 @dataclass(frozen=True)
@@ -238,12 +235,8 @@ class CvarBaseStock(Model):
 
     @classmethod
     def _checks(cls) -> Sequence[Check]:
-        from ._checks import CHECKS
-
-        return CHECKS
+        return checks(cls)
 
     @classmethod
     def _tables(cls) -> Sequence[Table]:
-        from ._tables import tables
-
-        return tables()
+        return tables(cls)

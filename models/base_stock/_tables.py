@@ -1,10 +1,11 @@
 """Tables 3.1 and 3.2 of Li, as printed and as computed."""
 
+from collections.abc import Callable
 from itertools import product
 
 from .._claims import Entry, Table
+from .._model import Model
 from ._horizon import Paths
-from ._model import CvarBaseStock
 
 _ROWS = tuple(product((0.9, 0.95, 0.99), (1, 5, 25)))  # the confidence, and backorder over holding
 _YEARS = 10_000
@@ -26,12 +27,12 @@ _PRINTED = {
 }
 
 
-def tables() -> list[Table]:
+def tables(cls: Callable[..., Model]) -> list[Table]:
     """The simulated optima are tables of their own, because they move by a few units with the seed."""
     found = []
     for number, (rho, (analytic, simulated)) in enumerate(_PRINTED.items(), start=1):
         title = f"Li, Table 3.{number}: utilization {rho}"
-        levels = [CvarBaseStock(rho, 1, q, beta).solve().decision for beta, q in _ROWS]
+        levels = [cls(rho, 1, q, beta).solve().decision for beta, q in _ROWS]
         found.append(Table(title, _column("base stock", analytic, levels)))
         entries = []
         for rate, printed in simulated.items():

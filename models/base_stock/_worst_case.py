@@ -1,15 +1,10 @@
 """The worst CVaR when only the mean and the deviation of the outstanding orders are known."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING
-
 import numpy as np
 
-from .._validate import Values
+import moments as mo
 
-if TYPE_CHECKING:
-    from moments import Problem
+from .._validate import Values
 
 SUPPORTS = ("real", "nonnegative", "integer")
 
@@ -37,9 +32,7 @@ def robust_level(mean: Values, sd: Values, q: Values, beta: Values) -> Values:
 
 def problem(
     level: float | None, support: str, mean: float, variance: float, h: float, b: float, beta: float
-) -> Problem:
-    import moments as mo
-
+) -> mo.Problem:
     orders = mo.Random("orders", lower=None if support == "real" else 0, integer=support == "integer")
     known = mo.AmbiguitySet([mo.E(orders) == mean, mo.E((orders - mean) ** 2) == variance])
     stock = mo.Decision("base_stock", lower=0) if level is None else level

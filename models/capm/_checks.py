@@ -2,13 +2,25 @@
 
 from collections.abc import Callable, Mapping
 from functools import partial
-from typing import Any
+from typing import Any, Protocol
 
-from scipy import stats
+import scipy  # scipy.stats is slow to load, and loads on first use.
 
 from .._claims import Check, Estimate
-from ._model import CapmNewsvendor
+from .._model import Solvable
+from .._validate import Values
 
+
+class _Gain(Protocol):
+    @property
+    def gain(self) -> Values: ...
+
+
+class _CapmModel(Solvable, Protocol):
+    def process_improvement(self, mean_shift: Values, shrink_factor: Values, method: str) -> _Gain: ...
+
+
+Class = Callable[..., _CapmModel]
 Domain = Mapping[str, tuple[float, float]]
 
 _MARKET = {"risk_free_rate": 0.036, "market_mean": 0.118, "market_std": 0.203}
@@ -16,10 +28,10 @@ _FIXED = {**_MARKET, "price": 100, "cost": 50, "salvage": 10, "demand_mean": 100
 _CAPACITIES: dict[str, Callable[[float, float], Any]] = {
     "unlimited": lambda mean, std: None,
     "fixed": lambda mean, std: mean,
-    "uniform": lambda mean, std: stats.uniform(mean - 3**0.5 * std, 12**0.5 * std),
-    "gamma": lambda mean, std: stats.gamma((mean / std) ** 2, scale=std**2 / mean),
-    "discrete": lambda mean, std: stats.nbinom(mean**2 / (std**2 + mean), mean / (std**2 + 2 * mean)),
-    "normal": stats.norm,
+    "uniform": lambda mean, std: scipy.stats.uniform(mean - 3**0.5 * std, 12**0.5 * std),
+    "gamma": lambda mean, std: scipy.stats.gamma((mean / std) ** 2, scale=std**2 / mean),
+    "discrete": lambda mean, std: scipy.stats.nbinom(mean**2 / (std**2 + mean), mean / (std**2 + 2 * mean)),
+    "normal": lambda mean, std: scipy.stats.norm(mean, std),
 }
 
 
@@ -49,38 +61,43 @@ _ORDERS = {
 }
 
 
-def model(law: str, capacity_mean: float, capacity_std: float, **point: float) -> CapmNewsvendor:
-    return CapmNewsvendor(**_FIXED | point, capacity=_CAPACITIES[law](capacity_mean, capacity_std))
+def model(cls: Class, law: str, capacity_mean: float, capacity_std: float, **point: float) -> _CapmModel:
+    return cls(**_FIXED | point, capacity=_CAPACITIES[law](capacity_mean, capacity_std))
 
 
-def _value(law: str, method: str, order: float, **point: float) -> float:
-    return model(law, **point).evaluate(order, method)
+def _value(cls: Class, law: str, method: str, order: float, **point: float) -> float:
+    return model(cls, law, **point).evaluate(order, method)
 
 
-def _best(law: str, method: str, **point: float) -> float:
-    return model(law, **point).solve(method).value
+def _best(cls: Class, law: str, method: str, **point: float) -> float:
+    return model(cls, law, **point).solve(method).value
 
 
-def _gain(law: str, method: str, mean_shift: float, shrink_factor: float, **point: float) -> float:
-    return model(law, **point).process_improvement(mean_shift, shrink_factor, method).gain
+def _gain(
+    cls: Class, law: str, method: str, mean_shift: float, shrink_factor: float, **point: float
+) -> float:
+    return model(cls, law, **point).process_improvement(mean_shift, shrink_factor, method).gain
 
 
-def _check(branch: str, quantity: Callable[..., float], law: str, domain: Domain) -> Check:
+def _check(cls: Class, branch: str, quantity: Callable[..., float], law: str, domain: Domain) -> Check:
     error = 1e-10 * _FIXED["price"] * _FIXED["demand_mean"]
     return Check(
         branch,
-        partial(quantity, law, "closed-form"),
-        lambda **point: Estimate(quantity(law, "numerical", **point), error),
+        partial(quantity, cls, law, "closed-form"),
+        lambda **point: Estimate(quantity(cls, law, "numerical", **point), error),
         domain,
     )
 
 
-def checks() -> list[Check]:
+def checks(cls: Class) -> list[Check]:
     order = {"order": (0, 200)}
     levers = {"mean_shift": (0, 20), "shrink_factor": (1, 3)}
     return [
-        *(_check(f"value: {law} capacity", _value, law, {**_INDEPENDENT, **order}) for law in _CAPACITIES),
-        _check("value: correlated capacity", _value, "normal", {**_CORRELATED, **order}),
-        *(_check(f"order: {branch}", _best, "normal", domain) for branch, domain in _ORDERS.items()),
-        _check("process improvement", _gain, "uniform", {**_INDEPENDENT, **levers}),
+        *(
+            _check(cls, f"value: {law} capacity", _value, law, {**_INDEPENDENT, **order})
+            for law in _CAPACITIES
+        ),
+        _check(cls, "value: correlated capacity", _value, "normal", {**_CORRELATED, **order}),
+        *(_check(cls, f"order: {branch}", _best, "normal", domain) for branch, domain in _ORDERS.items()),
+        _check(cls, "process improvement", _gain, "uniform", {**_INDEPENDENT, **levers}),
     ]

@@ -1,25 +1,22 @@
 """The model's arguments, its results and the choice of route."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
+from moments import Problem
 from moments.errors import ModelError
 
 from .._claims import Check
 from .._model import Model, Result
 from .._validate import Array, Values, common_shape, numbers, plain, require
 from . import _capacity, _moment_problem, _numerical, _optimum
+from ._checks import checks
 from ._firm import Firm
 from ._value import profit_and_exposure
-
-if TYPE_CHECKING:
-    from moments import Problem
 
 
 @dataclass(frozen=True)
@@ -259,6 +256,4 @@ class CapmNewsvendor(Model):
 
     @classmethod
     def _checks(cls) -> Sequence[Check]:
-        from ._checks import checks
-
-        return checks()
+        return checks(cls)

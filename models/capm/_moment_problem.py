@@ -1,23 +1,18 @@
 """Firm value as a moment problem: only the means and covariances of capacity, demand and market are kept."""
 
-from __future__ import annotations
-
 from itertools import combinations_with_replacement
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
+
+import moments as mo
 
 from ._capacity import Law
 from ._firm import Firm
 
-if TYPE_CHECKING:
-    from moments import Problem
 
-
-def bounds(f: Firm, law: Law, q: float) -> tuple[Problem, Problem]:
+def bounds(f: Firm, law: Law, q: float) -> tuple[mo.Problem, mo.Problem]:
     """The infimum and the supremum of S(q) = E[D (1 - sharpe (M - E M)/std(M))] / R, for one firm."""
-    import moments as mo
-
     spreads = {"market": (f.market_mean, f.market_std), "demand": (f.demand_mean, f.demand_std)}
     if law.std > 0:
         spreads["capacity"] = (f.loc + f.scale * law.mean, f.scale * law.std)

@@ -1,11 +1,12 @@
 """The `moments` command. Each subcommand is one file and one line at the end of this one.
 
-A command imports what is heavy inside its function, so that `--help` stays quick, and reports bad input by
-raising `MomentError`.
+Only what loads a heavy library, such as pandas, is imported inside a command's function, so that `--help`
+stays quick. A command reports bad input by raising `MomentError`.
 """
 
 import io
 import sys
+from importlib import metadata
 from typing import Annotated
 
 import typer
@@ -30,9 +31,7 @@ app = typer.Typer(
 
 def _print_version(wanted: bool) -> None:
     if wanted:
-        from importlib.metadata import version
-
-        typer.echo(f"moments {version('moment-bounds')}")
+        typer.echo(f"moments {metadata.version('moment-bounds')}")
         raise typer.Exit
 
 

@@ -5,12 +5,12 @@ from typing import Annotated
 
 import typer
 
+from moments.errors import MomentError
+from moments.proofs import Proof
+
 
 def check(file: Annotated[Path, typer.Argument(help="A proof saved by Proof.save.")]) -> None:
     """Check a saved proof in exact arithmetic, with no solver, and show what it proves."""
-    from moments.errors import MomentError
-    from moments.proofs import Proof
-
     try:
         proof = Proof.load(file)
         proof._verify()

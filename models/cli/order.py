@@ -6,6 +6,8 @@ from typing import Annotated, Any, Literal
 import typer
 from typer import Option
 
+from moments.progress import progress
+
 
 def _reading(*names: str, help: str, **settings: Any) -> Any:
     return Option(*names, help=help, rich_help_panel="Reading the file", **settings)
@@ -56,8 +58,7 @@ def order(
 
     The rows and columns used are listed on stderr. Limits: 250 MB and 50 million cells.
     """
-    from moments.progress import progress
-
+    # These load pandas and SciPy's optimisers, which `--help` and `check` do without.
     from . import _report
     from ._holdout import compare, split
     from ._plan import Terms, check_budget, check_size, plan

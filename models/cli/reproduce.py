@@ -4,6 +4,12 @@ from typing import Annotated
 
 import typer
 
+from moments.progress import progress
+
+from .._claims import Table
+from ._comparison import LEGEND, compare, tally
+from ._registry import find_models
+
 
 def reproduce(
     name: Annotated[
@@ -11,12 +17,6 @@ def reproduce(
     ] = None,
 ) -> None:
     """Rebuild the published tables, with printed and computed values side by side."""
-    from moments.progress import progress
-
-    from .._claims import Table
-    from ._comparison import LEGEND, compare, tally
-    from ._registry import find_models
-
     models = find_models(name)
     tables: list[Table] = []
     with progress("Recomputing", total=len(models)) as advance:

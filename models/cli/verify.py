@@ -4,6 +4,10 @@ from typing import Annotated
 
 import typer
 
+from ._branches import check_branches
+from ._registry import find_models
+from ._verdicts import passes, summary
+
 
 def verify(
     name: Annotated[
@@ -18,10 +22,6 @@ def verify(
     ] = None,
 ) -> None:
     """Check each closed form against its numerical route, and fail if they disagree."""
-    from ._branches import check_branches
-    from ._registry import find_models
-    from ._verdicts import passes, summary
-
     reports = check_branches(find_models(name), trials, seed, jobs)
     typer.echo(summary(reports))
     if not all(map(passes, reports.values())):

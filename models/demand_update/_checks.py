@@ -1,98 +1,123 @@
 """The branches of `DemandUpdate`, for `moments verify`."""
 
+from collections.abc import Callable
 from dataclasses import replace
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 
+from moments import Problem
+
 from .._claims import Check, Estimate
-from ._model import DemandUpdate
+from .._model import Result, Solvable
+from .._validate import Values
+from ._results import Sensitivity
+
+
+class _UpdateModel(Solvable, Protocol):
+    def solve_late(self, order: Values, updated_forecast: Values) -> Result: ...
+    def late_problem(self, order: float, updated_forecast: float) -> Problem: ...
+    def sensitivity(self) -> Sensitivity: ...
+
+
+Class = Callable[..., _UpdateModel]
 
 _FIXED = {"price": 10, "salvage": 1, "forecast": 100, "signal_exponent": 0.5, "noise_exponent": 0.5}
 _BOX = {"early_cost": (3, 4), "late_cost": (5, 8), "signal_scale": (1, 3), "noise_scale": (0.5, 2)}
 _ROBUST = {"signal": "uniform", "noise": "worst_case"}
 
 
-def _model(fixed: dict[str, Any], point: dict[str, float]) -> DemandUpdate:
-    return DemandUpdate(**{**_FIXED, **fixed, **point})
+def _model(cls: Class, fixed: dict[str, Any], point: dict[str, float]) -> _UpdateModel:
+    return cls(**{**_FIXED, **fixed, **point})
 
 
 def _estimate(value: float, tolerance: float = 1e-7) -> Estimate:
     return Estimate(value, tolerance * (abs(value) + _FIXED["forecast"]))
 
 
-def _first_stage(branch: str, **given: Any) -> list[Check]:
+def _first_stage(cls: Class, branch: str, **given: Any) -> list[Check]:
     """Check the best order and its value. Tuples in `given` are ranges; the rest is fixed."""
     domain = {**_BOX, **{name: value for name, value in given.items() if isinstance(value, tuple)}}
     fixed = {name: value for name, value in given.items() if not isinstance(value, tuple)}
     domain = {name: value for name, value in domain.items() if name not in fixed}
 
     def tabulated_value(**point: float) -> Estimate:
-        model = _model(fixed, point)
+        model = _model(cls, fixed, point)
         return _estimate(model.evaluate(model.solve().decision, "numerical"))
 
     return [
         Check(
             f"{branch}: order",
-            lambda **point: _model(fixed, point).solve().decision,
-            lambda **point: _estimate(_model(fixed, point).solve("numerical").decision),
+            lambda **point: _model(cls, fixed, point).solve().decision,
+            lambda **point: _estimate(_model(cls, fixed, point).solve("numerical").decision),
             domain,
         ),
         Check(
-            f"{branch}: value", lambda **point: _model(fixed, point).solve().value, tabulated_value, domain
+            f"{branch}: value",
+            lambda **point: _model(cls, fixed, point).solve().value,
+            tabulated_value,
+            domain,
         ),
     ]
 
 
-def _second_stage(branch: str, order: tuple[float, float], m: tuple[float, float], **fixed: Any) -> Check:
+def _second_stage(
+    cls: Class, branch: str, order: tuple[float, float], m: tuple[float, float], **fixed: Any
+) -> Check:
     """Check the distribution-free second stage against the engine."""
     fixed = {**_ROBUST, "early_cost": 3, "signal_scale": 1, **fixed}
     return Check(
         f"second stage, {branch}",
-        lambda order, m, **point: _model(fixed, point).solve_late(order, m).value,
-        lambda order, m, **point: _model(fixed, point).late_problem(order, m),
+        lambda order, m, **point: _model(cls, fixed, point).solve_late(order, m).value,
+        lambda order, m, **point: _model(cls, fixed, point).late_problem(order, m),
         {"order": order, "m": m, "late_cost": (5, 8), "noise_scale": (2, 3)},
     )
 
 
-def _sensitivity(branch: str, **fixed: Any) -> Check:
+def _sensitivity(cls: Class, branch: str, **fixed: Any) -> Check:
     """Check the differential equation against a difference of two solutions, which do not use it."""
 
     def difference(**point: float) -> Estimate:
-        model = _model(fixed, point)
+        model = _model(cls, fixed, point)
         low, high = replace(model, signal_exponent=0.5 + np.array([-1e-5, 1e-5])).solve().decision
         return _estimate((high - low) / 2e-5)
 
     return Check(
         f"sensitivity, {branch}",
-        lambda **point: _model(fixed, point).sensitivity().signal_exponent,
+        lambda **point: _model(cls, fixed, point).sensitivity().signal_exponent,
         difference,
         _BOX,
     )
 
 
-CHECKS = (
-    *_first_stage("normal"),
-    *_first_stage("no first order", early_cost=(4.9, 4.99), late_cost=5, signal_scale=(10, 20)),
-    *_first_stage("early capacity binds", early_capacity=(10, 60)),
-    *_first_stage("late capacity", late_capacity=(0, 30)),
-    *_first_stage("cheaper late, with a capacity", early_cost=(8.5, 9), late_capacity=(1, 30)),
-    *_first_stage("late cost above the price", late_cost=(10, 20)),
-    *_first_stage("no signal", signal_scale=0),
-    *_first_stage("no noise", noise_scale=0),
-    *_first_stage("general laws", signal="laplace", noise="exponential", late_capacity=(5, 100)),
-    *_first_stage("worst case, normal signal", noise="worst_case"),
-    *_first_stage("worst case, uniform signal", **_ROBUST, late_cost=(4.5, 5), signal_scale=(2, 3)),
-    *_first_stage("worst case, never late", **_ROBUST, late_cost=(7, 8), signal_scale=(0.01, 0.1)),
-    *_first_stage(
-        "worst case, nonnegative", **_ROBUST, nonnegative=True, signal_scale=(3, 5), noise_scale=(6, 9)
-    ),
-    _second_stage("top up", (0, 50), (100, 150)),
-    _second_stage("no top-up", (150, 200), (60, 120)),
-    _second_stage("capacity binds", (0, 40), (100, 150), late_capacity=20),
-    _second_stage("nonnegative, atom at 0", (1, 10), (5, 15), nonnegative=True),
-    _second_stage("nonnegative, top up", (0, 50), (100, 150), nonnegative=True),
-    _sensitivity("normal"),
-    _sensitivity("late capacity", late_capacity=15),
-    _sensitivity("worst case", noise="worst_case"),
-)
+def checks(cls: Class) -> list[Check]:
+    return [
+        *_first_stage(cls, "normal"),
+        *_first_stage(cls, "no first order", early_cost=(4.9, 4.99), late_cost=5, signal_scale=(10, 20)),
+        *_first_stage(cls, "early capacity binds", early_capacity=(10, 60)),
+        *_first_stage(cls, "late capacity", late_capacity=(0, 30)),
+        *_first_stage(cls, "cheaper late, with a capacity", early_cost=(8.5, 9), late_capacity=(1, 30)),
+        *_first_stage(cls, "late cost above the price", late_cost=(10, 20)),
+        *_first_stage(cls, "no signal", signal_scale=0),
+        *_first_stage(cls, "no noise", noise_scale=0),
+        *_first_stage(cls, "general laws", signal="laplace", noise="exponential", late_capacity=(5, 100)),
+        *_first_stage(cls, "worst case, normal signal", noise="worst_case"),
+        *_first_stage(cls, "worst case, uniform signal", **_ROBUST, late_cost=(4.5, 5), signal_scale=(2, 3)),
+        *_first_stage(cls, "worst case, never late", **_ROBUST, late_cost=(7, 8), signal_scale=(0.01, 0.1)),
+        *_first_stage(
+            cls,
+            "worst case, nonnegative",
+            **_ROBUST,
+            nonnegative=True,
+            signal_scale=(3, 5),
+            noise_scale=(6, 9),
+        ),
+        _second_stage(cls, "top up", (0, 50), (100, 150)),
+        _second_stage(cls, "no top-up", (150, 200), (60, 120)),
+        _second_stage(cls, "capacity binds", (0, 40), (100, 150), late_capacity=20),
+        _second_stage(cls, "nonnegative, atom at 0", (1, 10), (5, 15), nonnegative=True),
+        _second_stage(cls, "nonnegative, top up", (0, 50), (100, 150), nonnegative=True),
+        _sensitivity(cls, "normal"),
+        _sensitivity(cls, "late capacity", late_capacity=15),
+        _sensitivity(cls, "worst case", noise="worst_case"),
+    ]

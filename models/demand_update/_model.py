@@ -1,30 +1,28 @@
 """The public model."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
+import moments as mo
 from moments.errors import ModelError
 
 from .._claims import Check
 from .._model import Model, Result
 from .._validate import Values, common_shape, numbers, plain, require
-from . import _analysis, _routes
+from . import _analysis
+from ._checks import checks
 from ._estimate import estimate
 from ._general import General
 from ._laws import WORST_CASE, family, law
 from ._normal import Normal, root_bounds
+from ._numerical import Tabulation
 from ._results import Asymptotics, Heuristic, OrderBounds, Sensitivity
-from ._terms import Formulas, Terms, deviation
+from ._terms import Formulas, Terms, deviation, ratio
 from ._worst_case import Nonnegative, UniformSignal
-
-if TYPE_CHECKING:
-    from moments import Problem
 
 
 @dataclass(frozen=True)
@@ -96,18 +94,18 @@ class DemandUpdate(Model):
         """
         order, m = self._late_state(order, updated_forecast)
         if not super()._use_closed_form(method):  # the second order has a closed form for every noise
-            return Result(*self._each(_routes.second_order, order, m, outputs=2))
+            return Result(*self._each(DemandUpdate._solve_late_numerically, order, m, outputs=2))
         t, s = self._given._replace(mu0=m, w=np.zeros_like(self._given.w)), order - m
         return Result(plain(np.clip(self._formulas.target(t) - s, 0, t.room)), self._profit(t, s))
 
-    def late_problem(self, order: float, updated_forecast: float) -> Problem:
+    def late_problem(self, order: float, updated_forecast: float) -> mo.Problem:
         """The engine's `Problem` for the second order against the worst noise."""
         if self._families[1] != WORST_CASE:
             raise ModelError('With known noise this is not a moment problem: use noise="worst_case".')
         first, m = map(plain, self._late_state(order, updated_forecast))
         if shape := common_shape(order=first, updated_forecast=m, **self._arrays()):
             raise ModelError(f"late_problem() needs one instance, but got shape {shape}: give numbers.")
-        return _routes.late_problem(self, first, m)
+        return self._late_problem(first, m)
 
     def heuristic(self, policy: str) -> Heuristic:
         """A simple policy, and how much it loses.
@@ -292,21 +290,60 @@ class DemandUpdate(Model):
 
     # The numerical route.
 
-    def _problem(self, decision: Values) -> Problem:
+    def _problem(self, decision: Values) -> mo.Problem:
         raise ModelError(
             'DemandUpdate is not a moment problem: use method="numerical" to check it. With '
             'noise="worst_case" its second stage is one: see late_problem().'
         )
 
     def _best_numerically(self) -> Result:
-        order = _routes.first_order(self)
+        table, unit = self._tabulation(float(self._terms.w))
+        low, high = -self.forecast / unit, (self._most - self.forecast) / unit
+        best = table.best(low, high)
+        order = self._clip(-np.inf if best == low else np.inf if best == high else unit * best)[0]
         return Result(order, self._value_numerically(order))
 
     def _value_numerically(self, decision: Values) -> float:
-        return _routes.profit(self, decision, self.forecast, float(self._terms.w))
+        return self._tabulated_profit(decision, self.forecast, float(self._terms.w))
+
+    def _solve_late_numerically(self, order: float, m: float) -> tuple[float, float]:
+        """The best second order and its value, once the forecast is `m`."""
+        if self._families[1] == WORST_CASE:
+            solution = self._late_problem(order, m).solve()
+            return float(solution.decisions["late_order"]), solution.value
+        table, unit = self._tabulation(0.0)
+        late = min(max(m + unit * table.target - order, 0), self._room)
+        return late, self._tabulated_profit(order, m, 0.0)
+
+    def _late_problem(self, order: float, m: float) -> mo.Problem:
+        demand = mo.Random("demand", lower=0 if self.nonnegative else None)
+        known = mo.AmbiguitySet([mo.E(demand) == m, mo.E((demand - m) ** 2) == float(self._given.sg) ** 2])
+        late = mo.Decision("late_order", lower=0, upper=self._room if self._room < np.inf else None)
+        paid = (self.early_cost - self.salvage) * order + (self.late_cost - self.salvage) * late
+        return known.maximin(mo.E(self._margin * mo.minimum(demand, order + late) - paid))
+
+    def _tabulated_profit(self, order: float, mean: float, w: float) -> float:
+        """The expected profit of a first order, when an update of deviation `w` is still to come."""
+        table, unit = self._tabulation(w)
+        return (self.price - self.early_cost) * mean - self._margin * (
+            unit * table.cost((order - mean) / unit)
+        )
+
+    def _tabulation(self, w: float) -> tuple[Tabulation, float]:
+        """The tabulation for an update of deviation `w`, and its unit of stock."""
+        sg = float(self._given.sg)
+        unit = max(float(np.hypot(w, sg)), 1e-12 * self.forecast)
+        return Tabulation(
+            early_cost=(self.early_cost - self.salvage) / self._margin,
+            late_cost=(self.late_cost - self.salvage) / self._margin,
+            room=float(ratio(self._room, unit)),
+            signal=law("signal", self.signal),
+            w=w / unit,
+            noise=None if self._families[1] == WORST_CASE else law("noise", self.noise),
+            sg=sg / unit,
+            least_demand=-self.forecast / unit if self.nonnegative else -np.inf,
+        ), unit
 
     @classmethod
     def _checks(cls) -> Sequence[Check]:
-        from ._checks import CHECKS
-
-        return CHECKS
+        return checks(cls)

@@ -15,7 +15,9 @@ from .._counting import counts, generator, one_whole, whole
 from .._model import Model, Result
 from .._validate import Values, common_shape, numbers, plain, require
 from . import _bounds, _enumeration, _exact, _simulation
+from ._checks import checks
 from ._results import Bounds, DelayBounds, Frontier, Performance, Probabilities, Simulated
+from ._tables import table
 from ._two_moment import Unit
 
 
@@ -252,15 +254,11 @@ class WaitingRooms(Model):
 
     @classmethod
     def _checks(cls) -> Sequence[Check]:
-        from ._checks import CHECKS
-
-        return CHECKS
+        return checks(cls)
 
     @classmethod
     def _tables(cls) -> Sequence[Table]:
-        from ._tables import table
-
-        return [table()]
+        return [table(cls)]
 
 
 #: The limits only keep every product within floating point.

@@ -1,7 +1,7 @@
 """Table 4.2 of Li, as printed and as computed."""
 
 from .._claims import Entry, Table
-from ._model import WaitingRooms
+from ._checks import Class
 
 #: Li does not give the mean stay or its variance. This ratio, with exponential stays, fits the table best.
 _REJECTION_OVER_WAITING = 1.41
@@ -19,11 +19,11 @@ _PRINTED = {
 }
 
 
-def table() -> Table:
+def table(cls: Class) -> Table:
     entries = []
     for (rho, c), halves in _PRINTED.items():
         for arrivals, scv, printed in zip(("Poisson", "regular"), (1, 0), halves, strict=True):
-            model = WaitingRooms(rho * c, 1, c, 1, _REJECTION_OVER_WAITING, 0, arrival_scv=scv)
+            model = cls(rho * c, 1, c, 1, _REJECTION_OVER_WAITING, 0, arrival_scv=scv)
             for rule, text in zip(("best", "A", "B", "C"), printed.split(), strict=False):
                 rooms = (model.solve() if rule == "best" else model.taylor(rule)).decision
                 entries.append(Entry(f"load {rho}, {c} servers", f"{arrivals}, {rule}", text, rooms))

@@ -249,7 +249,9 @@ def test_checks(check):
         estimate = check.route(**point)
         assert estimate.lower <= check.formula(**point) <= estimate.upper
     if check.branch.startswith("order"):
-        m = model("normal", **{name: np.array([x[name] for x in corners]) for name in check.domain})
+        m = model(
+            CapmNewsvendor, "normal", **{name: np.array([x[name] for x in corners]) for name in check.domain}
+        )
         orders = m.solve().decision
         assert np.all((orders == np.inf) == ("all capacity" in check.branch))
         assert np.all((orders == 0) == ("none" in check.branch))

@@ -20,4 +20,6 @@ def test_type_checkers_see_the_registry():
 def test_the_command_line_starts_without_loading_a_model():
     code = "import sys, moments.models.cli; print(*sys.modules)"
     loaded = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout
-    assert not {"pandas", "cvxpy", "scipy.stats", "moments.models._model"} & set(loaded.split())
+    heavy = {"pandas", "cvxpy", "scipy.optimize", "scipy.stats"}
+    modules = {f"moments.models.{module}" for module in models._MODULES.values()}
+    assert not (heavy | modules) & set(loaded.split())
