@@ -28,7 +28,7 @@ FEW_POINTS = 60
 _steps: Any = None
 
 
-class Branch(NamedTuple):
+class ModelBranch(NamedTuple):
     """Where to find a check, which cannot itself be sent to another process."""
 
     model: type[Model]
@@ -42,9 +42,9 @@ class Branch(NamedTuple):
 
 def check_branches(
     models: Sequence[type[Model]], trials: int, seed: int, jobs: int | None
-) -> dict[Branch, Report]:
+) -> dict[ModelBranch, Report]:
     """The report on each branch, in order. It does not depend on `jobs`."""
-    branches = [Branch(m, i, check.branch) for m in models for i, check in enumerate(m._checks())]
+    branches = [ModelBranch(m, i, check.branch) for m in models for i, check in enumerate(m._checks())]
     total = sum(branch.hunt(trials, seed)[1].length for branch in branches)
     workers = min(jobs or (_cores() if total > FEW_POINTS else 1), len(branches))
     check = partial(_check, trials=trials, seed=seed)
@@ -55,7 +55,9 @@ def check_branches(
             return dict(zip(branches, pool.map(check, branches), strict=True))
 
 
-def _check(branch: Branch, trials: int, seed: int, advance: Callable[[int], None] | None = None) -> Report:
+def _check(
+    branch: ModelBranch, trials: int, seed: int, advance: Callable[[int], None] | None = None
+) -> Report:
     check, hunt = branch.hunt(trials, seed)
     report = hunt.run(Evaluator(check.formula, check.route, Options(), None, advance or _steps.put))
     if report._interrupted:

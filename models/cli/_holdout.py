@@ -12,7 +12,7 @@ from moments.errors import ModelError
 from .._samples import Sample
 from .._validate import Array
 from ._columns import count
-from ._plan import Plan, Terms
+from ._plan import Economics, Plan
 
 
 @dataclass(frozen=True)
@@ -54,41 +54,43 @@ def split(demand: Array, share: float | None) -> tuple[Array, Array]:
 
 def compare(plan: Plan, earlier: Array, later: Array) -> Comparison:
     """All three rules see only the `earlier` rows, and keep to the same budget."""
-    terms = plan.terms
+    economics = plan.economics
     rules = {
         plan.model: plan.orders,
-        "normal": _normal(earlier, terms),
-        "empirical": _empirical(earlier, terms),
+        "normal": _normal(earlier, economics),
+        "empirical": _empirical(earlier, economics),
     }
-    outcomes, baseline = {}, np.minimum(later, plan.orders) @ terms.price
+    outcomes, baseline = {}, np.minimum(later, plan.orders) @ economics.price
     for name, orders in rules.items():
         sales = np.minimum(later, orders)
-        spread = float(Sample(sales @ terms.price - baseline).std)
+        spread = float(Sample(sales @ economics.price - baseline).std)
         error = spread / math.sqrt(len(later) - 1) if len(later) > 1 else math.nan
-        outcomes[name] = Outcome(orders, terms.price * sales.mean(axis=0) - terms.cost * orders, error)
+        outcomes[name] = Outcome(
+            orders, economics.price * sales.mean(axis=0) - economics.cost * orders, error
+        )
     return Comparison(len(later), outcomes)
 
 
-def _normal(demand: Array, terms: Terms) -> Array:
+def _normal(demand: Array, economics: Economics) -> Array:
     """The quantile `1 - cost/price` of the normal distribution with the sample's mean and deviation."""
     sample = Sample(demand)
 
     def best(cost: Array) -> Array:
-        pays = cost < terms.price
-        score = -ndtri(np.where(pays, cost / terms.price, 0.5))
+        pays = cost < economics.price
+        score = -ndtri(np.where(pays, cost / economics.price, 0.5))
         return np.where(pays, np.maximum(sample.mean + score * sample.std, 0), 0.0)
 
-    return terms.afford(best)
+    return economics.afford(best)
 
 
-def _empirical(demand: Array, terms: Terms) -> Array:
+def _empirical(demand: Array, economics: Economics) -> Array:
     """The least sample that covers the share `1 - cost/price` of all samples."""
     ranked = np.sort(demand, axis=0)
 
     def best(cost: Array) -> Array:
         # A share that is a whole number of samples, but for rounding, takes that many.
-        covered = np.ceil(len(ranked) * (terms.price - cost) / terms.price * (1 - 1e-14))
+        covered = np.ceil(len(ranked) * (economics.price - cost) / economics.price * (1 - 1e-14))
         chosen = ranked[np.maximum(covered, 1).astype(int) - 1, np.arange(len(cost))]
         return np.where(covered > 0, chosen, 0.0)
 
-    return terms.afford(best)
+    return economics.afford(best)

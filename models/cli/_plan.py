@@ -17,7 +17,7 @@ from ..semivariance import Semivariance
 
 
 @dataclass(frozen=True)
-class Terms:
+class Economics:
     """What each item earns and costs, and what all may cost together."""
 
     items: list[str]
@@ -55,7 +55,7 @@ class Plan:
     """
 
     model: str
-    terms: Terms
+    economics: Economics
     orders: Array
     value: float
     values: Array | None
@@ -64,7 +64,7 @@ class Plan:
 
     @property
     def spend(self) -> float:
-        return float(self.terms.cost @ self.orders)
+        return float(self.economics.cost @ self.orders)
 
     @property
     def measure(self) -> str:
@@ -80,18 +80,18 @@ def check_budget(budget: float | None, model: str) -> None:
         )
 
 
-def check_size(demand: Array, terms: Terms) -> None:
-    most, dearest = float(demand.max()), float(max(terms.price.max(), terms.cost.max()))
+def check_size(demand: Array, economics: Economics) -> None:
+    most, dearest = float(demand.max()), float(max(economics.price.max(), economics.cost.max()))
     if most * dearest > 1e280:
         raise ModelError(
             f"A demand of {most:g} at {dearest:g} a unit is too large for floating point: use larger units."
         )
 
 
-def plan(model: str, demand: Array, terms: Terms, time_limit: float | None = None) -> Plan:
+def plan(model: str, demand: Array, economics: Economics, time_limit: float | None = None) -> Plan:
     """Items that never sold, or that sell at no gain, are best not ordered, and stay out of the model."""
-    sold, gainful = demand.any(axis=0), terms.price > terms.cost
-    names, chosen = np.array(terms.items, dtype=object), sold & gainful
+    sold, gainful = demand.any(axis=0), economics.price > economics.cost
+    names, chosen = np.array(economics.items, dtype=object), sold & gainful
     notes = [
         f"Ordered no {', '.join(names[unwanted])}: {reason}."
         for unwanted, reason in ((~sold, "every demand is 0"), (~gainful, "the cost is not below the price"))
@@ -99,7 +99,9 @@ def plan(model: str, demand: Array, terms: Terms, time_limit: float | None = Non
     ]
     orders, values, value = np.zeros(len(names)), np.zeros(len(names)), 0.0
     if chosen.any():
-        part = Terms(list(names[chosen]), terms.price[chosen], terms.cost[chosen], terms.budget)
+        part = Economics(
+            list(names[chosen]), economics.price[chosen], economics.cost[chosen], economics.budget
+        )
         demand = demand if chosen.all() else demand[:, chosen]
         if model == "multi-item":
             orders[chosen], value = _together(demand, part, time_limit, notes)
@@ -107,26 +109,34 @@ def plan(model: str, demand: Array, terms: Terms, time_limit: float | None = Non
             orders[chosen], values[chosen] = _separately(model, demand, part)
             value = float(values.sum())
     if (idle := chosen & (orders == 0)).any():
-        reason = "no order has a better worst case" + ("" if terms.budget is None else " within the budget")
+        reason = "no order has a better worst case" + (
+            "" if economics.budget is None else " within the budget"
+        )
         notes.append(f"Ordered no {', '.join(names[idle])}: {reason}.")
-    return Plan(model, terms, orders, value, None if model == "multi-item" else values, len(demand), notes)
+    return Plan(
+        model, economics, orders, value, None if model == "multi-item" else values, len(demand), notes
+    )
 
 
-def _separately(model: str, demand: Array, terms: Terms) -> tuple[Array, Array]:
+def _separately(model: str, demand: Array, economics: Economics) -> tuple[Array, Array]:
     if model == "regret":
         # A lost sale forgoes its price, so regret in cost is regret in profit.
         best = AbsoluteRegret.from_samples(
-            demand, cost=terms.cost, holding=0, shortage=terms.price, lower=0
+            demand, cost=economics.cost, holding=0, shortage=economics.price, lower=0
         ).solve()
         return best.decision, best.value
     kind = Scarf if model == "scarf" else Semivariance
-    fitted = kind.from_samples(demand, price=terms.price, cost=terms.cost)
-    orders = terms.afford(lambda cost: replace(fitted, cost=cost).solve().decision)
+    fitted = kind.from_samples(demand, price=economics.price, cost=economics.cost)
+    orders = economics.afford(lambda cost: replace(fitted, cost=cost).solve().decision)
     return orders, fitted.evaluate(orders)
 
 
-def _together(demand: Array, terms: Terms, time_limit: float | None, notes: list[str]) -> tuple[Array, float]:
-    fitted = MultiItem.from_samples(demand, price=terms.price, cost=terms.cost, budget=terms.budget)
+def _together(
+    demand: Array, economics: Economics, time_limit: float | None, notes: list[str]
+) -> tuple[Array, float]:
+    fitted = MultiItem.from_samples(
+        demand, price=economics.price, cost=economics.cost, budget=economics.budget
+    )
     with warnings.catch_warnings(action="ignore", category=AccuracyWarning):  # The note below says it.
         best = fitted.solve(time_limit=time_limit)
     if best.status != "optimal":
@@ -134,7 +144,7 @@ def _together(demand: Array, terms: Terms, time_limit: float | None, notes: list
             f"The guarantee holds, but may not be the best one, which lies between {best.lower:.7g} and "
             f"{best.upper:.7g}."
         )
-    alone = _separately("scarf", demand, terms)[1].sum()
+    alone = _separately("scarf", demand, economics)[1].sum()
     if alone > best.upper:
         notes.append(
             f"--model scarf guarantees more, {alone:.7g}: it rules out negative demand, which multi-item "

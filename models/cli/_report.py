@@ -15,18 +15,18 @@ from ._plan import Plan
 
 
 def as_table(plan: Plan, comparison: Comparison | None) -> str:
-    terms = plan.terms
+    economics = plan.economics
     columns = {
-        "item": terms.items,
-        "price": [f"{price:.10g}" for price in terms.price],
-        "cost": [f"{cost:.10g}" for cost in terms.cost],
+        "item": economics.items,
+        "price": [f"{price:.10g}" for price in economics.price],
+        "cost": [f"{cost:.10g}" for cost in economics.cost],
         "order": list(map(_amount, plan.orders)),
     }
     if plan.values is not None:
         columns[plan.measure] = list(map(_amount, plan.values))
     for rule, outcome in list(comparison.outcomes.items())[1:] if comparison else ():
         columns[f"{rule} order"] = list(map(_amount, outcome.orders))
-    limit = "" if terms.budget is None else f" of a budget of {_amount(terms.budget)}"
+    limit = "" if economics.budget is None else f" of a budget of {_amount(economics.budget)}"
     lines = [
         align([list(columns), *zip(*columns.values(), strict=True)]),
         "",
@@ -41,7 +41,7 @@ def as_table(plan: Plan, comparison: Comparison | None) -> str:
 
 def as_csv(plan: Plan, comparison: Comparison | None) -> str:
     """One row for each item. `value` is empty where the items are valued together."""
-    items = plan.terms.items
+    items = plan.economics.items
     columns = {
         "item": [item if stays_text(item) else f"'{item}" for item in items],
         "order": plan.orders.tolist(),
@@ -61,10 +61,10 @@ def as_csv(plan: Plan, comparison: Comparison | None) -> str:
 
 
 def as_json(plan: Plan, comparison: Comparison | None) -> str:
-    terms = plan.terms
+    economics = plan.economics
 
     def by_item(values: Array) -> dict[str, float]:
-        return dict(zip(terms.items, values.tolist(), strict=True))
+        return dict(zip(economics.items, values.tolist(), strict=True))
 
     report = {
         "orders": by_item(plan.orders),

@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from moments.studies.crosscheck_report import Report
 from moments.studies.crosscheck_trial import Trial
 
-from ._branches import Branch
+from ._branches import ModelBranch
 from ._layout import align
 
 HEADER = ("model and branch", "points", "closed form", "primal", "dual", "gap", "verdict")
@@ -23,7 +23,7 @@ def passes(report: Report) -> bool:
     return report.ok and not (report.counts["infeasible"] or report.counts["unresolved"])
 
 
-def summary(reports: Mapping[Branch, Report]) -> str:
+def summary(reports: Mapping[ModelBranch, Report]) -> str:
     rows = [HEADER, *((_title(branch), *_cells(report)) for branch, report in reports.items())]
     failures = [f"{_title(branch)}\n{report}" for branch, report in reports.items() if not passes(report)]
     points = sum(len(report._trials) for report in reports.values())
@@ -31,7 +31,7 @@ def summary(reports: Mapping[Branch, Report]) -> str:
     return "\n\n".join([align(rows), LEGEND, *failures, tally])
 
 
-def _title(branch: Branch) -> str:
+def _title(branch: ModelBranch) -> str:
     return f"{branch.model.__name__}: {branch.name}"
 
 

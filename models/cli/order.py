@@ -61,7 +61,7 @@ def order(
     # These load pandas and SciPy's optimisers, which `--help` and `check` do without.
     from . import _report
     from ._holdout import compare, split
-    from ._plan import Terms, check_budget, check_size, plan
+    from ._plan import Economics, check_budget, check_size, plan
     from ._prices import per_item
     from ._sales import read_sales
 
@@ -79,14 +79,14 @@ def order(
             chronological=holdout is not None,
         )
     _tell(sales.notes)
-    terms = Terms(
+    economics = Economics(
         sales.items, per_item("--price", price, sales.items), per_item("--cost", cost, sales.items), budget
     )
-    check_size(sales.demand, terms)
+    check_size(sales.demand, economics)
     earlier, later = split(sales.demand, holdout)
     if len(later):
         _tell([f"Fitted on the earliest {len(earlier):,} rows and held out the latest {len(later):,}."])
-    result = plan(model, earlier, terms, time_limit)
+    result = plan(model, earlier, economics, time_limit)
     _tell(result.notes)
     comparison = compare(result, earlier, later) if len(later) else None
     typer.echo(_report.FORMATS[output](result, comparison))

@@ -3,9 +3,9 @@
 import numpy as np
 
 from .._validate import Values, plain
-from ._normal import Normal, density, fractile
+from ._normal import NormalErrors, density, fractile
 from ._results import Asymptotics
-from ._terms import Formulas, Terms, ratio
+from ._terms import Formulas, UpdateTerms, ratio
 
 POLICIES = ("NV", "NV+", "OPT-")
 
@@ -15,7 +15,7 @@ def leading(tau: Values, alpha: Values, b: Values, beta: Values) -> tuple[Values
     return (b == 0) | ((alpha >= beta) & (tau > 0)), (tau == 0) | ((beta >= alpha) & (b > 0))
 
 
-def policy_offset(policy: str, formulas: Formulas, t: Terms, signal: Values, noise: Values) -> Values:
+def policy_offset(policy: str, formulas: Formulas, t: UpdateTerms, signal: Values, noise: Values) -> Values:
     """The first order of `policy` less the forecast, given which variables lead."""
     newsvendor = formulas.root(t.single_order())
     if policy != "OPT-":
@@ -24,7 +24,7 @@ def policy_offset(policy: str, formulas: Formulas, t: Terms, signal: Values, noi
     return np.where(signal & noise, formulas.root(t), one_leads)
 
 
-def policy_gap(policy: str, formulas: Formulas, t: Terms, s: Values) -> Values:
+def policy_gap(policy: str, formulas: Formulas, t: UpdateTerms, s: Values) -> Values:
     return formulas.gap(t.single_order() if policy == "NV" else t, s)
 
 
@@ -32,9 +32,11 @@ def excess(gap: Values, least: Values) -> Values:
     return np.maximum(ratio(gap - least, least), 0)
 
 
-def asymptotics(t: Terms, margin: Values, tau: Values, alpha: Values, b: Values, beta: Values) -> Asymptotics:
+def asymptotics(
+    t: UpdateTerms, margin: Values, tau: Values, alpha: Values, b: Values, beta: Values
+) -> Asymptotics:
     """In the limit only the leading variables remain, and the problem scales with their deviation."""
-    normal, (signal, noise) = Normal(), leading(tau, alpha, b, beta)
+    normal, (signal, noise) = NormalErrors(), leading(tau, alpha, b, beta)
     t = t._replace(w=np.where(signal, tau, 0 * t.w), sg=np.where(noise, b, 0 * t.sg))
     root = normal.root(t)
     least = normal.gap(t, root)

@@ -11,7 +11,7 @@ import numpy as np
 from .._validate import Values
 from ._laws import Law
 from ._quadrature import expect, integrate
-from ._terms import Terms, ratio, search
+from ._terms import UpdateTerms, ratio, search
 
 #: Cuts of a standardised axis. With a finite variance, what lies beyond z adds at most 1 / (4 z).
 _LADDER = np.outer([-1, 1], [4, 64, 1e4, 1e8, 1e12, 1e16]).ravel()
@@ -22,15 +22,15 @@ class General:
     signal: Law
     noise: Law
 
-    def gap(self, t: Terms, s: Values) -> Values:
+    def gap(self, t: UpdateTerms, s: Values) -> Values:
         """E G(Y) is G at the target plus the integrals of G' against the two tails of Y."""
 
         def above(y: Values, s: Values, *terms: Values) -> Values:
-            t = Terms(*terms)
+            t = UpdateTerms(*terms)
             return self._marginal(t, y) * self.signal.cdf(ratio(s - y, t.w))
 
         def below(y: Values, s: Values, *terms: Values) -> Values:
-            t = Terms(*terms)
+            t = UpdateTerms(*terms)
             return -self._marginal(t, y) * self.signal.sf(ratio(s + t.room - y, t.w))
 
         target, size = self.target(t), t.total * np.minimum(t.u, t.o)
@@ -42,30 +42,30 @@ class General:
         tails = integrate(above, upper, size, s, *t) + integrate(below, lower, size, s, *t)
         return t.sg * self._least_mismatch(t) + tails - t.d * s
 
-    def slope(self, t: Terms, s: Values) -> Values:
+    def slope(self, t: UpdateTerms, s: Values) -> Values:
         def marginal(z: Values, s: Values, *terms: Values) -> Values:
-            t = Terms(*terms)
+            t = UpdateTerms(*terms)
             return self._marginal_profit(t, s, t.w * z)
 
         kinks = [ratio(shift, t.w) for stock in (s, s + t.room) for shift in self._kinks(t, stock)]
         return expect(self.signal, marginal, kinks, np.minimum(t.o1, np.maximum(t.u, abs(t.u1))), s, *t)
 
-    def root(self, t: Terms) -> Values:
+    def root(self, t: UpdateTerms) -> Values:
         low = self.target(t) + t.w * self.signal.quantile(t.d, t.o1)
         low = np.maximum(np.where(t.d > 0, low, -np.inf), self._corner(t, -1) - t.room)
         return search(self.slope, t, low, self._corner(t, 1))
 
-    def target(self, t: Terms) -> Values:
+    def target(self, t: UpdateTerms) -> Values:
         return t.sg * self.noise.quantile(t.u, t.o)
 
-    def response(self, t: Terms, s: Values) -> tuple[Values, Values]:
+    def response(self, t: UpdateTerms, s: Values) -> tuple[Values, Values]:
         """The mean update, given that demand just meets a stock that the late order could not adjust."""
         top = s + np.where(np.isinf(t.room), 0, t.room)
         first, second = self._boundary(t, s, 1), np.where(np.isinf(t.room), 0, self._boundary(t, top, -1))
         mass, moment = first + second
         return t.w * ratio(moment, mass), -np.where(t.total > 0, ratio(second[0], mass), t.d < 0)
 
-    def _boundary(self, t: Terms, s: Values, side: int) -> Values:
+    def _boundary(self, t: UpdateTerms, s: Values, side: int) -> Values:
         """Up to a factor, the density of w Z1 + sg Z2 at s with Z2 beyond its target, and Z1's moment.
 
         The narrower of the two variables is integrated out, so either scale may be zero.
@@ -86,20 +86,20 @@ class General:
         narrow_signal = expect(self.signal, over_signal, in_signal, size, *arguments)
         return narrow_signal + expect(self.noise, over_noise, in_noise, size, *arguments)
 
-    def _marginal(self, t: Terms, y: Values) -> Values:
+    def _marginal(self, t: UpdateTerms, y: Values) -> Values:
         """G'(y), from the smaller tail."""
         z = ratio(y, t.sg)
         return np.where(z < 0, self.noise.cdf(z) - t.u, t.o - self.noise.sf(z))
 
-    def _marginal_profit(self, t: Terms, s: Values, shift: Values) -> Values:
+    def _marginal_profit(self, t: UpdateTerms, s: Values, shift: Values) -> Values:
         """The worth of one more early unit once the forecast has moved by `shift`."""
         return t.d - np.clip(0, self._marginal(t, s - shift), self._marginal(t, s + t.room - shift))
 
-    def _kinks(self, t: Terms, stock: Values) -> list[Values]:
+    def _kinks(self, t: UpdateTerms, stock: Values) -> list[Values]:
         """The moves of the forecast at which the worth of `stock` is not smooth."""
         return [stock - self.target(t), *(stock - t.sg * z for z in _landmarks(self.noise))]
 
-    def _least_mismatch(self, t: Terms) -> Values:
+    def _least_mismatch(self, t: UpdateTerms) -> Values:
         """G at the target for sg = 1: u E(Z - k2)+ + o E(k2 - Z)+."""
 
         def weighted_tail(z: Values, k2: Values, u: Values, o: Values) -> Values:
@@ -108,7 +108,7 @@ class General:
         k2 = self.noise.quantile(t.u, t.o)
         return integrate(weighted_tail, [k2, *_cuts(self.noise)], np.minimum(t.u, t.o), k2, t.u, t.o)
 
-    def _corner(self, t: Terms, side: int) -> Values:
+    def _corner(self, t: UpdateTerms, side: int) -> Values:
         """An offset above (side 1) or below (side -1) the newsvendor's.
 
         Both variables stay on one side of their y-quantiles with probability y^2.

@@ -18,10 +18,10 @@ from ._checks import checks
 from ._estimate import estimate
 from ._general import General
 from ._laws import WORST_CASE, family, law
-from ._normal import Normal, root_bounds
+from ._normal import NormalErrors, root_bounds
 from ._numerical import Tabulation
 from ._results import Asymptotics, Heuristic, OrderBounds, Sensitivity
-from ._terms import Formulas, Terms, deviation, ratio
+from ._terms import Formulas, UpdateTerms, deviation, ratio
 from ._worst_case import Nonnegative, UniformSignal
 
 
@@ -205,7 +205,7 @@ class DemandUpdate(Model):
         )
 
     def _require_normal(self, what: str) -> None:
-        if not isinstance(self._formulas, Normal):
+        if not isinstance(self._formulas, NormalErrors):
             raise ModelError(f"{what} holds only for a normal signal and normal noise: use solve() instead.")
 
     def _require_basic(self, what: str) -> None:
@@ -237,14 +237,16 @@ class DemandUpdate(Model):
         return family("signal", self.signal), family("noise", self.noise)
 
     @cached_property
-    def _given(self) -> Terms:
+    def _given(self) -> UpdateTerms:
         w = deviation("signal", self.signal_scale, self.forecast, self.signal_exponent)
         sg = deviation("noise", self.noise_scale, self.forecast, self.noise_exponent)
         mu0 = np.broadcast_to(self.forecast, common_shape(**self._arrays()))
-        return Terms.of(self.price, self.early_cost, self.late_cost, self.salvage, mu0, w, sg, self._room)
+        return UpdateTerms.of(
+            self.price, self.early_cost, self.late_cost, self.salvage, mu0, w, sg, self._room
+        )
 
     @cached_property
-    def _terms(self) -> Terms:
+    def _terms(self) -> UpdateTerms:
         """The terms for the first order, which must allow for every update."""
         t = self._given
         if self.nonnegative:
@@ -260,7 +262,7 @@ class DemandUpdate(Model):
     @property
     def _formulas(self) -> Formulas:
         if self._families == ("normal", "normal"):
-            return Normal()
+            return NormalErrors()
         whole_line = UniformSignal if self._families == ("uniform", WORST_CASE) else General
         return (Nonnegative if self.nonnegative else whole_line)(
             law("signal", self.signal), law("noise", self.noise)
@@ -268,7 +270,7 @@ class DemandUpdate(Model):
 
     def _use_closed_form(self, method: str) -> bool:
         """With no closed form, "auto" still takes the formulas: one integral, and no loop over instances."""
-        integral = not isinstance(self._formulas, Normal | UniformSignal)
+        integral = not isinstance(self._formulas, NormalErrors | UniformSignal)
         if method == "closed-form" and integral:
             raise ModelError('There is no closed form for this signal and noise: use method="auto".')
         return super()._use_closed_form(method)
@@ -278,7 +280,7 @@ class DemandUpdate(Model):
         mu0 = self.forecast
         return plain(np.clip(mu0 + s, 0, self._most)), np.clip(s, -mu0, self._most - mu0)
 
-    def _profit(self, t: Terms, s: Values) -> Values:
+    def _profit(self, t: UpdateTerms, s: Values) -> Values:
         return plain(self._margin * (t.u1 * t.mu0 - self._formulas.gap(t, s)))
 
     def _best(self) -> Result:

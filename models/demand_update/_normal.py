@@ -10,7 +10,7 @@ import numpy as np
 from scipy.special import expit, log_ndtr, ndtr, ndtri, owens_t
 
 from .._validate import Values
-from ._terms import FAR, Terms, ratio, search
+from ._terms import FAR, UpdateTerms, ratio, search
 
 
 def density(z: Values) -> Values:
@@ -40,7 +40,7 @@ class _Point(NamedTuple):
     rho: Values
 
     @classmethod
-    def at(cls, t: Terms, s: Values) -> "_Point":
+    def at(cls, t: UpdateTerms, s: Values) -> "_Point":
         rho = np.maximum(ratio(t.w, t.total), 1 / FAR)
         rest = np.where(t.total > 0, ratio(t.sg, t.total), 1.0)
         k, k2 = ratio(s, t.total), fractile(t.u, t.o)
@@ -56,28 +56,28 @@ class _Point(NamedTuple):
         return np.where((x == 0) & (y == 0), at_origin, both + ((x < 0) & (y < 0)))
 
 
-def _side(t: Terms) -> Values:
+def _side(t: UpdateTerms) -> Values:
     """Which side of k has the small probabilities; working there keeps lopsided costs accurate."""
     return np.where((t.u < t.o) & (t.d < t.o1), -1, 1)
 
 
-def _free_slope(t: Terms, z: _Point) -> Values:
+def _free_slope(t: UpdateTerms, z: _Point) -> Values:
     """f' = c2 - c1 + (p - c2) Phi(h) - P(X <= h, Y <= k), with no late capacity."""
     side = _side(t)
     upper = np.where(z.h < 0, t.d - t.o * ndtr(z.h), t.o * ndtr(-z.h) - t.o1)
     return np.where(side < 0, t.d + t.u * ndtr(z.h), upper) + side * z.quadrant(-1, side)
 
 
-def _option_slope(t: Terms, z: _Point) -> Values:
+def _option_slope(t: UpdateTerms, z: _Point) -> Values:
     """f' - N', where f - N is what the right to order late adds to the newsvendor's profit."""
     side = _side(t)
     return np.where(side < 0, -t.u, t.o) * ndtr(-z.h) - side * z.quadrant(1, side)
 
 
-class Normal:
+class NormalErrors:
     """A late capacity C takes away the option's value at s + C: fC(s) = f(s) - (f - N)(s + C)."""
 
-    def gap(self, t: Terms, s: Values) -> Values:
+    def gap(self, t: UpdateTerms, s: Values) -> Values:
         z = _Point.at(t, s)
         gap = t.sg * density(z.k2) * ndtr(-z.h) + t.total * density(z.k) * ndtr(z.a) - s * _free_slope(t, z)
         if np.isinf(t.room).all():
@@ -87,19 +87,19 @@ class Normal:
         option = t.total * density(z.k) * ndtr(-z.a) - t.sg * density(z.k2) * ndtr(-z.h)
         return gap + np.where(np.isinf(t.room), 0, option + top * _option_slope(t, z))
 
-    def slope(self, t: Terms, s: Values) -> Values:
+    def slope(self, t: UpdateTerms, s: Values) -> Values:
         slope = _free_slope(t, _Point.at(t, s))
         return slope if np.isinf(t.room).all() else slope - _option_slope(t, _Point.at(t, s + t.room))
 
-    def root(self, t: Terms) -> Values:
+    def root(self, t: UpdateTerms) -> Values:
         high = fractile(t.u1, t.o1) * t.total
         low = np.where(t.d > 0, fractile(t.d, t.o1) * t.total, -np.inf)
         return search(self.slope, t, np.maximum(low, high - t.room), high)
 
-    def target(self, t: Terms) -> Values:
+    def target(self, t: UpdateTerms) -> Values:
         return t.sg * fractile(t.u, t.o)
 
-    def response(self, t: Terms, s: Values) -> tuple[Values, Values]:
+    def response(self, t: UpdateTerms, s: Values) -> tuple[Values, Values]:
         def part(z: _Point, side: int) -> tuple[Values, Values]:
             """The log of the curvature phi(k) Phi(side a), and the mean update that goes with it."""
             a = np.clip(side * z.a, -1e4, 1e4)  # further out, this part has no weight
@@ -112,7 +112,7 @@ class Normal:
         return (1 - share) * mean + share * top_mean, -share
 
 
-def root_bounds(t: Terms) -> tuple[Values, Values, Values, Values]:
+def root_bounds(t: UpdateTerms) -> tuple[Values, Values, Values, Values]:
     """The offsets of LB1, LB0, the newsvendor's order and UB1."""
     k1, k2, ks = fractile(t.u1, t.o1), fractile(t.u, t.o), fractile(t.d, t.o1)
     v = ratio(t.sg, t.w)

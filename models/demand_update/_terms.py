@@ -16,7 +16,7 @@ from .._validate import Values, require
 FAR = 1e100
 
 
-class Terms(NamedTuple):
+class UpdateTerms(NamedTuple):
     """One array for each symbol, with p - cv = 1."""
 
     u1: Values  # p - c1, lost on an early unit too few
@@ -30,7 +30,7 @@ class Terms(NamedTuple):
     room: Values  # the late capacity
 
     @classmethod
-    def of(cls, p: Values, c1: Values, c2: Values, cv: Values, *sizes: Values) -> "Terms":
+    def of(cls, p: Values, c1: Values, c2: Values, cv: Values, *sizes: Values) -> "UpdateTerms":
         """From the prices, followed by `mu0`, `w`, `sg` and `room`."""
         mu0, w, sg, room = sizes
         # A late order at or above the price is never placed; with no room, its cost is free to choose.
@@ -49,7 +49,7 @@ class Terms(NamedTuple):
         """Whether early units pay at all; otherwise the slope of the profit is never positive."""
         return (self.u1 > 0) & ((self.d > 0) | np.isfinite(self.room))
 
-    def single_order(self) -> "Terms":
+    def single_order(self) -> "UpdateTerms":
         """The newsvendor who cannot order late. Needs c1 < p."""
         zero = np.zeros_like(self.d)
         return self._replace(u=self.u1, o=self.o1, d=zero, room=zero)
@@ -58,19 +58,19 @@ class Terms(NamedTuple):
 class Formulas(Protocol):
     """What is known for one kind of signal and noise. `s` is the first order less the forecast."""
 
-    def gap(self, t: Terms, s: Values) -> Values:
+    def gap(self, t: UpdateTerms, s: Values) -> Values:
         """(p - c1) mu0 less the expected profit."""
 
-    def slope(self, t: Terms, s: Values) -> Values:
+    def slope(self, t: UpdateTerms, s: Values) -> Values:
         """The derivative of the expected profit."""
 
-    def root(self, t: Terms) -> Values:
+    def root(self, t: UpdateTerms) -> Values:
         """The offset at which the slope vanishes; -inf if there is none."""
 
-    def target(self, t: Terms) -> Values:
+    def target(self, t: UpdateTerms) -> Values:
         """The offset to which the late order would raise the stock, if mu0 were the updated forecast."""
 
-    def response(self, t: Terms, s: Values) -> tuple[Values, Values]:
+    def response(self, t: UpdateTerms, s: Values) -> tuple[Values, Values]:
         """At the root `s`: w times its derivative in w, and its derivative in the late capacity."""
 
 
@@ -90,11 +90,13 @@ def ratio(x: Values, scale: Values) -> Values:
         return np.where(x == 0, 0.0, np.clip(np.divide(x, scale), -FAR, FAR))
 
 
-def search(slope: Callable[[Terms, Values], Values], t: Terms, low: Values, high: Values) -> Values:
+def search(
+    slope: Callable[[UpdateTerms, Values], Values], t: UpdateTerms, low: Values, high: Values
+) -> Values:
     """The zero of a decreasing `slope` in `[low, high]`, for all instances at once; -inf if it has none."""
 
     def along(fraction: Values, start: Values, width: Values, *terms: Values) -> Values:
-        return slope(Terms(*terms), start + fraction * width)
+        return slope(UpdateTerms(*terms), start + fraction * width)
 
     wanted, low, high, *terms = np.broadcast_arrays(t.has_root, low, high, *t)
     root = np.full(wanted.shape, -np.inf)
