@@ -1,8 +1,7 @@
-"""Local search for better atoms, by sequential quadratic programming with a price on missed moments."""
+"""Local search for better atoms, by sequential quadratic programming with a penalty on missed moments."""
 
 from __future__ import annotations
 
-import time
 from collections.abc import Iterator
 
 import numpy as np
@@ -30,9 +29,17 @@ from .atoms import (
 from .newton import curvature
 from .program import Program
 
-_STEPS = 25
+_ASCENT_STEPS = 25
 #: The most entries in the equations of one step.
-_MAX_ENTRIES = 400_000
+_MAX_STEP_ENTRIES = 400_000
+#: The accuracy asked of each quadratic program. A step that promises less, for the merit's size, is no gain.
+_STEP_ACCURACY = 1e-11
+#: A mass below this, of 1 in all, is what that accuracy leaves of 0.
+_DROPPED_MASS = 1e-9
+#: Beside curvatures of size 1: the least damping, and one so slight that it is not what holds a step back.
+_LEAST_STEP_DAMPING, _SLIGHT_DAMPING = 1e-8, 1e-6
+#: Atoms this close after a step, for their size, are on their way to the same point.
+_CONVERGING = 1e-4
 
 
 def ascend(
@@ -41,7 +48,6 @@ def ascend(
     spare: RegionAtoms,
     v: Array,
     clearance: Clearance,
-    deadline: float,
     goal: float = -np.inf,
 ) -> Iterator[RegionAtoms]:
     """Ever better atoms that meet the constraints. The `spare` ones may be taken in.
@@ -54,29 +60,31 @@ def ascend(
         table = columns(program, some)
         return float(some.weight @ table[:, -1] - penalty * abs(miss(program, some, table)[0]).sum())
 
-    if len(v) * atoms.point.size > _MAX_ENTRIES:
+    if len(v) * atoms.point.size > _MAX_STEP_ENTRIES:
         return
     best = merit(atoms)
-    for _ in range(_STEPS):
-        if time.monotonic() > deadline or damping > 1e3 * penalty or idle > 1:
+    for _ in range(_ASCENT_STEPS):
+        if not program.seconds_left or damping > 1e3 * penalty or idle > 1:
             return
         if not (step := _step(program, atoms, spare, v, clearance, damping, penalty)):
             return
-        trial, prices, promised = step
+        trial, multipliers, promised = step
         if promised - best < 0.3 * (goal - best):
             idle += 1
-        elif promised - best < 1e-11 * (1 + abs(best)):
-            if damping < 1e-6:
+        elif promised - best < _STEP_ACCURACY * (1 + abs(best)):
+            if damping < _SLIGHT_DAMPING:
                 return
             damping, idle = damping / 1000, idle + 1
-        trial, feasible = restore(program, merged(trial, 1e-4), clearance)
+        trial, feasible = restore(program, merged(trial, _CONVERGING), clearance)
         if len(trial.weight) > 2 * len(v):
             trial, feasible = restore(program, thinned(program, trial), clearance)
         if (gain := merit(trial) - best) > 0:
-            damping = max(damping / (8 if gain > 0.5 * (promised - best) else 1), 1e-8)
+            if gain > 0.5 * (promised - best):
+                damping /= 8
+            damping = max(damping, _LEAST_STEP_DAMPING)
             atoms, best = trial, best + gain
             if feasible:
-                v = prices
+                v = multipliers
                 yield atoms
         else:
             damping *= 12
@@ -115,9 +123,7 @@ def _step(
 
     unknowns, misses = len(cost), sparse.eye_array(rows)
     atom, side = np.nonzero(sides.normals.any(axis=2))
-    entries = np.column_stack(
-        [sides.slack[atom, side] * 1 / root[atom], sides.normals[atom, side] * scale[atom]]
-    )
+    entries = np.column_stack([sides.slack[atom, side] / root[atom], sides.normals[atom, side] * scale[atom]])
     places = np.column_stack([atom, total + atom[:, None] * width + np.arange(width)])
     walls = sparse.csr_array(
         (-entries.ravel(), (np.repeat(np.arange(len(atom)), width + 1), places.ravel())),
@@ -132,11 +138,11 @@ def _step(
     right = np.pad(program.cost, (0, matrix.shape[0] - rows))
     step = ConicProgram(cost, matrix.tocsc(), right, Cones(zero, matrix.shape[0] - zero))
     try:
-        found = solvers.quadratic(step, quadratic, 1e-11, program.seconds_left, iterations=60)
+        found = solvers.quadratic(step, quadratic, _STEP_ACCURACY, program.seconds_left, iterations=60)
     except SolverError:
         return None
-    x, prices = found.x, found.z[:rows]
-    if not (np.isfinite(x).all() and np.isfinite(prices).all()):
+    x, multipliers = found.x, found.z[:rows]
+    if not (np.isfinite(x).all() and np.isfinite(multipliers).all()):
         return None
 
     moves = x[total : total + count * width].reshape(count, width)
@@ -144,8 +150,5 @@ def _step(
     point = everyone.point.copy()
     point[:count] += scale * moves / np.maximum(abs(moves).max(axis=1, keepdims=True), 1.0)
     promised = change[-1] @ x[: change.shape[1]] - penalty * x[change.shape[1] :].sum()
-    return (
-        RegionAtoms(everyone.block, point, x[:total] / size).take(x[:total] > 1e-9),
-        prices,
-        float(promised),
-    )
+    trial = RegionAtoms(everyone.block, point, x[:total] / size).take(x[:total] > _DROPPED_MASS)
+    return trial, multipliers, float(promised)

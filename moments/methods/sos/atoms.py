@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from moments._typing import Array
+from moments._typing import Array, Index, Mask
 from moments.algebra.regions import Relation
 from moments.solvers import Verdict
 from moments.solvers.linear import maximise
@@ -14,10 +14,27 @@ from moments.solvers.linear import maximise
 from .program import Program
 
 #: The error in a moment, relative to the terms that make it, that counts as rounding.
-ROUNDING = 3e-14
+MOMENT_ROUNDING = 3e-14
+#: The same error at which no further step can gain: two units in the last place.
+_MOMENTS_MET = 5e-16
+#: Relative to a condition's terms: the slack within which an atom touches it, a little above Newton's errors;
 _TOUCHING = 1e-11
+#: what rounding may leave of a condition that holds;
+_CONDITION_ROUNDING = 1e-15
+#: and how far an atom stays off an open one in any case, so that rounding cannot take it across.
+_OPEN_MARGIN = 1e-14
 #: Boundaries are parallel if a singular value of their normals is below this share of the largest.
 _DEPENDENT_NORMALS = 1e-10
+#: The same for a projection. It is smaller, since a point must also get into a sharp corner.
+_DEPENDENT_IN_PROJECTION = 1e-12
+#: Lighter atoms move as if the root of their mass were this, of 1 in all, or their steps would be huge.
+_LEAST_ROOT_MASS = 1e-4
+#: The least damping of a Gauss-Newton step: the square of a singular value that is rounding, beside 1.
+_LEAST_DAMPING = 1e-26
+#: Columns of size 1 are dependent if a singular value is below this, which a linear program cannot resolve.
+_DEPENDENT_COLUMNS = 1e-9
+#: A mass below this, of 1 in all, is what rounding in a linear program leaves of 0.
+_NO_MASS = 1e-14
 
 
 class Clearance(NamedTuple):
@@ -27,16 +44,21 @@ class Clearance(NamedTuple):
     near: float
 
 
-WIDE, MODERATE = Clearance(1e8, 1e-9), Clearance(1e3, 1e-5)
+#: In the frame's units. Atoms this far out, or this near, stand for escaping ones to within the tolerance.
+WIDE = Clearance(1e8, 1e-9)
+#: Atoms that keep within this are taken for ordinary ones.
+MODERATE = Clearance(1e3, 1e-5)
+#: Atoms in the bulk of the distribution, and well inside their regions.
+CENTRAL = Clearance(10.0, 1e-2)
 
 
 class RegionAtoms(NamedTuple):
-    block: Any
+    block: Index
     point: Array
     weight: Array
 
-    def take(self, chosen: Any) -> RegionAtoms:
-        return RegionAtoms(*(part[chosen] for part in self))
+    def take(self, chosen: Index | Mask | slice) -> RegionAtoms:
+        return RegionAtoms(self.block[chosen], self.point[chosen], self.weight[chosen])
 
     @staticmethod
     def join(*some: RegionAtoms) -> RegionAtoms:
@@ -76,26 +98,29 @@ class Sides(NamedTuple):
 
     slack: Array
     normals: Array
-    equation: Any
-    open: Any
+    equation: Mask
+    open: Mask
     size: Array
 
     @classmethod
     def at(cls, program: Program, atoms: RegionAtoms, clearance: Clearance) -> Sides:
-        if (count := len(atoms.block)) > (step := program.most_atoms):
+        count, step = len(atoms.block), program.most_atoms
+        if count > step:
             parts = [
                 cls.at(program, atoms.take(slice(k, k + step)), clearance) for k in range(0, count, step)
             ]
             return cls(*map(np.concatenate, zip(*parts, strict=True)))
-        polys, relations = (part[atoms.block] for part in program.conditions)
+        polys, relations = program.conditions[0][atoms.block], program.conditions[1][atoms.block]
         values = program.table.values(atoms.point)[:, :, None]
-        size, is_open = 1 + (abs(polys) @ abs(values))[:, :, 0], relations == Relation.OPEN
-        slack = ((polys @ values)[:, :, 0] - is_open * (clearance.near + 1e-14 * size)) / size
+        size = 1 + (abs(polys) @ abs(values))[:, :, 0]
+        is_open = relations == Relation.OPEN
+        margin = np.where(is_open, clearance.near + _OPEN_MARGIN * size, 0.0)
+        slack = ((polys @ values)[:, :, 0] - margin) / size
         normals = polys @ program.table.gradients(atoms.point) / size[:, :, None]
         return cls(slack, normals, relations == Relation.ZERO, is_open, size)
 
     @property
-    def touching(self) -> Any:
+    def touching(self) -> Mask:
         return self.equation | (self.slack < _TOUCHING)
 
     def active_normals(self, scale: Array) -> Array:
@@ -103,8 +128,8 @@ class Sides(NamedTuple):
         return self.normals * self.touching[:, :, None] * scale[:, None, :]
 
     @property
-    def broken(self) -> Any:
-        return ~(np.where(self.equation, abs(self.slack), -self.slack) <= 1e-15)
+    def violation(self) -> Array:
+        return np.where(self.equation, abs(self.slack), -self.slack)
 
 
 def pseudoinverse(normals: Array) -> Array:
@@ -118,27 +143,28 @@ def units(program: Program, atoms: RegionAtoms) -> Array:
 
 def tangents(program: Program, atoms: RegionAtoms, sides: Sides) -> Array:
     """For each atom the projection, in its `units`, onto the boundaries that it touches."""
-    normals = sides.normals * sides.touching[:, :, None] * units(program, atoms)[:, None, :]
+    normals = sides.active_normals(units(program, atoms))
     free = program.free[atoms.block][:, :, None] * np.eye(program.table.width)
-    return free - np.linalg.pinv(normals, rcond=1e-10) @ normals if normals.any() else free
+    return free - pseudoinverse(normals) @ normals if normals.any() else free
 
 
-def project(program: Program, atoms: RegionAtoms, clearance: Clearance, held: Any = None) -> RegionAtoms:
+def project(
+    program: Program, atoms: RegionAtoms, clearance: Clearance, held: Mask | None = None
+) -> RegionAtoms:
     """The atoms moved into their regions and onto the boundaries `held`; one that cannot be gets weight 0."""
     reach = np.maximum(abs(atoms.point).max(axis=1) / clearance.far, 1.0)
     point, weight = atoms.point / reach[:, None], atoms.weight.copy()
     if (pulled := reach > 1).any():
-        before, after = (
-            norms(columns(program, a.take(pulled))) for a in (atoms, atoms._replace(point=point))
-        )
+        before = norms(columns(program, atoms.take(pulled)))
+        after = norms(columns(program, atoms._replace(point=point).take(pulled)))
         weight[pulled] *= before / after
     left = np.arange(len(weight))
     for round_ in range(40 if program.conditions[0].shape[1] else 0):
         some = RegionAtoms(atoms.block[left], point[left], weight[left])
         sides = Sides.at(program, some, clearance)
-        wrong = sides.broken
+        wrong = ~(sides.violation <= _CONDITION_ROUNDING)
         if held is not None and round_ < 4:
-            wrong = wrong | (held[left] & (abs(sides.slack) > 1e-15))
+            wrong = wrong | (held[left] & (abs(sides.slack) > _CONDITION_ROUNDING))
         active = wrong | sides.equation | (sides.touching & (round_ % 5 < 4))
         moving = wrong.any(axis=1) & np.isfinite(sides.normals).all(axis=(1, 2))
         if not moving.any() or not program.seconds_left:
@@ -146,7 +172,8 @@ def project(program: Program, atoms: RegionAtoms, clearance: Clearance, held: An
             break
         scale = units(program, some)
         normals = (sides.normals * active[:, :, None] * scale[:, None, :])[moving]
-        step = np.linalg.pinv(normals, rcond=1e-12) @ (sides.slack * active)[moving][:, :, None]
+        slack = (sides.slack * active)[moving]
+        step = np.linalg.pinv(normals, rcond=_DEPENDENT_IN_PROJECTION) @ slack[:, :, None]
         if round_ == 9:  # Off a point where a condition is flat.
             step += 0.01 * np.cos(np.arange(step.size)).reshape(step.shape)
         point[left[moving]] -= scale[moving] * step[:, :, 0]
@@ -167,7 +194,7 @@ def jacobian(program: Program, atoms: RegionAtoms, table: Array, along: Array) -
     """How the moments change with scaled steps in the weights and the points, and those scales."""
     root = np.sqrt(atoms.weight * norms(table))
     by_weight = root / norms(table)
-    by_point = units(program, atoms)[:, :, None] * along / np.maximum(root, 1e-4)[:, None, None]
+    by_point = units(program, atoms)[:, :, None] * along / np.maximum(root, _LEAST_ROOT_MASS)[:, None, None]
     moved = atoms.weight[:, None, None] * slopes(program, atoms)[:, :-1] @ by_point
     return np.hstack([table[:, :-1].T * by_weight, *moved]), by_weight, by_point
 
@@ -179,7 +206,7 @@ def restore(program: Program, atoms: RegionAtoms, clearance: Clearance) -> tuple
     table = columns(program, atoms)
     lack, error = miss(program, atoms, table)
     for _ in range(40):
-        if error < 5e-16 or slow > 2 or not len(atoms.weight) or not np.isfinite(error):
+        if error < _MOMENTS_MET or slow > 2 or not len(atoms.weight) or not np.isfinite(error):
             break
         if len(atoms.weight) > program.most_atoms or not program.seconds_left:
             break
@@ -187,7 +214,7 @@ def restore(program: Program, atoms: RegionAtoms, clearance: Clearance) -> tuple
         matrix, by_weight, by_point = jacobian(program, atoms, table, tangents(program, atoms, sides))
         left, values, right = np.linalg.svd(matrix, full_matrices=False)
         size = np.linalg.norm(lack)
-        for damping in (1e-26 + size**2, 1e-26 + 1e-2 * size, 10 * size):
+        for damping in (_LEAST_DAMPING + size**2, _LEAST_DAMPING + 1e-2 * size, 10 * size):
             step = (lack @ left) * values / (values**2 + damping) @ right
             moves = (by_point @ step[count:].reshape(count, -1, 1))[:, :, 0]
             trial = RegionAtoms(atoms.block, atoms.point + moves, atoms.weight + by_weight * step[:count])
@@ -199,9 +226,12 @@ def restore(program: Program, atoms: RegionAtoms, clearance: Clearance) -> tuple
                 break
         else:
             break
-        slow += 3 * (error < ROUNDING) + (new_error > 0.7 * error)
+        if error < MOMENT_ROUNDING:  # That step was the last that could gain.
+            return trial, new_error <= MOMENT_ROUNDING
+        if new_error > 0.7 * error:
+            slow += 1
         atoms, table, lack, error = trial, new_table, new_lack, new_error
-    return atoms, error <= ROUNDING
+    return atoms, error <= MOMENT_ROUNDING
 
 
 def merged(atoms: RegionAtoms, within: float) -> RegionAtoms:
@@ -212,10 +242,8 @@ def merged(atoms: RegionAtoms, within: float) -> RegionAtoms:
             close = (abs(atoms.point - atoms.point[i]) <= within * (1 + abs(atoms.point[i]))).all(axis=1)
             leader[close & (atoms.block == atoms.block[i]) & (leader > i)] = i
     kept, group = np.unique(leader, return_inverse=True)
-    weight, shift = (
-        np.bincount(group, atoms.weight).astype(float),
-        np.zeros((len(kept), atoms.point.shape[1])),
-    )
+    weight = np.bincount(group, atoms.weight).astype(float)
+    shift = np.zeros((len(kept), atoms.point.shape[1]))
     np.add.at(shift, group, (atoms.weight / weight[group])[:, None] * (atoms.point - atoms.point[leader]))
     return RegionAtoms(atoms.block[kept], atoms.point[kept] + shift, weight)
 
@@ -227,27 +255,9 @@ def thinned(program: Program, atoms: RegionAtoms) -> RegionAtoms:
     table = columns(program, atoms)
     size = norms(table)
     table /= size[:, None]
-    if not np.isfinite(table).all() or len(size) <= np.linalg.matrix_rank(table[:, :-1], 1e-9):
+    if not np.isfinite(table).all() or len(size) <= np.linalg.matrix_rank(table[:, :-1], _DEPENDENT_COLUMNS):
         return atoms
     found = maximise(table[:, -1], table[:, :-1].T, (atoms.weight * size) @ table[:, :-1], seconds=seconds)
     if found.verdict != Verdict.SOLVED:
         return atoms
-    return atoms._replace(weight=found.x / size).take(found.x > 1e-14)
-
-
-def on_best_pieces(program: Program, atoms: RegionAtoms) -> RegionAtoms:
-    """Each atom in the block that values it most, of those that hold its point and have the same rows."""
-    chosen = atoms.block.copy()
-    for b in set(chosen.tolist()):
-        own = program.blocks[b]
-        twins = [
-            k
-            for k, other in enumerate(program.blocks)
-            if (other.case, other.reach, other.free) == (own.case, own.reach, own.free)
-            and np.array_equal(other.rows, own.rows)
-        ]
-        for i in np.flatnonzero(atoms.block == b) if own.case >= 0 else ():
-            some = RegionAtoms(np.array(twins), np.tile(atoms.point[i], (len(twins), 1)), np.ones(len(twins)))
-            inside = ~Sides.at(program, some, WIDE).broken.any(axis=1) | (some.block == b)
-            chosen[i] = twins[np.where(inside, columns(program, some)[:, -1], -np.inf).argmax()]
-    return atoms._replace(block=chosen)
+    return atoms._replace(weight=found.x / size).take(found.x > _NO_MASS)

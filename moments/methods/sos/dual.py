@@ -1,8 +1,7 @@
 """From a solver's multipliers to a certificate that holds on every region, bounded or not.
 
 Each Gram matrix is kept as `R R'`, so it is positive semidefinite by construction. Gauss-Newton steps on the
-factors and on `v` then drive the polynomial identities down to rounding, which is checked coefficient by
-coefficient. What rounding leaves is added to the bound.
+factors and on `v` then drive the polynomial identities down to rounding, as the checker requires.
 """
 
 from __future__ import annotations
@@ -17,26 +16,30 @@ from moments._typing import Array
 from .relaxation import Relaxation
 
 #: The error in a coefficient, relative to the terms that make it, that counts as rounding.
-ROUNDING = 2e-14
-_STEPS = 60
+_IDENTITY_ROUNDING = 2e-14
+_REPAIR_STEPS = 60
+#: The share by which the diagonal of the normal equations is raised, so that rounding leaves them definite.
+_DIAGONAL_LIFT = 1e-13
 #: The most blocks that are handled together, and about the most floats in their equations.
 _BATCH, _BATCH_FLOATS = 128, 4_000_000
 
 
-class Start(NamedTuple):
-    """Eigenvalues below `floor` start at `fill`."""
+class Spectrum(NamedTuple):
+    """Eigenvalues below `cutoff` start at `fill`."""
 
-    floor: float
+    cutoff: float
     fill: float
 
 
-#: Small eigenvalues at 0 give the sharpest bound if they belong there. Lifted ones give room, at a price.
-SHARP, AS_GIVEN = Start(1e-7, 1e-18), Start(1e-18, 1e-18)
-LIFTED = tuple(Start(lift, lift) for lift in (1e-8, 1e-7, 1e-5, 1e-2))
+#: Beside Gram matrices of size 1. Setting eigenvalues within a solver's error to less than rounding gives the
+#: sharpest bound, if they belong at 0.
+SHARP, AS_GIVEN = Spectrum(1e-7, 1e-18), Spectrum(1e-18, 1e-18)
+#: Lifted eigenvalues give the steps room, but raise the bound by about as much.
+LIFTED = tuple(Spectrum(lift, lift) for lift in (1e-8, 1e-7, 1e-5, 1e-2))
 
 
 class RegionDual(NamedTuple):
-    """A checked certificate: `v`, and the Gram matrix or the weights of each term of each block."""
+    """A certificate, true to rounding: `v`, and the Gram matrix or weights of each term of each block."""
 
     relaxation: Relaxation
     v: Array
@@ -44,7 +47,7 @@ class RegionDual(NamedTuple):
     value: float
 
 
-class _Batch:
+class _BlockBatch:
     """Blocks of one form. Terms that are a single square, and free ones, are handled as vectors."""
 
     def __init__(
@@ -52,8 +55,8 @@ class _Batch:
         relaxation: Relaxation,
         members: list[int],
         start: list[list[Array]],
-        start_at: Start,
-        like: _Batch | None,
+        start_at: Spectrum,
+        like: _BlockBatch | None,
     ) -> None:
         self.members, form = members, relaxation.forms[members[0]]
         self.rows, self.target = map(np.array, zip(*map(relaxation.data, members), strict=True))
@@ -80,11 +83,11 @@ class _Batch:
         """Find the error of each coefficient, and return the largest relative one."""
         flat, grams = self._values()
         self.error = v @ self.rows - self.target - flat @ self.linear.T
-        self.size = abs(v) @ abs(self.rows) + abs(self.target) + abs(flat) @ abs(self.linear.T)
+        size = abs(v) @ abs(self.rows) + abs(self.target) + abs(flat) @ abs(self.linear.T)
         for matrix, gram in zip(self.maps, grams, strict=True):
             self.error -= gram.reshape(len(gram), -1) @ matrix.T
-            self.size += abs(gram).reshape(len(gram), -1) @ abs(matrix.T)
-        return float((abs(self.error) / (1 + self.size)).max(initial=0.0))
+            size += abs(gram).reshape(len(gram), -1) @ abs(matrix.T)
+        return float((abs(self.error) / (1 + size)).max(initial=0.0))
 
     def linearise(self, damping: float) -> Array:
         """The least-squares rows `[A, b]` that say what a step in `v` leaves for the factors to do."""
@@ -94,17 +97,17 @@ class _Batch:
             self._slopes.append(2 * (matrix.reshape(-1, R.shape[1]) @ R).reshape(len(R), count, -1))
         normal = np.sum([J @ J.mT for J in self._slopes], axis=0)
         diagonal = np.arange(count)
-        normal[:, diagonal, diagonal] = normal[:, diagonal, diagonal] * (1 + 1e-13) + damping
+        normal[:, diagonal, diagonal] = normal[:, diagonal, diagonal] * (1 + _DIAGONAL_LIFT) + damping
         self._whiten = np.linalg.inv(np.linalg.cholesky(normal))
         table = self._whiten @ np.concatenate([self.rows.mT, -self.error[:, :, None]], axis=2)
         table = table.reshape(-1, table.shape[2])
         return _triangular(table) if len(table) > 2 * table.shape[1] else table
 
     def move(self, step: Array) -> None:
-        prices = (self._whiten.mT @ (self._whiten @ (self.error + step @ self.rows)[:, :, None])).mT
-        self.roots = self.roots + (prices @ self._slopes[0])[:, 0]
+        pull = (self._whiten.mT @ (self._whiten @ (self.error + step @ self.rows)[:, :, None])).mT
+        self.roots = self.roots + (pull @ self._slopes[0])[:, 0]
         self.factors = [
-            R + (prices @ J).reshape(R.shape) for R, J in zip(self.factors, self._slopes[1:], strict=True)
+            R + (pull @ J).reshape(R.shape) for R, J in zip(self.factors, self._slopes[1:], strict=True)
         ]
         del self._slopes, self._whiten
 
@@ -113,7 +116,8 @@ class _Batch:
         for i, b in enumerate(self.members):
             start = 0
             for k in self.vectors:
-                own = flat[i, start : (start := start + len(self.terms[k].basis))]
+                own = flat[i, start : start + len(self.terms[k].basis)]
+                start += len(own)
                 found[b][k] = own if self.terms[k].free else own[:, None]
             for k, gram in zip(self.matrices, grams, strict=True):
                 found[b][k] = gram[i]
@@ -124,46 +128,34 @@ def _triangular(table: Array) -> Array:
     return np.asarray(np.linalg.qr(table, mode="r"))
 
 
-def _root(values: Array, start_at: Start) -> Array:
+def _root(values: Array, start_at: Spectrum) -> Array:
     """Square roots, none quite 0, since Newton's method could not move one that was."""
-    return np.sqrt(np.where(values > start_at.floor, values, start_at.fill))
+    return np.sqrt(np.where(values > start_at.cutoff, values, start_at.fill))
 
 
 def repair(
     relaxation: Relaxation,
     v: Array,
     terms: list[list[Array]],
-    moments: list[Array],
     mobility: Array,
-    deadline: float,
-    start_at: Start = AS_GIVEN,
+    start_at: Spectrum = AS_GIVEN,
 ) -> RegionDual | None:
     """A certificate near `v` and `terms`, or None if the identities cannot be brought to hold.
 
     Args:
-        moments: an estimate of each block's moments, to weigh what rounding leaves.
         mobility: how freely each entry of `v` may move.
     """
-    program, groups = relaxation.program, dict[int, list[int]]()
-    for b, form in enumerate(relaxation.forms):
-        groups.setdefault(id(form), []).append(b)
-    batches: list[_Batch] = []
-    for members in groups.values():
-        form = relaxation.forms[members[0]]
-        floats = len(form.monomials) * (len(form.monomials) + sum(term.map.shape[1] for term in form.terms))
-        count = min(_BATCH, _BATCH_FLOATS // (floats + 1) + 1)
-        for k in range(0, len(members), count):
-            if time.monotonic() > deadline:
-                return None
-            shared = batches[-1] if k else None
-            batches.append(_Batch(relaxation, members[k : k + count], terms, start_at, shared))
+    deadline = relaxation.program.deadline
+    batches = _batches(relaxation, terms, start_at, deadline)
+    if batches is None:
+        return None
     history: list[float] = []
-    while (error := max(batch.measure(v) for batch in batches)) > ROUNDING / 10:
+    while (error := max(batch.measure(v) for batch in batches)) > _IDENTITY_ROUNDING / 10:
         stalled = len(history) > 8 and error > 0.7 * max(history[-6:-3])
         late = time.monotonic() > deadline
-        if error <= ROUNDING and (late or (history and (stalled or error > history[-1] / 2))):
+        if error <= _IDENTITY_ROUNDING and (late or (history and (stalled or error > history[-1] / 2))):
             break
-        if stalled or late or len(history) == _STEPS or not np.isfinite(error):
+        if stalled or late or len(history) == _REPAIR_STEPS or not np.isfinite(error):
             return None
         history.append(error)
         try:
@@ -171,7 +163,7 @@ def repair(
         except np.linalg.LinAlgError:
             return None
         if len(tables) < len(batches):
-            if error <= ROUNDING:
+            if error <= _IDENTITY_ROUNDING:
                 break
             return None
         table = np.vstack([np.vstack(tables) * np.append(mobility, 1.0), np.eye(len(v), len(v) + 1)])
@@ -180,13 +172,27 @@ def repair(
         v = v + step
         for batch in batches:
             batch.move(step)
-    found, margins = [list(own) for own in terms], np.zeros((2, len(program.constants)))
+    found = [list(own) for own in terms]
     for batch in batches:
         batch.write(found)
-        for b, left in zip(batch.members, abs(batch.error) + 4e-16 * batch.size, strict=True):
-            if (case := program.blocks[b].case) >= 0:
-                margins[0, case] = max(margins[0, case], left[:1].sum() * (program.blocks[b].unit == 1))
-                margins[1, case] += left @ abs(moments[b])
-    v = v.copy()
-    v[program.constants[0]] += margins[:, 0].sum()
-    return RegionDual(relaxation, v, found, float(program.cost @ v))
+    return RegionDual(relaxation, v, found, float(relaxation.program.cost @ v))
+
+
+def _batches(
+    relaxation: Relaxation, terms: list[list[Array]], start_at: Spectrum, deadline: float
+) -> list[_BlockBatch] | None:
+    """The blocks, in batches that share a form; None if time runs out."""
+    groups: dict[int, list[int]] = {}
+    for b, form in enumerate(relaxation.forms):
+        groups.setdefault(id(form), []).append(b)
+    batches: list[_BlockBatch] = []
+    for members in groups.values():
+        form = relaxation.forms[members[0]]
+        floats = len(form.monomials) * (len(form.monomials) + sum(term.map.shape[1] for term in form.terms))
+        count = min(_BATCH, _BATCH_FLOATS // (floats + 1) + 1)
+        for k in range(0, len(members), count):
+            if time.monotonic() > deadline:
+                return None
+            shared = batches[-1] if k else None
+            batches.append(_BlockBatch(relaxation, members[k : k + count], terms, start_at, shared))
+    return batches

@@ -12,7 +12,7 @@ from flint import fmpq
 from scipy import linalg
 
 from moments._typing import Array, Mask
-from moments.algebra.exact import Rational, binary, power_of_two, rational, to_float
+from moments.algebra.exact import Rational, power_of_two, rational, to_float
 from moments.algebra.polynomials import Coefficients, Monomial, coefficients
 from moments.algebra.regions import Condition, pins
 from moments.algebra.span import Combination
@@ -88,13 +88,12 @@ class MultivariateForm:
             RegionBlock.linear(table, np.pad(slopes, (0, self._total - count)), low) for slopes, low in sides
         ]
         cost = np.eye(1, self._total, count)[0]
-        self.program = Program(table, cost, blocks, count, [part.start for part in self.parts], deadline)
+        self.program = Program(table, cost, blocks, deadline)
 
-    def value(self, standard: float, toward: float) -> float:
-        """A value of the program in the user's units, rounded `toward` an infinity."""
-        if not math.isfinite(standard):
-            return standard
-        return math.nextafter(to_float(self.parts[0].level + binary(standard * self.parts[0].size)), toward)
+    def value(self, standard: float) -> float:
+        """A value of the program in the user's units."""
+        objective = self.parts[0]
+        return to_float(objective.level) + standard * objective.size
 
     def decisions(self, v: Array) -> list[float]:
         found = self.center + self.basis @ v[: self.basis.shape[1]]

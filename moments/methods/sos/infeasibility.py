@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -28,24 +28,23 @@ from . import translate
 from .dual import RegionDual, repair
 from .formulation import MultivariateForm
 from .measure import JointMeasure
-from .program import Program
-from .relaxation import Relaxation, least_degree
+from .relaxation import Relaxation, own_degree, relaxations
 from .wording import plainly, product_of_sides
 
 _NO_POINT = "they leave no point of the support"
-
-Relaxations = Callable[[Program, Settings], Iterator[Relaxation]]
+#: Multipliers of size 1 refute the moments if they give a mean below minus this, which rounding cannot.
+_REFUTING_MEAN = 1e-10
+#: A multiplier below this share of the largest is a solver's error, and is left out of the message.
+_UNSHOWN_MULTIPLIER = fmpq(1, 10**8)
 
 
 def certified(relaxation: Relaxation, settings: Settings) -> RegionDual | None:
-    """The best certificate that the solvers lead to, checked."""
+    """The first certificate that a solver leads to."""
     for _, raw in attempts(relaxation.conic(), len(relaxation.program.cost), settings):
         if not raw.usable:
             return None
         v, terms = relaxation.multipliers(raw.z)
-        if dual := repair(
-            relaxation, v, terms, relaxation.moments(raw.x), np.ones(len(v)), settings.deadline
-        ):
+        if dual := repair(relaxation, v, terms, np.ones(len(v))):
             return dual
     return None
 
@@ -56,7 +55,7 @@ def contradiction(case: WorstCase, found: Contradiction) -> Conflict:
     return infeasible_moments(part, _mismatch(found), [_mismatched(case, found, places)])
 
 
-def empty_support(measure: JointMeasure, settings: Settings, relaxations: Relaxations) -> Conflict:
+def empty_support(measure: JointMeasure, settings: Settings) -> Conflict:
     """The claim for a worst case without cells. The moments are to blame unless the support is empty."""
     minimax, case = measure.minimax, measure.case
     if measure.refutation:
@@ -66,7 +65,7 @@ def empty_support(measure: JointMeasure, settings: Settings, relaxations: Relaxa
         return infeasible_moments(part, reason, [_without_cells(measure, places)])
     bare = replace(case, rows=(), matrices=(), integrand=terms.add(*case.randoms))
     if not case.support or JointMeasure(replace(minimax, objective=bare, robust=(), linear=()), bare).pieces:
-        error = explain(minimax, case, settings, relaxations)
+        error = explain(minimax, case, settings)
         every_row = range(len(measure.rows))
         return error or infeasible_moments(case, _NO_POINT, [_without_cells(measure, every_row)])
     events = listing([text(event) for event in case.support])
@@ -75,9 +74,7 @@ def empty_support(measure: JointMeasure, settings: Settings, relaxations: Relaxa
     return Conflict(message, (), bare, [witness])
 
 
-def explain(
-    minimax: Minimax, case: WorstCase, settings: Settings, relaxations: Relaxations
-) -> Conflict | None:
+def explain(minimax: Minimax, case: WorstCase, settings: Settings) -> Conflict | None:
     """If a worst case is shown to be infeasible: the constraints that conflict, and why they do."""
 
     def witness(groups: Sequence[tuple[Row, ...]]) -> Conflict | None:
@@ -85,7 +82,7 @@ def explain(
         rows = tuple(group[0] for group in groups if group not in matrices)
         alone = replace(case, integrand=0.0, rows=rows, matrices=matrices, thresholds={})
         for confine in (False, True):
-            found = _witness(Minimax(alone, values=minimax.values), settings, relaxations, confine)
+            found = _witness(Minimax(alone, values=minimax.values), settings, confine)
             if found and is_empty(minimax.values, alone, found[1]):
                 return infeasible_moments(alone, found[0], found[1:])
         return None
@@ -118,9 +115,7 @@ def _without_cells(measure: JointMeasure, places: Iterable[int]) -> evidence.Dua
     return evidence.DualPoint([0] * len(kept), faces, patches=PatchTable(measure.case.randoms, measure.frame))
 
 
-def _witness(
-    minimax: Minimax, settings: Settings, relaxations: Relaxations, confine: bool
-) -> tuple[str, evidence.DualPoint] | None:
+def _witness(minimax: Minimax, settings: Settings, confine: bool) -> tuple[str, evidence.DualPoint] | None:
     case = minimax.objective
     places = range(len(case.rows) + sum(map(len, case.matrices)))
     try:
@@ -134,23 +129,21 @@ def _witness(
             return None  # It has been tried.
         scaled = MultivariateForm(minimax, [measure], settings.deadline)
         program = scaled.program.rays()
-        least = max(least_degree(program.table, block) for block in program.blocks)
-        settings = replace(settings, degree=max(settings.degree or least, least, 1))
+        settings = replace(settings, degree=max(settings.degree or 0, own_degree(program), 1))
         dual = certified(next(relaxations(program, settings)), settings)
     except Contradiction as found:
         return _mismatch(found), _mismatched(case, found, places)
     except (ModelError, OutOfTime):
         return None
-    if dual is None or dual.value > -1e-10:
+    if dual is None or dual.value > -_REFUTING_MEAN:
         return None
-    witness = translate.bound(
-        measure, translate.certificate(scaled, 0, dual, minimax.values)._detail, None, {}
-    )
+    detail = translate.certificate(scaled, 0, dual, minimax.values)._detail
+    witness = translate.bound(measure, detail, None, {})
     constant, weights = translate.multipliers(scaled.parts[0], dual.v)
     factor = max((abs(weight) for weight in weights), default=fmpq(0))
     if not factor:
         return "the support is empty", witness
-    kept = [w / factor if abs(w) > factor / 10**8 else fmpq(0) for w in weights]
+    kept = [w / factor if abs(w) > factor * _UNSHOWN_MULTIPLIER else fmpq(0) for w in weights]
     sign = "=" if all(row.equality for row in measure.rows) else "<="
     return _negative(plainly(measure, kept, constant / factor), sign, constant / factor), witness
 

@@ -1,9 +1,8 @@
-"""The route for worst cases in several random variables, or with semidefinite constraints."""
+"""The method for worst cases in several random variables, or with semidefinite constraints."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
@@ -15,8 +14,7 @@ from moments.algebra.exact import to_float
 from moments.algebra.span import Contradiction
 from moments.core.conflicts import infeasible_robust, listing
 from moments.core.minimax import Minimax, WorstCase
-from moments.core.multivariate.sizes import MAX_RAISED, OutOfTime, check_size
-from moments.errors import ModelError
+from moments.core.multivariate.sizes import OutOfTime
 from moments.evidence.bracket import Bracket, RobustEvidence, Room
 from moments.evidence.distribution import Distribution
 from moments.language import terms
@@ -29,15 +27,16 @@ from .atoms import RegionAtoms, no_atoms
 from .formulation import MultivariateForm
 from .growth import escaping_rays
 from .measure import JointMeasure
-from .program import Program
-from .relaxation import Relaxation, least_degree
+from .relaxation import relaxations
 from .search import HierarchySearch
 
-#: How far the degree rises by itself.
-MAX_RISE = 6
-#: It stops early once two rises in a row have gained less than this share of the gap.
+#: The degree stops rising once two rises in a row have gained less than this share of the gap.
 _WORTHWHILE = 0.01
-_EXCESS = "the least excess over the limits"
+#: A least excess above this share of its size is more than a solver's error.
+_REAL_EXCESS = 1e-9
+#: The same for the rate at which a direction of size 1 lowers the scaled objective.
+_REAL_DESCENT = 1e-7
+_EXCESS = "the least excess over the worst-case constraints"
 _LATE = "Time ran out: raise time_limit."
 
 
@@ -57,8 +56,9 @@ class SumOfSquares(Compiled):
         relaxation = next(relaxations(scaled.program, settings))
         lines = []
         for number, measure in enumerate(part.measure for part in scaled.parts):
-            heading, names = f"limit {number}, " if number else "", [v.name for v in measure.case.randoms]
-            rank = f", of rank {len(measure.frame.free)}" * (len(measure.frame.free) < len(names))
+            heading = f"constraint {number}, " if number else ""
+            names = [v.name for v in measure.case.randoms]
+            rank = f", of rank {len(measure.frame.free)}" if len(measure.frame.free) < len(names) else ""
             lines.append((f"{heading}variables", f"{listing(names or ['none'])}, centred and scaled{rank}"))
             regions = len({piece.region for piece in measure.pieces})
             lines.append((f"{heading}cells", f"{regions}, with {len(measure.pieces)} measures in all"))
@@ -67,14 +67,8 @@ class SumOfSquares(Compiled):
         decisions = {
             d: (rows, scaled.center[k], scaled.basis[k]) for k, d in enumerate(self.minimax.decisions)
         }
-        return ConicForm(
-            relaxation.conic(),
-            to_float(scaled.parts[0].level),
-            -scaled.parts[0].size,
-            relaxation.exact,
-            tuple(lines),
-            decisions,
-        )
+        offset, factor = to_float(scaled.parts[0].level), -scaled.parts[0].size
+        return ConicForm(relaxation.conic(), offset, factor, relaxation.exact, tuple(lines), decisions)
 
     def solve(self, settings: Settings) -> Bracket:
         with np.errstate(all="ignore"):  # Whatever overflows fails the checks.
@@ -96,7 +90,7 @@ class SumOfSquares(Compiled):
         except Contradiction as found:
             raise infeasibility.contradiction(case, found) from None
         if not measure.pieces:
-            raise infeasibility.empty_support(measure, settings, relaxations)
+            raise infeasibility.empty_support(measure, settings)
         return measure
 
     def _solve(self, settings: Settings) -> Bracket:
@@ -106,7 +100,8 @@ class SumOfSquares(Compiled):
         examined, exact, uppers = False, True, [math.inf, math.inf]
         with suppress(OutOfTime):
             for relaxation in relaxations(scaled.program, settings):
-                exact, rays = relaxation.exact, search.run(relaxation)
+                exact = relaxation.exact
+                rays = search.run(relaxation)
                 if search.closed or search.hurried or not settings.seconds_left:
                     break
                 if search.atoms is None:
@@ -122,7 +117,7 @@ class SumOfSquares(Compiled):
             search.settle()
         search.tidy()
         bracket = replace(self._bracket(search), solver=search.solver, exact=exact)
-        if not all(limit.distribution for limit in bracket.robust):
+        if not all(constraint.distribution for constraint in bracket.robust):
             self._check_moments(settings, first=1)
         if bracket.is_closed(settings.tol):
             return bracket
@@ -131,7 +126,7 @@ class SumOfSquares(Compiled):
 
     def _check_moments(self, settings: Settings, first: int = 0) -> None:
         for case in self.minimax.worst_cases[first:]:
-            if error := infeasibility.explain(self.minimax, case, settings, relaxations):
+            if error := infeasibility.explain(self.minimax, case, settings):
                 raise error
 
     def _examine(
@@ -159,7 +154,7 @@ class SumOfSquares(Compiled):
             return translate.room(self.scaled, search.spread_out(atoms), starts, ways)
 
     def _robust_conflict(self, settings: Settings) -> bool:
-        """Whether every decision exceeds some limit: the least excess is then above 0."""
+        """Whether every decision breaks some robust constraint: the least excess is then above 0."""
         if self.minimax.objective.label == _EXCESS:
             return False
         excess = Variable(Symbol("decision", "excess", ranges=((0.0, math.inf),)))
@@ -167,38 +162,25 @@ class SumOfSquares(Compiled):
             replace(case, integrand=terms.subtract(case.integrand, excess)) for case in self.minimax.robust
         ]
         least = WorstCase(excess, label=_EXCESS)
-        found = SumOfSquares(replace(self.minimax, objective=least, robust=tuple(eased)), settings).solve(
-            settings
-        )
-        return found.lower > 1e-9 * found.size
+        relaxed = replace(self.minimax, objective=least, robust=tuple(eased))
+        found = SumOfSquares(relaxed, settings).solve(settings)
+        return found.lower > _REAL_EXCESS * found.size
 
     def _falls_forever(self, settings: Settings) -> bool:
-        """Whether some decision has a finite worst case, and some direction lowers it at a steady rate."""
-        program = self.scaled.program
-        ray = infeasibility.certified(next(relaxations(program.rays(), settings)), settings)
-        if ray is None or ray.value > -1e-7:
-            return False
-        level = next(relaxations(replace(program, cost=0 * program.cost), settings))
-        if infeasibility.certified(level, settings) is None:
-            return False
-        alone = (
-            Minimax(replace(case, integrand=0.0), values=self.minimax.values)
-            for case in self.minimax.worst_cases
-        )
-        return all(math.isfinite(SumOfSquares(minimax, settings).solve(settings).lower) for minimax in alone)
+        """Whether some direction of the decisions lowers the objective at a steady rate."""
+        ray = infeasibility.certified(next(relaxations(self.scaled.program.rays(), settings)), settings)
+        return ray is not None and ray.value <= -_REAL_DESCENT
 
     def _bracket(self, search: HierarchySearch) -> Bracket:
         scaled = self.scaled
-        decisions = (
-            dict(zip(self.minimax.decisions, scaled.decisions(search.dual.v), strict=True))
-            if search.dual
-            else {}
-        )
+        decisions = {}
+        if search.dual:
+            decisions = dict(zip(self.minimax.decisions, scaled.decisions(search.dual.v), strict=True))
         values = {**self.minimax.values, **decisions}
         objective, *robust = (self._evidence(case, search, values) for case in range(len(scaled.parts)))
         return Bracket(
-            scaled.value(search.lower, -math.inf),
-            scaled.value(search.upper, math.inf),
+            scaled.value(search.lower),
+            scaled.value(search.upper),
             scaled.spread,
             objective.distribution,
             objective.certificate,
@@ -209,7 +191,8 @@ class SumOfSquares(Compiled):
         )
 
     def _evidence(self, case: int, search: HierarchySearch, values: Values) -> RobustEvidence:
-        scaled, part, atoms, weight = self.scaled, self.scaled.parts[case], None, 0.0
+        scaled, part = self.scaled, self.scaled.parts[case]
+        atoms, weight = None, 0.0
         certificate, bound, excess = None, None, math.inf
         if search.atoms is not None:
             atoms, weight = translate.user_atoms(scaled, case, search.atoms)
@@ -221,32 +204,6 @@ class SumOfSquares(Compiled):
         distribution = Distribution._of(atoms, values) if atoms else None
         multiplier = weight * scaled.parts[0].size / part.size
         return RobustEvidence(distribution, certificate, multiplier, excess, bound)
-
-
-def relaxations(program: Program, settings: Settings) -> Iterator[Relaxation]:
-    """The relaxations to try, from the smallest up.
-
-    Raises:
-        ModelError: if the first is past the size limit.
-    """
-    least = max(least_degree(program.table, block) for block in program.blocks)
-    if settings.degree is not None and settings.degree < least:
-        raise ModelError(
-            f"degree={settings.degree} is below the problem's own: give {least} or more, or None."
-        )
-    first = Relaxation(program, settings.degree or least)
-    check_size(first.size(), first.degree, forced=first.degree > least)
-    yield first
-    if settings.degree is None and not first.exact:
-        widest = sum(len(form.monomials) for form in first.forms)
-        for degree in range(least + 1, least + MAX_RISE + 1):
-            if degree % 2 == 0 or (degree == least + 1 and any(block.relations for block in program.blocks)):
-                raised = Relaxation(program, degree)
-                if not raised.size().fits(MAX_RAISED):
-                    return
-                if (width := sum(len(form.monomials) for form in raised.forms)) > widest:
-                    widest = width
-                    yield raised
 
 
 def _advice(search: HierarchySearch, exact: bool) -> str:

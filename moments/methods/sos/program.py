@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import time
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import permutations
 
@@ -92,7 +92,7 @@ class RegionBlock:
 
 @dataclass(frozen=True, eq=False)
 class Program:
-    """Minimise `cost @ v` subject to the blocks. The first `decisions` entries of `v` stand for decisions.
+    """Minimise `cost @ v` subject to the blocks.
 
     Its dual puts a measure on each block, so that the integrals of `rows` add up to `cost`, and maximises the
     integral of `target`.
@@ -101,9 +101,6 @@ class Program:
     table: MonomialIndex
     cost: Array
     blocks: Sequence[RegionBlock]
-    decisions: int = 0
-    #: For each worst case, the entry of `v` that is its certificate's constant.
-    constants: Sequence[int] = field(default=(0,))
     #: The reading of `time.monotonic` at which work on the program stops.
     deadline: float = math.inf
 

@@ -18,14 +18,17 @@ from scipy import sparse
 from moments._typing import Array, Index, Mask
 from moments.algebra.polynomials import Monomial, monomials, product, times
 from moments.algebra.regions import Relation
-from moments.core.multivariate.sizes import Size, check_time
-from moments.solvers import Cones, ConicProgram
+from moments.core.multivariate.sizes import MAX_RAISED, Size, check_size, check_time
+from moments.errors import ModelError
+from moments.solvers import Cones, ConicProgram, Settings
 from moments.solvers.program import triangle, unpack
 
 from .program import MonomialIndex, Program, RegionBlock
 
 #: Products of three conditions are used only where there are at most this many conditions.
 _FEW = 6
+#: How far the degree rises by itself.
+MAX_RISE = 6
 
 
 class SosTerm(NamedTuple):
@@ -51,13 +54,17 @@ class BlockForm(NamedTuple):
     shared: tuple[list[int], list[int]]
 
 
-def least_degree(table: MonomialIndex, block: RegionBlock) -> int:
+def _least_degree(table: MonomialIndex, block: RegionBlock) -> int:
     return int(table.degrees[_used(block) | block.conditions.any(axis=0)].max(initial=0))
 
 
-def is_exact(table: MonomialIndex, block: RegionBlock) -> bool:
+def own_degree(program: Program) -> int:
+    return max(_least_degree(program.table, block) for block in program.blocks)
+
+
+def _is_exact(table: MonomialIndex, block: RegionBlock) -> bool:
     """Whether the lowest degree already gives every polynomial that is nonnegative on the block's region."""
-    degree = least_degree(table, block)
+    degree = _least_degree(table, block)
     if degree <= 1 or (len(block.free) == 1 and not block.relations):
         return True
     return degree == 2 and len(block.relations) <= 1
@@ -68,10 +75,10 @@ class Relaxation:
 
     def __init__(self, program: Program, degree: int) -> None:
         self.program, self.degree, table = program, degree, program.table
-        exact = [is_exact(table, block) for block in program.blocks]
+        exact = [_is_exact(table, block) for block in program.blocks]
         self.exact = all(exact)
         self.degrees = [
-            max(least_degree(table, block), 0 if done else degree)
+            max(_least_degree(table, block), 0 if done else degree)
             for block, done in zip(program.blocks, exact, strict=True)
         ]
 
@@ -164,6 +171,34 @@ class Relaxation:
             for k, term in enumerate(form.terms)
         ]
         return sorted(found, key=lambda item: item[0])
+
+
+def relaxations(program: Program, settings: Settings) -> Iterator[Relaxation]:
+    """The relaxations to try, from the smallest up.
+
+    Raises:
+        ModelError: if the first is past the size limit.
+    """
+    least = own_degree(program)
+    if settings.degree is not None and settings.degree < least:
+        raise ModelError(
+            f"degree={settings.degree} is below the problem's own: give {least} or more, or None."
+        )
+    first = Relaxation(program, settings.degree or least)
+    check_size(first.size(), first.degree, forced=first.degree > least)
+    yield first
+    if settings.degree is not None or first.exact:
+        return
+    widest = sum(len(form.monomials) for form in first.forms)
+    has_conditions = any(block.relations for block in program.blocks)
+    for degree in range(least + 1, least + MAX_RISE + 1):
+        if degree % 2 == 0 or (degree == least + 1 and has_conditions):
+            raised = Relaxation(program, degree)
+            if not raised.size().fits(MAX_RAISED):
+                return
+            if (width := sum(len(form.monomials) for form in raised.forms)) > widest:
+                widest = width
+                yield raised
 
 
 def _used(block: RegionBlock) -> Mask:

@@ -15,27 +15,32 @@ from .atoms import RegionAtoms, no_atoms
 from .program import MonomialIndex, RegionBlock
 from .relaxation import Relaxation
 
+#: The least mass of a block, of 1 in all: a unit of rounding. One with none may still have mass at infinity.
+_LEAST_BLOCK_MASS = 1e-16
+#: The least root of a weight. An atom with none is at infinity, and this puts it beyond every clearance.
+_LEAST_ROOT_WEIGHT = 1e-12
+
 Moments = dict[Monomial, float]
-#: Takes a block, its moments, their matrix's basis and a floor; gives rows `sqrt(weight) * (1, point)`.
-Method = Callable[[MonomialIndex, RegionBlock, Moments, list[Monomial], float], Array]
+#: Takes a block, its moments, their matrix's basis and the noise; gives rows `sqrt(weight) * (1, point)`.
+Extraction = Callable[[MonomialIndex, RegionBlock, Moments, list[Monomial], float], Array]
 
 
-def seeds(relaxation: Relaxation, moments: list[Array], method: Method, floor: float) -> RegionAtoms:
-    """Atoms for every block. Mass and eigenvalues below `floor` count as the solver's noise."""
+def seeds(relaxation: Relaxation, moments: list[Array], extract: Extraction, noise: float) -> RegionAtoms:
+    """Atoms for every block. Mass and eigenvalues below `noise` count as 0."""
     program, found = relaxation.program, []
     width = program.table.width
     for b, (block, form, own) in enumerate(zip(program.blocks, relaxation.forms, moments, strict=True)):
-        if abs(own[: len(form.shared[0])]).max(initial=0.0) <= floor:
+        if abs(own[: len(form.shared[0])]).max(initial=0.0) <= noise:
             continue
         known = dict(zip(form.monomials, own.tolist(), strict=True))
         if block.case < 0 and block.free:  # The slack of a matrix constraint, which has no mass.
-            vectors = _factor(_matrix(known, [(j,) for j in block.free]), floor)
+            vectors = _factor(_matrix(known, [(j,) for j in block.free]), noise)
             sizes = np.linalg.norm(vectors, axis=1, keepdims=True)
             vectors = np.hstack([sizes, vectors])
         else:
             basis = next((term.basis for term in form.terms if not term.factors), [])
-            vectors = method(program.table, block, known, basis, floor)
-        heads = np.copysign(np.maximum(abs(vectors[:, 0]), 1e-12), vectors[:, 0])
+            vectors = extract(program.table, block, known, basis, noise)
+        heads = np.copysign(np.maximum(abs(vectors[:, 0]), _LEAST_ROOT_WEIGHT), vectors[:, 0])
         points = np.zeros((len(vectors), width))
         points[:, list(block.free)] = vectors[:, 1:] / heads[:, None]
         found.append(RegionAtoms(np.full(len(heads), b), points, heads**2))
@@ -43,36 +48,36 @@ def seeds(relaxation: Relaxation, moments: list[Array], method: Method, floor: f
 
 
 def spread(
-    table: MonomialIndex, block: RegionBlock, known: Moments, basis: list[Monomial], floor: float
+    table: MonomialIndex, block: RegionBlock, known: Moments, basis: list[Monomial], noise: float
 ) -> Array:
     """Atoms with the block's mean and covariance. If it has one condition, they all meet it.
 
     Sturm and Zhang, "On cones of nonnegative quadratic functions".
     """
-    mass = max(known.get((), 0.0), 1e-16)
+    mass = max(known.get((), 0.0), _LEAST_BLOCK_MASS)
     first = np.array([mass, *(known.get((j,), 0.0) for j in block.free)])
     matrix = np.outer(first, first) / mass
     curved = [k for k, j in enumerate(block.free, start=1) if (j,) in basis]
     if not curved:
         return first[None] / np.sqrt(mass)
     matrix[np.ix_(curved, curved)] = _matrix(known, [(block.free[k - 1],) for k in curved])
-    vectors = _factor(matrix, floor)
+    vectors = _factor(matrix, noise)
     if len(vectors) < 2:
         return vectors
     # A reflection gives every atom the same weight, so that none is further out than it must be.
-    mirror = vectors[:, 0] - np.linalg.norm(vectors[:, 0]) / np.sqrt(len(vectors))
-    if size := mirror @ mirror:
-        vectors = vectors - np.outer(mirror, 2 * mirror @ vectors / size)
+    normal = vectors[:, 0] - np.linalg.norm(vectors[:, 0]) / np.sqrt(len(vectors))
+    if size := normal @ normal:
+        vectors = vectors - np.outer(normal, 2 * normal @ vectors / size)
     forms = list(_quadratic_forms(table, block))
     for _ in range(min(len(forms), 3)):
         values = [((vectors @ form) * vectors).sum(axis=1) for form in forms]
         worst = min(range(len(forms)), key=lambda k: np.minimum(values[k], 0).sum())
-        _share_out(vectors, forms[worst], 10 * floor)
+        _share_out(vectors, forms[worst], 10 * noise)
     return vectors
 
 
 def quadrature(
-    table: MonomialIndex, block: RegionBlock, known: Moments, basis: list[Monomial], floor: float
+    table: MonomialIndex, block: RegionBlock, known: Moments, basis: list[Monomial], noise: float
 ) -> Array:
     """The joint eigenvalues of multiplication by each variable: the atoms, if the moment matrix is flat.
 
@@ -80,11 +85,12 @@ def quadrature(
     """
     low = [m for m in basis if all(times(m, (j,)) in basis for j in block.free if (j,) in basis)]
     if len(low) < 2 or low[0]:
-        return spread(table, block, known, basis, floor)
-    factor = _factor(_matrix(known, low), floor)
+        return spread(table, block, known, basis, noise)
+    factor = _factor(_matrix(known, low), noise)
     inverse = factor / (factor**2).sum(axis=1, keepdims=True)
     shifts = np.array([inverse @ _matrix(known, low, (j,)) @ inverse.T for j in block.free])
-    vectors = np.linalg.eigh(np.tensordot(np.sqrt(2.0 + np.arange(len(shifts))) % 1 + 0.3, shifts, 1))[1]
+    generic = np.sqrt(2.0 + np.arange(len(shifts))) % 1 + 0.3  # Weights that give distinct eigenvalues.
+    _, vectors = np.linalg.eigh(np.tensordot(generic, shifts, 1))
     points = np.einsum("ak,jab,bk->kj", vectors, shifts, vectors)
     return abs(factor[:, 0] @ vectors)[:, None] * np.hstack([np.ones((len(points), 1)), points])
 
@@ -93,9 +99,9 @@ def _matrix(known: Moments, basis: list[Monomial], shift: Monomial = ()) -> Arra
     return np.array([[known.get(times(a + shift, b), 0.0) for b in basis] for a in basis])
 
 
-def _factor(matrix: Array, floor: float) -> Array:
+def _factor(matrix: Array, noise: float) -> Array:
     values, vectors = np.linalg.eigh(matrix)
-    return (vectors[:, values > floor] * np.sqrt(values[values > floor])).T
+    return (vectors[:, values > noise] * np.sqrt(values[values > noise])).T
 
 
 def _quadratic_forms(table: MonomialIndex, block: RegionBlock) -> Iterator[Array]:
@@ -106,7 +112,8 @@ def _quadratic_forms(table: MonomialIndex, block: RegionBlock) -> Iterator[Array
         if (degree := max(map(len, poly))) <= 2:
             form = np.zeros((len(place) + 1,) * 2)
             for monomial, c in poly.items():
-                form[(0, 0, *(place[j] for j in monomial))[-2:]] = c
+                *_, row, column = 0, 0, *(place[j] for j in monomial)
+                form[row, column] = c
             yield (form + form.T) / 2
             if degree == 1 and relation != Relation.ZERO:
                 linear.append(form[0])

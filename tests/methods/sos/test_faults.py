@@ -8,7 +8,7 @@ from pytest import approx
 import moments as mo
 from moments import E, P
 
-either_route = pytest.mark.parametrize("solver", ["auto", "clarabel", "scs"])
+either_method = pytest.mark.parametrize("solver", ["auto", "clarabel", "scs"])
 
 
 def pair(**ranges):
@@ -19,7 +19,7 @@ def standard(x, y, correlation=0.0):
     return [E(x) == 0, E(y) == 0, E(x**2) == 1, E(y**2) == 1, E(x * y) == correlation]
 
 
-@either_route
+@either_method
 @pytest.mark.parametrize("upper", [None, 1e12])
 @pytest.mark.parametrize(
     ("mean", "std"), [(100, 30), (1e6, 3e5), (1e6, 100), (1e-4, 3e-5), (1e9, 3), (1e-6, 1e-7)]
@@ -42,7 +42,7 @@ def test_raw_second_moments_far_from_the_origin():
     assert value(known.sup(P(x + y >= 5e7 + 10))) == approx(0.2, rel=1e-8)
 
 
-@either_route
+@either_method
 def test_moments_that_one_distribution_has(solver):
     x, known = with_covariance([0.5, 0.5], np.eye(2) / 4, lower=0, upper=1)
     solution = known.sup(E(mo.pos(x.sum() - 1))).solve(solver)
@@ -50,7 +50,7 @@ def test_moments_that_one_distribution_has(solver):
     assert solution.distribution.points.tolist() == [[0, 0], [0, 1], [1, 0], [1, 1]]
 
 
-@either_route
+@either_method
 def test_too_much_variance_for_the_support(solver):
     x, y = pair(lower=0, upper=1)
     culprits = [E(x) == 0.5, E(x**2) == 0.55]
@@ -94,6 +94,13 @@ def test_infinite_bounds():
     assert mo.AmbiguitySet(standard(x, y)).minimax(E(mo.maximum(x, y, d) + d)).solve().upper == -np.inf
 
 
+def test_a_supremum_that_grows_only_within_a_narrow_cone_is_infinite():
+    x, axis = mo.Random("x", size=4), np.array([1, 2, -3, 5])
+    gain = 1.01 * (x @ axis) ** 2 - (axis @ axis) * (x**2).sum()
+    solution = mo.AmbiguitySet([E(x) == 0]).sup(E(gain)).solve()
+    assert (solution.status, solution.lower) == ("optimal", np.inf)
+
+
 def test_mass_that_escapes_is_not_attained():
     x, y = pair()
     solution = mo.AmbiguitySet(standard(x, y)).inf(E(mo.pos(x + y))).solve()
@@ -131,7 +138,7 @@ def test_a_hidden_confinement_leaves_the_bracket_open():
     assert solution.lower <= 0 <= solution.upper
 
 
-@either_route
+@either_method
 @pytest.mark.parametrize("seed", range(3))
 def test_a_singular_covariance(seed, solver):
     v = np.random.default_rng(seed).normal(size=3)
@@ -152,7 +159,7 @@ def test_a_nearly_singular_covariance(gap):
     assert value(known.sup(P(x - y >= 2 * np.sqrt(2 * gap)))) == approx(0.2, rel=1e-8)
 
 
-@either_route
+@either_method
 def test_correlations_that_no_matrix_has(solver):
     x, known = with_covariance(np.zeros(3), np.array([[1, 0.9, 0.9], [0.9, 1, -0.9], [0.9, -0.9, 1]]))
     with pytest.raises(mo.ModelError, match=r"eigenvalue -0\.8"):

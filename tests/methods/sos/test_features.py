@@ -5,7 +5,7 @@ from itertools import product
 import numpy as np
 import pytest
 import references
-from methods.sos.test_faults import either_route, pair, standard
+from methods.sos.test_faults import either_method, pair, standard
 from methods.sos.test_known_bounds import COV, MEAN, every_setting, value, with_covariance
 from pytest import approx
 from scipy.optimize import linprog
@@ -64,7 +64,7 @@ def test_a_floor_on_the_second_moments():
     assert solution.certificate.multiplier(floor) == approx(np.eye(3), abs=1e-6)
 
 
-@either_route
+@either_method
 def test_multipliers_of_a_mean_and_a_covariance(solver):
     x, a = mo.Random("x", size=3), np.array([1.0, 2.0, -1.0])
     mean, cov = E(x) == MEAN, E(mo.outer(x - MEAN)) == COV
