@@ -6,6 +6,7 @@ from math import inf
 import numpy as np
 import pytest
 from checker.statements import MEAN_ONE, PROGRAM, STANDARD, a, atoms, b, size, term, upper, x
+from flint import fmpq_mpoly_ctx
 from pytest import approx
 
 import moments as mo
@@ -149,3 +150,16 @@ def test_the_s_lemma_gives_chebyshev_in_two_variables_only_with_its_own_squares(
 def test_every_pattern_of_a_sum_of_hinges_counts():
     problem, patches = DISC.sup(E(mo.pos(x) + mo.pos(-y))), Patches({}, hinges=Hinges(np.eye(2)))
     assert [upper(problem, DualPoint([m], patches=patches)) for m in (0.5, 0.25, 0)] == approx([2, 2.5, inf])
+
+
+def test_each_pattern_may_weight_a_side_of_the_support_but_never_negatively():
+    side = fmpq_mpoly_ctx.get(("z", 2), "deglex").gens()[0]
+
+    def bound(weight, support):
+        known = AmbiguitySet([E(x**2 + y**2) <= 2], support=support)
+        products = [np.array([[0, weight * (pattern & 1)], [0, 0.0]]) for pattern in range(4)]
+        patches = Patches({}, hinges=Hinges(np.eye(2), [side], products))
+        return upper(known.sup(E(mo.pos(-x) + mo.pos(y))), DualPoint([0.5], patches=patches))
+
+    assert [bound(weight, [x >= 0]) for weight in (0, 1, -1)] == approx([2, 1.5, 2])
+    assert bound(1, []) == inf
