@@ -94,12 +94,10 @@ def _nominal(probes: Probes, rows: Array, start: Array) -> Array:
     typical = typical if np.isfinite(typical) else 1.0
     h = h / typical
     on_decisions = np.arange(len(h)) >= len(h) - len(rows)
-    for gain, kept in (
-        (cost, h > -DISTANT_SIDE),
-        (cost, h > -np.inf),
-        (0 * cost, on_decisions & (h > -DISTANT_SIDE)),
-    ):
-        unit = abs(h[kept]).max(initial=1.0) if kept.all() and h.min() <= -DISTANT_SIDE else 1.0
+    near, every = h > -DISTANT_SIDE, np.ones(len(h), bool)
+    widest = abs(h).max() if not near.all() else 1.0
+    # Without the distant sides; then with them, in their own unit; then any decision that is feasible.
+    for gain, kept, unit in ((cost, near, 1.0), (cost, every, widest), (0 * cost, on_decisions & near, 1.0)):
         verdict, step = minimise(gain, G[kept], h[kept] / unit, np.zeros(kept.sum(), bool))
         if verdict == Verdict.SOLVED:
             step = (step * unit * typical * across)[: len(start)]

@@ -23,10 +23,11 @@ from .confinement import Confinement
 from .formulation import UnivariateForm
 from .multipliers import outgrowing, remains
 from .points import Points
-from .restriction import leeway, nearest_moments, restricted
+from .restriction import leeway, restricted
 from .semi_infinite import SemiInfinite
 
-#: Multipliers that are all below this, in standard units, may be 0 but for rounding.
+#: Multipliers that are all below this, in standard units, may be 0 but for rounding, which gives an exact
+#: bound.
 _NEGLIGIBLE_MULTIPLIER = 1e-12
 #: How many times a confining combination is added to a certificate that is to hold on the whole support.
 _PENALTIES = (1e4, 1e6, 1e8, 1e10, 1e13, 1e16)
@@ -59,20 +60,7 @@ class Faces:
             self.program = replace(face, leeway=leeway(measure.noise))
         atoms = found.atoms
         points = self._blocks_at(case, [x for (x,) in atoms.exact or ()], atoms.sources) if atoms else none
-        if found.faces and not case:  # The moments that the face can meet differ from these by rounding.
-            self.program = replace(self.program, cost=self._nearest_moments(points, settings))
         return points if settled else None
-
-    def _nearest_moments(self, points: Points, settings: Settings) -> Array:
-        """The objective's moments as `points` and its single points meet them, or else as they are."""
-        program, part = self.program, self.form.parts[0]
-        own, noise = np.zeros(len(program.cost), bool), np.zeros(len(program.cost))
-        own[part.variables], noise[part.variables] = True, part.measure.noise
-        single = np.flatnonzero((program.case == 0) & (program.first == program.last))
-        points = np.append(points[0], single), np.append(points[1], program.first[single])
-        alone = replace(program, polys=program.polys * own[program.variable, None], cost=program.cost * own)
-        moments = nearest_moments(alone, points, noise, settings).moments
-        return program.cost if moments is None else moments
 
     def bound(
         self,

@@ -36,6 +36,7 @@ _HIDDEN_LEAD = 1e-8
 _SPLIT_ROOT = 1e-3
 
 
+@np.errstate(all="ignore")  # Whatever overflows fails the checks.
 def explain(case: WorstCase, values: Values, settings: Settings) -> Conflict | None:
     """Narrow an infeasible worst case down to the constraints that conflict, and show why they do.
 

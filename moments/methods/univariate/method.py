@@ -35,8 +35,6 @@ from .semi_infinite import SemiInfinite, unit_box
 from .tidy import tidy
 from .whiten import DependentRows
 
-#: On the edge, rounding moves an atom by its square root: this far past an open end, in its cell's variable.
-_NEAR_JUMP = 1e-5
 #: An upper bound within this share of the gap's scale is as sharp as any: a few times Newton's accuracy.
 _AS_SHARP = 1e-10
 #: In standard units: a ray that lowers the worst case at less than this rate may be level but for rounding.
@@ -154,13 +152,7 @@ class UnivariateMethod(Compiled):
         """Whether the evidence would stand even if the moments lay on the edge of what is feasible."""
         if not (search.finished and search.dual) or search.regular:
             return search.finished
-        assert search.atoms is not None
-        program, (blocks, t, _) = search.program, search.atoms
-        ends = ((program.lower, program.first), (program.upper, program.last))
-        at_jump = any(
-            ((end != stop)[blocks] & (abs(t - end[blocks]) < _NEAR_JUMP)).any() for end, stop in ends
-        )
-        return not (self.minimax.robust or search.escaping or at_jump or abs(search.dual.v).max() > STEEP)
+        return not (self.minimax.robust or search.escaping or abs(search.dual.v).max() > STEEP)
 
     def _infinite(self, search: Search, robust: list[int]) -> Bracket:
         if any(part.measure.enlarged for part in self.form.parts):

@@ -70,10 +70,8 @@ def outgrowing(
     *tails, flat = [[[lead[0], *(lead[1 + j] for j in used)] for lead in tail] for tail in (*tails, flat)]
     start, costs = [working[j] for j in used], [binary(measure.norms[j]) for j in used]
     signs = [[fmpq(0), *(fmpq(i == j) for i in used)] for j in used if not measure.equalities[j]]
-    extras = [flat] if flat else []
-    if not grows:
-        extras.append([])
-    for extra in extras:
+    # Failing that, the flat coefficients are left as they are.
+    for extra in (flat, []) if flat else ([],):
         required = with_growth([*signs, *extra], tails, start, costs)
         if required is not None and (found := project(start, costs, required)):
             moved = dict(zip(used, found, strict=True))

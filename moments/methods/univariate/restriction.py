@@ -3,19 +3,18 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from itertools import product
 from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
-from moments._typing import Array, Index, Mask
+from moments._typing import Array, Mask
 from moments.solvers import Settings, Verdict
 from moments.solvers.linear import maximise
 
 from .atoms import CellAtoms, Columns
 from .extrema import local_minima
-from .points import Points, block_ends, bulk_nodes
+from .points import Points, bulk_nodes
 from .semi_infinite import Block, SemiInfinite, horner
 
 #: Relative to its terms, the combination is zero below the first, plus the second times the depth. Both are
@@ -24,7 +23,7 @@ _ZERO_SLACK, _ZERO_PER_DEPTH = 1e-7, 1e4
 #: A zero this near to an atom, relative to its size or to 1, is that atom: the square root of the slack's
 #: error.
 _SAME_ZERO = 1e-4
-#: An atom this near to an end of its cell, in the cell's own variable, is first tried on the end.
+#: An atom this near to an end of its cell, in the cell's own variable, is on the end.
 _SNAP_TO_END = 1e-6
 #: In standard units: a linear program may miss a moment by the first, and atoms on a face by at most the
 #: second.
@@ -59,13 +58,10 @@ def zero_set(
     slack, count = problem.slack(v), len(problem.first) - 1
     flat = abs(slack).max(axis=1) < _ZERO_SLACK * max(1.0, abs(v).max()) + _ZERO_PER_DEPTH * depth
     whole = flat | (problem.mass < 0)
-
-    def zeros_among(blocks: Index, t: Array) -> CellAtoms:
-        vanishes = Columns.at(problem, blocks, t).slack(v) < _ZERO_SLACK + _ZERO_PER_DEPTH * depth
-        return CellAtoms(blocks, t, t).select(vanishes)
-
+    blocks, t = local_minima(problem, slack)
+    vanishes = Columns.at(problem, blocks, t).slack(v) < _ZERO_SLACK + _ZERO_PER_DEPTH * depth
+    zeros = CellAtoms(blocks, t, t).select(vanishes)
     # The atoms are known to more digits than the zeros that they sit on.
-    zeros = zeros_among(*local_minima(problem, slack))
     unmatched = [
         not (abs(atoms.t[atoms.block == b] - x) < _SAME_ZERO * max(1.0, abs(x))).any()
         for b, x, _ in zip(*zeros, strict=True)
@@ -73,28 +69,24 @@ def zero_set(
     blocks, t = bulk_nodes(problem)
     nodes = CellAtoms(blocks, t, t).select(whole[blocks])
     found = CellAtoms.joined(atoms, zeros.select(np.array(unmatched, bool)), nodes)
-    # An atom at an open end belongs to the cell that owns that point, so failing all else the ends take part.
-    wider = CellAtoms.joined(found, zeros_among(*block_ends(problem)))
-    for choice, reach in product((found, wider), (_SNAP_TO_END, 0.0)):
-        blocks, t = _snapped(problem, choice.select(choice.block < count), whole, reach)
-        if (nearest := nearest_moments(problem, (blocks, t), noise, settings)).moments is not None:
-            break
+    blocks, t = _snapped(problem, found.select(found.block < count), whole)
+    nearest = _nearest_moments(problem, (blocks, t), noise, settings)
     kept: dict[int, list[float] | None] = {int(b): sorted(set(t[blocks == b].tolist())) for b in set(blocks)}
     return kept | {int(b): None for b in np.flatnonzero(whole[:count])}, nearest
 
 
-def _snapped(problem: SemiInfinite, atoms: CellAtoms, whole: Mask, reach: float) -> Points:
-    """The atoms, moved to an end of their block if it is within `reach`, and without the escaping ones."""
+def _snapped(problem: SemiInfinite, atoms: CellAtoms, whole: Mask) -> Points:
+    """The atoms, moved to an end of their block if it is next to them, and without the escaping ones."""
     blocks, t = atoms.block, atoms.t
     lost = atoms.escaping(problem)
     for ends, stops in ((problem.lower, problem.first), (problem.upper, problem.last)):
-        close = (abs(t - ends[blocks]) <= reach) & ~whole[blocks] & (problem.step[blocks] == 0)
+        close = (abs(t - ends[blocks]) <= _SNAP_TO_END) & ~whole[blocks] & (problem.step[blocks] == 0)
         t, lost = np.where(close, ends[blocks], t), lost | (close & (ends != stops)[blocks])
     kept = ~lost | whole[blocks]
     return blocks[kept], t[kept]
 
 
-def nearest_moments(
+def _nearest_moments(
     problem: SemiInfinite, points: Points, noise: Array, settings: Settings
 ) -> NearestMoments:
     """The distribution on `points` that comes nearest to the moments; it counts if it is within `noise`."""
