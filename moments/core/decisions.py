@@ -100,7 +100,7 @@ def bounds(decisions: Sequence[Variable]) -> list[Linear]:
             if math.isfinite(end):
                 slopes = (*[fmpq(0)] * k, fmpq(side), *[fmpq(0)] * (len(decisions) - k - 1))
                 source = Node(">=", (d, end) if side > 0 else (end, d))
-                found.append(Linear(-side * rational(end), slopes, False, source))
+                found.append(Linear(-side * rational(end), slopes, d.lower == d.upper, source))
     return found
 
 

@@ -16,7 +16,7 @@ from moments.algebra.exact import Rational, power_of_two, rational, to_float
 from moments.algebra.polynomials import Coefficients, Monomial, coefficients
 from moments.algebra.regions import Condition, pins
 from moments.algebra.span import Combination
-from moments.core.decisions import feasible, linear_constraints
+from moments.core.decisions import bounds, declared_ends, feasible, linear_constraints, standardised
 from moments.core.minimax import Minimax
 from moments.core.multivariate.sizes import Size, check_size, check_time
 from moments.core.scaling import decision_frame, resolution
@@ -97,7 +97,7 @@ class MultivariateForm:
 
     def decisions(self, v: Array) -> list[float]:
         found = self.center + self.basis @ v[: self.basis.shape[1]]
-        lower, upper = np.array([(d.lower, d.upper) for d in self.minimax.decisions]).reshape(-1, 2).T
+        lower, upper = declared_ends(self.minimax.decisions)
         near = _AT_BOUND * self._scale
         found = np.where(abs(found) < near / 100, 0.0, found)
         chosen = np.where(found <= lower + near, lower, np.where(found >= upper - near, upper, found))
@@ -113,27 +113,15 @@ class MultivariateForm:
             return []
         probes = [list(self._probes(*pair)) for pair in zip(measures, pieces, strict=True)]
         self.center, self._scale = decision_frame(self.minimax, probes, linear, self._near)
-        rows = [(row.constant, row.slopes, row.equality) for row in linear]
-        for k, d in enumerate(decisions):
-            for sign, end in ((1, d.lower), (-1, d.upper)):
-                if math.isfinite(end):
-                    slopes = tuple(fmpq(sign * (j == k)) for j in range(len(decisions)))
-                    rows.append((-sign * rational(end), slopes, d.lower == d.upper))
-        table = np.array([[to_float(s) for s in row[1]] for row in rows]).reshape(-1, len(decisions))
-        norms = abs(table * self._scale).max(axis=1)
-        norms[norms == 0] = 1.0
-        table, equal = table * self._scale / norms[:, None], np.array([row[2] for row in rows], bool)
-
-        def slacks() -> Array:
-            at = [rational(x) for x in self.center.tolist()]
-            return np.array([to_float(c + sum(map(fmpq.__mul__, s, at))) for c, s, _ in rows]) / norms
-
+        rows = [*linear, *bounds(decisions)]
+        table, least, equal, _ = standardised(rows, self.center, self._scale)
         basis = np.eye(len(decisions))
         if equal.any():
-            self.center = self.center - self._scale * np.linalg.lstsq(table[equal], slacks()[equal])[0]
+            self.center = self.center + self._scale * np.linalg.lstsq(table[equal], least[equal])[0]
+            least = standardised(rows, self.center, self._scale).least
             basis = linalg.null_space(table[equal])
         self.basis = self._scale[:, None] * basis
-        found = zip(table[~equal] @ basis, -slacks()[~equal], strict=True)
+        found = zip(table[~equal] @ basis, least[~equal], strict=True)
         # A distant side is scaled down, so that it does not set the size of the solver's errors.
         return [
             (s / max(1, -low), low / max(1, -low))

@@ -19,7 +19,7 @@ from moments._typing import Array
 from moments.algebra.curvature import derivative
 from moments.checker.evidence import Plane
 from moments.core.conflicts import listing
-from moments.core.decisions import as_table
+from moments.core.decisions import as_table, standardised
 from moments.core.scaling import resolution, shortest_steps
 from moments.errors import InfeasibleError, ModelError
 from moments.evidence.bracket import Bracket
@@ -78,16 +78,13 @@ class CuttingPlanes:
             )
         self.choice, self.settings = choice, choice.goal.oracle.settings
         axes = [choice.axis(decision) for decision in choice.decisions]
-        table = as_table(choice.rows, count)
-        self.center, self.scale = _frame(choice, axes, table)
+        self.center, self.scale = _frame(choice, axes, as_table(choice.rows, count))
         self.ends = np.array([(axis.lower, axis.upper) for axis in axes]).T
         self.least, self.most = (self.ends - self.center) / self.scale
 
         # The linear constraints, as `rows @ point >= sides`.
-        norms = abs(table[:, 1:] * self.scale).max(axis=1)
-        table, self.equal = (table[norms > 0], np.array([r.equality for r in choice.rows], bool)[norms > 0])
-        table = table / norms[norms > 0, None]
-        self.rows, self.sides = table[:, 1:] * self.scale, -table[:, 0] - table[:, 1:] @ self.center
+        rows, sides, equal, norms = standardised(choice.rows, self.center, self.scale)
+        self.rows, self.sides, self.equal = rows[norms > 0], sides[norms > 0], equal[norms > 0]
 
         self.iterates: dict[bytes, Iterate] = {}
         self.sizes, self.level = np.ones(len(choice.goals)), np.zeros(len(choice.goals))
