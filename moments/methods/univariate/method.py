@@ -71,7 +71,7 @@ class UnivariateMethod(Compiled):
         lines = []
         for number, (measure, *_) in enumerate(form.parts):
             name = "".join(variable.name for variable in measure.case.randoms)
-            heading = f"robust constraint {number}, " if number else ""
+            heading = f"constraint {number}, " if number else ""
             center, scale = to_float(measure.frame.center), measure.frame.scale
             count = len(form.program.cells_of(number))
             lines.append(

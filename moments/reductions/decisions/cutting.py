@@ -267,7 +267,9 @@ class CuttingPlanes:
             labels = [constraint.label for constraint in self.choice.robust] + [
                 text(t) for t in self.choice.linear
             ]
-            raise InfeasibleError(f"No decision within its bounds meets {listing(labels)}: relax a limit.")
+            raise InfeasibleError(
+                f"No decision within its bounds meets {listing(labels)}: relax a constraint."
+            )
         weights = np.where(free, found.x, np.maximum(found.x, 0.0))
         residual, magnitude = abs(rows.T @ weights - cost), abs(rows.T) @ abs(weights)
         if found.verdict != Verdict.SOLVED or (residual > _RESIDUAL * (1 + magnitude)).any():

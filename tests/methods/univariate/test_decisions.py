@@ -111,7 +111,7 @@ def test_feasible_points_reach_every_piece_of_a_cell():
     )
 
 
-def test_an_endless_gain_does_not_hide_a_limit_that_cannot_be_met():
+def test_an_endless_gain_does_not_hide_a_robust_constraint_that_cannot_be_met():
     free, capped = mo.Decision("free"), mo.Decision("capped", lower=0, upper=120)
     with pytest.raises(mo.InfeasibleError):
         KNOWN.minimax(E(DEMAND - free), [KNOWN.sup(E(mo.pos(DEMAND - capped))) <= 5]).solve()

@@ -275,7 +275,7 @@ def test_an_atom_on_the_edge_of_an_event_is_in_it_in_floating_point_too(write, m
     assert worst.weights @ write(worst.points - mean) == pytest.approx(solution.value)
 
 
-def test_a_floor_on_the_second_moment_does_not_blur_a_far_atom():
+def test_a_lower_bound_on_the_second_moment_does_not_blur_a_far_atom():
     # Almost all the mass can sit at 0, and the rest so far out that it brings the whole mean.
     x = mo.Random("x", lower=0)
     solution = mo.AmbiguitySet([E(x) == 1, E(x**2) >= 3]).inf(E(mo.minimum(x, 40) + 1)).solve()
