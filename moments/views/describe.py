@@ -13,20 +13,20 @@ from .posed import SEQUENCE, Posed
 def describe(statement: Statement, values: Values, settings: Settings) -> str:
     """One line each for the problem, its cells, the form, the cones, the size and the exactness."""
     lines = [("problem", f"{statement}")]
-    formulation = reductions.conic_form(statement, values, settings)
-    if formulation is None:
+    conic = reductions.conic_form(statement, values, settings)
+    if conic is None:
         lines.append(("program", f"no single one: it {SEQUENCE}"))
     else:
-        posed = Posed.of(statement, formulation, settings.form)
+        posed = Posed.of(statement, conic, settings.form)
         program, sense = posed.program, "maximise" if posed.maximises else "minimise"
         over = "the moments of each measure" if posed.form == "primal" else "certificates"
-        if posed.form == "dual" and formulation.decisions:
+        if posed.form == "dual" and conic.decisions:
             over += " and decisions"
         rows, columns = program.A.shape
         side = "an upper" if statement.sign > 0 else "a lower"
-        exact = "yes" if formulation.exact else f"no: a relaxation, whose value is {side} bound"
+        exact = "yes" if conic.exact else f"no: a relaxation, whose value is {side} bound"
         lines += [
-            *formulation.lines,
+            *conic.lines,
             ("form", f"{posed.form}: {sense} over {over}"),
             ("cones", f"{program.cones.kind}: {_cones(program.cones)}"),
             ("size", f"{_count(columns, 'variable')}, {_count(rows, 'row')}, {program.A.nnz:,} nonzero"),

@@ -28,14 +28,14 @@ class Posed:
     form: str
 
     @classmethod
-    def of(cls, statement: Statement, formulation: ConicForm, form: str) -> Posed:
+    def of(cls, statement: Statement, conic: ConicForm, form: str) -> Posed:
         """For "auto", the form that has the decisions among its variables, or else the primal."""
         if form == "auto":
             form = "dual" if statement.sense in ("minimax", "maximin") else "primal"
-        offset, factor = statement.sign * formulation.offset + 0.0, statement.sign * formulation.factor
+        offset, factor = statement.sign * conic.offset + 0.0, statement.sign * conic.factor
         if form == "primal":
-            return cls(formulation.program, offset, factor, form)
-        return cls(formulation.program.dual(), offset, -factor, form)
+            return cls(conic.program, offset, factor, form)
+        return cls(conic.program.dual(), offset, -factor, form)
 
     @property
     def maximises(self) -> bool:
@@ -43,12 +43,12 @@ class Posed:
 
 
 def one_program(statement: Statement, values: Values, settings: Settings) -> ConicForm:
-    """The formulation of a problem that must be a single conic program."""
-    formulation = reductions.conic_form(statement, values, settings)
-    if formulation is None:
+    """The conic form of a problem that must be a single conic program."""
+    conic = reductions.conic_form(statement, values, settings)
+    if conic is None:
         raise ModelError(
             f"{statement} {SEQUENCE}, so no single one holds it: call solve(), or pose one step of the "
             "sequence, such as the bound on an expectation at a fixed decision."
         )
-    formulation.program.check_finite()
-    return formulation
+    conic.program.check_finite()
+    return conic

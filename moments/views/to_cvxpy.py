@@ -54,14 +54,14 @@ def to_cvxpy(statement: Statement, values: Values, settings: Settings) -> cp.Pro
 
     The primal has the variable "moments". The dual has "multipliers", and one for each decision, by its name.
     """
-    formulation = one_program(statement, values, settings)
-    posed = Posed.of(statement, formulation, settings.form)
+    conic = one_program(statement, values, settings)
+    posed = Posed.of(statement, conic, settings.form)
     name = "moments" if posed.form == "primal" else "multipliers"
     while any(name == variable.symbol.name for variable in statement.variables):
         name += "_"
     x = cp.Variable(len(posed.program.c), name=name)
-    symbols = dict.fromkeys(v.symbol for v in statement.variables if v in formulation.decisions)
-    decisions = tuple(_decision(symbol, formulation, x) for symbol in symbols if posed.form == "dual")
+    symbols = dict.fromkeys(v.symbol for v in statement.variables if v in conic.decisions)
+    decisions = tuple(_decision(symbol, conic, x) for symbol in symbols if posed.form == "dual")
     cones, unit = cone_constraints(posed.program, x), abs(posed.factor)
     value = posed.offset + (posed.factor * posed.program.c) @ x
     objective = cp.Maximize(value) if posed.maximises else cp.Minimize(value)
@@ -70,13 +70,13 @@ def to_cvxpy(statement: Statement, values: Values, settings: Settings) -> cp.Pro
     return model
 
 
-def _decision(symbol: Symbol, formulation: ConicForm, multipliers: cp.Variable) -> _Decision:
+def _decision(symbol: Symbol, conic: ConicForm, multipliers: cp.Variable) -> _Decision:
     """An entry that the problem does not use keeps its default."""
     center = np.array([entry.value for entry in symbol.entries])
     units, slopes = np.ones(len(center)), sparse.lil_array((len(center), multipliers.size))
     for k, entry in enumerate(symbol.entries):
-        if entry in formulation.decisions:
-            row, center[k], scale = formulation.decisions[entry]
+        if entry in conic.decisions:
+            row, center[k], scale = conic.decisions[entry]
             slopes[k, row], units[k] = scale, np.abs(scale).max(initial=0.0) or 1.0
     variable, value = cp.Variable(symbol.shape, name=symbol.name), center + slopes.tocsr() @ multipliers
     return _Decision(variable, value if symbol.shape else value[0], (variable - value) / units == 0)

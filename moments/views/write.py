@@ -28,11 +28,11 @@ def write(statement: Statement, values: Values, settings: Settings, path: str | 
             f"The suffix of {os.fspath(path)!r} names no format: use {', '.join(_SDPA)} for SDPA sparse, "
             f"or {_CBF} for the Conic Benchmark Format."
         )
-    formulation = one_program(statement, values, settings)
+    conic = one_program(statement, values, settings)
     # An SDPA file states a minimum, and its dual is then the other form.
     form = settings.form if suffix == _CBF else "dual" if statement.sign > 0 else "primal"
-    posed = Posed.of(statement, formulation, form)
-    title = f"The {posed.form} {'form' if formulation.exact else 'relaxation'} of {statement}"
+    posed = Posed.of(statement, conic, form)
+    title = f"The {posed.form} {'form' if conic.exact else 'relaxation'} of {statement}"
     comment = title.encode("unicode_escape").decode()[:_COMMENT_WIDTH]
     _replace(Path(path), (cbf if suffix == _CBF else sdpa).lines(posed, comment))
 

@@ -25,14 +25,14 @@ def spoiled(path, result=lambda found: found, arguments=lambda *given: given):
     return seed
 
 
-def in_game(change):
-    """The fault that hands every route another game than the one that the statement comes to."""
+def in_minimax(change):
+    """The fault that hands every method another problem than the one that the statement comes to."""
 
     return spoiled("methods.compiled", arguments=lambda minimax, settings: (change(minimax), settings))
 
 
 def in_cases(change):
-    return in_game(
+    return in_minimax(
         lambda minimax: replace(
             minimax, objective=change(minimax.objective), robust=tuple(map(change, minimax.robust))
         )
@@ -47,7 +47,7 @@ def in_rows(change):
     return in_cases(lambda case: replace(case, rows=tuple(change(list(case.rows))) if case.rows else ()))
 
 
-def in_outcome(change):
+def in_bracket(change):
     return spoiled("reductions.solve", change)
 
 
@@ -107,8 +107,8 @@ def scaled(factor):
     return lambda numbers: [number * factor for number in numbers]
 
 
-#: Faults between the statement and the game, which every method shares.
-IN_THE_GAME = {
+#: Faults between the statement and the minimax problem, which every method shares.
+IN_THE_MINIMAX = {
     "a smaller integrand": in_integrand(lambda term: terms.multiply(0.9, term)),
     "a larger integrand": in_integrand(lambda term: terms.multiply(1.1, term)),
     "an integrand that is off in the fifth digit": in_integrand(lambda term: terms.multiply(1.0001, term)),
@@ -126,8 +126,8 @@ IN_THE_GAME = {
     "a dropped support": in_cases(lambda case: replace(case, support=())),
     "a dropped shape": in_cases(lambda case: replace(case, shapes=())),
     "a moved shape": in_cases(with_other_shapes),
-    "a dropped linear constraint": in_game(lambda minimax: replace(minimax, linear=minimax.linear[1:])),
-    "a dropped limit": in_game(lambda minimax: replace(minimax, robust=minimax.robust[:-1])),
+    "a dropped linear constraint": in_minimax(lambda minimax: replace(minimax, linear=minimax.linear[1:])),
+    "a dropped robust constraint": in_minimax(lambda minimax: replace(minimax, robust=minimax.robust[:-1])),
 }
 
 IN_ONE_VARIABLE = {
@@ -192,8 +192,8 @@ IN_HINGES = {
     ),
 }
 
-#: Faults in the reduction of an objective to games, each with the kinds of problem that it reaches.
-IN_OBJECTIVES = {
+#: Faults in the reduction of an objective, each with the kinds of problem that it reaches.
+IN_REDUCTIONS = {
     "the level of a CVaR": (
         spoiled(
             "reductions.expectation.above_threshold", arguments=lambda tail, t: (tail._replace(level=0.4), t)
@@ -212,7 +212,7 @@ IN_OBJECTIVES = {
         spoiled("reductions.deviation.outer.weight_of", lambda k: 1.2 * k),
         ["mean_minus_std"],
     ),
-    "the rival of a regret": (
+    "the value of a regret": (
         spoiled("reductions.regret.search.RegretSearch._regret", lambda regret: 0.9 * regret),
         ["range_regret"],
     ),
@@ -236,9 +236,9 @@ IN_OBJECTIVES = {
 #: Faults in what a method concludes.
 IN_THE_CLAIM = {
     "no feasible point": spoiled("reductions.solve", claiming_a_conflict),
-    "an infinite bound": in_outcome(lambda found: replace(found, lower=math.inf, upper=math.inf)),
-    "endless gain": in_outcome(lambda found: Bracket(-math.inf, -math.inf)),
-    "another value": in_outcome(lambda found: replace(found, lower=found.lower + 1, upper=found.upper + 1)),
+    "an infinite bound": in_bracket(lambda found: replace(found, lower=math.inf, upper=math.inf)),
+    "endless gain": in_bracket(lambda found: Bracket(-math.inf, -math.inf)),
+    "another value": in_bracket(lambda found: replace(found, lower=found.lower + 1, upper=found.upper + 1)),
     "other multipliers of the planes": spoiled(
         "certify.attempts.evidence_of",
         lambda found: replace(
@@ -250,18 +250,18 @@ IN_THE_CLAIM = {
 IN_THE_SOLVER = {"noise": spoiled("solvers.solve", with_noise)}
 
 
-def in_rows_followed(change):
+def in_batch(change):
     return spoiled("methods.univariate.method.follow", lambda rows: rows and change(rows))
 
 
 IN_A_SWEEP = {
-    "a smaller integrand": IN_THE_GAME["a smaller integrand"],
+    "a smaller integrand": IN_THE_MINIMAX["a smaller integrand"],
     "stale parameters": spoiled(
         "methods.univariate.continuation._refill",
         arguments=lambda form, values: (form, dict.fromkeys(values, 100.0)),
     ),
-    "the way back for atoms": in_rows_followed(lambda rows: rows._replace(points=1.01 * rows.points)),
-    "the way back for multipliers": in_rows_followed(
+    "the way back for atoms": in_batch(lambda rows: rows._replace(points=1.01 * rows.points)),
+    "the way back for multipliers": in_batch(
         lambda rows: rows._replace(multipliers=scaled(0.9)(rows.multipliers))
     ),
 }

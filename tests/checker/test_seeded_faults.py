@@ -54,13 +54,13 @@ def open_brackets_are_expected():
 @pytest.mark.parametrize(
     ("fault", "kinds"),
     [
-        *cases(faults.IN_THE_GAME, [*UNIVARIATE, *MULTIVARIATE[:2], *HINGES[:1]]),
+        *cases(faults.IN_THE_MINIMAX, [*UNIVARIATE, *MULTIVARIATE[:2], *HINGES[:1]]),
         *cases(faults.IN_ONE_VARIABLE, [*UNIVARIATE, "greatest_variance"]),
         *cases(faults.IN_SEVERAL_VARIABLES, [*MULTIVARIATE, "value_at_risk_portfolio"]),
         *cases(faults.IN_HINGES, HINGES),
         *cases(faults.IN_THE_CLAIM, [*UNIVARIATE, *MULTIVARIATE[:1]]),
         *cases(faults.IN_THE_SOLVER, [*UNIVARIATE, *MULTIVARIATE[:2]]),
-        *(pytest.param(*pair, id=name) for name, pair in faults.IN_OBJECTIVES.items()),
+        *(pytest.param(*pair, id=name) for name, pair in faults.IN_REDUCTIONS.items()),
     ],
 )
 def test_no_fault_gives_a_wrong_answer(fault, kinds, monkeypatch):
@@ -81,7 +81,7 @@ def scarf(order):
 
 @pytest.mark.parametrize("name", ["a smaller integrand", "a moved breakpoint", "moved moments"])
 def test_these_faults_would_mislead_without_the_checker(name, monkeypatch):
-    faults.IN_THE_GAME[name](monkeypatch)
+    faults.IN_THE_MINIMAX[name](monkeypatch)
     problem = newsvendor(120)
     proposal = mo.reductions.solve(problem._statement, {}, mo.solvers.Settings())
     assert proposal.is_closed(1e-6) and abs(proposal.upper - scarf(120)) > 0.1

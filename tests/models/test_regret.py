@@ -98,8 +98,8 @@ def test_tables_match_the_reference():
 @pytest.mark.parametrize("order", [5, 45, 85])
 def test_no_distribution_on_a_grid_does_worse_and_one_comes_close(model, known, order):
     m = model(**COSTS, mean=50, **known)
-    rivals = [m.worst_case(order).best_order, *np.linspace(10, 120, 6)]
-    bounds = [grid_bound(m, order, r, model is RelativeRegret) for r in rivals]
+    others = [m.worst_case(order).best_order, *np.linspace(10, 120, 6)]
+    bounds = [grid_bound(m, order, r, model is RelativeRegret) for r in others]
     assert max(bounds) <= m.evaluate(order) * (1 + 1e-7)
     assert bounds[0] == approx(m.evaluate(order), rel=1e-3)
 

@@ -127,3 +127,9 @@ def test_no_time_leaves_a_true_bracket(x, known):
             warnings.simplefilter("ignore", mo.AccuracyWarning)
             solution = problem.solve(time_limit=0)
         assert solution.lower - 1e-9 <= value <= solution.upper + 1e-9
+
+
+def test_a_robust_constraint_with_nothing_to_decide(x, known):
+    assert known.minimax(mo.E(x), [known.inf(mo.Std(x)) >= 29]).solve().value == approx(100)
+    with pytest.raises(mo.InfeasibleError, match="no decision to change that"):
+        known.minimax(mo.E(x), [known.inf(mo.Std(x)) >= 31]).solve()

@@ -103,7 +103,7 @@ def test_a_loose_proof_stays_above_a_grid(name, kind):
 
 
 def test_a_wasserstein_ball():
-    """No rival gains more than the cost of the order itself, as one does if the sample moves up by 2."""
+    """No other gains more than the cost of the order itself, as one does if the sample moves up by 2."""
     x, q = mo.Random("x"), mo.Decision("q")
     known = mo.AmbiguitySet([mo.wasserstein(x, [5.0]) <= 2])
     solution = known.minimax_regret(mo.maximum(3 * (x - q), q - x), at=5).solve()

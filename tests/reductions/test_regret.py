@@ -11,11 +11,11 @@ from scipy.optimize import linprog
 import moments as mo
 
 
-def grid_regret(order, points, rows, targets, cost, rivals):
-    """The worst regret of `order` against each rival, over the distributions on `points`."""
+def grid_regret(order, points, rows, targets, cost, others):
+    """The worst regret of `order` against each of `others`, over the distributions on `points`."""
     A, b = np.vstack([np.ones_like(points), *rows]), [1, *targets]
     own = cost(points, order)
-    return np.array([-linprog(cost(points, rival) - own, A_eq=A, b_eq=b).fun for rival in rivals])
+    return np.array([-linprog(cost(points, other) - own, A_eq=A, b_eq=b).fun for other in others])
 
 
 def mismatch(demand, order):
@@ -31,10 +31,10 @@ def test_the_order_given_a_semivariance_against_a_grid():
     order, points = solution[q], np.linspace(0, 4, 801)
     rows = [points, np.maximum(points - 1, 0) ** 2, np.maximum(1 - points, 0) ** 2]
 
-    def worst(rivals):
+    def worst(others):
         regrets = partial(grid_regret, order, points, rows, [1, 0.18, 0.07], mismatch)
-        peak = 10 * regrets(rivals[::10]).argmax()
-        return regrets(rivals[max(peak - 10, 0) : peak + 10]).max()
+        peak = 10 * regrets(others[::10]).argmax()
+        return regrets(others[max(peak - 10, 0) : peak + 10]).max()
 
     below, above = worst(points[points < order]), worst(points[(points > order) & (points < 2.5)])
     # Regret falls with the order on one side and rises on the other, so the best order makes them equal.

@@ -27,7 +27,8 @@ def prove(statement: Statement, values: Values, bracket: Bracket) -> Proof:
         failure = Refused(f"No rational certificate was found within 1e-6 of the bound. {_obstacle(task)}")
         for file in _files(task):
             try:
-                (proof := Proof._of(file))._verify()
+                proof = Proof._of(file)
+                proof._verify()
             except Refused as error:
                 failure = error
             else:
@@ -44,7 +45,8 @@ def _files(task: Task) -> Iterator[bytes]:
             return
     for each in chain([task], task.tightened()):
         each.fix_decisions()
-        yield from map(each.file, (univariate if each.minimax.is_univariate else multivariate).attempts(each))
+        repair = univariate if each.minimax.is_univariate else multivariate
+        yield from map(each.file, repair.attempts(each))
 
 
 def _obstacle(task: Task) -> str:

@@ -53,3 +53,20 @@ def test_following_stops_at_the_edge_of_what_is_feasible():
     )
     assert_table(table[std <= 0.5], std[std <= 0.5] / 2)
     assert (table.status[std > 0.5] == "infeasible").all()
+
+
+def test_a_cvar_is_followed(monkeypatch):
+    calls, solve = [], solvers.solve
+    monkeypatch.setattr(solvers, "solve", lambda *args: calls.append(1) or solve(*args))
+    std = np.linspace(10, 60, 200)
+    assert_table(KNOWN.sup(mo.CVaR(X, 0.9)).sweep({"std": std}), 100 + 3 * std)
+    assert len(calls) < 40
+
+
+def test_a_linear_constraint_that_binds_is_followed(monkeypatch):
+    calls, solve = [], solvers.solve
+    monkeypatch.setattr(solvers, "solve", lambda *args: calls.append(1) or solve(*args))
+    std = np.linspace(10, 60, 200)
+    problem = KNOWN.maximin(E(10 * mo.minimum(X, ORDER) - 4 * ORDER), [4 * ORDER <= 400])
+    assert_table(problem.sweep({"std": std}), 600 - 5 * std)
+    assert len(calls) < 40

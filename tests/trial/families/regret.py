@@ -42,7 +42,7 @@ def range_regret(rng, units):
 def shortage_regret(under, over, std, surplus, base):
     """The worst regret of ordering too little, when the order is `surplus` above the mean.
 
-    The rival orders the atom `mean + std * z`, which has probability `1 / (1 + z**2)`. Its expected cost is
+    Hindsight picks the atom `mean + std * z`, which has probability `1 / (1 + z**2)`. Its expected cost is
     `base + over * std * z`, and divides the regret unless `base` is None.
     """
 
