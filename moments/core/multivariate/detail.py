@@ -63,7 +63,6 @@ class MultivariateDetail(NamedTuple):
             columns are 0, and the certificate holds on that subspace.
         weights: one for each of `WorstCase.rows`, nonnegative for an inequality, then one for each entry
             of each of `WorstCase.matrices`.
-        matrices: those last weights again, as a positive semidefinite matrix for each constraint.
         patches: empty for a sum of hinges, which is solved without listing its pieces.
     """
 
@@ -72,5 +71,4 @@ class MultivariateDetail(NamedTuple):
     matrix: tuple[tuple[Rational, ...], ...]
     constant: Rational
     weights: tuple[Rational, ...]
-    matrices: tuple[tuple[tuple[Rational, ...], ...], ...]
     patches: tuple[Patch, ...]

@@ -219,7 +219,7 @@ class Translation:
             values,
             row_slopes(case.rows, weights),
             terms.join("and", flat) if flat else None,
-            _detail=MultivariateDetail(self.randoms, tuple(means), matrix, mean.constant, weights, (), ()),
+            _detail=MultivariateDetail(self.randoms, tuple(means), matrix, mean.constant, weights, ()),
         )
 
 

@@ -6,7 +6,7 @@ import math
 from collections.abc import Sequence
 
 from moments.algebra.exact import Rational, to_float
-from moments.algebra.polynomials import Polynomial, coefficients, from_coefficients
+from moments.algebra.polynomials import Polynomial, coefficients
 from moments.algebra.regions import Region, Relation
 from moments.core.multivariate.formulas import fitted, near_zero, on_frame, written
 from moments.language import terms
@@ -18,28 +18,14 @@ from .measure import JointMeasure
 _REGION_SLACK = 1e-9
 
 
-def without_noise(poly: Polynomial, share: Rational) -> tuple[Polynomial, Rational]:
-    """`poly` without the terms that are at most a `share` of the largest, and the size of that share."""
-    table = coefficients(poly)
-    noise = share * max(map(abs, table.values()), default=0)
-    return from_coefficients(poly.context(), {m: c for m, c in table.items() if abs(c) > noise}), noise
-
-
-def combination(
-    measure: JointMeasure, weights: Sequence[Rational], constant: Rational, noise: Rational | None = None
-) -> Term:
-    """`constant + sum(weight * row)`. The polynomials are added exactly, and written about the centre.
-
-    Terms that are at most `noise` times the largest are left out.
-    """
+def combination(measure: JointMeasure, weights: Sequence[Rational], constant: Rational) -> Term:
+    """`constant + sum(weight * row)`. The polynomials are added exactly, and written about the centre."""
     smooth, kinked = measure.context.constant(constant), []
     for row, poly, weight in zip(measure.rows, measure.smooth, weights, strict=True):
         if poly is not None:
             smooth += weight * poly
         elif weight != 0:
             kinked.append(terms.multiply(to_float(weight), row.term))
-    if noise:
-        smooth, _ = without_noise(smooth, noise)
     return terms.add(_in_user_units(measure, smooth), *kinked)
 
 

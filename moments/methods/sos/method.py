@@ -167,9 +167,13 @@ class SumOfSquares(Compiled):
         return found.lower > _REAL_EXCESS * found.size
 
     def _falls_forever(self, settings: Settings) -> bool:
-        """Whether some direction of the decisions lowers the objective at a steady rate."""
-        ray = infeasibility.certified(next(relaxations(self.scaled.program.rays(), settings)), settings)
-        return ray is not None and ray.value <= -_REAL_DESCENT
+        """Whether some decision has a finite worst case, and some direction lowers it at a steady rate."""
+        program = self.scaled.program
+        ray = infeasibility.certified(next(relaxations(program.rays(), settings)), settings)
+        if ray is None or ray.value > -_REAL_DESCENT:
+            return False
+        level = next(relaxations(replace(program, cost=0 * program.cost), settings))
+        return infeasibility.certified(level, settings) is not None
 
     def _bracket(self, search: HierarchySearch) -> Bracket:
         scaled = self.scaled

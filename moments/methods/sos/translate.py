@@ -168,16 +168,9 @@ def certificate(scaled: MultivariateForm, case: int, dual: RegionDual, values: V
     measure, size = part.measure, binary(part.size)
     constant, weights = multipliers(part, dual.v)
     constant, weights = part.level + size * constant, [size * weight for weight in weights]
-    matrices, start = [], len(measure.case.rows)
-    for matrix in measure.case.matrices:
-        order = math.isqrt(len(matrix))
-        matrices.append(
-            tuple(tuple(weights[k : k + order]) for k in range(start, start + len(matrix), order))
-        )
-        start += len(matrix)
     patches = tuple(_patches(scaled, case, dual, values))
     randoms = measure.case.randoms
-    detail = MultivariateDetail(randoms, *measure.frame, constant, tuple(weights), tuple(matrices), patches)
+    detail = MultivariateDetail(randoms, *measure.frame, constant, tuple(weights), patches)
     return Certificate(
         combination(measure, weights, constant),
         measure.case.integrand,

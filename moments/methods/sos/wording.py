@@ -8,12 +8,11 @@ from functools import reduce
 from flint import fmpq, fmpq_mat
 
 from moments.algebra.exact import Rational, rational, to_float
-from moments.algebra.polynomials import Monomial, Polynomial, coefficients
+from moments.algebra.polynomials import Monomial, Polynomial, coefficients, from_coefficients
 from moments.core.multivariate.formulas import written
 from moments.language import terms
 from moments.language.terms import Node, Term
 
-from .formulas import combination, without_noise
 from .measure import JointMeasure
 
 #: A variable further than this many scales from 0 stays centred, or seven digits would not do.
@@ -25,10 +24,6 @@ _UNSHOWN_TERM = fmpq(1, 10**6)
 def plainly(measure: JointMeasure, weights: Sequence[Rational], constant: Rational) -> Term:
     """`constant + sum(weight * row)` to seven digits, with like terms collected."""
     frame, randoms = measure.frame, measure.case.randoms
-    if len(frame.free) < len(randoms):
-        return combination(
-            measure, [rational(_short(w)) for w in weights], rational(_short(constant)), _UNSHOWN_TERM
-        )
     smooth, kinked = measure.context.constant(constant), []
     for row, poly, weight in zip(measure.rows, measure.smooth, weights, strict=True):
         if poly is not None:
@@ -38,7 +33,9 @@ def plainly(measure: JointMeasure, weights: Sequence[Rational], constant: Ration
             smooth += weight * sum(rational(part) for part in parts if isinstance(part, float))
             rest = terms.add(*(part for part in parts if not isinstance(part, float)))
             kinked.append(terms.multiply(_short(weight), rest))
-    smooth, noise = without_noise(smooth, _UNSHOWN_TERM)
+    table = coefficients(smooth)
+    noise = _UNSHOWN_TERM * max(map(abs, table.values()), default=0)
+    smooth = from_coefficients(measure.context, {m: c for m, c in table.items() if abs(c) > noise})
     scales = [rational(size) for size in abs(frame.floats).sum(axis=1).tolist()]
     near = [
         c if abs(c) > _STAYS_CENTRED * scale else fmpq(0)
@@ -70,7 +67,7 @@ def _about(measure: JointMeasure, poly: Polynomial, origin: Sequence[Rational]) 
     """The coefficients of a polynomial in `z`, in the user's variables less `origin`."""
     frame, x = measure.frame, measure.context.gens()
     shifted = [x[j] + (o - c) for j, (o, c) in enumerate(zip(origin, frame.center, strict=True))]
-    inverse = fmpq_mat([list(row) for row in frame.matrix]).inv().tolist()
+    inverse = fmpq_mat([list(row) for row in frame.spanning]).inv().tolist()
     zero = measure.context.constant(0)
     z = [sum((entry * u for entry, u in zip(row, shifted, strict=True) if entry), zero) for row in inverse]
     return coefficients(poly.compose(*z, *x[len(z) :]))

@@ -72,3 +72,16 @@ def test_equal_variables_are_never_apart():
     assert known.sup(P(y[0] > y[1])).solve().upper == approx(0, abs=1e-9)
     loose = mo.AmbiguitySet([E(y) == 0, E(y**2) == 1, E(y[0] * y[1]) <= 1])
     assert loose.sup(E((y[0] - y[1]) ** 2)).solve().value == approx(4)
+
+
+def test_a_conflict_that_shows_only_where_the_moments_confine_the_atoms():
+    x = mo.Random("x", size=2, lower=0)
+    with pytest.raises(mo.InfeasibleError, match=r"E\[x\[0\]\] == 0 and"):
+        mo.AmbiguitySet([E(x[0]) == 0, E(x[0] * x[1]) == 1]).sup(P(x[1] >= 1)).solve()
+
+
+def test_a_conflict_under_a_singular_covariance():
+    x = mo.Random("x", size=2)
+    known = mo.AmbiguitySet([E(x) == 0, E(mo.outer(x)) == np.ones((2, 2)), E(x[0] ** 3 * x[1]) <= 0.5])
+    with pytest.raises(mo.InfeasibleError, match="at least 0 on the support"):
+        known.sup(P(x[1] >= 1)).solve()

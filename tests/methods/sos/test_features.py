@@ -1,4 +1,4 @@
-"""Decisions, limits, matrix moments, supports and integers in several variables, against closed forms."""
+"""Decisions, robust constraints, matrix moments, supports and integers, against closed forms."""
 
 from itertools import product
 
@@ -38,30 +38,30 @@ def test_a_limit_has_a_price_and_a_distribution():
     known, stock = mo.AmbiguitySet(standard(x, y, -0.5)), mo.Decision("stock", upper=5)
     shortfall = known.sup(E(mo.pos(x + y - stock)))
     best = known.minimax(stock, [shortfall <= 0.1]).solve()
-    (limit,) = best._bracket.robust
+    (robust,) = best._bracket.robust
     # The worst shortfall s needs a stock of 1 / (4 s) - s.
-    assert [best.value, limit.multiplier, limit.excess] == approx([2.4, 26, 0], abs=1e-7)
-    assert limit.distribution.expect(mo.pos(x + y - stock)) == approx(0.1)
+    assert [best.value, robust.multiplier, robust.excess] == approx([2.4, 26, 0], abs=1e-7)
+    assert robust.distribution.expect(mo.pos(x + y - stock)) == approx(0.1)
     with pytest.raises(mo.InfeasibleError, match="No decision"):
         known.minimax(stock, [shortfall <= 0.01]).solve()
 
 
 @every_setting
-def test_a_ceiling_on_the_covariance(options):
+def test_a_at_most_on_the_covariance(options):
     x, a = mo.Random("x", size=3), np.array([1.0, 2.0, -1.0])
-    ceiling = E(mo.outer(x - MEAN)) << COV
-    solution = mo.AmbiguitySet([E(x) == MEAN, ceiling]).sup(E(abs(a @ (x - MEAN)))).solve(**options)
+    at_most = E(mo.outer(x - MEAN)) << COV
+    solution = mo.AmbiguitySet([E(x) == MEAN, at_most]).sup(E(abs(a @ (x - MEAN)))).solve(**options)
     std = np.sqrt(a @ COV @ a)
     assert solution.status == "optimal" and solution.attained and solution.value == approx(std, rel=1e-8)
-    assert solution.certificate.multiplier(ceiling) == approx(np.outer(a, a) / (2 * std), abs=1e-6)
+    assert solution.certificate.multiplier(at_most) == approx(np.outer(a, a) / (2 * std), abs=1e-6)
 
 
-def test_a_floor_on_the_second_moments():
+def test_a_at_least_on_the_second_moments():
     x = mo.Random("x", size=3)
-    floor = E(mo.outer(x)) >> COV
-    solution = mo.AmbiguitySet([floor]).inf(E(x @ x)).solve()
+    at_least = E(mo.outer(x)) >> COV
+    solution = mo.AmbiguitySet([at_least]).inf(E(x @ x)).solve()
     assert solution.value == approx(np.trace(COV), rel=1e-8)
-    assert solution.certificate.multiplier(floor) == approx(np.eye(3), abs=1e-6)
+    assert solution.certificate.multiplier(at_least) == approx(np.eye(3), abs=1e-6)
 
 
 @either_method

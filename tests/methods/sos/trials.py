@@ -8,7 +8,7 @@ import moments as mo
 from moments import E
 
 SUPPORTS = ["free", "orthant", "box", "ball", "halfspace"]
-KNOWN = ["covariance", "variances", "ceiling", "deviations", "means", "fourth"]
+KNOWN = ["covariance", "variances", "bounded", "deviations", "means", "fourth"]
 ASKED = ["maximum", "minimum", "halfspace", "corner", "outside", "quadratic", "cubic", "product", "hinges"]
 
 
@@ -65,13 +65,13 @@ def _conditions(kind, points):
 
 
 def _functions(kind, n):
-    """Functions whose means are known exactly, and functions whose means have a ceiling."""
+    """Functions whose means are known exactly, and functions whose means have an upper bound."""
     means = [lambda u, j=j: u[j] for j in range(n)]
     pairs = [lambda u, i=i, j=j: u[i] * u[j] for i in range(n) for j in range(i + 1)]
     return {
         "covariance": (means + pairs, []),
         "variances": (means + [lambda u, j=j: u[j] ** 2 for j in range(n)], []),
-        "ceiling": (means, []),
+        "bounded": (means, []),
         "deviations": (means + [lambda u, j=j: abs(u[j]) for j in range(n)], []),
         "means": (means, []),
         "fourth": (means + pairs, [lambda u, j=j: u[j] ** 4 for j in range(n)]),
@@ -93,7 +93,7 @@ def trial(seed, rescale=False):
     exact, capped = _functions(known, n)
     rows = [(f, weights @ f(points.T), f in exact) for f in exact + capped]
     constraints = [E(f(u)) == mean if equal else E(f(u)) <= mean for f, mean, equal in rows]
-    if known == "ceiling":
+    if known == "bounded":
         constraints.append(E(mo.outer((x - shift) / scale)) << (second := points.T * weights @ points))
         rows += [(lambda u, a=a: _dot(a, u) ** 2, a @ second @ a, False) for a in rng.normal(size=(20, n))]
     ambiguity = mo.AmbiguitySet(constraints, [g(u) >= 0 for g in conditions])
