@@ -18,7 +18,7 @@ from .program import Program
 _SAMPLED_BLOCKS = 300
 _EXCHANGE_ROUNDS = 6
 #: Local minima of the slack this close, for their size, are the same one.
-_SAME_MINIMUM = 1e-3
+_SAME_CANDIDATE = 1e-3
 #: With no aim, what a unit of distance costs, beside 1 for an open region: it only breaks ties.
 _DISTANCE_COST = 1e-3
 
@@ -40,7 +40,7 @@ class Candidates:
         starts = RegionAtoms.join(
             self._tightest(random, v, count), self._inside(around.block, around.point, clearance)
         )
-        lowest = merged(descend(program, starts, v, clearance), _SAME_MINIMUM)
+        lowest = merged(descend(program, starts, v, clearance), _SAME_CANDIDATE)
         return RegionAtoms.join(shaken, random.take(slice(len(everywhere) + count)), lowest)
 
     def exchange(self, around: RegionAtoms, v: Array, aim: bool, settings: Settings) -> RegionAtoms:
