@@ -203,7 +203,7 @@ class Problem:
             InfeasibleError: if no distribution, or no decision, meets the constraints.
             ModelError: if the problem is outside the supported class or past a size limit.
         """
-        settings = Settings.read(solver, form, tol, time_limit, degree)
+        settings = Options(solver, form, tol, time_limit, degree).settings()
         solvers.check_installed(settings.solver)
         solution = certify.solve(self._statement, self._statement.bind(params), settings)
         if solution.status == Status.INACCURATE:

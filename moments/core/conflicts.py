@@ -35,6 +35,13 @@ def narrowed(items: Sequence[T], conflict: Callable[[list[T]], bool]) -> list[T]
     return [items[k] for k in kept]
 
 
+def smallest_conflict(items: Sequence[T], find: Callable[[Sequence[T]], Conflict | None]) -> Conflict | None:
+    """What `find` shows of as few of `items` as still conflict; None if it shows nothing of them all."""
+    if (whole := find(items)) is None:
+        return None
+    return find(narrowed(items, lambda some: find(some) is not None)) or whole
+
+
 def listing(items: Sequence[object]) -> str:
     names = [f"{item}" for item in items[:_LISTED]]
     if len(items) > _LISTED:

@@ -249,7 +249,10 @@ def merged(atoms: RegionAtoms, within: float) -> RegionAtoms:
 
 
 def thinned(program: Program, atoms: RegionAtoms) -> RegionAtoms:
-    """At most one atom for each row, with the same moments and no less value (Carathéodory)."""
+    """At most one atom for each row, with the same moments and no less value (Carathéodory).
+
+    Elimination alone would keep the value too, but at the cost of one more atom.
+    """
     if not (seconds := min(program.seconds_left, 5)):
         return atoms
     table = columns(program, atoms)

@@ -12,7 +12,7 @@ from moments.algebra.exact import Rational, to_float
 from moments.algebra.polynomials import Polynomial
 from moments.algebra.span import Combination, Contradiction
 from moments.checker import evidence, is_empty
-from moments.core.conflicts import infeasible_moments, listing, narrowed
+from moments.core.conflicts import infeasible_moments, listing, smallest_conflict
 from moments.core.minimax import Conflict, Minimax, WorstCase
 from moments.core.multivariate.frame import AffineFrame
 from moments.core.multivariate.patches import PatchTable, confining_faces
@@ -88,9 +88,7 @@ def explain(minimax: Minimax, case: WorstCase, settings: Settings) -> Conflict |
         return None
 
     groups = [*((row,) for row in case.rows), *case.matrices]
-    if (whole := witness(groups)) is None:
-        return None
-    return witness(narrowed(groups, lambda some: witness(some) is not None)) or whole
+    return smallest_conflict(groups, witness)
 
 
 def _mismatch(found: Contradiction) -> str:

@@ -13,7 +13,7 @@ from moments.algebra.exact import Rational, binary, to_float, to_floats
 from moments.algebra.piecewise import Expansion
 from moments.checker import is_empty
 from moments.checker.evidence import DualPoint
-from moments.core.conflicts import infeasible_moments, narrowed
+from moments.core.conflicts import infeasible_moments, smallest_conflict
 from moments.core.minimax import Conflict, WorstCase
 from moments.language import terms
 from moments.language.statement import Row
@@ -50,9 +50,7 @@ def explain(case: WorstCase, values: Values, settings: Settings) -> Conflict | N
             return infeasible_moments(alone, reason, witnesses)
         return None
 
-    if (whole := conflict(case.rows)) is None:
-        return None
-    return conflict(narrowed(case.rows, lambda some: conflict(some) is not None)) or whole
+    return smallest_conflict(case.rows, conflict)
 
 
 def _witnesses(case: WorstCase, values: Values, settings: Settings) -> tuple[str, list[DualPoint]]:
