@@ -11,9 +11,9 @@ import pandas as pd
 
 from moments.progress import progress
 from moments.solvers import DIRECT, installed
+from moments.solvers.settings import Options
 from moments.sweeps.compare import FORMS, ask, takes
 from moments.sweeps.meter import metered
-from moments.sweeps.points import Options
 
 from .families import FAMILIES, Instance
 from .report import Row, duration, silence

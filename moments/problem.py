@@ -21,8 +21,8 @@ from .language.statement import Knowledge, RobustConstraint, Statement, flatten
 from .language.terms import Values
 from .solution import Solution, Status
 from .solvers import Settings
+from .solvers.settings import Options
 from .sweeps.compare import compare_solvers
-from .sweeps.points import Options
 from .sweeps.sweep import sweep
 from .views.describe import describe
 from .views.dual import Dual

@@ -85,6 +85,19 @@ def test_one_name_means_one_class():
     assert [name for name, count in names.items() if count > 1] == []
 
 
+def test_no_tolerance_stands_bare_in_a_function():
+    bare = [
+        f"{file}:{node.lineno}"
+        for file, tree in engine()
+        for function in ast.walk(tree)
+        if isinstance(function, ast.FunctionDef)
+        for statement in function.body
+        for node in ast.walk(statement)
+        if isinstance(node, ast.Constant) and isinstance(node.value, float) and 0 < node.value <= 1e-3
+    ]
+    assert bare == []
+
+
 @pytest.mark.parametrize("path", DOCUMENTED)
 def test_a_documented_path_leads_to_its_class(path):
     assert inspect.isclass(pkgutil.resolve_name(path))

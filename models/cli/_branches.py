@@ -12,11 +12,11 @@ from typing import Any, NamedTuple
 
 from moments import progress
 from moments.errors import SolverError
+from moments.solvers.settings import Options
 from moments.studies.crosscheck import CounterexampleSearch
 from moments.studies.crosscheck_domain import Domain
 from moments.studies.crosscheck_evaluator import Evaluator
 from moments.studies.crosscheck_report import Report
-from moments.sweeps.points import Options
 
 from .._claims import Check
 from .._model import Model

@@ -13,6 +13,8 @@ from moments.errors import ModelError
 from moments.language.terms import Variable
 
 _FORM_CHOICES = ("auto", "primal", "dual")
+#: The widest bracket that is optimal by default, against the natural size: well above a solver's errors.
+DEFAULT_TOL = 1e-6
 
 
 @dataclass(frozen=True)
@@ -34,7 +36,7 @@ class Settings:
 
     solver: str = "auto"
     form: str = "auto"
-    tol: float = 1e-6
+    tol: float = DEFAULT_TOL
     deadline: float = math.inf
     degree: int | None = None
     keep_distant: bool = True
@@ -42,8 +44,25 @@ class Settings:
     inside: bool = False
     near: Mapping[Variable, float] = field(default_factory=dict)
 
-    @classmethod
-    def read(cls, solver: Any, form: Any, tol: Any, time_limit: Any, degree: Any) -> Settings:
+    @property
+    def seconds_left(self) -> float:
+        return max(self.deadline - time.monotonic(), 0.0)
+
+
+@dataclass(frozen=True)
+class Options:
+    """The arguments of `Problem.solve`. Unlike `Settings` they hold no deadline, so they can be sent away."""
+
+    solver: str = "auto"
+    form: str = "auto"
+    tol: float = DEFAULT_TOL
+    time_limit: float | None = None
+    degree: int | None = None
+    params: Mapping[str, Any] | None = None
+
+    def settings(self) -> Settings:
+        """Settings whose time limit starts now."""
+        solver, form, tol, time_limit, degree = self.solver, self.form, self.tol, self.time_limit, self.degree
         if not isinstance(solver, str):
             raise ModelError(f'solver={solver!r} is no name: use "auto", "clarabel", "scs" or a cvxpy name.')
         if form not in _FORM_CHOICES:
@@ -55,8 +74,4 @@ class Settings:
         if degree is not None and not (isinstance(degree, Integral) and int(degree) >= 1):
             raise ModelError(f"degree={degree!r} is out of range: give a whole number from 1 up, or None.")
         deadline = math.inf if time_limit is None else time.monotonic() + float(time_limit)
-        return cls(solver.lower(), form, float(tol), deadline, None if degree is None else int(degree))
-
-    @property
-    def seconds_left(self) -> float:
-        return max(self.deadline - time.monotonic(), 0.0)
+        return Settings(solver.lower(), form, float(tol), deadline, None if degree is None else int(degree))

@@ -13,7 +13,7 @@ import numpy as np
 from moments.errors import ModelError
 from moments.progress import progress
 from moments.sweeps.chunks import as_executor
-from moments.sweeps.points import Options
+from moments.sweeps.points import read_options
 
 from .crosscheck_domain import Domain, Place
 from .crosscheck_evaluator import Evaluator
@@ -63,7 +63,7 @@ def crosscheck(
     True
     """
     search = CounterexampleSearch(Domain(domain), trials, seed)
-    chosen, executor = Options.read(options), as_executor(executor)
+    chosen, executor = read_options(options), as_executor(executor)
     with progress("Cross-checking", total=search.length) as advance:
         return search.run(Evaluator(formula, problem, chosen, executor, advance))
 

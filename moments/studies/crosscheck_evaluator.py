@@ -15,8 +15,9 @@ import numpy as np
 from moments.errors import InfeasibleError, ModelError
 from moments.problem import Problem
 from moments.solution import Solution
+from moments.solvers.settings import Options
 from moments.sweeps.chunks import run_chunks
-from moments.sweeps.points import Options, explain, solve_points
+from moments.sweeps.points import explain, solve_points
 
 from .crosscheck_domain import Point
 from .crosscheck_trial import Enclosure, Finding, Trial

@@ -20,9 +20,9 @@ from moments.methods.protocol import ConicForm
 from moments.progress import progress
 from moments.solution import Solution
 from moments.solvers import Cones, ConicProgram, Verdict, installed
+from moments.solvers.settings import Options
 
 from .meter import metered
-from .points import Options
 
 if TYPE_CHECKING:
     import pandas as pd

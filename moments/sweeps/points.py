@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, fields
+from dataclasses import fields
 from typing import Any
 
 from moments import certify, solvers
@@ -11,32 +11,17 @@ from moments.errors import ModelError, MomentError
 from moments.language.statement import Statement
 from moments.language.terms import Values
 from moments.solution import Solution
-from moments.solvers import Settings
+from moments.solvers.settings import Options
 
 
-@dataclass(frozen=True)
-class Options:
-    """The arguments of `Problem.solve`. Unlike `Settings` they hold no deadline, so they can be sent away."""
-
-    solver: str = "auto"
-    form: str = "auto"
-    tol: float = 1e-6
-    time_limit: float | None = None
-    degree: int | None = None
-    params: Mapping[str, Any] | None = None
-
-    @classmethod
-    def read(cls, given: Mapping[str, Any]) -> Options:
-        names = [field.name for field in fields(cls)]
-        if unknown := [name for name in given if name not in names]:
-            raise ModelError(f"{unknown[0]!r} is not an option of solve: use {', '.join(names)}.")
-        options = cls(**given)
-        solvers.check_installed(options.settings().solver)
-        return options
-
-    def settings(self) -> Settings:
-        """Settings whose time limit starts now."""
-        return Settings.read(self.solver, self.form, self.tol, self.time_limit, self.degree)
+def read_options(given: Mapping[str, Any]) -> Options:
+    """The keywords that a user has passed on to `solve`, checked before any point is solved."""
+    names = [field.name for field in fields(Options)]
+    if unknown := [name for name in given if name not in names]:
+        raise ModelError(f"{unknown[0]!r} is not an option of solve: use {', '.join(names)}.")
+    options = Options(**given)
+    solvers.check_installed(options.settings().solver)
+    return options
 
 
 def solve_points(

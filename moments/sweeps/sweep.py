@@ -16,10 +16,11 @@ from moments.language.statement import Statement
 from moments.language.terms import Symbol, Variable
 from moments.progress import progress
 from moments.solution import Status
+from moments.solvers.settings import Options
 
 from .chunks import as_executor, run_chunks
 from .grid import read_grid
-from .points import Options, explain, solve_points
+from .points import explain, read_options, solve_points
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -77,7 +78,7 @@ class Job:
 
 def sweep(statement: Statement, grid: Any, executor: Any, options: Mapping[str, Any]) -> pd.DataFrame:
     """`Problem.sweep`."""
-    chosen, executor = Options.read(options), as_executor(executor)
+    chosen, executor = read_options(options), as_executor(executor)
     defaults = statement.bind(chosen.params)
     parameters, points = read_grid(statement, grid, chosen.params or {})
     decisions = list(dict.fromkeys(v.symbol for v in statement.variables if v.kind == "decision"))

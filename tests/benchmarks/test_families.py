@@ -7,8 +7,8 @@ import pytest
 
 from benchmarks import accuracy
 from benchmarks.families import FAMILIES
+from moments.solvers.settings import Options
 from moments.sweeps.compare import ask
-from moments.sweeps.points import Options
 
 INSTANCES = {instance.name: instance for family in FAMILIES.values() for instance in family()}
 
