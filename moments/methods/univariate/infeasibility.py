@@ -28,8 +28,10 @@ from .translate import combination
 from .whiten import DependentRows
 
 #: In standard units: a witness whose mean is above the first only confines the distribution, and one whose
-#: coefficients are all below the second is shown as a constant. Both are the accuracy of its search.
+#: coefficients are all below the second is shown as 0. Both are the accuracy of its search.
 _ZERO_MEAN, _ZERO_WITNESS = -1e-11, 1e-9
+#: A witness below this share of its mean is shown as 0 too, since the mean is shown to six digits.
+_HIDDEN_WITNESS = 1e-6
 #: Leading coefficients below this share of the largest are not shown.
 _HIDDEN_LEAD = 1e-8
 #: A witness is shown in factors if its roots are this near to real, in scales: errors split a multiple root.
@@ -77,7 +79,7 @@ def _reason(measure: Measure, found: Infeasible) -> str:
     if measure.shaping.samples:
         return "every distribution that has these moments lies further from the samples than the radius"
     weights = measure.multipliers(measure.working(found.v))
-    shown, factor = _written(measure, weights, binary(found.v[0]) + measure.offset(weights))
+    shown, factor = _written(measure, weights, binary(found.v[0]) + measure.offset(weights), found.depth)
     sign = "=" if all(row.equality for row in measure.case.rows) else "<="
     where = "on average under that shape" if measure.case.shapes else "on the support"
     if shown is None:
@@ -87,7 +89,9 @@ def _reason(measure: Measure, found: Infeasible) -> str:
     return f"E[{shown}] {sign} {found.depth / factor:.6g}, but {shown} >= 0 {where}"
 
 
-def _written(measure: Measure, weights: Sequence[Rational], constant: Rational) -> tuple[str | None, float]:
+def _written(
+    measure: Measure, weights: Sequence[Rational], constant: Rational, mean: float
+) -> tuple[str | None, float]:
     """`constant + sum(weight * row)` as text (None if it is 0), and the factor taken out of it."""
 
     def expanded(divisor: Rational) -> tuple[str, float]:
@@ -100,7 +104,7 @@ def _written(measure: Measure, weights: Sequence[Rational], constant: Rational) 
     poly = sum(multiples, fmpq_poly([constant]))
     center, scale, x = measure.frame.center, measure.frame.scale, measure.case.randoms[0]
     standard = np.array(to_floats(poly(fmpq_poly([center, binary(scale)]))) or [0.0])
-    if abs(standard).max() < _ZERO_WITNESS:
+    if abs(standard).max() < max(_ZERO_WITNESS, _HIDDEN_WITNESS * abs(mean)):
         return None, 1.0
     standard = np.polynomial.polynomial.polytrim(standard, _HIDDEN_LEAD * abs(standard).max())
     roots = np.polynomial.polynomial.polyroots(standard)

@@ -5,6 +5,7 @@ from fractions import Fraction
 
 import numpy as np
 import pytest
+import trial
 from mpmath import mp
 
 import moments as mo
@@ -289,3 +290,9 @@ def test_a_certain_value_right_at_a_jump(point):
     known = mo.AmbiguitySet([E(x) == point, E((x - point) ** 2) == 0, E(mo.pos(point + 2 - x)) == 2])
     assert_optimal(known.sup(P(x > point)).solve(), 0)
     assert_optimal(known.inf(P(x >= point)).solve(), 1)
+
+
+@pytest.mark.parametrize("seed", [977, 11429])
+def test_parallel_constraints_conflict_without_a_warning_or_a_witness_made_of_rounding(seed):
+    with pytest.raises(mo.InfeasibleError, match="a combination of them reads"):
+        trial.draw(seed).problem.solve()
