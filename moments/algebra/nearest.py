@@ -12,7 +12,7 @@ from .exact import Rational
 #: `[a, *b]` stands for the affine function `a + b @ y`.
 Affine: TypeAlias = list[Rational]
 #: The most entries of a tableau that are rewritten, over all its steps.
-_MAX_WORK = 20_000_000
+_MAX_PIVOT_WORK = 20_000_000
 
 
 def at(function: Affine, y: Sequence[Rational]) -> Rational:
@@ -49,7 +49,7 @@ class Nearest:
     @property
     def exhausted(self) -> bool:
         """Whether the search gave up, so that there may yet be a point."""
-        return self._work > _MAX_WORK
+        return self._work > _MAX_PIVOT_WORK
 
     def add(self, function: Affine) -> None:
         row = [function[0]] + [fmpq(0)] * (len(self._cost) - 1)

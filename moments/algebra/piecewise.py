@@ -18,7 +18,7 @@ from . import envelope
 from .envelope import NOT_AFFINE, Envelope, Value
 from .exact import ONE, ZERO, Rational, Roots, X, raise_to, rational
 
-_HOLDS = {">=": (0, 1), ">": (1,), "==": (0,)}
+_SIGNS_THAT_HOLD = {">=": (0, 1), ">": (1,), "==": (0,)}
 
 
 class Piecewise(NamedTuple):
@@ -170,7 +170,7 @@ class Expansion:
                 return self._product(args[0], constant(ONE / args[1].values[0][0]))
             case "pow":
                 return combine(_power, *args)
-        return combine(partial(_comparison, _HOLDS[node.op]), *args, self._order(*args))
+        return combine(partial(_comparison, _SIGNS_THAT_HOLD[node.op]), *args, self._order(*args))
 
     def _order(self, left: Piecewise, right: Piecewise) -> Piecewise:
         return self.signs(combine(lambda a, b: a - b if _plain(a, b) else ZERO, left, right))

@@ -17,7 +17,7 @@ from .decisions import Linear, as_table, bounds, declared_ends
 from .minimax import Minimax
 
 #: A difference below this share of the terms that make it is rounding, which a few hundred operations leave.
-CANCELLED = 1e-13
+_NET_ROUNDING = 1e-13
 #: The nominal problem leaves out a constraint this many typical distances away, if something else bounds it.
 DISTANT_SIDE = 1e6
 #: Singular values below this share of the largest are left out of the place where pieces tie: it is too far.
@@ -62,14 +62,14 @@ def _where_pieces_tie(draws: Sequence[Array]) -> Array:
     columns = abs(ties[:, 1:]).max(axis=0, initial=0.0)
     columns[columns == 0] = 1.0
     center = np.linalg.lstsq(ties[:, 1:] / columns, -ties[:, 0], rcond=_TIE_CUTOFF)[0]
-    return np.where(abs(center) > 10 * CANCELLED * abs(center).max(), center, 0.0) / columns
+    return np.where(abs(center) > 10 * _NET_ROUNDING * abs(center).max(), center, 0.0) / columns
 
 
 def _net(table: Array, center: Array) -> Array:
     """The value of each row at `center`; 0 if that is rounding."""
     values = table[:, 0] + table[:, 1:] @ center
     sizes = abs(table[:, 0]) + abs(table[:, 1:]) @ abs(center)
-    return np.where(abs(values) > CANCELLED / 100 * sizes, values, 0.0)
+    return np.where(abs(values) > _NET_ROUNDING / 100 * sizes, values, 0.0)
 
 
 def _nominal(probes: Probes, rows: Array, start: Array) -> Array:
@@ -101,7 +101,7 @@ def _nominal(probes: Probes, rows: Array, start: Array) -> Array:
         verdict, step = minimise(gain, G[kept], h[kept] / unit, np.zeros(kept.sum(), bool))
         if verdict == Verdict.SOLVED:
             step = (step * unit * typical * across)[: len(start)]
-            return np.where(abs(start + step) > 10 * CANCELLED * abs(step), start + step, 0.0)
+            return np.where(abs(start + step) > 10 * _NET_ROUNDING * abs(step), start + step, 0.0)
     return start
 
 
@@ -136,7 +136,11 @@ def _change(case: Sequence[Array], center: Array) -> float:
     moved = [abs(_net(pieces - case[0], center)) for pieces in case if pieces.shape == case[0].shape]
     tops = [(pieces[:, 0] + pieces[:, 1:] @ center).max() for pieces in case]
     change = max(np.max(moved), np.ptp(tops))
-    return float(change) if change > CANCELLED / 10 * max(abs(pieces[:, 0]).max() for pieces in case) else 0.0
+    return (
+        float(change)
+        if change > _NET_ROUNDING / 10 * max(abs(pieces[:, 0]).max() for pieces in case)
+        else 0.0
+    )
 
 
 def shortest_steps(sizes: Array, slopes: Array) -> Array:
@@ -158,4 +162,6 @@ def _widths(rows: Array, lower: Array, upper: Array) -> Array:
             ends = -np.where(endless.sum() > endless, np.inf, constant + finite.sum() - finite) / slopes
             least = np.where(slopes > 0, np.maximum(least, ends), least)
             most = np.where(slopes < 0, np.minimum(most, ends), most)
-        return np.where(most - least > CANCELLED * np.minimum(abs(most), abs(least)), most - least, np.inf)
+        return np.where(
+            most - least > _NET_ROUNDING * np.minimum(abs(most), abs(least)), most - least, np.inf
+        )

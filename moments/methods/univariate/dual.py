@@ -21,7 +21,7 @@ _LINEAR_MISS = 1e-12
 #: costs more than the second would show in a tight bracket, and is tried in another way.
 _CHEAP_REPAIR, _COSTLY_REPAIR = 1e-13, 1e-9
 #: A variable this near to a bound, in standard units, is on it but for rounding.
-_ON_BOUND = 1e-15
+_VARIABLE_ON_BOUND = 1e-15
 #: Singular values below this share of the largest would turn a nudge into a step.
 _NUDGE_CUTOFF = 1e-9
 #: In standard units: the least leading coefficient of a lifted slack, as an exact zero would pass the lead to
@@ -69,8 +69,8 @@ def certify(growth: Growth, v: Array) -> CellDual | None:
 
 def onto_bounds(program: SemiInfinite, v: Array) -> Array:
     """`v` within its bounds, and on those that it is next to."""
-    below_most = np.where(v > program.most - _ON_BOUND, program.most, v)
-    return np.where(v < program.least + _ON_BOUND, program.least, below_most)
+    below_most = np.where(v > program.most - _VARIABLE_ON_BOUND, program.most, v)
+    return np.where(v < program.least + _VARIABLE_ON_BOUND, program.least, below_most)
 
 
 def _top_up(program: SemiInfinite, slack: Array, rounding: Array) -> tuple[Array, Array, Array]:

@@ -29,7 +29,7 @@ from .whiten import DependentRows
 
 #: In standard units: a witness whose mean is above the first only confines the distribution, and one whose
 #: coefficients are all below the second is shown as 0. Both are the accuracy of its search.
-_ZERO_MEAN, _ZERO_WITNESS = -1e-11, 1e-9
+_CONFINING_MEAN, _ZERO_WITNESS = -1e-11, 1e-9
 #: A witness below this share of its mean is shown as 0 too, since the mean is shown to six digits.
 _HIDDEN_WITNESS = 1e-6
 #: Leading coefficients below this share of the largest are not shown.
@@ -84,7 +84,7 @@ def _reason(measure: Measure, found: Infeasible) -> str:
     where = "on average under that shape" if measure.case.shapes else "on the support"
     if shown is None:
         return f"a combination of them reads {-found.depth:.6g} {sign} 0"
-    if found.depth > _ZERO_MEAN:
+    if found.depth > _CONFINING_MEAN:
         return f"they confine it to where {shown} is 0, and cannot all hold there"
     return f"E[{shown}] {sign} {found.depth / factor:.6g}, but {shown} >= 0 {where}"
 

@@ -17,7 +17,7 @@ from moments.language.terms import Node
 from .measure import Measure
 
 #: The moves that are tried, in units of the last place.
-_STEPS = [0, *(side * 2**k for k in range(12) for side in (1, -1))]
+_ULP_MOVES = [0, *(side * 2**k for k in range(12) for side in (1, -1))]
 
 
 def rounded(measure: Measure, points: Sequence[Rational]) -> list[float]:
@@ -32,7 +32,7 @@ def rounded(measure: Measure, points: Sequence[Rational]) -> list[float]:
     def fitted(point: Rational) -> float:
         nearest = to_float(point)
         wanted = [(test, bool(expand(test).at(point))) for test in tests.get(nearest, ())]
-        for step in _STEPS if wanted and not x.integer else ():
+        for step in _ULP_MOVES if wanted and not x.integer else ():
             trial = min(max(nearest + step * math.ulp(nearest), x.lower), x.upper)
             if all(evaluate(test, {**expand.values, x: trial}) == holds for test, holds in wanted):
                 return trial
