@@ -33,7 +33,7 @@ if TYPE_CHECKING:
 #: A certificate is moved if the checker's end differs from the method's by over this share of their size.
 _MOVED = 1e-13
 #: In a bracket narrower than this share of the natural size, no digit of the middle is worth showing.
-_NARROW = 1e-8
+_SHORTENED = 1e-8
 _REFUSED = {"lower": "the end that a distribution gives", "upper": "the safe end", "decision": "the decision"}
 
 
@@ -237,7 +237,7 @@ def _note(bracket: Bracket, judgement: Judgement, closed: bool) -> str:
 def _shortest(lower: float, upper: float, size: float) -> float:
     """The number in the bracket that has the fewest digits; its middle, unless it is very narrow."""
     middle = lower + (upper - lower) / 2
-    if upper - lower > _NARROW * size:
+    if upper - lower > _SHORTENED * size:
         return middle
     if lower <= 0 <= upper:
         return 0.0

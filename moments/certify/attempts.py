@@ -27,7 +27,7 @@ from .infinite import conflicts, falling
 from .planes import evidence_of
 
 #: The multipliers that a method gave are good enough if they lose less than this share of the tolerance.
-SHARP = 1e-3
+_TOLERATED_LOSS = 1e-3
 #: The second attempt aims at this share of the tolerance.
 TIGHTER = 1e-3
 #: The most pairs of an atom and a constraint for which better multipliers are sought.
@@ -101,7 +101,7 @@ def _checked(reading: Reading, bracket: Bracket, settings: Settings) -> Checked:
         offered = replace(evidence, planes=planes)
         judgement = judge(reading, offered)
         found.append(Checked(bracket, offered, judgement))
-        room = SHARP * settings.tol * judgement.size if bracket.lower < math.inf else 0.0
+        room = _TOLERATED_LOSS * settings.tol * judgement.size if bracket.lower < math.inf else 0.0
         if judgement.lower >= bracket.lower - room:
             break
     best = min(found, key=lambda one: (-one.judgement.lower, one.judgement.upper))

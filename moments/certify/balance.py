@@ -29,7 +29,7 @@ from moments.solvers import Verdict
 from moments.solvers.linear import equilibrated, maximise
 
 #: A slope that is below this share of the terms that make it is 0 but for rounding.
-CANCELLED = 3e-13
+_NO_SLOPE = 3e-13
 #: The most pairs of an atom and a kink that are given a variable.
 MAX_KINKS = 5000
 #: The reaches to try in turn: the kinks that the atoms are on, and then all of them.
@@ -229,4 +229,4 @@ def _slopes(forms: Sequence[Form]) -> sparse.coo_array:
 
 
 def _net(total: float, size: float) -> float:
-    return total if abs(total) > CANCELLED * abs(size) else 0.0
+    return total if abs(total) > _NO_SLOPE * abs(size) else 0.0

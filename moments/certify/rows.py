@@ -29,7 +29,7 @@ from .attempts import solve
 from .planes import top_shares
 
 #: A point counts as reached by `refill` if its bracket is within this share of the tolerance.
-NARROW = 0.1
+_REFILLED_GAP = 0.1
 
 
 def solve_rows(
@@ -74,9 +74,9 @@ def _run(
     columns = {v: np.array([[point[v]] for point in ahead[: len(rows.weights)]]) for v in values}
     evidence = _evidence(Reading(statement, values), minimax.objective, rows, columns)
     for k, judgement in enumerate(check_rows(statement, columns, evidence)):
-        if judgement is None or not judgement.is_narrow(NARROW * settings.tol):
+        if judgement is None or not judgement.is_narrow(_REFILLED_GAP * settings.tol):
             judgement = check(statement, ahead[k], _row(evidence, k))
-        if not judgement.is_narrow(NARROW * settings.tol):
+        if not judgement.is_narrow(_REFILLED_GAP * settings.tol):
             return
         bracket = Bracket(attained=not rows.approached[k])
         yield Solution._of(statement, ahead[k], bracket, judgement, settings.tol, {})

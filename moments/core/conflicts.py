@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import TypeVar
 
 from flint import fmpq
@@ -11,6 +11,7 @@ from moments.algebra.exact import binary, rational
 from moments.algebra.nearest import Nearest, at, scaled
 from moments.checker.evidence import DualPoint
 from moments.errors import InfeasibleError
+from moments.language.terms import Term
 from moments.language.text import text
 
 from .decisions import ROW_ROUNDING, Linear, bounds, linear_constraints, nonnegative
@@ -60,8 +61,9 @@ def infeasible_moments(case: WorstCase, reason: str, witnesses: Sequence[DualPoi
     return Conflict(message, constraints, case, witnesses)
 
 
-def infeasible_robust(minimax: Minimax) -> InfeasibleError:
-    labels = [case.label for case in minimax.robust] + [text(term) for term in minimax.linear]
+def infeasible_robust(robust: Iterable[str], linear: Iterable[Term]) -> InfeasibleError:
+    """The claim that the robust constraints with these labels conflict with the linear ones."""
+    labels = [*robust, *map(text, linear)]
     return InfeasibleError(f"No decision within its bounds meets {listing(labels)}: relax a constraint.")
 
 

@@ -86,6 +86,11 @@ class Minimax:
         return tuple(v for v in terms.variables(holders, "decision") if v not in self.values)
 
     @property
+    def labels(self) -> list[str]:
+        """Those of the robust constraints."""
+        return [case.label for case in self.robust]
+
+    @property
     def is_univariate(self) -> bool:
         return all(len(case.randoms) <= 1 and not case.matrices for case in self.worst_cases)
 

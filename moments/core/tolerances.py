@@ -5,3 +5,6 @@ DATA_ROUNDING = 1e-15
 
 #: Added to a size that is to divide, in case it is 0. Near the least float, it changes no other size.
 TINY = 1e-300
+
+#: The spacing of floats, relative to their size.
+EPSILON = 2.0**-52

@@ -81,3 +81,7 @@ class Bracket:
 
     def is_closed(self, tol: float) -> bool:
         return self.lower == self.upper or self.upper - self.lower <= tol * self.natural_size
+
+
+#: The claim that the decisions can lower the objective without end.
+UNBOUNDED_BELOW = Bracket(-math.inf, -math.inf, attained=False, note="A decision can improve it without end.")

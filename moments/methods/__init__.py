@@ -10,12 +10,12 @@ from moments.solvers import Settings
 from .hinges.method import SumOfHinges
 from .protocol import Compiled, ConicForm, Method
 from .sos.method import SumOfSquares
-from .univariate.method import UnivariateMethod
+from .univariate.method import Univariate
 
 __all__ = ["METHODS", "compiled", "conic_form"]
 
 #: The last applies to every problem, and refuses one that is too large.
-METHODS: list[Method] = [UnivariateMethod, SumOfHinges, SumOfSquares]
+METHODS: list[Method] = [Univariate, SumOfHinges, SumOfSquares]
 
 
 def compiled(minimax: Minimax, settings: Settings) -> Compiled:

@@ -24,7 +24,7 @@ from .protocol import Reduction, Solve
 from .scores import mean
 
 #: A mean within this share of its natural size of 0 cannot be told from 0.
-_ZERO_MEAN = 1e-12
+_ZERO_DENOMINATOR = 1e-12
 
 
 class ZeroDenominator(ModelError):
@@ -52,7 +52,7 @@ class Ratio(NamedTuple):
         for sign in (first, -first):
             denominator = terms.multiply(sign, objective.denominator)
             least = oracle.sup(terms.negate(denominator))
-            ends[sign], noise = -sign * least.lower, _ZERO_MEAN * least.natural_size
+            ends[sign], noise = -sign * least.lower, _ZERO_DENOMINATOR * least.natural_size
             if least.lower <= noise:  # No distribution was found under which it is negative.
                 least_denominator = -least.upper if -least.upper > noise else 0.0
                 if not least_denominator and oracle.sup(denominator).upper <= noise:

@@ -24,7 +24,7 @@ MAX_TRIALS = 1_000_000
 #: A disagreement below this share of the tolerance is taken for rounding, and not followed.
 _ROUNDING_EXCESS = 1e-4
 #: The fewest points in one step of the climb.
-LEAST_STEP = 4
+_FEWEST_POINTS = 4
 #: A disagreement of this share of the natural size is plain to see, so rounding the point may keep no more.
 _PLAIN_EXCESS = 1e-3
 
@@ -79,7 +79,7 @@ class CounterexampleSearch:
         wide = domain.spread(math.ceil(trials / 2), self.rng, logarithmic=True) if domain.is_wide else []
         self.design = _interleave(even[:trials], wide, domain.corners(trials // 3, self.rng))
         #: As many points as the climb may try; those that it leaves unspent fill the domain further.
-        self.reserve = even[trials:] if trials // 2 >= LEAST_STEP else []
+        self.reserve = even[trials:] if trials // 2 >= _FEWEST_POINTS else []
         self.length = len(self.design) + len(self.reserve)
 
     def run(self, evaluator: Evaluator) -> Report:
@@ -119,7 +119,7 @@ class CounterexampleSearch:
         """
         place, best = max(tried, key=lambda pair: pair[1].excess)
         dimension, budget = len(self.domain.free), len(self.reserve)
-        radius, count = self.trials ** (-1 / max(dimension, 1)) / 2, max(budget // 16, LEAST_STEP)
+        radius, count = self.trials ** (-1 / max(dimension, 1)) / 2, max(budget // 16, _FEWEST_POINTS)
         spent = stalls = 0
         while (
             best.excess > _ROUNDING_EXCESS * evaluator.options.tol and stalls < 4 and spent + count <= budget

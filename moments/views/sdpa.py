@@ -13,7 +13,7 @@ from .posed import Posed
 Entry = tuple[int, int, int, float]
 
 #: A sum this far below its terms is rounding error.
-_CANCELLED = 1e-13
+_ZERO_ENTRY = 1e-13
 #: A pivot is at least this share of the largest slope in its equation.
 _PIVOT = 0.1
 
@@ -97,5 +97,5 @@ def _eliminate(rows: list[Affine], equations: int) -> None:
 def _add(row: Affine, factor: float, other: Affine) -> None:
     for k, value in other.items():
         before = row.pop(k, 0.0)
-        if not math.isclose(before, -factor * value, rel_tol=_CANCELLED):
+        if not math.isclose(before, -factor * value, rel_tol=_ZERO_ENTRY):
             row[k] = before + factor * value

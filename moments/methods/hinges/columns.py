@@ -6,13 +6,14 @@ from collections.abc import Callable
 import numpy as np
 
 from moments._typing import Array, Index
+from moments.core.tolerances import EPSILON
 
 from .atoms import best_atoms, thin
 from .decisions import LinearMultipliers, best_multipliers, polish
 from .evidence import Incumbents, lower_end, upper_end
 from .newton import Saddle
 from .patterns import MAX_ENUMERATED, first_patterns, fresh
-from .scaled import EPSILON, Scaled
+from .scaled import Scaled
 
 _GENERATION_ROUNDS = 100
 #: The patience with rounds that fail to halve the gap.

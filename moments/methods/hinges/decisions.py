@@ -6,11 +6,12 @@ import numpy as np
 from scipy import sparse
 
 from moments._typing import Array
+from moments.core.tolerances import EPSILON
 from moments.errors import InfeasibleError, ModelError
 from moments.solvers import Raw, Verdict
 from moments.solvers.linear import minimise_between
 
-from .scaled import EPSILON, Scaled, ratio
+from .scaled import Scaled, ratio
 
 #: How many deviations out a decision is held if it is best at infinity: about `1 / sqrt(EPSILON)`.
 _FAR_DEVIATIONS = 2.0**26

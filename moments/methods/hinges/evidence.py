@@ -6,9 +6,10 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from moments._typing import Array, Index
+from moments.core.tolerances import EPSILON
 
 from .decisions import LinearMultipliers, balance
-from .scaled import EPSILON, Scaled, ratio
+from .scaled import Scaled, ratio
 
 #: Atoms of size 1 may miss a moment or a face by this much: the rounding of sums over thousands of them.
 _WHITENED_ROUNDING = 1e-12

@@ -18,7 +18,7 @@ from moments.core.minimax import Conflict, Minimax
 from moments.core.multivariate.patches import PatchTable, confining_faces
 from moments.core.tolerances import TINY
 from moments.errors import InfeasibleError, ModelError
-from moments.evidence.bracket import Bracket
+from moments.evidence.bracket import UNBOUNDED_BELOW, Bracket
 from moments.evidence.distribution import Distribution
 from moments.language import terms
 from moments.methods.protocol import Compile, Compiled, ConicForm
@@ -115,9 +115,7 @@ class SumOfHinges(Compiled):
         deadline = settings.deadline - min(self.found.seconds / 2, settings.seconds_left / 2)
         result = stages.solve(problem, settings.tol, deadline if deadline < math.inf else None)
         if result.upper == -math.inf:
-            return Bracket(
-                -math.inf, -math.inf, attained=False, note="A decision can improve it without end."
-            )
+            return UNBOUNDED_BELOW
         bracket = self.translation.bracket(problem, faces, result)
         if bracket.is_closed(settings.tol):
             return bracket

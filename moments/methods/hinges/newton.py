@@ -13,11 +13,12 @@ import numpy as np
 from scipy.linalg import lapack
 
 from moments._typing import Array, Index
+from moments.core.tolerances import EPSILON
 
 from .curvature import curvature
 from .decisions import LinearMultipliers
 from .patterns import Score
-from .scaled import EPSILON, Scaled
+from .scaled import Scaled
 
 _NEWTON_STEPS = 80
 #: Steps in a row that may fail to halve the gap.

@@ -14,6 +14,7 @@ from scipy import sparse
 
 from moments import solvers
 from moments._typing import Array, Index
+from moments.core.tolerances import EPSILON
 from moments.errors import SolverError
 from moments.solvers import Cones, ConicProgram, Raw
 from moments.solvers.program import packing
@@ -21,7 +22,7 @@ from moments.solvers.program import packing
 from .decisions import polish
 from .evidence import UpperEnd, upper_end
 from .patterns import every_pattern
-from .scaled import EPSILON, Scaled
+from .scaled import Scaled
 
 #: The most hinges that get a block for each pattern.
 MAX_SEPARATE = 8

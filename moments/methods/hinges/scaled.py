@@ -7,10 +7,10 @@ import numpy as np
 from scipy.linalg import qr
 
 from moments._typing import Array, Mask
+from moments.core.tolerances import EPSILON
 
 from .problem import HingeProblem
 
-EPSILON = 2.0**-52
 #: An equality follows from the others if its pivot, among rows of size 1, is below this: rounding.
 _REDUNDANT_PIVOT = 1e-13
 #: The unit is at least this share of the largest level, which must stay below a solver's infinity.

@@ -15,7 +15,7 @@ from moments.algebra.span import Contradiction
 from moments.core.conflicts import infeasible_robust, listing
 from moments.core.minimax import Minimax, WorstCase
 from moments.core.multivariate.sizes import OutOfTime
-from moments.evidence.bracket import Bracket, RobustEvidence, Room
+from moments.evidence.bracket import UNBOUNDED_BELOW, Bracket, RobustEvidence, Room
 from moments.evidence.distribution import Distribution
 from moments.language import terms
 from moments.language.terms import Symbol, Values, Variable
@@ -134,7 +134,7 @@ class SumOfSquares(Compiled):
     ) -> Bracket | None:
         """An infinite value, if there is evidence for one."""
         if search.dual is None and self.minimax.robust and self._robust_conflict(settings):
-            raise infeasible_robust(self.minimax)
+            raise infeasible_robust(self.minimax.labels, self.minimax.linear)
         if search.dual is None and search.atoms is not None:
             hints = [no_atoms(search.program), RegionAtoms.join(search.atoms, *rays)]
             for found in filter(None, (escaping_rays(search.program, search.atoms, some) for some in hints)):
@@ -142,9 +142,7 @@ class SumOfSquares(Compiled):
                 bracket = self._bracket(search)
                 return replace(bracket, lower=math.inf, upper=math.inf, attained=False, room=room)
         if search.atoms is None and self.minimax.decisions and self._falls_forever(settings):
-            return Bracket(
-                -math.inf, -math.inf, attained=False, note="A decision can improve it without end."
-            )
+            return UNBOUNDED_BELOW
         return None
 
     def _room(

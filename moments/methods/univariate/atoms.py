@@ -8,10 +8,10 @@ import numpy as np
 from scipy import sparse
 
 from moments._typing import Array, Index, Mask
+from moments.core.tolerances import EPSILON
 
 from .semi_infinite import SemiInfinite, horner
 
-EPSILON = np.finfo(float).eps
 #: Atoms meet a constraint if they miss it by less than this share of the terms that they add up: what a
 #: well-conditioned linear solve leaves.
 _MOMENT_RESIDUAL = 3e-13

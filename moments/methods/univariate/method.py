@@ -16,7 +16,7 @@ from moments.algebra.piecewise import Expansion
 from moments.core.conflicts import infeasible_moments, infeasible_robust, listing
 from moments.core.minimax import Minimax, WorstCase
 from moments.errors import ModelError
-from moments.evidence.bracket import Bracket, RobustEvidence
+from moments.evidence.bracket import UNBOUNDED_BELOW, Bracket, RobustEvidence
 from moments.language.terms import Term, Values
 from moments.methods.protocol import Batch, Compile, Compiled, ConicForm
 from moments.solvers import Settings, Verdict
@@ -41,7 +41,7 @@ _AS_SHARP = 1e-10
 _LEAST_DESCENT = 1e-9
 
 
-class UnivariateMethod(Compiled):
+class Univariate(Compiled):
     def __init__(self, minimax: Minimax, settings: Settings, refined: bool = False) -> None:
         """With `refined`, the formulation is the larger one that is tried when the usual one falls short."""
         self.minimax, self.refined = minimax, refined
@@ -59,7 +59,7 @@ class UnivariateMethod(Compiled):
         self.search: Search | None = None
 
     @classmethod
-    def compile(cls, minimax: Minimax, settings: Settings, fallback: Compile) -> UnivariateMethod | None:
+    def compile(cls, minimax: Minimax, settings: Settings, fallback: Compile) -> Univariate | None:
         return cls(minimax, settings) if minimax.is_univariate else None
 
     def refill(self, points: Iterable[Values], settings: Settings) -> Batch | None:
@@ -94,7 +94,7 @@ class UnivariateMethod(Compiled):
             bracket = replace(self._conclude(self.search, settings), solver=solver)
         if bracket.is_closed(0.1 * settings.tol) or not refinable or not settings.seconds_left:
             return bracket
-        again = UnivariateMethod(self.minimax, settings, refined=True)
+        again = Univariate(self.minimax, settings, refined=True)
         # A wider scale excuses no wider bracket.
         again.form.spread = min(again.form.spread, self.form.spread)
         return min(again.solve(settings), bracket, key=_width)
@@ -134,11 +134,9 @@ class UnivariateMethod(Compiled):
         if not search.finished:
             without_loose_rows(search)
         if search.verdict == Verdict.UNBOUNDED and robust and math.isinf(search.upper):
-            raise infeasible_robust(self.minimax)
+            raise infeasible_robust(self.minimax.labels, self.minimax.linear)
         if search.atoms is None and self.minimax.decisions and self._falls_forever(search.program, settings):
-            return Bracket(
-                -math.inf, -math.inf, attained=False, note="A decision can improve it without end."
-            )
+            return UNBOUNDED_BELOW
         tidy(search)
         # A certificate on the whole support is the better one to show, where it is as sharp.
         whole = abs(first.upper - search.lower) <= _AS_SHARP * search.gap_scale(search.lower)
@@ -161,7 +159,7 @@ class UnivariateMethod(Compiled):
                 "use None or a nearer end."
             )
         if search.growth.is_unbounded(robust):
-            raise infeasible_robust(self.minimax)
+            raise infeasible_robust(self.minimax.labels, self.minimax.linear)
         search.exchange(stop_above=-math.inf)
         found = self._bracket(search, search)
         return replace(found, lower=math.inf, upper=math.inf, attained=False, room=self.faces.room)
@@ -192,7 +190,7 @@ class UnivariateMethod(Compiled):
         falls = ray.upper < -_LEAST_DESCENT
         if falls and self.minimax.robust:  # There must be a decision to start from.
             idle = replace(self.minimax, objective=WorstCase(0.0))
-            return math.isfinite(UnivariateMethod(idle, settings).solve(settings).upper)
+            return math.isfinite(Univariate(idle, settings).solve(settings).upper)
         return falls
 
     def _bracket(self, primal: Search, dual: Search) -> Bracket:

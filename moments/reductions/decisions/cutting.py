@@ -18,14 +18,13 @@ import numpy as np
 from moments._typing import Array
 from moments.algebra.curvature import derivative
 from moments.checker.evidence import Plane
-from moments.core.conflicts import listing
+from moments.core.conflicts import infeasible_robust
 from moments.core.decisions import as_table, standardised
 from moments.core.scaling import resolution, shortest_steps
-from moments.errors import InfeasibleError, ModelError
+from moments.errors import ModelError
 from moments.evidence.bracket import Bracket
 from moments.evidence.distribution import Distribution
 from moments.language.terms import Values
-from moments.language.text import text
 from moments.reductions.axis import FARTHEST, Axis, exposure
 from moments.reductions.expectation import is_certain
 from moments.reductions.oracle import MARGIN
@@ -43,7 +42,7 @@ _INSIDE = 1e-11
 #: A best decision this many scales out, with no lower end, is taken to be on its way to infinity.
 _RUNAWAY = 1e6
 #: A decision within this many scales of a bound misses it only by the rounding of the scaling.
-_ON_BOUND = 1e-14
+_SCALING_ROUNDING = 1e-14
 #: The descent stops at a gain of this share of the objective's size, which is rounding.
 _DESCENT = 1e-15
 #: The weights of the planes must cancel the slopes to this share of their terms, as a refined vertex does.
@@ -168,7 +167,7 @@ class CuttingPlanes:
             raise _Stop
         chosen = np.clip(self.center + self.scale * point, *self.ends)
         for ends, stops in zip(self.ends, (self.least, self.most), strict=True):
-            chosen = np.where(abs(point - stops) < _ON_BOUND, ends, chosen)
+            chosen = np.where(abs(point - stops) < _SCALING_ROUNDING, ends, chosen)
         decisions = dict(zip(self.choice.decisions, chosen.tolist(), strict=True))
         brackets = [goal.at(decisions) for goal in self.choice.goals]
         planes = np.array(
@@ -264,12 +263,7 @@ class CuttingPlanes:
         cost = np.eye(1, count + 1)[0]
         found = maximise(sides, rows.T, cost, free)
         if found.verdict == Verdict.UNBOUNDED and math.isinf(radius) and self.best is None:
-            labels = [constraint.label for constraint in self.choice.robust] + [
-                text(t) for t in self.choice.linear
-            ]
-            raise InfeasibleError(
-                f"No decision within its bounds meets {listing(labels)}: relax a constraint."
-            )
+            raise infeasible_robust((goal.label for goal in self.choice.robust), self.choice.linear)
         weights = np.where(free, found.x, np.maximum(found.x, 0.0))
         residual, magnitude = abs(rows.T @ weights - cost), abs(rows.T) @ abs(weights)
         if found.verdict != Verdict.SOLVED or (residual > _RESIDUAL * (1 + magnitude)).any():
