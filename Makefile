@@ -23,8 +23,8 @@ test: .venv/.test
 docs: .venv/.docs
 	$(MANUAL)
 
-# For other problems: make trial FIRST=400000
-FIRST ?= 300000
+# For other problems: make trial FIRST=500000
+FIRST ?= 400000
 trial: .venv/.core
 	PYTHONPATH=tests $(BIN)/python -m trial 10000 --first $(FIRST)
 
