@@ -158,9 +158,9 @@ class Solution:
 
     def plot(self, ax: Axes | None = None) -> Axes:
         """Draw the integrand, the certificate and the atoms on a matplotlib Axes, and return it."""
-        facts = (
-            [f"value {self.value:.10g}"] if self.attained else [f"value {self.value:.10g}", "not attained"]
-        )
+        facts = [f"value {self.value:.10g}"]
+        if not self.attained:
+            facts.append("not attained")
         if self.status != Status.OPTIMAL:
             facts = [f"between {self.lower:.6g} and {self.upper:.6g}"]
         facts += [f"{name} {x:.6g}" for name, x in self.decisions.items() if not np.ndim(x)][:2]

@@ -57,8 +57,7 @@ class Reading:
     @cached_property
     def functions(self) -> list[Function]:
         statement = self.statement
-        objective = statement.objective * -1.0 if statement.sign < 0 else statement.objective
-        found = [_function(statement.known, objective), *map(self._robust, statement.robust)]
+        found = [_function(statement.known, statement.maximised), *map(self._robust, statement.robust)]
         pending = list(statement.linear)
         for event in pending:
             if isinstance(event, Node) and event.op == "and":

@@ -185,16 +185,18 @@ def _chances(statement: Statement, oracle: Oracle) -> list[ChanceConstraint]:
     ]
 
 
+def _without_chances(statement: Statement, chances: Sequence[ChanceConstraint]) -> list[RobustConstraint]:
+    """The other robust constraints, in order."""
+    replaced = {chance.constraint for chance in chances}
+    return [constraint for constraint in statement.robust if constraint not in replaced]
+
+
 def _rewritten(
     statement: Statement, chances: Sequence[ChanceConstraint], margin: float = 0.0, near: Values | None = None
 ) -> Statement:
     """`statement` without its chance constraints, and with their replacements last."""
     new = [chance.replacement(margin, near) for chance in chances]
-    kept = [
-        constraint
-        for constraint in statement.robust
-        if all(constraint is not chance.constraint for chance in chances)
-    ]
+    kept = _without_chances(statement, chances)
     return replace(
         statement,
         robust=(*kept, *(item for item in new if isinstance(item, RobustConstraint))),
@@ -254,11 +256,7 @@ def _in_order(
     checks: Mapping[RobustConstraint, Bracket],
 ) -> tuple[RobustEvidence, ...]:
     """The evidence for each robust constraint, from that of the rewriting and the worst probabilities."""
-    others = [
-        constraint
-        for constraint in statement.robust
-        if all(constraint is not one.constraint for one in chances)
-    ]
+    others = _without_chances(statement, chances)
     others += [one.constraint for one in chances if isinstance(one.replacement(), RobustConstraint)]
     found = dict.fromkeys(statement.robust, _NOTHING) | dict(zip(others, bracket.robust, strict=False))
     for one in chances:

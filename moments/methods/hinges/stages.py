@@ -9,7 +9,7 @@ import numpy as np
 from moments._typing import Array
 from moments.errors import InfeasibleError, ModelError
 from moments.progress import progress
-from moments.solvers import Settings
+from moments.solvers.settings import DEFAULT_TOL
 
 from .atoms import best_atoms, to_frame
 from .columns import generate
@@ -25,7 +25,7 @@ from .support import search, split
 _FACE_ROUNDING, _FACE_PRODUCT_ROUNDING = 1e-14, 1e-13
 
 
-def solve(problem: HingeProblem, tol: float = Settings.tol, deadline: float | None = None) -> HingeResult:
+def solve(problem: HingeProblem, tol: float = DEFAULT_TOL, deadline: float | None = None) -> HingeResult:
     """Bracket the min-max value of `problem`.
 
     The bracket closes for up to 30 hinges on the whole space. With more, or with a support that matters,

@@ -14,7 +14,7 @@ from moments.algebra.exact import Rational, binary, rational, to_float
 from moments.algebra.polynomials import Coefficients, ring
 from moments.algebra.span import Combination
 from moments.checker.evidence import Atoms, DualPoint, Hinges, Plane
-from moments.core.decisions import linear_constraints
+from moments.core.decisions import declared_ends, linear_constraints
 from moments.core.minimax import Minimax
 from moments.core.multivariate.detail import MultivariateDetail
 from moments.core.multivariate.formulas import on_frame, row_slopes, written
@@ -97,13 +97,14 @@ class Translation:
             rows = [row for row in linear if row.equality == equality]
             sides[matrix] = [[-to_float(slope) for slope in row.slopes] for row in rows]
             sides[vector] = [to_float(row.constant) for row in rows]
+        lower, upper = declared_ends(decisions)
         return HingeProblem(
             offset=[to_float(offset) for offset in offsets],
             loading=loading @ self.factor,
             coupling=coupling,
             cost=cost,
-            lower=[d.lower for d in decisions],
-            upper=[d.upper for d in decisions],
+            lower=lower,
+            upper=upper,
             support_offset=[to_float(height) for height in heights],
             support_matrix=normals @ self.factor,
             **sides,

@@ -29,10 +29,15 @@ def combination(measure: JointMeasure, weights: Sequence[Rational], constant: Ra
     return terms.add(_in_user_units(measure, smooth), *kinked)
 
 
+def _centred(measure: JointMeasure) -> list[Term]:
+    """Each random variable less its centre."""
+    pairs = zip(measure.case.randoms, measure.frame.center, strict=True)
+    return [terms.subtract(x, to_float(center)) for x, center in pairs]
+
+
 def _in_user_units(measure: JointMeasure, poly: Polynomial) -> Term:
     """A polynomial in `z` as a term. A whitened variable is kept whole, or its parts would cancel."""
-    frame, randoms = measure.frame, measure.case.randoms
-    shifted = [terms.subtract(x, to_float(c)) for x, c in zip(randoms, frame.center, strict=True)]
+    frame, shifted = measure.frame, _centred(measure)
     bases = [terms.subtract(x, fitted(frame, j, shifted)) for j, x in enumerate(shifted)]
     scaled = {
         m: to_float(c / math.prod(frame.matrix[j][j] for j in m)) for m, c in coefficients(poly).items()
@@ -42,8 +47,7 @@ def _in_user_units(measure: JointMeasure, poly: Polynomial) -> Term:
 
 def confinement(measure: JointMeasure) -> Term | None:
     """Where the certificate holds, if the moments confine the distribution; equations allow for rounding."""
-    frame, randoms = measure.frame, measure.case.randoms
-    shifted = [terms.subtract(x, to_float(c)) for x, c in zip(randoms, frame.center, strict=True)]
+    frame, shifted = measure.frame, _centred(measure)
     events = on_frame(frame, shifted, frame.floats)
     if measure.confined:
         events.append(terms.join("or", [_event(measure, region) for region in measure.confined]))

@@ -71,9 +71,8 @@ class Squares:
 
     def prune(self, bound: Rational) -> bool:
         """Leave out the monomials whose squares no certificate can have, and say whether there were any."""
-        if (found := self._identity.solve(self._constant(bound + self.unit))) is None or found[
-            1
-        ] > FORCED_ZERO:
+        found = self._identity.solve(self._constant(bound + self.unit))
+        if found is None or found[1] > FORCED_ZERO:
             return False
         before = list(self._own)
         for number, ((_, _, block), *_) in enumerate(self._terms):

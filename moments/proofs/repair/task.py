@@ -68,7 +68,7 @@ class Task:
             statement = replace(statement, known=Knowledge())
         self.statement = statement
         self._thresholds: list[list[Variable | None]] = []
-        objective = self._case(statement.known, statement.objective * statement.sign, 0.0)
+        objective = self._case(statement.known, statement.maximised, 0.0)
         robust = tuple(self._case(each.known, each.objective, each.bound) for each in statement.robust)
         self.minimax = Minimax(objective, robust, statement.linear, self.parameters)
         if not math.isfinite(bracket.upper):

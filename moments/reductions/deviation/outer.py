@@ -97,9 +97,8 @@ class OuterApproximation:
         if not self.bounded:
             note = "The constraints leave a mean unbounded, so only a finite range of it was searched."
             bracket = unproved(replace(bracket, upper=bracket.lower), note)
-            if (
-                bracket.lower - self.level > 0.1 * _MEAN_RANGE * self.size
-            ):  # It rose as far as the search went.
+            # It may have risen as far as the search went.
+            if bracket.lower - self.level > 0.1 * _MEAN_RANGE * self.size:
                 return replace(bracket, estimate=None, attained=False)
         return bracket
 
@@ -171,8 +170,7 @@ class OuterApproximation:
         else:
             center += self.slope * std / self.k
         penalty: Term = terms.multiply(weight, square(self.u, center))
-        sharpness = min(
-            max(std, _SHARPEST), 1.0
-        )  # An error in a small variance is a far larger one in its root.
+        # An error in a small variance is a far larger one in its root.
+        sharpness = min(max(std, _SHARPEST), 1.0)
         bracket = self._solve(replace(rest, mean=terms.subtract(rest.mean, penalty)), sharpness)
         return None if math.isinf(bracket.upper) else (share, weight, center, bracket)

@@ -11,6 +11,14 @@ MEAN, STD, LEVEL = mo.Parameter("mean", 100), mo.Parameter("std", 30), mo.Parame
 KNOWN = mo.AmbiguitySet([E(X) == MEAN, E((X - MEAN) ** 2) == STD**2])
 
 
+@pytest.fixture
+def calls(monkeypatch):
+    """Gains an entry for each call of a conic solver."""
+    made, solve = [], solvers.solve
+    monkeypatch.setattr(solvers, "solve", lambda *args: made.append(1) or solve(*args))
+    return made
+
+
 def assert_table(table, expected):
     assert (table.status == "optimal").all()
     assert table.value.to_numpy() == pytest.approx(expected, rel=1e-7, abs=1e-9)
@@ -18,9 +26,7 @@ def assert_table(table, expected):
     assert ((table.lower <= expected + rounding) & (expected - rounding <= table.upper)).all()
 
 
-def test_a_breakpoint_crosses_the_support_and_the_branches(monkeypatch):
-    calls, solve = [], solvers.solve
-    monkeypatch.setattr(solvers, "solve", lambda *args: calls.append(1) or solve(*args))
+def test_a_breakpoint_crosses_the_support_and_the_branches(calls):
     level = np.linspace(-4, 300, 305)
     table = KNOWN.sup(E(mo.pos(X - LEVEL))).sweep({"level": level})
     low = np.where(level < 0, 100 - level, 100 - level * 1e4 / 10900)
@@ -55,17 +61,13 @@ def test_following_stops_at_the_edge_of_what_is_feasible():
     assert (table.status[std > 0.5] == "infeasible").all()
 
 
-def test_a_cvar_is_followed(monkeypatch):
-    calls, solve = [], solvers.solve
-    monkeypatch.setattr(solvers, "solve", lambda *args: calls.append(1) or solve(*args))
+def test_a_cvar_is_followed(calls):
     std = np.linspace(10, 60, 200)
     assert_table(KNOWN.sup(mo.CVaR(X, 0.9)).sweep({"std": std}), 100 + 3 * std)
     assert len(calls) < 40
 
 
-def test_a_linear_constraint_that_binds_is_followed(monkeypatch):
-    calls, solve = [], solvers.solve
-    monkeypatch.setattr(solvers, "solve", lambda *args: calls.append(1) or solve(*args))
+def test_a_linear_constraint_that_binds_is_followed(calls):
     std = np.linspace(10, 60, 200)
     problem = KNOWN.maximin(E(10 * mo.minimum(X, ORDER) - 4 * ORDER), [4 * ORDER <= 400])
     assert_table(problem.sweep({"std": std}), 600 - 5 * std)
