@@ -1,7 +1,8 @@
-"""Checks and a factor for a covariance matrix whose variables may differ greatly in size."""
+"""Checks of a covariance matrix whose variables may differ greatly in size."""
 
 import numpy as np
 
+from moments.algebra.covariance import correlations
 from moments.errors import ModelError
 
 from ._validate import Array, require
@@ -10,8 +11,8 @@ from ._validate import Array, require
 _ROUNDING = 1e-10
 
 
-def factor(cov: Array) -> Array:
-    """A matrix `L` with `L @ L.T == cov` and as many columns as `cov` has rank."""
+def require_semidefinite(cov: Array) -> None:
+    """Refuse a matrix that is not symmetric and positive semidefinite, beyond rounding."""
     variances = cov.diagonal()
     require(variances >= 0, "cov has {v} on its diagonal: give variances of 0 or more.", v=variances)
     std = np.sqrt(variances)
@@ -29,15 +30,12 @@ def factor(cov: Array) -> Array:
         entry=cov,
         most=most,
     )
-    correlation = cov / np.where(most > 0, most, 1)
-    values, vectors = np.linalg.eigh((correlation + correlation.T) / 2)
+    values = np.linalg.eigvalsh(correlations((cov + cov.T) / 2)[1])
     if values[0] < -_ROUNDING * values[-1]:
         raise ModelError(
             f"cov is not positive semidefinite: its correlations have the eigenvalue {values[0]:.3g}. "
             "Estimate all its entries from the same periods, or give more digits."
         )
-    kept = values > 8 * np.finfo(float).eps * values[-1]
-    return std[:, None] * vectors[:, kept] * np.sqrt(values[kept])
 
 
 def require_nonnegative(mean: Array, cov: Array) -> None:

@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 import moments as mo
+from moments.algebra.covariance import thin_factor
 from moments.errors import AccuracyWarning, ModelError
 from moments.methods.hinges import stages
 from moments.methods.hinges.problem import HingeProblem
@@ -111,7 +112,7 @@ class MultiItem(Model, FromSamples):
             object.__setattr__(self, "budget", float(budget) if budget < np.inf else None)
         if not isinstance(self.nonnegative, bool | np.bool_):
             raise ModelError(f"nonnegative={self.nonnegative!r} is not a truth value: give True or False.")
-        _covariance.factor(cov)
+        _covariance.require_semidefinite(cov)
         if self.nonnegative:
             _covariance.require_nonnegative(mean, cov)
 
@@ -152,7 +153,7 @@ class MultiItem(Model, FromSamples):
 
     @cached_property
     def _factor(self) -> Array:
-        return _covariance.factor(self.cov)
+        return thin_factor(self.cov)
 
     def _hinges(self, order: Array | None) -> dict[str, Any]:
         price, cost, mean = self.price, self.cost, self.mean

@@ -10,14 +10,13 @@ import numpy as np
 from flint import fmpq, fmpq_mat
 
 from moments._typing import Array
+from moments.algebra.covariance import EIGENVALUE_ROUNDING
 from moments.algebra.exact import Rational, binary, to_float
 from moments.algebra.polynomials import Monomial, product
 from moments.algebra.span import Combination, Span
 from moments.errors import ModelError
 from moments.language.terms import Variable
 
-#: An eigenvalue of a correlation matrix that rounding explains, for each variable.
-EIGENVALUE_ROUNDING = 2e-15
 #: What rounding leaves of slopes that cancel, relative to the largest: they come from a regression.
 _CANCELLED_SLOPES = fmpq(1, 10**12)
 #: The same for constants, which come straight from the data.

@@ -7,9 +7,9 @@ from itertools import combinations_with_replacement, compress
 
 import numpy as np
 from flint import fmpq, fmpq_mat
-from scipy.linalg import lapack
 
 from moments._typing import Array
+from moments.algebra.covariance import whitening
 from moments.algebra.exact import Rational, binary, rational, to_float
 from moments.algebra.polynomials import Coefficients, ring
 from moments.algebra.span import Combination
@@ -18,7 +18,7 @@ from moments.core.decisions import declared_ends, linear_constraints
 from moments.core.minimax import Minimax
 from moments.core.multivariate.detail import MultivariateDetail
 from moments.core.multivariate.formulas import on_frame, row_slopes, written
-from moments.core.multivariate.frame import EIGENVALUE_ROUNDING, AffineFrame
+from moments.core.multivariate.frame import AffineFrame
 from moments.core.multivariate.patches import PatchTable, confining_faces
 from moments.core.tolerances import DATA_ROUNDING
 from moments.evidence.bracket import Bracket
@@ -47,19 +47,14 @@ class Translation:
         self.minimax, self.found, self.randoms = minimax, found, minimax.objective.randoms
         self.mean = np.array([to_float(mean) for mean in found.means])
         covariance = found.covariance.floats(range(len(self.randoms)))
-        std = np.sqrt(np.maximum(covariance.diagonal(), 0.0))
-        inverse = np.divide(1.0, std, out=np.zeros(len(std)), where=std > 0)
-        correlation = covariance * np.outer(inverse, inverse)
-        _, order, rank, _ = lapack.dpstrf(correlation, tol=EIGENVALUE_ROUNDING * len(std))
+        free, axes, whiten = whitening(covariance)
         #: The variables that determine the others.
-        self.free = free = sorted((order[:rank] - 1).tolist())
-        values, vectors = np.linalg.eigh(correlation[np.ix_(free, free)])
+        self.free = free
         #: The free variables are `mean + axes @ z`, and `z` is `whiten @ (free variables - mean)`.
-        self.axes = std[free, None] * vectors * np.sqrt(values)
-        self.whiten = (vectors / np.sqrt(values)).T * inverse[free]
+        self.axes, self.whiten = axes, whiten
         slopes = np.zeros(covariance.shape)
         slopes[:, free] = covariance[:, free] @ self.whiten.T @ self.whiten
-        slopes[free] = np.eye(len(std))[free]
+        slopes[free] = np.eye(len(covariance))[free]
         #: All the variables in terms of the free ones' distances from their means.
         self.frame = AffineFrame(tuple(found.means), _rationals(slopes)).along(found.faces)
         self.factor = self.frame.floats[:, free] @ self.axes

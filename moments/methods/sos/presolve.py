@@ -8,13 +8,14 @@ from typing import NamedTuple
 
 from flint import fmpq
 
+from moments.algebra.covariance import EIGENVALUE_ROUNDING
 from moments.algebra.envelope import NotAffine
 from moments.algebra.exact import rational, to_float
 from moments.algebra.polynomials import Polynomial, coefficients, degree_of
 from moments.algebra.regions import EVERYWHERE, Condition, Region, Relation, where
 from moments.algebra.span import Combination, Span
 from moments.core.minimax import WorstCase
-from moments.core.multivariate.frame import EIGENVALUE_ROUNDING, Covariance
+from moments.core.multivariate.frame import Covariance
 from moments.core.multivariate.sizes import Grid, check_count, check_size, check_time, least_size
 from moments.language.statement import Row
 from moments.language.terms import Term

@@ -7,14 +7,14 @@ from collections.abc import Container, Iterator, Sequence
 from statistics import median_high, median_low
 from typing import NamedTuple
 
-import numpy as np
 from flint import fmpq, fmpq_poly
 
+from moments.algebra.covariance import EIGENVALUE_ROUNDING, least_eigenvalue
 from moments.algebra.exact import Rational, binary, power_of_two, rational, to_float
 from moments.algebra.polynomials import Coefficients, Polynomial, coefficients
 from moments.algebra.span import Span
 from moments.core.location import vast_reach
-from moments.core.multivariate.frame import EIGENVALUE_ROUNDING, AffineFrame, Covariance
+from moments.core.multivariate.frame import AffineFrame, Covariance
 from moments.language.terms import Variable
 
 #: A variable is replaced by its residual if the others explain all but this share of its variance.
@@ -80,11 +80,7 @@ def _whiten(
     left = [j for j in group if variance[j] > 0]
     for j in left:
         matrix[j][j] = binary(power_of_two(math.sqrt(to_float(variance[j]))))
-    table = covariance.floats(left)
-    if len(left) < 2:
-        return
-    correlation = table / np.sqrt(np.outer(table.diagonal(), table.diagonal()))
-    if np.linalg.eigvalsh(correlation)[0] > _COLLINEAR:
+    if len(left) < 2 or least_eigenvalue(covariance.floats(left)) > _COLLINEAR:
         return
     rest = {(i, j): covariance.entries[i, j] for i in left for j in left}
     fitted: dict[int, dict[int, Rational]] = {j: {} for j in left}  # Each one's regression on those done.
