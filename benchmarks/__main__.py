@@ -9,7 +9,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from . import accuracy, growth, multi_item, races
+from . import accuracy, growth, multi_item, races, threads
 from .closed_forms import closed_forms
 from .families import FAMILIES
 from .report import Row, load, machine, markdown, publish
@@ -25,6 +25,7 @@ SPEED = {
     "samples": growth.samples,
     "long-sweep": growth.long_sweep,
     "workers": growth.workers,
+    "threads": threads.threads,
     "ten-items": multi_item.ten_items,
     "twenty-items": multi_item.twenty_items,
     "many-items": multi_item.many_items,

@@ -70,7 +70,7 @@ def brackets(plan: Plan) -> Iterator[Row]:
 
 
 def _against_subsets(items: int, their_items: int, target: float, plan: Plan) -> Row:
-    ours = race({"ours": partial(_exact, items, False)}, plan.turns(3)).seconds("ours")
+    ours = race({"ours": partial(exact, items, False)}, plan.turns(3)).seconds("ours")
     theirs, solver = _by_subsets(their_items)
     return {
         f"column generation, {items} items": duration(ours),
@@ -101,12 +101,12 @@ def _by_subsets(items: int) -> tuple[float, str]:
     return min(runs)
 
 
-def _exact(items: int, best: bool) -> None:
+def exact(items: int, best: bool) -> None:
     model, order = instance(items)
     result = model.solve() if best else model.worst_case(order)
     assert result.status == "optimal" and result.upper - result.lower <= 1e-6 * abs(result.value), result
 
 
 def _costs(items: int, best: bool) -> tuple[float, float]:
-    _exact(3, best)  # Load what it needs.
-    return metered(partial(_exact, items, best), time.process_time)[1:]
+    exact(3, best)  # Load what it needs.
+    return metered(partial(exact, items, best), time.process_time)[1:]

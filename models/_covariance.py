@@ -4,6 +4,7 @@ import numpy as np
 
 from moments.algebra.covariance import correlations
 from moments.errors import ModelError
+from moments.threads import one_thread
 
 from ._validate import Array, require
 
@@ -11,6 +12,7 @@ from ._validate import Array, require
 _ROUNDING = 1e-10
 
 
+@one_thread()
 def require_semidefinite(cov: Array) -> None:
     """Refuse a matrix that is not symmetric and positive semidefinite, beyond rounding."""
     variances = cov.diagonal()

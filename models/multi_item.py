@@ -16,6 +16,7 @@ from moments.algebra.covariance import thin_factor
 from moments.errors import AccuracyWarning, ModelError
 from moments.methods.hinges import stages
 from moments.methods.hinges.problem import HingeProblem
+from moments.threads import one_thread
 
 from . import _covariance
 from ._claims import Check, Estimate
@@ -138,6 +139,7 @@ class MultiItem(Model, FromSamples):
     def _without_closed_form(self) -> str:
         return "for several items"
 
+    @one_thread()
     def _guarantee(self, order: Array | None, method: str, time_limit: float | None) -> Guarantee:
         self._use_closed_form(method)
         if time_limit is not None and (
@@ -178,7 +180,7 @@ class MultiItem(Model, FromSamples):
         status = mo.Status("optimal" if closed else "inaccurate" if loss.exact else "bound")
         if status == "inaccurate":
             message = f"The worst expected profit is known only to lie in [{lower:.10g}, {upper:.10g}]."
-            warnings.warn(message, AccuracyWarning, stacklevel=4)
+            warnings.warn(message, AccuracyWarning, stacklevel=5)
         points = self.mean + loss.points @ self._factor.T
         points = np.maximum(points, 0) if self.nonnegative else points
         return Guarantee(order, lower, lower, upper, status, points, loss.weights)

@@ -4,6 +4,7 @@ import numpy as np
 from scipy.linalg import expm, solve_triangular
 
 from moments.errors import ModelError
+from moments.threads import one_thread
 
 from .._validate import Array, Values, numbers, require
 
@@ -43,6 +44,7 @@ def gaps(interarrival: Values, rate: float, scv: float) -> Gaps:
     return times, weights
 
 
+@one_thread()
 def performance(load: float, c: int, rooms: int, law: Gaps) -> tuple[float, float, float]:
     """The shares of arrivals lost and admitted, and the mean queue length."""
     if (capacity := c + rooms) > _MOST_STATES:

@@ -21,6 +21,7 @@ from moments.language.terms import Values
 from moments.reductions.expectation import is_certain
 from moments.solution import Solution
 from moments.solvers import Settings
+from moments.threads import one_thread
 
 from .balance import REACHES, balanced
 from .infinite import conflicts, falling
@@ -42,6 +43,7 @@ class Checked(NamedTuple):
     judgement: Judgement
 
 
+@one_thread()
 def solve(statement: Statement, values: Values, settings: Settings, first: Bracket | None = None) -> Solution:
     """The solution of `statement`; `first` is a proposal that is already at hand.
 

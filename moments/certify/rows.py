@@ -24,6 +24,7 @@ from moments.language.terms import Values, Variable
 from moments.methods.protocol import Batch
 from moments.solution import Solution
 from moments.solvers import Settings
+from moments.threads import one_thread
 
 from .attempts import solve
 from .planes import top_shares
@@ -32,6 +33,7 @@ from .planes import top_shares
 _REFILLED_GAP = 0.1
 
 
+@one_thread()
 def solve_rows(
     statement: Statement, points: Sequence[Values], settings: Settings
 ) -> list[Solution | MomentError]:

@@ -21,6 +21,7 @@ from moments.progress import progress
 from moments.solution import Solution
 from moments.solvers import Cones, ConicProgram, Verdict, installed
 from moments.solvers.settings import Options
+from moments.threads import one_thread
 
 from .meter import metered
 
@@ -49,6 +50,7 @@ class SolverClaim(NamedTuple):
         return self.claim in (Verdict.SOLVED, Verdict.INFEASIBLE, Verdict.UNBOUNDED)
 
 
+@one_thread()
 def compare_solvers(statement: Statement, names: Any, forms: Any, options: Options) -> pd.DataFrame:
     """`Problem.compare_solvers`."""
     import pandas as pd

@@ -6,7 +6,7 @@ from pathlib import Path
 import pandas as pd
 import pytest
 
-from benchmarks import growth, multi_item, newsvendor, races, report
+from benchmarks import growth, multi_item, newsvendor, races, report, threads
 from benchmarks.__main__ import SPEED, main
 from benchmarks.timing import Plan, in_fresh_process, race
 
@@ -27,7 +27,7 @@ def test_a_family_gives_a_csv_file_tables_and_a_plot(tmp_path, capsys):
 
 @pytest.mark.parametrize("name", SPEED)
 def test_the_values_of_a_speed_benchmark_are_right(name, monkeypatch):
-    for module in (growth, multi_item):  # Starting a process takes seconds.
+    for module in (growth, multi_item, threads):  # Starting a process takes seconds.
         monkeypatch.setattr(module, "in_fresh_process", lambda function, *arguments: function(*arguments))
     rows = list(SPEED[name](QUICK))
     assert rows and len(report.markdown(rows).splitlines()) == len(rows) + 2

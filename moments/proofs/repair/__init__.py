@@ -10,12 +10,14 @@ from moments.errors import MomentError
 from moments.evidence.bracket import Bracket
 from moments.language.statement import Statement
 from moments.language.terms import Values
+from moments.threads import one_thread
 
 from ..proof import Proof
 from . import multivariate, univariate
 from .task import Task
 
 
+@one_thread()
 def prove(statement: Statement, values: Values, bracket: Bracket) -> Proof:
     """A proof of the safe end of `bracket`, to within 1e-6 of its natural size.
 
