@@ -35,6 +35,8 @@ Quantity: TypeAlias = Any
 Floating: TypeAlias = float | Array
 #: The distance from 1 to the next float.
 EPSILON = 2.0**-52
+#: Long sums are taken in groups of this many, so that few roundings reach any one term.
+GROUP = 16
 
 
 @total_ordering
@@ -264,8 +266,11 @@ class Floats(Exact):
             raise Refused(reason)
 
     def total(self, values: Ball) -> Ball:
-        errors = values.radius + EPSILON * values.mid.shape[-1] * (abs(values.mid) + values.radius)
-        return Ball(values.mid.sum(axis=-1, keepdims=True), errors.sum(axis=-1, keepdims=True))
+        mid, depth = values.mid, 0
+        while mid.shape[-1] > GROUP:
+            mid, depth = np.add.reduceat(mid, np.arange(0, mid.shape[-1], GROUP), axis=-1), depth + GROUP
+        errors = values.radius + EPSILON * (depth + mid.shape[-1]) * (abs(values.mid) + values.radius)
+        return Ball(mid.sum(axis=-1, keepdims=True), errors.sum(axis=-1, keepdims=True))
 
     def choose(self, condition: Mask, one: Quantity, other: Quantity) -> Ball:
         one, other = Ball.of(one), Ball.of(other)

@@ -14,7 +14,7 @@ from flint import fmpq, fmpq_mat
 from moments.language import terms
 from moments.language.evaluate import evaluate
 from moments.language.shapes import Shape
-from moments.language.statement import Row
+from moments.language.statement import Knowledge, Row
 from moments.language.terms import Node, Symbol, Term, Variable
 
 from .arithmetic import Ball, Exact, Germ, Quantity
@@ -56,15 +56,31 @@ class Ambiguity:
 
     def __init__(self, known: Known, asked: Sequence[Formula] = ()) -> None:
         self.known = known
-        #: Each row's term, and whether it is an equation. Entries of matrices count as such.
-        self.rows = [(row.term, row.equality) for row in known.rows]
-        self.rows += [(row.term, True) for matrix in known.matrices for row in matrix]
-        shaped = [shape.variable for shape in known.shapes]
-        self._terms = [*(row for row, _ in self.rows), *known.support, *shaped, *asked]
+        if isinstance(known, Knowledge):  # Its outer products are not multiplied out.
+            stated = [term for constraint in known.constraints for term in constraint.holders]
+            count = sum(len(constraint.left) for constraint in known.constraints)
+        else:
+            stated = [row.term for rows in (known.rows, *known.matrices) for row in rows]
+            count = len(stated)
+        #: How many rows there are.
+        self.count = count + sum(1 for shape in known.shapes if shape.samples)
+        self._terms = [*stated, *known.support, *(shape.variable for shape in known.shapes), *asked]
         self.randoms = terms.variables(self._terms, "random")
+
+    @cached_property
+    def rows(self) -> list[tuple[Formula, bool]]:
+        """Each row's term, and whether it is an equation. Entries of matrices count as such."""
+        known = self.known
+        rows: list[tuple[Formula, bool]] = [(row.term, row.equality) for row in known.rows]
+        rows += [(row.term, True) for matrix in known.matrices for row in matrix]
         for ball in (shape for shape in known.shapes if shape.samples):
             move = difference(ball.variable, SOURCE)
-            self.rows.append((difference(node("max", move, node("mul", -1.0, move)), ball.value), False))
+            rows.append((difference(node("max", move, node("mul", -1.0, move)), ball.value), False))
+        return rows
+
+    def under(self, known: Knowledge) -> Ambiguity:
+        """With the same variables and comparisons, and only `known` to be met."""
+        return Ambiguity(known, self._terms)
 
     @cached_property
     def support(self) -> Formula:
@@ -255,6 +271,8 @@ class Feasible(CheckedLaw):
 
 def escaping(base: Feasible, escape: Escape) -> CheckedLaw:
     """The distributions of `escape`, if each of their moments lies between those of two feasible ones."""
+    if type(base) is not Feasible:
+        raise Refused("An escape starts from atoms that were checked row by row.")
     ambiguity, numbers, values = base.ambiguity, base.numbers, base.values
     law = CheckedLaw(ambiguity, escape, numbers, values)
     if escape.toward is not None and ambiguity.known.matrices:

@@ -96,7 +96,7 @@ class Reading:
         """How many pairs of an atom and a constraint it takes to check `plane`."""
         if plane is None or plane.atoms is None:
             return 0
-        return len(plane.atoms.weights) * len(self.functions[plane.function].ambiguity.rows)
+        return len(plane.atoms.weights) * self.functions[plane.function].ambiguity.count
 
     def require_in_range(self, decisions: Mapping[Variable, float]) -> None:
         for d in self.decisions:

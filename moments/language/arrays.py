@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import math
 import sys
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
+from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
@@ -18,6 +19,42 @@ from .text import text
 
 #: The most entries that one array of expressions may have.
 MAX_ENTRIES = 1_000_000
+_SHOWN = 6
+
+
+class Products(Sequence[Term]):
+    """The entries of an outer product, row by row. They are multiplied out only when one is asked for."""
+
+    def __init__(self, rows: Sequence[Term], columns: Sequence[Term]) -> None:
+        self.rows, self.columns = rows, columns
+
+    def __len__(self) -> int:
+        return len(self.rows) * len(self.columns)
+
+    def __getitem__(self, index: Any) -> Any:
+        return self._entries[index]
+
+    def __iter__(self) -> Iterator[Term]:
+        return iter(self._entries)
+
+    def row(self, position: int) -> list[Term]:
+        return [terms.multiply(self.rows[position], column) for column in self.columns]
+
+    def covering(self) -> list[Term]:
+        """One row and one column: entries that hold every variable, and reach the highest degree."""
+        if not self:
+            return []
+        row, column = (max(side, key=_rank) for side in (self.rows, self.columns))
+        across = [terms.multiply(row, other) for other in self.columns]
+        return across + [terms.multiply(other, column) for other in self.rows]
+
+    @cached_property
+    def _entries(self) -> tuple[Term, ...]:
+        return tuple(entry for position in range(len(self.rows)) for entry in self.row(position))
+
+
+def _rank(term: Term) -> tuple[int, bool]:
+    return terms.degree(term), term != 0.0
 
 
 class Terms:
@@ -27,10 +64,10 @@ class Terms:
     __array_ufunc__ = None  # NumPy and pandas hand their operators over to ours.
     __pandas_priority__ = 5000
 
-    _terms: tuple[Term, ...]
+    _terms: Sequence[Term]
     shape: tuple[int, ...]
 
-    def __init__(self, entries: tuple[Term, ...], shape: tuple[int, ...] = ()) -> None:
+    def __init__(self, entries: Sequence[Term], shape: tuple[int, ...] = ()) -> None:
         self._terms, self.shape = entries, shape
 
     def __hash__(self) -> int:
@@ -47,6 +84,8 @@ class Terms:
     def __getitem__(self, index: Any) -> Self:
         if not self.shape:
             raise ModelError(f"{self} is a scalar and has no entries: declare a vector with size=n.")
+        if type(index) is int and len(self.shape) == 1 and -self.shape[0] <= index < self.shape[0]:
+            return self._like((self._terms[index],), ())
         return self._rearranged(self._positions()[index])
 
     @property
@@ -57,7 +96,10 @@ class Terms:
     def __repr__(self) -> str:
         if not self.shape:
             return self._text(self._terms[0])
-        shown = [self._text(term) for term in self._terms[:6]] + ["..."] * (len(self._terms) > 6)
+        entries = self._terms
+        is_wide = isinstance(entries, Products) and len(entries.columns) >= _SHOWN
+        first = entries.row(0) if isinstance(entries, Products) and is_wide else entries
+        shown = [self._text(term) for term in first[:_SHOWN]] + ["..."] * (len(entries) > _SHOWN)
         return f"[{', '.join(shown)}]" + (f" of shape {self.shape}" if len(self.shape) > 1 else "")
 
     def _text(self, term: Term) -> str:
@@ -122,14 +164,27 @@ def elementwise(function: Callable[..., Term], *values: Any) -> tuple[tuple[Term
     arrays = [as_terms(value) for value in values]
     if not any(array.shape for array in arrays):
         return (function(*[array._terms[0] for array in arrays]),), ()
+    shape = common_shape(*arrays)
+    return tuple(map(function, *(broadcast(array, shape) for array in arrays))), shape
+
+
+def common_shape(*arrays: Terms) -> tuple[int, ...]:
+    if len({array.shape for array in arrays}) == 1:
+        return arrays[0].shape
     try:
         shape = np.broadcast_shapes(*(array.shape for array in arrays))
     except ValueError:
         shapes = " and ".join(str(array.shape) for array in arrays)
         raise ModelError(f"Shapes {shapes} do not broadcast together: make their sizes agree.") from None
     check_size(shape)
-    columns = [[array._terms[k] for k in np.broadcast_to(array._positions(), shape).flat] for array in arrays]
-    return tuple(map(function, *columns)), shape
+    return shape
+
+
+def broadcast(array: Terms, shape: tuple[int, ...]) -> Sequence[Term]:
+    """The entries of `array`, repeated to fill `shape`."""
+    if array.shape == shape:
+        return array._terms
+    return tuple([array._terms[k] for k in np.broadcast_to(array._positions(), shape).ravel().tolist()])
 
 
 def matmul(first: Any, second: Any) -> tuple[tuple[Term, ...], tuple[int, ...]]:

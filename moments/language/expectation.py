@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, NoReturn
 
 from moments.errors import ModelError
 
 from . import terms
-from .arrays import Terms, elementwise, matmul
+from .arrays import Products, Terms, broadcast, common_shape, elementwise, matmul
 from .expression import Event, Statistic, as_event, certain, operand
 from .objective import Objective, scalar
 from .terms import Term
@@ -104,10 +106,16 @@ class Moment(Terms, Statistic):
 class Constraint:
     """`E[left] sense E[right]`, entry by entry, or in the positive semidefinite order for `<<` and `>>`."""
 
-    left: tuple[Term, ...]
+    left: Sequence[Term]
     sense: str
-    right: tuple[Term, ...]
+    right: Sequence[Term]
     shape: tuple[int, ...]
+
+    @cached_property
+    def holders(self) -> list[Term]:
+        """Entries of the two sides that hold all their variables, and reach their highest degree."""
+        sides = (side.covering() if isinstance(side, Products) else side for side in (self.left, self.right))
+        return [term for side in sides for term in side if type(term) is not float]
 
     def entry_text(self, position: int) -> str:
         return (
@@ -135,7 +143,7 @@ def P(event: Event) -> Moment:
     return Moment(*_parts(as_event(event, "P")))
 
 
-def _parts(array: Terms) -> tuple[tuple[Term, ...], tuple[int, ...]]:
+def _parts(array: Terms) -> tuple[Sequence[Term], tuple[int, ...]]:
     return array._terms, array.shape
 
 
@@ -151,8 +159,8 @@ def _constraint(moment: Moment, sense: str, other: Any) -> Any:
     if _is_nonlinear(other):
         return NotImplemented
     bound = _linear(other)
-    left, shape = elementwise(lambda term, _: term, moment, bound)
-    right, _ = elementwise(lambda _, term: term, moment, bound)
+    shape = common_shape(moment, bound)
+    left, right = broadcast(moment, shape), broadcast(bound, shape)
     if sense in ("<<", ">>"):
         square = len(shape) == 2 and shape[0] == shape[1] and moment.shape == shape
         if not square or (bound.shape != shape and bound._terms != (0.0,)):

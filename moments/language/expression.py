@@ -6,10 +6,12 @@ import operator
 from collections.abc import Callable
 from typing import Any, NoReturn
 
+import numpy as np
+
 from moments.errors import ModelError
 
 from . import terms
-from .arrays import Terms, as_terms, elementwise, matmul
+from .arrays import Products, Terms, as_terms, check_size, elementwise, matmul
 from .terms import Node, Term
 
 
@@ -133,7 +135,8 @@ def certain(value: Any) -> Terms:
     if isinstance(value, Statistic):
         raise ModelError(f"A product with {value} is not linear in the distribution: give it as a number.")
     array = operand(value)
-    if any("random" in terms.kinds(term) for term in array._terms):
+    is_numeric = isinstance(value, np.ndarray) and value.dtype != object
+    if not is_numeric and any("random" in terms.kinds(term) for term in array._terms):
         raise ModelError(f"{array} is random but stands outside an expectation: put it inside E(...).")
     return array
 
@@ -170,8 +173,9 @@ def outer(left: Any, right: Any = None) -> Expression:
     rows, columns = operand(left), operand(left if right is None else right)
     if len(rows.shape) > 1 or len(columns.shape) > 1:
         raise ModelError(f"outer got the shapes {rows.shape} and {columns.shape}: give two vectors.")
-    column = Terms(rows._terms, (len(rows._terms), 1))
-    return Expression(*elementwise(terms.multiply, column, columns))
+    shape = len(rows._terms), len(columns._terms)
+    check_size(shape)
+    return Expression(Products(rows._terms, columns._terms), shape)
 
 
 def indicator(event: Event) -> Expression:

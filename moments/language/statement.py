@@ -73,7 +73,7 @@ class Knowledge:
 
     def terms(self) -> Iterator[Term]:
         for constraint in self.constraints:
-            yield from constraint.left + constraint.right
+            yield from constraint.holders
         yield from self.support
         for shape in self.shapes:
             yield from (shape.variable, shape.value)
