@@ -1,11 +1,11 @@
-"""Making numbers that nearly meet some linear equations meet them exactly."""
+"""Dense linear equations in rationals: their echelon form, and exact solutions near rough ones."""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
 
 import numpy as np
-from flint import fmpq_mat
+from flint import fmpq, fmpq_mat
 
 from moments._typing import Array
 
@@ -14,6 +14,12 @@ from .nearest import Affine, at
 
 #: An equation that the earlier ones give to within this share of its coefficients is left out.
 DEPENDENT = 1e-9
+
+
+def echelon(table: Sequence[Sequence[Rational | int]]) -> dict[int, list[Rational]]:
+    """The rows of the reduced echelon form that are not 0, each under the column of its leading 1."""
+    reduced, rank = fmpq_mat(table).rref()
+    return {row.index(fmpq(1)): row for row in reduced.tolist()[:rank]}
 
 
 def solved(

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import TypeVar
 
@@ -61,10 +62,15 @@ def _add_to(mine: dict[_Key, Rational], factor: Rational, theirs: dict[_Key, Rat
 
 
 class Contradiction(Exception):
-    """A combination of equations is a constant other than 0."""
+    """The combination `weights` of some equations is a `constant` other than 0 on the whole support."""
 
-    def __init__(self, combination: Combination) -> None:
-        self.combination = combination
+    def __init__(self, weights: dict[int, Rational], constant: Rational) -> None:
+        self.weights, self.constant = weights, constant
+
+    def multipliers(self, places: Iterable[int]) -> list[Rational]:
+        """Those of the equations at `places` that make the constant positive."""
+        side = 1 if self.constant > 0 else -1
+        return [side * self.weights.get(k, fmpq(0)) for k in places]
 
 
 class Span:
@@ -84,7 +90,7 @@ class Span:
         negligible = _DEPENDENT_ROW * to_float(row.size) if self._rounded else 0.0
         if rest.is_constant or (self._rounded and to_float(rest.size) <= negligible):
             if abs(to_float(rest.constant)) > rest.noise + _CONSTANT_GROWTH * negligible:
-                raise Contradiction(rest)
+                raise Contradiction(rest.weights, rest.constant)
             return
         leader = max((key for key in rest.terms if key), key=lambda key: abs(rest.terms[key]))
         self._leaders[leader] = len(self.rows)

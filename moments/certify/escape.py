@@ -16,6 +16,7 @@ import numpy as np
 from flint import fmpq, fmpq_mat, fmpz
 
 from moments._typing import Array
+from moments.algebra.equations import echelon
 from moments.algebra.exact import Rational
 from moments.algebra.nearest import Affine, project, scaled
 from moments.checker.arithmetic import Germ, Quantity
@@ -147,16 +148,14 @@ class _Rays:
         powers = sorted(power for power in orders if power < 0)
         lacks = [[-sum(w * c.coefficient(i, power) for w, c in used) for power in powers] for i in fixed]
         system = [[*row, *lack] for row, lack in zip(basis.transpose().tolist(), lacks, strict=True)]
-        reduced, rank = fmpq_mat(system).rref()
         points: list[list[Rational | Germ]] = [list(point) for point in self.points]
         weights = list(self.law.weights)
         changes: list[tuple[list[Germ] | list[Rational], Germ]]
         changes = [([a + u * T**4 for a, u in c.ray], w * T ** (2 - 4 * c.decay)) for w, c in used]
-        for row in reduced.tolist()[:rank]:
-            k = self.movable[next(j for j, entry in enumerate(row) if entry)]
+        for pivot, row in echelon(system).items():
             steps = zip(powers, row[len(self.movable) :], strict=True)
             change = sum((step * T ** (4 * power + 2) for power, step in steps), Germ(0))
-            changes.append((self.points[k], change))
+            changes.append((self.points[self.movable[pivot]], change))
         for point, change in changes:
             images = self._images(point)
             for image in images:

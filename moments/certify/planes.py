@@ -12,7 +12,7 @@ from moments.algebra.exact import Rational, rational
 from moments.checker import Evidence, Reading
 from moments.checker.evidence import Atoms, Plane, TailKey
 from moments.checker.exact import nearest
-from moments.core.tolerances import TINY
+from moments.core.tails import top_shares
 from moments.evidence.bracket import Bracket
 from moments.evidence.distribution import Distribution
 from moments.language import terms
@@ -97,19 +97,9 @@ def with_tails(reading: Reading, plane: Plane, decisions: Mapping[Variable, floa
         mass = nearest(1 - reading.algebra.number(level))
         if mode is None:
             losses = evaluate(loss, values | columns) + np.zeros(len(weights))
-            tails[loss, level], last = top_shares(losses, weights / weights.sum(), mass)
-            thresholds[loss, level] = rational(float(last))
+            tails[loss, level] = shares = top_shares(losses, weights / weights.sum(), mass)
+            thresholds[loss, level] = rational(float(losses[shares > 0].min(initial=np.inf)))
         elif 0 < mass < 1:
             mixture = Distribution._of(plane.atoms, values, float(evaluate(mode, values)))
             tails[loss, level], thresholds[loss, level] = in_tail(mixture, loss, mass, values)
     return replace(plane, tails=tails, thresholds=thresholds)
-
-
-def top_shares(losses: Array, weights: Array, mass: float | Array) -> tuple[Array, Array]:
-    """Each atom's share in the `mass` with the largest losses, and the least of those, on the last axis."""
-    order = np.argsort(-losses, axis=-1)
-    ordered, shares = np.take_along_axis(weights, order, -1), np.zeros(losses.shape)
-    before = np.cumsum(ordered, axis=-1) - ordered
-    taken = np.clip((mass - before) / np.maximum(ordered, TINY), 0.0, 1.0)
-    np.put_along_axis(shares, order, taken, -1)
-    return shares, np.where(shares > 0, losses, np.inf).min(axis=-1)

@@ -16,6 +16,7 @@ from moments.checker import Evidence, Reading, check, check_rows
 from moments.checker.evidence import Atoms, DualPoint, Plane
 from moments.checker.rows import row_of
 from moments.core.minimax import WorstCase
+from moments.core.tails import top_shares
 from moments.errors import InfeasibleError, MomentError
 from moments.evidence.bracket import Bracket
 from moments.language.evaluate import evaluate
@@ -27,7 +28,6 @@ from moments.solvers import Settings
 from moments.threads import one_thread
 
 from .attempts import solve
-from .planes import top_shares
 
 #: A point counts as reached by `refill` if its bracket is within this share of the tolerance.
 _REFILLED_GAP = 0.1
@@ -93,7 +93,7 @@ def _evidence(
     for loss, level in case.thresholds:
         at_atoms = values | dict.fromkeys(case.randoms, rows.points)
         losses = evaluate(loss, at_atoms) + np.zeros(rows.points.shape)
-        tails[loss, level] = top_shares(losses, rows.weights, 1 - evaluate(level, values))[0]
+        tails[loss, level] = top_shares(losses, rows.weights, 1 - evaluate(level, values))
     planes = [Plane(0, 1.0, atoms, tails=tails)]
     for k, function in enumerate(reading.functions):
         if function.comparison in rows.linear_multipliers:

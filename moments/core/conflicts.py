@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Iterable, Sequence
 from typing import TypeVar
 
@@ -11,7 +12,7 @@ from moments.algebra.exact import binary, rational
 from moments.algebra.nearest import Nearest, at, scaled
 from moments.checker.evidence import DualPoint
 from moments.errors import InfeasibleError
-from moments.language.terms import Term
+from moments.language.terms import Symbol, Term, Variable
 from moments.language.text import text
 
 from .decisions import ROW_ROUNDING, Linear, bounds, linear_constraints, nonnegative
@@ -24,6 +25,8 @@ MAX_NARROWED = 40
 #: With more decisions than this, conflicts among them are left to the method's linear program.
 MAX_EXACT_DECISIONS = 300
 _LISTED = 8
+#: The decision that eases every robust constraint. They conflict just if its least value is above 0.
+EXCESS = Variable(Symbol("decision", "excess", ranges=((0.0, math.inf),)))
 
 
 def narrowed(items: Sequence[T], conflict: Callable[[list[T]], bool]) -> list[T]:

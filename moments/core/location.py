@@ -8,10 +8,11 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from flint import fmpq, fmpq_mat, fmpq_poly
+from flint import fmpq, fmpq_poly
 
 from moments._typing import Array
 from moments.algebra.cells import Cell
+from moments.algebra.equations import echelon
 from moments.algebra.exact import Poly, Rational, binary, power_of_two, rational, to_float, to_floats
 from moments.algebra.piecewise import Piecewise
 from moments.algebra.shapes import Shaping
@@ -171,12 +172,8 @@ def _power_moments(polys: list[Poly]) -> dict[int, Rational]:
     top = max((poly.degree() for poly in polys), default=0)
     if top < 1:
         return {}
-    reduced, rank = fmpq_mat([[poly[k] for k in range(top, -1, -1)] for poly in polys]).rref()
-    known = {}
-    for row in reduced.tolist()[:rank]:
-        if len(degrees := [top - k for k in range(top) if row[k] != 0]) == 1:
-            known[degrees[0]] = -row[top]
-    return known
+    rows = echelon([[poly[k] for k in range(top, -1, -1)] for poly in polys])
+    return {top - k: -row[top] for k, row in rows.items() if k < top and not any(row[k + 1 : top])}
 
 
 def _spread(rows: Sequence[Piecewise], known: dict[int, Rational], center: Rational, noise: float) -> float:

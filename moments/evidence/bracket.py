@@ -75,6 +75,12 @@ class Bracket:
     room: Callable[[], Room | None] | None = None
     conflict: InfeasibleError | None = None
 
+    @classmethod
+    def of(cls, lower: float, upper: float, size: float, cases: Sequence[RobustEvidence]) -> Bracket:
+        """From the evidence for each worst case: first the objective, then the robust constraints."""
+        own, robust = cases[0], tuple(cases[1:])
+        return cls(lower, upper, size, own.distribution, own.certificate, robust=robust, bound=own.bound)
+
     @property
     def natural_size(self) -> float:
         return max([self.size, *(abs(end) for end in (self.lower, self.upper) if math.isfinite(end))])

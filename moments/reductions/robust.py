@@ -6,6 +6,7 @@ import math
 from contextlib import suppress
 from dataclasses import replace
 
+from moments.core.conflicts import EXCESS
 from moments.errors import InfeasibleError, ModelError
 from moments.evidence.bracket import Bracket
 from moments.language import terms
@@ -13,7 +14,6 @@ from moments.language.expectation import Constraint
 from moments.language.objective import Objective
 from moments.language.shapes import Shape
 from moments.language.statement import Knowledge, Statement
-from moments.language.terms import Symbol, Variable
 
 from .oracle import Oracle
 from .protocol import Solve
@@ -22,13 +22,10 @@ from .protocol import Solve
 def least_excess(statement: Statement, oracle: Oracle, claim: InfeasibleError, inner: Solve) -> Bracket:
     """A `claim` that no decision is feasible, with the worst cases at the decision that comes nearest."""
     found = Bracket(math.inf, conflict=claim)
-    excess = Variable(Symbol("decision", "excess", ranges=((0.0, math.inf),)))
-    eased = tuple(
-        replace(constraint, bound=terms.add(constraint.bound, excess)) for constraint in statement.robust
-    )
+    eased = tuple(replace(each, bound=terms.add(each.bound, EXCESS)) for each in statement.robust)
     with suppress(InfeasibleError, ModelError):
         if eased:
-            nearest = Statement(Knowledge(), "minimax", Objective(excess), statement.linear, eased)
+            nearest = Statement(Knowledge(), "minimax", Objective(EXCESS), statement.linear, eased)
             least = inner(nearest, oracle)
             found = replace(found, robust=least.robust, decisions=least.decisions)
     return found

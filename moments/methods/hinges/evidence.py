@@ -5,7 +5,8 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from moments._typing import Array, Index
+from moments._typing import Array
+from moments.core.tails import top_shares
 from moments.core.tolerances import EPSILON
 
 from .decisions import LinearMultipliers, balance
@@ -99,15 +100,13 @@ def inside(problem: Scaled, points: Array) -> bool:
     return bool(np.all(offsets + points @ normals >= -_WHITENED_ROUNDING * (1 + abs(points) @ abs(normals))))
 
 
-def top_shares(values: Array, weights: Array, shares: Array) -> tuple[Index, Array]:
-    """For each column of `values`, the atoms from the top down, and the mass of each within the top share.
+def rare_sides(swings: Array, weights: Array, shares: Array) -> Array:
+    """For each hinge, each atom's part in the top share of its `swings`, which have a row for each atom.
 
     A share above 1/2 is given by the rest, counted from the bottom up, so that small weights are not lost.
     """
-    order = np.argsort(np.where(shares > 0.5, values, -values), axis=0)
-    mass = weights[order]
-    before = np.vstack([np.zeros(len(shares)), np.cumsum(mass, axis=0)[:-1]])
-    return order, np.clip(np.minimum(shares, 1 - shares) - before, 0, mass)
+    rarer = np.minimum(shares, 1 - shares)
+    return top_shares(np.where(shares > 0.5, -swings, swings).T, weights, rarer[:, None])
 
 
 def lower_end(
@@ -129,8 +128,7 @@ def lower_end(
     levels, swings = problem.levels(decision), points @ problem.loading.T
     chances = np.minimum(weights @ (swings + levels > 0), 1)
     shares = np.where(problem.coupling.any(axis=1), multipliers.shares, chances)
-    order, taken = top_shares(swings, weights, shares)
-    gains = taken * np.take_along_axis(np.where(shares > 0.5, -swings, swings), order, axis=0)
+    gains = weights * rare_sides(swings, weights, shares) * np.where(shares > 0.5, -swings, swings).T
 
     slack = problem.right - problem.rows @ decision
     value = problem.cost @ decision + shares @ levels + gains.sum() - multipliers.rows @ slack

@@ -27,7 +27,7 @@ from moments.evidence.distribution import Distribution, columns
 from moments.language import terms
 from moments.language.terms import Node, Term, Values
 
-from .evidence import top_shares
+from .evidence import rare_sides
 from .problem import HingeProblem, HingeResult
 from .recognition import HingeSum
 
@@ -151,12 +151,10 @@ class Translation:
 
     def _choices(self, problem: HingeProblem, result: HingeResult, shares: Array) -> dict[Node, Array]:
         """Each hinge that a decision moves is on over its top share of the atoms."""
-        found = {}
-        ordered, mass = top_shares(result.points @ problem.loading.T, result.weights, shares)
+        found, rare = {}, rare_sides(result.points @ problem.loading.T, result.weights, shares)
         for k in np.flatnonzero(problem.coupling.any(axis=1)).tolist():
-            rare = np.empty(len(mass))
-            rare[ordered[:, k]] = mass[:, k] / result.weights[ordered[:, k]]
-            found[self.found.nodes[k]] = np.array([1 - rare, rare] if shares[k] > 0.5 else [rare, 1 - rare])
+            sides = np.array([rare[k], 1 - rare[k]])
+            found[self.found.nodes[k]] = sides[::-1] if shares[k] > 0.5 else sides
         return found
 
     def _bound(

@@ -50,7 +50,7 @@ def certified(relaxation: Relaxation, settings: Settings) -> RegionDual | None:
 
 
 def contradiction(case: WorstCase, found: Contradiction) -> Conflict:
-    places = sorted(found.combination.weights)
+    places = sorted(found.weights)
     part = replace(case, integrand=0.0, rows=tuple(case.rows[k] for k in places), matrices=())
     return infeasible_moments(part, _mismatch(found), [_mismatched(case, found, places)])
 
@@ -92,18 +92,17 @@ def explain(minimax: Minimax, case: WorstCase, settings: Settings) -> Conflict |
 
 
 def _mismatch(found: Contradiction) -> str:
-    miss = abs(to_float(found.combination.constant / max(map(abs, found.combination.weights.values()))))
+    miss = abs(to_float(found.constant / max(map(abs, found.weights.values()))))
     return f"on the support they fix one moment at two values, {miss:.6g} apart"
 
 
 def _mismatched(case: WorstCase, found: Contradiction, places: Iterable[int]) -> evidence.DualPoint:
     """The witness of equations that conflict, for the rows at `places`."""
-    side, count = 1 if found.combination.constant > 0 else -1, len(case.randoms)
+    count = len(case.randoms)
     unit = AffineFrame(
         (fmpq(0),) * count, tuple(tuple(fmpq(i == j) for j in range(count)) for i in range(count))
     )
-    weights = [side * found.combination.weights.get(k, 0) for k in places]
-    return evidence.DualPoint(weights, patches=PatchTable(case.randoms, unit))
+    return evidence.DualPoint(found.multipliers(places), patches=PatchTable(case.randoms, unit))
 
 
 def _without_cells(measure: JointMeasure, places: Iterable[int]) -> evidence.DualPoint:

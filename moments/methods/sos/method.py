@@ -12,13 +12,13 @@ import numpy as np
 from moments._typing import Array
 from moments.algebra.exact import to_float
 from moments.algebra.span import Contradiction
-from moments.core.conflicts import infeasible_robust, listing
+from moments.core.conflicts import EXCESS, infeasible_robust, listing
 from moments.core.minimax import Minimax, WorstCase
 from moments.core.multivariate.sizes import OutOfTime
 from moments.evidence.bracket import UNBOUNDED_BELOW, Bracket, RobustEvidence, Room
 from moments.evidence.distribution import Distribution
 from moments.language import terms
-from moments.language.terms import Symbol, Values, Variable
+from moments.language.terms import Values
 from moments.methods.protocol import Compile, Compiled, ConicForm
 from moments.solvers import Settings
 
@@ -36,7 +36,6 @@ _WORTHWHILE = 0.01
 _REAL_EXCESS = 1e-9
 #: The same for the rate at which a direction of size 1 lowers the scaled objective.
 _REAL_DESCENT = 1e-7
-_EXCESS = "the least excess over the worst-case constraints"
 _LATE = "Time ran out: raise time_limit."
 
 
@@ -153,14 +152,12 @@ class SumOfSquares(Compiled):
 
     def _robust_conflict(self, settings: Settings) -> bool:
         """Whether every decision breaks some robust constraint: the least excess is then above 0."""
-        if self.minimax.objective.label == _EXCESS:
+        if EXCESS in self.minimax.decisions:
             return False
-        excess = Variable(Symbol("decision", "excess", ranges=((0.0, math.inf),)))
         eased = [
-            replace(case, integrand=terms.subtract(case.integrand, excess)) for case in self.minimax.robust
+            replace(case, integrand=terms.subtract(case.integrand, EXCESS)) for case in self.minimax.robust
         ]
-        least = WorstCase(excess, label=_EXCESS)
-        relaxed = replace(self.minimax, objective=least, robust=tuple(eased))
+        relaxed = replace(self.minimax, objective=WorstCase(EXCESS), robust=tuple(eased))
         found = SumOfSquares(relaxed, settings).solve(settings)
         return found.lower > _REAL_EXCESS * found.size
 
@@ -179,18 +176,9 @@ class SumOfSquares(Compiled):
         if search.dual:
             decisions = dict(zip(self.minimax.decisions, scaled.decisions(search.dual.v), strict=True))
         values = {**self.minimax.values, **decisions}
-        objective, *robust = (self._evidence(case, search, values) for case in range(len(scaled.parts)))
-        return Bracket(
-            scaled.value(search.lower),
-            scaled.value(search.upper),
-            scaled.spread,
-            objective.distribution,
-            objective.certificate,
-            decisions,
-            tuple(robust),
-            attained=not search.has_escaping_atom(),
-            bound=objective.bound,
-        )
+        cases = [self._evidence(case, search, values) for case in range(len(scaled.parts))]
+        found = Bracket.of(scaled.value(search.lower), scaled.value(search.upper), scaled.spread, cases)
+        return replace(found, decisions=decisions, attained=not search.has_escaping_atom())
 
     def _evidence(self, case: int, search: HierarchySearch, values: Values) -> RobustEvidence:
         scaled, part = self.scaled, self.scaled.parts[case]

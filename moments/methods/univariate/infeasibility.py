@@ -11,6 +11,7 @@ from flint import fmpq, fmpq_poly
 
 from moments.algebra.exact import Rational, binary, to_float, to_floats
 from moments.algebra.piecewise import Expansion
+from moments.algebra.span import Contradiction
 from moments.checker import is_empty
 from moments.checker.evidence import DualPoint
 from moments.core.conflicts import infeasible_moments, smallest_conflict
@@ -25,7 +26,6 @@ from .confinement import Confinement
 from .depth import Infeasible
 from .measure import Measure
 from .translate import combination
-from .whiten import DependentRows
 
 #: In standard units: a witness whose mean is above the first only confines the distribution, and one whose
 #: coefficients are all below the second is shown as 0. Both are the accuracy of its search.
@@ -60,16 +60,16 @@ def _witnesses(case: WorstCase, values: Values, settings: Settings) -> tuple[str
     try:
         confinement = Confinement(case, Expansion(values), settings)
         confinement.confine()
-    except DependentRows as found:
+    except Contradiction as found:
         *others, last = (case.rows[k] for k in found.weights)
-        miss, side = f"{abs(to_float(found.constant)):.6g}", 1 if found.constant > 0 else -1
+        miss = f"{abs(to_float(found.constant)):.6g}"
         reason = (
             f"the rest fix the left side of {last} at a value {miss} away"
             if others
             else f"its left side is constant on the support, and {miss} away"
         )
         count = len(case.rows) + sum(bool(shape.samples) for shape in case.shapes)
-        return reason, [DualPoint([side * found.weights.get(k, 0) for k in range(count)])]
+        return reason, [DualPoint(found.multipliers(range(count)))]
     except Infeasible as found:
         return _reason(confinement.measure, found), confinement.witnesses(found)
     return "", []

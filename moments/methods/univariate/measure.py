@@ -40,7 +40,7 @@ class Measure(Partition):
     """
 
     def __init__(self, case: WorstCase, expand: Expansion, refined: bool, keep_distant: bool) -> None:
-        """Whiten and scale the rows; raises `DependentRows` if that shows the equations to conflict."""
+        """Whiten and scale the rows; raises `Contradiction` if that shows the equations to conflict."""
         super().__init__(case, expand, refined, keep_distant)
         if self.distant:
             self.cells = [

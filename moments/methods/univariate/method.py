@@ -13,6 +13,7 @@ from moments import solvers
 from moments.algebra.exact import to_float
 from moments.algebra.nearest import at
 from moments.algebra.piecewise import Expansion
+from moments.algebra.span import Contradiction
 from moments.core.conflicts import infeasible_moments, infeasible_robust, listing
 from moments.core.minimax import Minimax, WorstCase
 from moments.errors import ModelError
@@ -33,7 +34,6 @@ from .measure import Measure
 from .search import STEEP, Search
 from .semi_infinite import SemiInfinite, unit_box
 from .tidy import tidy
-from .whiten import DependentRows
 
 #: An upper bound within this share of the gap's scale is as sharp as any: a few times Newton's accuracy.
 _AS_SHARP = 1e-10
@@ -50,7 +50,7 @@ class Univariate(Compiled):
         for case in minimax.worst_cases:
             try:
                 measures.append(Measure(case, expand, refined, settings.keep_distant))
-            except DependentRows:
+            except Contradiction:
                 claim = infeasible_moments(case, "they contradict each other", ())
                 raise explain(case, minimax.values, Settings()) or claim from None
         self.form = UnivariateForm(minimax, measures, settings.near, settings.inside)
@@ -169,7 +169,7 @@ class Univariate(Compiled):
         for case, part in enumerate(self.form.parts):
             try:
                 points = self.faces.confine(case, settings)
-            except (Infeasible, DependentRows):
+            except (Infeasible, Contradiction):
                 if error := explain(part.measure.case, self.minimax.values, settings):
                     raise error from None
                 points = None
@@ -201,18 +201,11 @@ class Univariate(Compiled):
         if primal.atoms is not None:
             multipliers = form.linear_multipliers(primal.program, primal.atoms.block, primal.atoms.weight)
         values = {**self.minimax.values, **decisions}
-        objective, *robust = (self._evidence(case, primal, dual, values) for case in range(len(form.parts)))
-        return Bracket(
-            form.value(primal.lower, -math.inf),
-            form.value(dual.upper, math.inf),
-            form.spread,
-            objective.distribution,
-            objective.certificate,
-            decisions,
-            tuple(robust),
-            attained=not primal.escaping,
-            bound=objective.bound,
-            linear_multipliers=multipliers,
+        cases = [self._evidence(case, primal, dual, values) for case in range(len(form.parts))]
+        lower, upper = form.value(primal.lower, -math.inf), form.value(dual.upper, math.inf)
+        found = Bracket.of(lower, upper, form.spread, cases)
+        return replace(
+            found, decisions=decisions, attained=not primal.escaping, linear_multipliers=multipliers
         )
 
     def _evidence(self, case: int, primal: Search, dual: Search, values: Values) -> RobustEvidence:

@@ -10,11 +10,13 @@ from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 import numpy as np
-from flint import fmpq, fmpq_mat
+from flint import fmpq
 
 from moments._typing import Array
 from moments.algebra.cells import Cell
+from moments.algebra.equations import echelon
 from moments.algebra.exact import ZERO, Poly, Rational, binary, to_float
+from moments.algebra.span import Contradiction
 from moments.core.tolerances import DATA_ROUNDING
 
 #: Beyond this many constraints they are only scaled, which keeps a long list of local ones sparse.
@@ -24,13 +26,6 @@ _MIXING_CUTOFF = 1e-13
 
 #: Each working row as a combination of the stated ones.
 Mix = list[dict[int, Rational]]
-
-
-class DependentRows(Exception):
-    """The combination `weights` of the equations is a constant other than 0 on the whole support."""
-
-    def __init__(self, weights: dict[int, Rational], constant: Rational) -> None:
-        self.weights, self.constant = weights, constant
 
 
 def whiten(
@@ -94,21 +89,17 @@ def _independent(
         for cell in cells
         for power in range(cell.degree + 1)
     ]
-    reduced, rank = fmpq_mat(table).rref()
-    rows = reduced.tolist()[:rank]
-    pivots = [next(column for column, entry in enumerate(row) if entry != 0) for row in rows]
-    redundant = set()
+    rows = echelon(table)
+    constants, redundant = rows.pop(0), set()
     for column, k in enumerate(order, start=1):
-        weights = {
-            order[p - 1]: -row[column] for p, row in zip(pivots[1:], rows[1:], strict=True) if row[column]
-        }
+        weights = {order[pivot - 1]: -row[column] for pivot, row in rows.items() if row[column]}
         if weights.keys() <= set(equations) - {k}:
-            weights[k], constant = fmpq(1), to_float(rows[0][column])
+            weights[k], constant = fmpq(1), to_float(constants[column])
             noise = DATA_ROUNDING * sum(
                 abs(to_float(w)) * (8 * sizes[j] + 100 * norms[j]) for j, w in weights.items()
             )
             if (constant if k in others else abs(constant)) > noise:
-                raise DependentRows(weights, rows[0][column])
+                raise Contradiction(weights, constants[column])
             redundant.add(k)
     return [k for k in equations if k not in redundant], [k for k in others if k not in redundant]
 
