@@ -2,7 +2,7 @@
 
 from .errors import AccuracyWarning, InfeasibleError, ModelError, MomentError, SolverError
 from .language.expectation import E, P
-from .language.expression import indicator, maximum, minimum, outer, pos
+from .language.expression import indicator, maximum, minimum, norm, outer, pos
 from .language.objective import CVaR, Std
 from .language.shapes import symmetric, unimodal, wasserstein
 from .language.symbols import Decision, Parameter, Random
@@ -34,6 +34,7 @@ __all__ = [
     "indicator",
     "maximum",
     "minimum",
+    "norm",
     "outer",
     "plot_sweep",
     "pos",

@@ -30,7 +30,7 @@ DOCUMENTED = [
 ]
 PUBLIC = {
     *("Random", "Decision", "Parameter"),
-    *("minimum", "maximum", "pos", "outer", "indicator"),
+    *("minimum", "maximum", "pos", "norm", "outer", "indicator"),
     *("E", "P", "CVaR", "Std"),
     *("unimodal", "symmetric", "wasserstein"),
     *("AmbiguitySet", "Problem", "Solution", "Status", "Proof"),

@@ -135,6 +135,8 @@ def _compose(node: Node, args: list[Curvature], values: Values) -> Curvature:
             return Curvature(False, all(concave), min(lower), min(most, *upper))
         case "pow":
             return _power(args[0], int(args[1].lower))
+        case "norm":
+            return Curvature(all(_power(arg, 2).convex for arg in args), False, 0.0)
         case "div":
             return _product(args[0], _number(1 / (args[1].lower or 1.0)))
         case "mul":

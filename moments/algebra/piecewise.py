@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 from flint import fmpq, fmpq_poly
 
+from moments.checker.exact import root_above
 from moments.errors import ModelError
 from moments.language.terms import Node, Term, Variable, fold
 
@@ -170,6 +171,8 @@ class Expansion:
                 return self._product(args[0], constant(ONE / args[1].values[0][0]))
             case "pow":
                 return combine(_power, *args)
+            case "norm":
+                return combine(_norm, *args)
         return combine(partial(_comparison, _SIGNS_THAT_HOLD[node.op]), *args, self._order(*args))
 
     def _order(self, left: Piecewise, right: Piecewise) -> Piecewise:
@@ -206,6 +209,12 @@ def _power(base: Value, exponent: Value) -> Value:
     if isinstance(base, Envelope):
         return ONE if exponent.is_zero() else NOT_AFFINE
     return base ** int(exponent[0]) if base.degree() > 0 else fmpq_poly([raise_to(base[0], exponent[0])])
+
+
+def _norm(*entries: Value) -> Value:
+    if any(isinstance(entry, Envelope) for entry in entries):
+        return NOT_AFFINE
+    return fmpq_poly([root_above(sum((entry[0] ** 2 for entry in entries), fmpq(0)))])
 
 
 _SMOOTH = {"add": operator.add, "mul": operator.mul, "pow": _power}

@@ -1,15 +1,17 @@
 """The best multipliers for some planes, and the best mixture at each kink, by one linear program.
 
 Its variables are the steps of the decisions from a reference, the objective, and the change of each maximum
-at each atom where it is near a kink. The weights of its dual are the multipliers.
+at each atom where it is near a kink. A norm, and a square that has a choice, count as maxima of some
+tangents. The weights of its dual are the multipliers.
 """
 
 from __future__ import annotations
 
 import math
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 from scipy import sparse
@@ -21,7 +23,7 @@ from moments.checker.evidence import Plane, TailKey
 from moments.checker.exact import Formula, Rational, nearest, stated
 from moments.checker.lower import Lower
 from moments.checker.planes import above_threshold, weighted_terms
-from moments.checker.structure import decides, exponent_of
+from moments.checker.structure import decides, exponent_of, is_random, proportion
 from moments.checker.table import PointTable, floats
 from moments.language.objective import Tail
 from moments.language.terms import Node, Symbol, Variable
@@ -36,13 +38,29 @@ MAX_KINKS = 5000
 REACHES = (1e-6, math.inf)
 #: The most that a row's slack counts for in the linear program, in sizes of the objective.
 _MAX_SLACK = 1e12
+#: An entry of a subgradient below this share of the largest is a solver's rounding, and would spoil scaling.
+_NO_ENTRY = 1e-8
+#: How far from its choice the other tangents of a square or a norm touch: in its size, or as an angle.
+_OFFSETS = (1e-5, 1e-4, 1e-3, 1e-2, 1e-1, math.pi / 4, math.pi / 2, math.pi)
 
 #: An affine function by its variables; the key None is the constant.
 Form = dict[Hashable, float]
 
 
+@dataclass(frozen=True, eq=False)
+class _Share:
+    """A row's part in the choice at `place`, which is a plane's number, a node and an atom.
+
+    The choice is the sum of the vectors over that of the masses, each times the weight of its row.
+    """
+
+    place: tuple[int, Node, int]
+    vector: Array | float
+    mass: float = 1.0
+
+
 class PlaneProgram:
-    """Rows `form <= 0`, each with its owner: a plane's number, or the place of a kink's share."""
+    """Rows `form <= 0`, each with its owner: a plane's number and a sign, or a share in a choice."""
 
     def __init__(self, lower: Lower, reach: float) -> None:
         self.lower, self.reach = lower, reach
@@ -97,7 +115,7 @@ class PlaneProgram:
         if objective.denominator is not None:
             below = floats(table.mean(table(objective.denominator))).item()
             factor = math.copysign(1.0, below) if plane.function else 1 / below
-        expansion, total, sizes = _PlaneExpansion(self, table, number), Form(), Form()
+        expansion, total, sizes = _PlaneExpansion(self, table, number, plane.choices), Form(), Form()
         for term, weights in parts:
             for weight, form in zip(factor * floats(weights), expansion(term), strict=False):
                 for key, slope in form.items():
@@ -127,76 +145,160 @@ class PlaneProgram:
         if found.verdict != Verdict.SOLVED:
             return None
         weights = np.zeros(len(self.planes))
-        flows: dict[tuple[int, Node, int], list[tuple[int, float]]] = {}
+        flows: dict[tuple[int, Node, int], list[tuple[_Share, float]]] = {}
         for (_, owner), x in zip(rows, (np.maximum(found.x, 0.0) * down * across[0]).tolist(), strict=True):
             match owner:
                 case (int() as number, int() as side):
                     weights[number] += side * x
-                case (int() as number, Node() as node, int() as atom, int() as arg):
-                    flows.setdefault((number, node, atom), []).append((arg, x))
+                case _Share() if x:
+                    flows.setdefault(owner.place, []).append((owner, x))
         for (number, node, atom), shares in flows.items():
-            if total := sum(x for _, x in shares):
-                self.planes[number].choices[node][:, atom] = [x / total for _, x in shares]
+            if total := sum(x * share.mass for share, x in shares):
+                parts = np.array([x / total * share.vector for share, x in shares])
+                choice, sizes = parts.sum(axis=0), abs(parts).sum(axis=0)
+                self.planes[number].choices[node][:, atom] = choice * (abs(choice) > _NO_SLOPE * sizes)
         weighted = zip(self.planes, weights.tolist(), strict=True)
         return [replace(plane, weight=weight) for plane, weight in weighted if weight]
 
 
 class _PlaneExpansion:
-    """For each atom, the change of a term as an affine function of the program's variables."""
+    """For each atom, the change of a term as an affine function of the program's variables.
 
-    def __init__(self, program: PlaneProgram, table: PointTable, number: int) -> None:
-        self.program, self.table, self.number, self.count = program, table, number, len(table.weights)
+    Attributes:
+        given: the choices that the plane came with.
+    """
+
+    def __init__(
+        self, program: PlaneProgram, table: PointTable, number: int, given: Mapping[Node, Array]
+    ) -> None:
+        self.program, self.table, self.number, self.given = program, table, number, given
         self.choices: dict[Node, Array] = {}
         self._done: dict[Formula, list[Form]] = {}
 
     def __call__(self, term: Formula) -> list[Form]:
+        return self._forms(term, len(self.table.weights))
+
+    def _forms(self, term: Formula, count: int) -> list[Form]:
         if not decides(term):
-            return [{}] * self.count
+            return [{}] * count
         if isinstance(term, Variable):
             at = self.table(term)
             reference: Quantity = self.program.lower.decisions.get(term, at)
-            return [{term: 1.0, None: nearest(reference[0] - at[0])}] * self.count
+            return [{term: 1.0, None: nearest(reference[0] - at[0])}] * count
         if term not in self._done:
-            self._done[term] = self._kinked(term) if term.op in ("max", "min") else self._smooth(term)
-        return self._done[term]
+            self._done[term] = self._node(term, count if is_random(term) else 1)
+        return self._done[term] if is_random(term) else self._done[term] * count
 
-    def _values(self, values: Quantity) -> Array:
-        return floats(values) + np.zeros(self.count)
+    def _node(self, term: Node, count: int) -> list[Form]:
+        if term.op in ("max", "min"):
+            return self._kinked(term, count)
+        if term.op == "norm":
+            return [self._norm(term)]
+        if term in self.given and not is_random(term):
+            return [self._square(term)]
+        return self._smooth(term, count)
 
-    def _smooth(self, term: Node) -> list[Form]:
-        table, args = self.table, term.args
+    def _smooth(self, term: Node, count: int) -> list[Form]:
+        def values(arg: Formula) -> Array:
+            return floats(self.table(arg)) + np.zeros(count)
+
+        args = term.args
         if term.op == "add":
-            rates = [np.ones(self.count)] * len(args)
+            rates = [np.ones(count)] * len(args)
         elif term.op == "mul":
-            rates = [self._values(table(arg)) for arg in args[::-1]]
+            rates = [values(arg) for arg in args[::-1]]
         elif term.op == "div":
-            rates = [1 / self._values(table(args[1]))]
+            rates = [1 / values(args[1])]
         else:
             exponent = exponent_of(term) if term.op == "pow" else 0
-            rates = [exponent * self._values(table(args[0])) ** max(exponent - 1, 0)]
-        found: list[Form] = [{} for _ in range(self.count)]
+            rates = [exponent * values(args[0]) ** max(exponent - 1, 0)]
+        found: list[Form] = [{} for _ in range(count)]
         for arg, rate in zip(args, rates, strict=False):
-            for total, form, factor in zip(found, self(arg), rate.tolist(), strict=True):
-                for key, slope in form.items() if factor else ():
-                    total[key] = _net(total.get(key, 0.0) + factor * slope, factor * slope)
+            for total, form, factor in zip(found, self._forms(arg, count), rate.tolist(), strict=True):
+                _add(total, factor, form)
         return found
 
-    def _kinked(self, term: Node) -> list[Form]:
-        program, side = self.program, 1.0 if term.op == "max" else -1.0
-        gaps = np.array([side * self._values(self.table(arg) - self.table(term)) for arg in term.args])
-        sizes = sum(self._values(self.table.size(arg)) for arg in term.args)
-        best, forms = gaps.argmax(axis=0), [self(arg) for arg in term.args]
-        self.choices[term] = 1.0 * (np.arange(len(gaps))[:, None] == best)
+    def _kinked(self, term: Node, count: int) -> list[Form]:
+        program, table, side = self.program, self.table, 1.0 if term.op == "max" else -1.0
+        gaps = np.array([side * floats(table(arg) - table(term)) + np.zeros(count) for arg in term.args])
+        best, forms = gaps.argmax(axis=0), [self._forms(arg, count) for arg in term.args]
+        units = np.eye(len(gaps))
+        self.choices[term] = units[:, best]
         found = [forms[arg][atom] for atom, arg in enumerate(best.tolist())]
-        near = ((-gaps <= program.reach * sizes) | (program.reach == math.inf)).sum(axis=0) > 1
-        for atom in np.flatnonzero(near)[: MAX_KINKS - program.kinks].tolist():
-            program.kinks += 1
+        atoms = list(range(count))
+        if is_random(term):
+            if program.reach < math.inf:
+                sizes = sum(floats(table.size(arg)) for arg in term.args)
+                atoms = np.flatnonzero((-gaps <= program.reach * sizes).sum(axis=0) > 1).tolist()
+            atoms = atoms[: MAX_KINKS - program.kinks]
+            program.kinks += len(atoms)
+        for atom in atoms:
             key = self.number, term, atom
             found[atom] = {key: 1.0}
-            for arg, form in enumerate(forms):
-                row = {name: side * slope for name, slope in form[atom].items()} | {key: -side}
-                program.rows.append((row | {None: row.get(None, 0.0) + gaps[arg, atom]}, (*key, arg)))
+            for form, gap, unit in zip(forms, gaps[:, atom], units, strict=True):
+                self._row({key: -side, None: gap}, side, form[atom], _Share(key, unit))
         return found
+
+    def _square(self, term: Node) -> Form:
+        """The largest of some tangents of a square, or the least if it has a negative factor."""
+        base, key = _base(term), (self.number, term, 0)
+        factor = 1.0 if term.op == "pow" else nearest(proportion(term, self.program.lower.reading.algebra))
+        value, chosen = floats(self.table(base)).item(), self.given[term][0, 0]
+        self.choices[term] = np.array([[chosen]])
+        offsets = [side * offset * self._size_of_bases for offset in _OFFSETS for side in (-1, 1)]
+        for point in dict.fromkeys(chosen + offset for offset in (0.0, *offsets)):
+            start: Form = {key: -1.0, None: -((value - point) ** 2)}
+            self._row(start, 2 * point, self._forms(base, 1)[0], _Share(key, point))
+        return {key: factor}
+
+    @cached_property
+    def _size_of_bases(self) -> float:
+        """That of the largest base of a square, since one that is about 0 has none of its own."""
+        squares = [term for term in self.given if term.op in ("pow", "mul") and not is_random(term)]
+        return max(floats(self.table.size(_base(term))).item() for term in squares)
+
+    def _norm(self, term: Node) -> Form:
+        """The largest of `cos(angle) * along + sin(angle) * across` for some angles.
+
+        `along` is the part of the arguments in the direction of the choice, and `across` the largest entry
+        of the rest.
+        """
+        key = self.number, term, 0
+        values = np.array([floats(self.table(arg)).item() for arg in term.args])
+        forms, units = [self._forms(arg, 1)[0] for arg in term.args], np.eye(len(values))
+        candidates = (self.given[term][:, 0] if term in self.given else values, values, units[0])
+        direction = next(vector / abs(vector).max() for vector in candidates if vector.any())
+        direction[abs(direction) < _NO_ENTRY] = 0.0
+        direction /= np.linalg.norm(direction)
+        self.choices[term] = direction[:, None].copy()
+        along, across, level = (key, "along"), (key, "across"), float(direction @ values)
+        change: Form = {along: -1.0}
+        for rate, form in zip(direction.tolist(), forms, strict=True):
+            _add(change, rate, form)
+        for side in (1.0, -1.0):
+            self._row({}, side, change, _Share(key, side * direction, 0.0))
+            for rate, value, form, unit in zip(direction, values, forms, units, strict=True):
+                start: Form = {across: -1.0, along: -side * rate, None: side * (value - rate * level)}
+                self._row(start, side, form, _Share(key, side * unit, 0.0))
+        length = floats(self.table(term)).item()
+        for angle in (0.0, *_OFFSETS):
+            cosine, sine = _net(math.cos(angle), 1.0), _net(math.sin(angle), 1.0)
+            row: Form = {key: -1.0, along: cosine, across: sine, None: cosine * level - length}
+            self.program.rows.append((row, _Share(key, np.zeros(len(values)))))
+        return {key: 1.0}
+
+    def _row(self, start: Form, factor: float, form: Form, share: _Share) -> None:
+        _add(start, factor, form)
+        self.program.rows.append((start, share))
+
+
+def _base(square: Node) -> Formula:
+    return square.args[0 if square.op == "pow" else 1]
+
+
+def _add(total: Form, factor: float, form: Form) -> None:
+    for key, slope in form.items() if factor else ():
+        total[key] = _net(total.get(key, 0.0) + factor * slope, factor * slope)
 
 
 def balanced(lower: Lower, planes: Sequence[Plane], size: float | None, reach: float) -> list[Plane] | None:

@@ -51,7 +51,8 @@ def evidence_of(reading: Reading, bracket: Bracket, settings: Settings) -> Evide
             planes.append(plane)
     for k, function in enumerate(reading.functions):
         if function.comparison is not None:
-            planes.append(Plane(k, bracket.linear_multipliers.get(function.comparison, 0.0)))
+            multiplier = bracket.linear_multipliers.get(function.comparison, 0.0)
+            planes.append(Plane(k, multiplier, choices=bracket.linear_choices.get(function.comparison, {})))
 
     def is_usable(plane: Plane) -> bool:
         return plane.atoms is not None or not reading.functions[plane.function].ambiguity.randoms

@@ -12,7 +12,7 @@ from flint import fmpq
 from moments.language import terms
 from moments.language.terms import Node, Variable
 
-from .exact import Budget, Formula, Rational, Refused, power, stated
+from .exact import Budget, Formula, Rational, Refused, power, root_above, stated
 
 F = TypeVar("F")
 #: Of two polynomials, in one variable or in several.
@@ -90,6 +90,8 @@ class Algebra(ABC, Generic[F]):
                 return self.product(args[0], self.constant(1 / divisor))
             case "pow":
                 return self._power(term, args[0], self.number(term.args[1]))
+            case "norm":  # Rounded up, which is safe only where `monotone.rises_with_norms` holds.
+                return self.constant(root_above(sum((self.number(arg) ** 2 for arg in term.args), fmpq(0))))
         return self.test(self.difference(*args), HOLDS[term.op])
 
     def _complement(self, event: F) -> F:

@@ -7,7 +7,7 @@ sweep. A comparison of balls is true only if it is so for every number in them.
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from functools import lru_cache, reduce, total_ordering
 from typing import Any, TypeAlias
 
@@ -18,6 +18,7 @@ from moments._typing import Array, Mask
 
 from .exact import (
     EXACT_INTEGERS,
+    ROOT_PLACES,
     Number,
     Poly,
     Rational,
@@ -25,6 +26,7 @@ from .exact import (
     binary,
     nearest,
     power,
+    root_above,
     square_root,
     stated,
 )
@@ -238,6 +240,11 @@ class Exact:
         lead = square_root(germ.lead, places=80)
         return _objects([lead * Germ([0, 1]) ** int(germ.order // 2) if germ.order else lead])
 
+    def norm(self, entries: Sequence[Quantity], above: bool = False) -> Quantity:
+        """The root of the sum of their squares, rounded down unless `above`."""
+        squares: Quantity = sum(entry * entry for entry in entries)
+        return _objects(root_above(x) if above else square_root(x, ROOT_PLACES) for x in squares)
+
 
 class Floats(Exact):
     """Balls. `sound` says for which rows every condition has held."""
@@ -297,3 +304,8 @@ class Floats(Exact):
 
     def root(self, value: Ball) -> Ball:
         return Ball(np.sqrt(value.high))
+
+    def norm(self, entries: Sequence[Ball], above: bool = False) -> Ball:
+        squares = sum((entry * entry for entry in entries), Ball(0.0))
+        low, high = np.sqrt(np.maximum(squares.low, 0.0)), np.sqrt(squares.high)
+        return Ball.rounding(high, high - low + EPSILON * high)

@@ -69,7 +69,9 @@ class Plane:
     Attributes:
         function: 0 for the objective; then the robust constraints, and then the linear ones, in order.
         at: the decisions at which it touches, if they are not those of the evidence.
-        choices: for a maximum or a minimum, the weight of each argument (row) at each atom (column).
+        choices: for a maximum or a minimum, the weight of each argument (row) at each atom (column). For a
+            norm, a subgradient; for a square, the base at which its tangent touches, which in a product is
+            the second factor. A node with nothing random in it has one column.
         tails: for a CVaR that is added, each atom's share in the tail, as numbers or as a step function.
         thresholds: for a CVaR that is subtracted, any threshold.
         escape: distributions with the moments of `atoms` under which the function grows without end.

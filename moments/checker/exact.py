@@ -22,6 +22,8 @@ Formula: TypeAlias = Any
 EXACT_INTEGERS = 2**53
 #: A whole exponent up to this is applied exactly.
 MAX_EXACT_EXPONENT = 1000
+#: The binary places to which a norm is worked out.
+ROOT_PLACES = 80
 
 
 class Refused(MomentError):
@@ -102,6 +104,12 @@ def power(base: Rational, exponent: Rational) -> Rational:
 def square_root(value: Rational, places: int) -> Rational:
     """Rounded down, to that many binary places or more."""
     return fmpq((value.p * value.q << 2 * places).isqrt(), value.q << places)
+
+
+def root_above(value: Rational) -> Rational:
+    """The square root rounded up, by less than its last of `ROOT_PLACES` binary places."""
+    below = square_root(value, ROOT_PLACES)
+    return below if below * below == value else value / below
 
 
 def bits(poly: Poly) -> int:

@@ -20,7 +20,7 @@ from .evidence import Atoms, Numbers, Plane, Values
 from .exact import Refused, node
 from .planes import AffineMinorant, minorant, weighted_terms
 from .reading import Reading
-from .structure import decides
+from .structure import decides, is_random
 from .table import PointTable
 
 #: A slope counts as 0 if it is below this share of the terms that make it: where the decision has no bound on
@@ -175,7 +175,8 @@ class Lower:
             inside = (d.lower <= at[d]) & (at[d] <= d.upper)
             self.numbers.require(inside, f"A plane lies outside the bounds of {d.name}.")
         numbers = (*plane.thresholds.values(), plane.quantile or 0.0)
-        arrays = plane.choices or any(isinstance(shares, np.ndarray) for shares in plane.tails.values())
+        arrays = any(isinstance(shares, np.ndarray) for shares in plane.tails.values())
+        arrays |= any(map(is_random, plane.choices))
         if (
             plane.function < 0
             or not (plane.at or {}).keys() <= self.decisions.keys()

@@ -2,7 +2,8 @@
 
 The objective is first bounded below by a weighted sum of terms over the atoms. Then each operation, from the
 top down, is replaced by an affine function of its arguments that lies below it everywhere: a maximum by a
-mixture, a power by its tangent. That holds only if the operation's weight has the right sign, as is tested.
+mixture, a power by a tangent, a norm by the product with a vector of length at most 1. That holds only if the
+operation's weight has the right sign, as is tested.
 """
 
 from __future__ import annotations
@@ -24,7 +25,7 @@ from .evidence import Plane
 from .exact import Formula, Refused, difference, node
 from .piecewise import UnivariateAlgebra
 from .structure import decides, exponent_of, extent, is_random, proportion
-from .table import PointTable
+from .table import PointTable, floats
 
 _NOT_CONVEX = "The problem is not shown to be convex in its decisions."
 
@@ -102,30 +103,43 @@ def minorant(
         return AffineMinorant(value, {}, {})
     found: dict[Formula, tuple[Quantity, Quantity]] = {}
 
-    def pass_on(term: Formula, weight: Quantity, size: Quantity) -> None:
+    def pass_on(term: Formula, weight: Quantity, size: Quantity, by_atom: bool) -> None:
+        """A term with nothing random in it has one weight, for all atoms together."""
         if decides(term):
+            if by_atom and not is_random(term):
+                weight, size = numbers.total(weight), numbers.total(size)
             before = found.get(term)
             found[term] = (weight, size) if before is None else (before[0] + weight, before[1] + size)
 
     for term, weights in parts:
-        pass_on(term, weights, abs(weights))
+        pass_on(term, weights, abs(weights), by_atom=True)
     for term in reversed(node("add", *(term for term, _ in parts)).schedule()[:-1]):
         if term in found:
             weight, size = found.pop(term)
-            rates, shortfall = _tangent(table, term, weight, choices.get(term), algebra)
+            rates, shortfall = _tangent(table, term, weight, _choice(table, term, choices), algebra)
             if shortfall is not None:
                 value = value - numbers.total(weight * shortfall)
             for arg, rate in rates:
                 if rate is None:
-                    pass_on(arg, weight, size)
+                    pass_on(arg, weight, size, is_random(term))
                 else:
-                    pass_on(arg, weight * rate, size * abs(rate))
-    slopes = {d: numbers.total(weight) for d, (weight, _) in found.items()}
-    return AffineMinorant(value, slopes, {d: numbers.total(size) for d, (_, size) in found.items()})
+                    pass_on(arg, weight * rate, size * abs(rate), is_random(term))
+    slopes = {d: weight for d, (weight, _) in found.items()}
+    return AffineMinorant(value, slopes, {d: size for d, (_, size) in found.items()})
+
+
+def _choice(table: PointTable, term: Node, choices: Mapping[Node, Array]) -> Array | None:
+    """The choice for `term`, with a column for each atom or one for all."""
+    if (given := choices.get(term)) is None:
+        return None
+    rows = len(term.args) if term.op in ("max", "min", "norm") else 1
+    if given.shape not in ((rows, 1), (rows, table.numbers.about(table.weights).shape[-1])):
+        raise Refused("A choice has the wrong shape.")
+    return given if is_random(term) else given.mean(axis=1, keepdims=True)
 
 
 def _tangent(
-    table: PointTable, term: Node, weight: Quantity, shares: Array | None, algebra: UnivariateAlgebra
+    table: PointTable, term: Node, weight: Quantity, choice: Array | None, algebra: UnivariateAlgebra
 ) -> tuple[list[tuple[Formula, Quantity | None]], Quantity | None]:
     """The rate of `term` in each argument, where None is 1, and how far it is above that affine function."""
     numbers, args = table.numbers, term.args
@@ -139,23 +153,45 @@ def _tangent(
         side = 1 if term.op == "max" else -1
         numbers.require(weight * side >= 0, _NOT_CONVEX)
         values = [table(arg) for arg in args]
-        if shares is None:
+        if choice is None:
             best = np.argmax(np.broadcast_arrays(*(numbers.about(value * side) for value in values)), axis=0)
             one, zero = numbers.stated(1.0), numbers.stated(0.0)
             rates = [numbers.choose(best == k, one, zero) for k in range(len(args))]
         else:
-            rates = [numbers.given(row) for row in np.maximum(shares, 0.0)]
+            rates = [numbers.given(row) for row in np.maximum(choice, 0.0)]
             total = reduce(operator.add, rates)
             rates = [rate / total for rate in rates]
         gaps = [rate * (table(term) - value) for rate, value in zip(rates, values, strict=True)]
         return list(zip(args, rates, strict=True)), reduce(operator.add, gaps)
     if term.op == "mul" and (factor := proportion(term, algebra)):
         numbers.require(weight * numbers.stated(factor) >= 0, _NOT_CONVEX)
-        return [(args[1], table(args[0]) * 2)], None
+        if choice is None:
+            return [(args[1], table(args[0]) * 2)], None
+        point, factor = numbers.given(choice[0]), numbers.stated(factor)
+        return [(args[1], factor * point * 2)], factor * (table(args[1]) - point) ** 2
+    if term.op == "norm":
+        numbers.require(weight >= 0, _NOT_CONVEX)
+        rates = _subgradient(table, term, choice)
+        below = reduce(operator.add, [rate * table(arg) for arg, rate in zip(args, rates, strict=True)])
+        return list(zip(args, rates, strict=True)), table(term) - below
     if term.op == "pow" and (exponent := exponent_of(term)):
         low, high = extent(args[0], algebra) if exponent % 2 else (0, 0)
         convex, concave = low >= 0, high <= 0 and exponent % 2 == 1
         numbers.require(((weight >= 0) & convex) | ((weight <= 0) & concave), _NOT_CONVEX)
-        return [(args[0], table(args[0]) ** (exponent - 1) * exponent)], None
+        if choice is None or exponent != 2:
+            return [(args[0], table(args[0]) ** (exponent - 1) * exponent)], None
+        point = numbers.given(choice[0])
+        return [(args[0], point * 2)], (table(args[0]) - point) ** 2
     numbers.require((abs(weight) <= 0) | (term.op == "pow"), _NOT_CONVEX)
     return [], None
+
+
+def _subgradient(table: PointTable, term: Node, choice: Array | None) -> list[Quantity]:
+    """A vector of length at most 1: `choice`, shortened if need be, or else that of the arguments."""
+    numbers = table.numbers
+    if choice is None:
+        entries = np.array([floats(table(arg)) for arg in term.args]).reshape(-1, 1)
+        choice = entries / (np.hypot.reduce(entries, initial=0.0).item() or 1.0)
+    rates = [numbers.given(row) for row in choice]
+    length = numbers.larger(numbers.norm(rates, above=True), numbers.stated(1.0))
+    return [rate / length for rate in rates]

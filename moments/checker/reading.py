@@ -19,6 +19,7 @@ from .chance import Chance
 from .distributions import Ambiguity
 from .evidence import Plane, Values
 from .exact import Refused, difference, node, stated
+from .monotone import Effect, parts_of, rises_with_norms
 from .piecewise import UnivariateAlgebra
 
 #: The decision that is shown may differ by this share from the one that was asked about: its last digits.
@@ -98,10 +99,23 @@ class Reading:
             return 0
         return len(plane.atoms.weights) * self.functions[plane.function].ambiguity.count
 
+    @cached_property
+    def _rises_with_norms(self) -> bool:
+        """A norm is rounded up for an upper end, and down for a lower one."""
+        parts = [
+            (term, Effect.EITHER if function.equation or self.statement.sense == "regret" else effect)
+            for function in (self.functions if self.decisions else ())
+            for term, effect in parts_of(function.objective, self.algebra)
+        ]
+        return rises_with_norms(parts, self.algebra)
+
     def require_in_range(self, decisions: Mapping[Variable, float]) -> None:
+        """Refuse unless the functions can be bounded at `decisions`."""
         for d in self.decisions:
             if not (d in decisions and math.isfinite(decisions[d]) and d.lower <= decisions[d] <= d.upper):
                 raise Refused(f"{d.name} has no value within its bounds.")
+        if not self._rises_with_norms:
+            raise Refused("A norm stands where it cannot be rounded to the safe side.")
         if self.statement.at is not None:
             given = self.algebra.number(self.statement.at)
             (chosen,) = [stated(decisions[d]) for d in self.decisions]

@@ -100,6 +100,8 @@ def extent(term: Formula, algebra: UnivariateAlgebra) -> tuple[Fraction | float,
     if isinstance(term, Variable):
         lower, upper = (end if math.isinf(end) else fraction(stated(end)) for end in (term.lower, term.upper))
         return lower, upper
+    if term.op == "norm":
+        return 0, math.inf
     lows, highs = zip(*(extent(arg, algebra) for arg in term.args), strict=True)
     match term.op:
         case "add":
@@ -128,6 +130,8 @@ def is_convex(term: Formula, algebra: UnivariateAlgebra, sign: int = 1) -> bool:
         coefficient, rest = sorted(term.args, key=decides)
         low, high = extent(coefficient, algebra)
         return (high <= 0 or is_convex(rest, algebra, sign)) and (low >= 0 or is_convex(rest, algebra, -sign))
+    if term.op == "norm":
+        return sign > 0 and all(is_convex(node("pow", arg, 2.0), algebra) for arg in term.args)
     if term.op == "mul":
         factor, base, exponent = proportion(term, algebra), term.args[1], 2
     elif term.op == "pow":

@@ -91,6 +91,8 @@ class PointTable:
                 return numbers.real_power(*args)
             case "pow":
                 return args[0] ** exponent_of(term)
+            case "norm":
+                return numbers.norm(args)
         left, right = args
         if self._rounded is not None and self._rounded.any():
             left = numbers.choose(self._rounded & self._is_close(term), right, left)

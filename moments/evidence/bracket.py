@@ -7,10 +7,11 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
+from moments._typing import Array
 from moments.algebra.exact import Rational
 from moments.checker.evidence import Atoms, Bound, Plane
 from moments.errors import InfeasibleError
-from moments.language.terms import Term, Variable
+from moments.language.terms import Node, Term, Variable
 
 from .certificate import Certificate
 from .distribution import Distribution
@@ -51,6 +52,7 @@ class Bracket:
         bound: the checker's evidence for `upper`.
         planes: its evidence for `lower`, if that takes more than `distribution` at `decisions`.
         linear_multipliers: the multiplier of each linear constraint, where it is known.
+        linear_choices: for such a constraint, the `Plane.choices` of its maxima, norms and squares.
         hindsight: for a regret, the decision that does best under `distribution`.
         room: if `lower` is infinite, gives what is needed to show that.
         conflict: the error to raise if it is shown that no decision meets the constraints.
@@ -71,6 +73,7 @@ class Bracket:
     bound: Bound | None = None
     planes: tuple[Plane, ...] = ()
     linear_multipliers: Mapping[Term, float] = field(default_factory=dict)
+    linear_choices: Mapping[Term, Mapping[Node, Array]] = field(default_factory=dict)
     hindsight: float | None = None
     room: Callable[[], Room | None] | None = None
     conflict: InfeasibleError | None = None

@@ -38,6 +38,8 @@ def evaluate(term: Term, values: Mapping[Variable, Any]) -> Any:
         raise ModelError(f"{item.name} has no value here: use the variables of the problem that was solved.")
 
     def branch(node: Node, args: list[Any]) -> Any:
+        if node.op == "norm":
+            return reduce(np.hypot, args, 0.0)
         return 1.0 - args[0] if node.op == "not" else reduce(_OPERATIONS[node.op], args)
 
     return fold(term, leaf, branch)

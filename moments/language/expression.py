@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import math
 import operator
 from collections.abc import Callable
+from numbers import Real
 from typing import Any, NoReturn
 
 import numpy as np
@@ -13,6 +15,7 @@ from moments.errors import ModelError
 from . import terms
 from .arrays import Products, Terms, as_terms, check_size, elementwise, matmul
 from .terms import Node, Term
+from .text import text
 
 
 class Statistic:
@@ -119,8 +122,59 @@ class Event(Terms):
         return Event((terms.join("or", self._terms),))
 
 
+def _by_squares(op: str, swap: bool = False) -> Any:
+    def method(self: RandomNorm, other: Any) -> Event:
+        radii = operand(other)
+        if not all(map(terms.is_fixed, radii._terms)):
+            self.refuse()
+
+        def compare(radius: Term) -> Node:
+            size = abs(radius) if isinstance(radius, float) else Node("max", (radius, terms.negate(radius)))
+            sides = terms.sum_of_squares(self._entries), terms.multiply(radius, size)
+            return Node(op, sides[::-1] if swap else sides)
+
+        return Event(*elementwise(compare, radii))
+
+    return method
+
+
+class RandomNorm(Statistic):
+    """The Euclidean norm of something random. Only its square and its comparisons are polynomial."""
+
+    __slots__ = ("_entries",)
+
+    def __init__(self, entries: tuple[Term, ...]) -> None:
+        self._entries = entries
+
+    __ge__, __le__ = _by_squares(">="), _by_squares(">=", swap=True)
+    __gt__, __lt__ = _by_squares(">"), _by_squares(">", swap=True)
+    __eq__ = _by_squares("==")
+
+    def __ne__(self, other: Any) -> Any:
+        return ~(self == other)
+
+    def __pow__(self, exponent: Any) -> Expression:
+        if not (isinstance(exponent, Real) and exponent % 2 == 0):
+            self.refuse()
+        return Expression((terms.power(terms.sum_of_squares(self._entries), float(exponent) / 2),))
+
+    def refuse(self, *_: Any) -> NoReturn:
+        raise ModelError(
+            f"{self} is random and no piecewise polynomial: compare it with a number, square it, or use "
+            "p=1 or p=inf."
+        )
+
+    __add__ = __radd__ = __sub__ = __rsub__ = __mul__ = __rmul__ = __truediv__ = __rtruediv__ = refuse
+    __neg__ = __abs__ = __rpow__ = __bool__ = refuse
+
+    def __repr__(self) -> str:
+        return text(Node("norm", self._entries))
+
+
 def operand(value: Any) -> Terms:
     """`value` as the terms of an expression; events and moments are refused."""
+    if isinstance(value, RandomNorm):
+        value.refuse()
     if isinstance(value, Event):
         raise ModelError(f"The event {value} is not a number: write indicator(event) or P(event).")
     if isinstance(value, Statistic):
@@ -132,7 +186,7 @@ def operand(value: Any) -> Terms:
 
 def certain(value: Any) -> Terms:
     """`value` as terms that are known before the draw."""
-    if isinstance(value, Statistic):
+    if isinstance(value, Statistic) and not isinstance(value, RandomNorm):
         raise ModelError(f"A product with {value} is not linear in the distribution: give it as a number.")
     array = operand(value)
     is_numeric = isinstance(value, np.ndarray) and value.dtype != object
@@ -166,6 +220,36 @@ def minimum(*values: Any) -> Expression:
 def pos(value: Any) -> Expression:
     """The positive part, `maximum(value, 0)`."""
     return maximum(value, 0.0)
+
+
+def norm(value: Any, p: Any = 2) -> Any:
+    """The norm of a vector, for `p` 1, 2 or `inf`; of a scalar, its absolute value.
+
+    If `value` is random, the norm 2 can only be squared or compared with a number.
+
+    >>> import moments as mo
+    >>> w = mo.Decision("w", size=2)
+    >>> mo.norm(w - 1), mo.norm(w, 1)
+    (norm([w[0] - 1, w[1] - 1]), abs(w[0]) + abs(w[1]))
+    """
+    order = math.inf if isinstance(p, str) and p == "inf" else p
+    if not isinstance(order, Real) or isinstance(order, bool) or order not in (1, 2, math.inf):
+        raise ModelError(f'p={p!r:.80} is no norm that is supported: use 1, 2 or "inf".')
+    if isinstance(value, Statistic) and not isinstance(value, RandomNorm):
+        raise ModelError(f"The norm of the moment {value} is not supported: bound each of its entries.")
+    array = operand(value)
+    if len(array.shape) > 1 or not array._terms:
+        raise ModelError(f"norm got the shape {array.shape}: give a scalar or a vector, such as one row.")
+    entries = tuple(array._terms)
+    if order == 1:
+        return abs(Expression(entries, array.shape)).sum()
+    if order == math.inf or len(entries) == 1:
+        return Expression((terms.join("max", abs(Expression(entries, array.shape))._terms),))
+    if any("random" in terms.kinds(entry) for entry in entries):
+        return RandomNorm(entries)
+    if all(map(terms.is_fixed, entries)):
+        return Expression((terms.power(terms.sum_of_squares(entries), 0.5),))
+    return Expression((Node("norm", entries),))
 
 
 def outer(left: Any, right: Any = None) -> Expression:

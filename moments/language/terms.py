@@ -84,6 +84,7 @@ class Node:
     | `mul`, `>=`, `>`, `==` | two |
     | `div`, `pow` | two; the second holds nothing but parameters |
     | `not` | one |
+    | `norm` | one or more, with decisions and nothing random: the root of the sum of their squares |
 
     `kinds` holds the kinds of the variables below the node. `degree` bounds its degree in the random
     variables and decisions, and `peak` that of any part of it, such as a side of a comparison.
@@ -203,6 +204,10 @@ def power(base: Term, exponent: Term) -> Term:
             "the powers 0, 1, 2, ... only."
         )
     return base if exponent == 1.0 else Node("pow", (base, exponent))
+
+
+def sum_of_squares(terms: Iterable[Term]) -> Term:
+    return add(*(power(term, 2.0) for term in terms))
 
 
 def positive_part(term: Term) -> Term:

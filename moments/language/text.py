@@ -67,6 +67,8 @@ def _write(node: Node, args: list[tuple[str, int]]) -> tuple[str, int]:
         return f"~({args[0][0]})", _EVENT
     if op in ("and", "or"):
         return (" & " if op == "and" else " | ").join(f"({written})" for written, _ in args), _EVENT
+    if op == "norm":
+        return f"norm([{', '.join(operands(_SUM))}])", _ATOM
     first, *others = operands(_SUM)
     if (
         op == "max"

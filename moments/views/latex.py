@@ -67,6 +67,8 @@ def _branch(node: Node, args: list[tuple[str, int]]) -> tuple[str, int]:
     if op in COMPARISONS:
         swapped = isinstance(node.args[0], float)
         return f" {_RELATIONS[op][swapped]} ".join(plain[::-1] if swapped else plain), _EVENT
+    if op == "norm":
+        return rf"\left\|{_bracketed(', '.join(plain))}\right\|_2", _POWER
     if op == "not":
         return rf"\neg{_bracketed(args[0][0])}", _EVENT
     if op in ("and", "or"):
