@@ -14,7 +14,7 @@ from moments.checker.arithmetic import Exact
 from moments.checker.evidence import Plane
 from moments.checker.lower import Lower
 from moments.core.minimax import Conflict
-from moments.errors import InfeasibleError, MomentError
+from moments.errors import InfeasibleError, ModelError, MomentError
 from moments.evidence.bracket import Bracket
 from moments.language.statement import Statement
 from moments.language.terms import Values
@@ -66,6 +66,16 @@ def solve(statement: Statement, values: Values, settings: Settings, first: Brack
 
 
 def _best(reading: Reading, settings: Settings, first: Bracket | None = None) -> Checked:
+    """What a structure leaves open goes to the general methods, if it is within their size limits."""
+    best = _twice(reading, settings, first)
+    is_settled = best.judgement.is_narrow(settings.tol) or best.judgement.infeasible
+    if best.bracket.structured and not is_settled and settings.seconds_left:
+        with suppress(ModelError):
+            return _merged(reading, best, _twice(reading, replace(settings, general=True), None))
+    return best
+
+
+def _twice(reading: Reading, settings: Settings, first: Bracket | None) -> Checked:
     """The first attempt leaves out what binds only vastly far away. The second starts from its decisions."""
     settings = replace(settings, keep_distant=False)
     best = _attempt(reading, settings, settings.tol, first)

@@ -7,6 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from moments import reductions
 from moments._typing import Array
 from moments.algebra.exact import Rational, rational
 from moments.checker import Evidence, Reading
@@ -17,9 +18,10 @@ from moments.evidence.bracket import Bracket
 from moments.evidence.distribution import Distribution
 from moments.language import terms
 from moments.language.evaluate import evaluate
+from moments.language.objective import Objective
+from moments.language.statement import Statement
 from moments.language.terms import Term, Variable
 from moments.reductions.expectation import is_certain
-from moments.reductions.oracle import Oracle
 from moments.reductions.scores import in_tail
 from moments.solvers import Settings
 
@@ -76,7 +78,8 @@ def _any_distribution(reading: Reading, bracket: Bracket, settings: Settings) ->
     found = next(filter(None, own if statement.robust else [bracket.distribution]), None)
     if found is None:
         some = terms.Node("mul", (0.0, terms.add(*reading.functions[0].ambiguity.randoms)))
-        found = Oracle(statement.known, reading.values, settings).sup(some).distribution
+        anything = Statement(statement.known, "sup", Objective(some))
+        found = reductions.solve(anything, reading.values, settings).distribution
     return found._atoms if found else None
 
 
@@ -103,4 +106,4 @@ def with_tails(reading: Reading, plane: Plane, decisions: Mapping[Variable, floa
         elif 0 < mass < 1:
             mixture = Distribution._of(plane.atoms, values, float(evaluate(mode, values)))
             tails[loss, level], thresholds[loss, level] = in_tail(mixture, loss, mass, values)
-    return replace(plane, tails=tails, thresholds=thresholds)
+    return replace(plane, tails={**tails, **plane.tails}, thresholds=thresholds)

@@ -11,6 +11,7 @@ from typing import Protocol
 import numpy as np
 from flint import fmpq, fmpq_mat
 
+from moments._typing import Array
 from moments.language import terms
 from moments.language.evaluate import evaluate
 from moments.language.shapes import Shape
@@ -248,10 +249,8 @@ class Feasible(CheckedLaw):
         self, order: int, means: Sequence[Quantity], allowed: Sequence[Quantity]
     ) -> None:
         matrix = np.reshape([floats(mean) for mean in means], (order, order))
-        room = order * np.ravel([floats(entry) for entry in allowed[:: order + 1]])
-        units = np.sqrt(np.where(room > 0, room, NO_ROOM))
-        scaled = np.clip((matrix + matrix.T) / 2 / np.outer(units, units), -MAX_SCALED, MAX_SCALED)
-        self.numbers.require(np.linalg.eigvalsh(scaled)[-1] <= 1, "The atoms miss a matrix constraint.")
+        room = np.ravel([floats(entry) for entry in allowed[:: order + 1]])
+        self.numbers.require(is_below(matrix, room), "The atoms miss a matrix constraint.")
 
     def _require_floats_agree(self) -> None:
         shown = dict(zip(self.atoms.variables, self.atoms.points.T, strict=True))
@@ -267,6 +266,13 @@ class Feasible(CheckedLaw):
                 if len(self.columns) > 1:  # No float may lie on a boundary that holds the atom.
                     agree = agree | (floats(self.plain(difference(*test.args))) == 0)
                 self.numbers.require(agree, "An atom falls on the other side of an event once it is rounded.")
+
+
+def is_below(matrix: Array, allowed: Array) -> bool:
+    """Whether `matrix` is negative semidefinite, but for misses like those `allowed` on its diagonal."""
+    units = np.sqrt(np.where(allowed > 0, len(matrix) * allowed, NO_ROOM))
+    scaled = np.clip((matrix + matrix.T) / 2 / np.outer(units, units), -MAX_SCALED, MAX_SCALED)
+    return bool(np.linalg.eigvalsh(scaled)[-1] <= 1)
 
 
 def escaping(base: Feasible, escape: Escape) -> CheckedLaw:

@@ -74,6 +74,7 @@ class Plane:
             the second factor. A node with nothing random in it has one column.
         tails: for a CVaR that is added, each atom's share in the tail, as numbers or as a step function.
         thresholds: for a CVaR that is subtracted, any threshold.
+        scores: for a Std that is added, a number at each atom to take the covariance with, if not its own.
         escape: distributions with the moments of `atoms` under which the function grows without end.
         hindsight: for a regret, the decision to compare with.
         quantile: for a chance constraint on a threshold, a level that is exceeded too often.
@@ -89,6 +90,7 @@ class Plane:
     escape: Escape | None = None
     hindsight: float | None = None
     quantile: float | None = None
+    scores: Mapping[Term, Array] = field(default_factory=dict)
 
 
 # The upper end.

@@ -119,6 +119,8 @@ def is_empty(values: Mapping[Variable, float], known: Known, dual: DualPoint) ->
 def is_infeasible(reading: Reading, part: Known, dual: DualPoint) -> bool:
     """Whether `part` is part of what the statement knows, and `dual` shows that no distribution meets it."""
     for known in (function.ambiguity.known for function in reading.functions):
+        if part is known:
+            return is_empty(reading.values, part, dual)
         same = (part.support, part.shapes) == (known.support, known.shapes)
         if same and {*map(id, (*part.rows, *part.matrices))} <= {*map(id, (*known.rows, *known.matrices))}:
             return is_empty(reading.values, part, dual)
@@ -190,7 +192,7 @@ def _judge(
     laws: dict[int, Feasible] = {}
     for k, bound in enumerate(evidence.bounds):
         accepted = k in uppers.found and not reading.functions[k].chance
-        if accepted and isinstance(bound, DualPoint) and not bound.faces:
+        if accepted and isinstance(bound, DualPoint) and len(bound.multipliers) and not bound.faces:
             lower.rates[k] = bound.multipliers
     with judgement.trying("lower"):
         if not reading.varying and reading.decisions:
@@ -275,7 +277,7 @@ def _worth_of_misses(
 def _worth_of_last_digits(reading: Reading, bounds: Sequence[Bound | None]) -> Rational:
     """Without atoms, rounding may have made the moments infeasible, and then any bound would hold."""
     found = fmpq(0)
-    for dual in (bound for bound in bounds if isinstance(bound, DualPoint)):
+    for dual in (bound for bound in bounds if isinstance(bound, DualPoint) and len(bound.multipliers)):
         for y, (row, _) in zip(dual.multipliers, reading.functions[0].ambiguity.rows, strict=False):
             if y:
                 found += abs(binary(y) * Sum.of(row, reading.algebra).constant)

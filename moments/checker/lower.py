@@ -21,6 +21,7 @@ from .exact import Refused, node
 from .planes import AffineMinorant, minorant, weighted_terms
 from .reading import Reading
 from .structure import decides, is_random
+from .structured import LAWS
 from .table import PointTable
 
 #: A slope counts as 0 if it is below this share of the terms that make it: where the decision has no bound on
@@ -72,7 +73,10 @@ class Lower:
         key = function, atoms or _NO_ATOMS
         if key not in self._laws:
             ambiguity = self.reading.functions[function].ambiguity
-            self._laws[key] = Feasible(ambiguity, key[1], self.numbers, self.values)
+            if law := LAWS.get(type(key[1])):
+                self._laws[key] = law(ambiguity, atoms, self.numbers, self.reading.algebra)
+            else:
+                self._laws[key] = Feasible(ambiguity, key[1], self.numbers, self.values)
         return self._laws[key]
 
     def table(self, plane: Plane, objective: Objective) -> PointTable:
@@ -176,7 +180,7 @@ class Lower:
             self.numbers.require(inside, f"A plane lies outside the bounds of {d.name}.")
         numbers = (*plane.thresholds.values(), plane.quantile or 0.0)
         arrays = any(isinstance(shares, np.ndarray) for shares in plane.tails.values())
-        arrays |= any(map(is_random, plane.choices))
+        arrays |= any(map(is_random, plane.choices)) or bool(plane.scores)
         if (
             plane.function < 0
             or not (plane.at or {}).keys() <= self.decisions.keys()

@@ -13,6 +13,7 @@ from .exact import Empty, Formula, Rational, Refused, binary
 from .multivariate import MultivariateAmbiguity
 from .piecewise import Spline, UnivariateAlgebra
 from .roots import sharpened
+from .structured import SUPREMA
 from .table import floats
 from .univariate import UnivariateAmbiguity
 
@@ -65,6 +66,8 @@ class Means:
 
     def supremum(self, integrand: Formula, dual: DualPoint, exactly: bool = False) -> Rational:
         """A bound on the mean of `integrand`. If `exactly`, moments near the edge are not read as on it."""
+        if rule := SUPREMA.get(type(dual)):
+            return rule(self.algebra, self.ambiguity, integrand, dual, exactly)
         multipliers = self.multipliers(dual.multipliers)
         faces = [(self.multipliers(face.multipliers), binary(face.level)) for face in dual.faces]
         anchor = None if dual.anchor is None or not faces else self._feasible(dual.anchor)

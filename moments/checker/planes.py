@@ -62,6 +62,13 @@ def weighted_terms(
             numbers.require(mean_will_do, "A threshold is missing.")
             yield tail.loss, weight * weights
     for weight, of in objective.deviations:
+        if of in plane.scores:  # By Cauchy and Schwarz, for scores with mean 0 and mean square at most 1.
+            numbers.require(table(weight) >= 0, _NOT_CONVEX)
+            scores = numbers.given(plane.scores[of])
+            scores = scores - table.mean(scores)
+            length = numbers.larger((table.mean(scores * scores) + 1) / 2, numbers.stated(1.0))
+            yield of, table(weight) * weights * scores / length
+            continue
         centred = table(of) - table.mean(table(of))
         variance = table.mean(centred * centred)
         if varying and decides(of):

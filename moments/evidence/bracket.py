@@ -48,6 +48,7 @@ class Bracket:
         size: how much the objective varies where the distribution lies; with the value, its natural size.
         exact: false if a relaxation or a search stood in for the problem, so that a gap is to be expected.
         estimate: the best guess, for when `upper` is infinite, or is proved less sharply than it is known.
+        structured: whether it rests on a structure, so that the general methods are still to be tried.
         note: why the bracket is open, and what would help.
         bound: the checker's evidence for `upper`.
         planes: its evidence for `lower`, if that takes more than `distribution` at `decisions`.
@@ -69,6 +70,7 @@ class Bracket:
     exact: bool = True
     estimate: float | None = None
     solver: str = ""
+    structured: bool = False
     note: str = ""
     bound: Bound | None = None
     planes: tuple[Plane, ...] = ()

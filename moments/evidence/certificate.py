@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from moments._typing import Array
 from moments.errors import ModelError
 from moments.language import terms
 from moments.language.arrays import finite_array
@@ -34,7 +35,7 @@ class Certificate:
     _variables: tuple[Variable, ...]
     _values: Mapping[Variable, float]
     #: For each constraint, the slope of the bound in each entry of its right side; for a ball, in the radius.
-    _slopes: Mapping[Constraint | Shape, list[float]] = field(default_factory=dict)
+    _slopes: Mapping[Constraint | Shape, list[float] | Array] = field(default_factory=dict)
     #: The event to which the moments confine the distribution, if the function holds only there.
     _region: Term | None = None
     _sign: float = 1.0

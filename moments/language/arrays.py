@@ -113,7 +113,7 @@ class Terms:
         return np.arange(len(self._terms)).reshape(self.shape)
 
     def _rearranged(self, positions: Index | np.intp) -> Any:
-        return self._like(tuple(self._terms[k] for k in np.ravel(positions)), np.shape(positions))
+        return self._like(tuple(self._terms[k] for k in np.ravel(positions).tolist()), np.shape(positions))
 
     def _summed(self, axis: int | None) -> Any:
         if axis is not None and not -len(self.shape) <= axis < len(self.shape):

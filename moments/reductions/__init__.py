@@ -2,13 +2,16 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
+from typing import TypeVar
 
 from moments import methods
 from moments.algebra.envelope import NotAffine
 from moments.core.minimax import Conflict, Minimax
-from moments.errors import InfeasibleError
+from moments.core.multivariate.sizes import TooLarge
+from moments.errors import InfeasibleError, ModelError
 from moments.evidence.bracket import Bracket
 from moments.language.statement import Statement
 from moments.language.terms import Values
@@ -22,17 +25,23 @@ from .deviation.concave import PositiveStd
 from .deviation.outer import NegativeStd
 from .expectation import Expectation, as_minimax, is_certain
 from .oracle import Oracle
-from .protocol import Reduction
+from .protocol import Declined, Reduction
 from .ratio import RatioConstraints, RatioObjective
 from .regret.search import MinimaxRegret
 from .robust import least_excess, shown_by_constraints
+from .structure.fixed import FixedProjection
+from .structure.reduction import StructuredProgram
 
 __all__ = ["REDUCTIONS", "conic_form", "plain_minimax", "solve"]
 
+T = TypeVar("T")
+
 REDUCTIONS: list[Reduction] = [
     MinimaxRegret(),
+    FixedProjection(),
     RatioConstraints(),
     ChanceConstraints(),
+    StructuredProgram(),
     BestCase(),
     RatioObjective(),
     NegativeCVaR(),
@@ -57,12 +66,20 @@ def solve(statement: Statement, values: Values, settings: Settings) -> Bracket:
 def conic_form(statement: Statement, values: Values, settings: Settings) -> ConicForm | None:
     """The one conic program of `statement`, or None if it takes a sequence of them."""
     oracle = Oracle(statement.known, values, settings)
-    simpler: Statement | Minimax | None = statement
-    with suppress(NotAffine):
-        while isinstance(simpler, Statement):
-            simpler = _first(simpler, oracle).rewrite(simpler, oracle)
-        return None if simpler is None else methods.conic_form(simpler, settings)
-    return None
+
+    def form_by(reduction: Reduction) -> ConicForm | None:
+        try:
+            simpler = reduction.rewrite(statement, oracle)
+            if isinstance(simpler, Minimax):
+                return methods.conic_form(simpler, settings)
+        except Declined:
+            raise
+        except NotAffine:
+            return None
+        form = conic_form(simpler, values, settings) if isinstance(simpler, Statement) else simpler
+        return form and reduction.described(form, statement, oracle)
+
+    return _by_first(statement, oracle, form_by)
 
 
 def plain_minimax(statement: Statement, values: Values, settings: Settings) -> Minimax | None:
@@ -88,10 +105,24 @@ def _solve(statement: Statement, oracle: Oracle) -> Bracket:
 
 
 def _reduce(statement: Statement, oracle: Oracle) -> Bracket:
+    return _by_first(statement, oracle, lambda reduction: reduction.solve(statement, oracle, _solve))
+
+
+def _by_first(statement: Statement, oracle: Oracle, step: Callable[[Reduction], T]) -> T:
+    """`step` of the first reduction that accepts `statement` and does not then decline it."""
+    missed: Declined | None = None
     for reduction in REDUCTIONS:
-        if reduction.accepts(statement, oracle):
-            try:
-                return reduction.solve(statement, oracle, _solve)
-            except NotAffine as error:
-                declined = error
+        try:
+            if reduction.accepts(statement, oracle):
+                return step(reduction)
+        except NotAffine as error:
+            declined = error
+            if isinstance(error, Declined) and (missed is None or missed.instead is None):
+                missed = error
+        except TooLarge as refusal:
+            if missed is None:
+                raise
+            if missed.instead is None:
+                raise ModelError(f"{missed.obstacle} {refusal}".strip()) from None
+            return missed.instead
     raise declined

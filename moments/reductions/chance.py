@@ -30,7 +30,8 @@ from moments.language.terms import Node, Term, Values
 from .decisions.choice import evidence
 from .decisions.search import edge
 from .oracle import Oracle
-from .protocol import Reduction, Solve
+from .protocol import Reduction, Solve, supremum
+from .structure.lifting import frame
 
 #: A probability may exceed its risk by this share of it, for rounding where the two are equal.
 RISK_ROUNDING = 3e-13
@@ -57,6 +58,8 @@ class ChanceConstraint:
     strict: bool
     risk: float
     cvar_is_exact: bool
+    #: What finds the worst probabilities; a rewriting needs none.
+    inner: Solve | None = None
 
     @classmethod
     def read(cls, constraint: RobustConstraint, oracle: Oracle) -> ChanceConstraint | None:
@@ -87,7 +90,7 @@ class ChanceConstraint:
         best = None
         # The closed event is the larger, but its bound is attained, and so is found to more digits.
         for op in dict.fromkeys([">=", event.op]):
-            found = oracle.sup(Node(op, event.args))
+            found = self._sup(Node(op, event.args), oracle)
             if isinstance(found.bound, DualPoint):
                 upper = mean_bound(oracle.values, oracle.known, event, found.bound)
                 found = replace(found, upper=upper)
@@ -126,9 +129,13 @@ class ChanceConstraint:
             return ()
         return (Plane(0, 0.0, bracket.distribution._atoms, quantile=low),)
 
+    def _sup(self, event: Node, oracle: Oracle) -> Bracket:
+        assert self.inner is not None
+        return supremum(Objective(event), oracle, self.inner)
+
     def _scale(self, decisions: Values) -> float:
         free = self.oracle.free(self.loss)
-        center, spread = self.oracle.at({d: decisions.get(d, 0.0) for d in free}).frame(self.loss)
+        center, spread = frame(self.loss, self.oracle.at({d: decisions.get(d, 0.0) for d in free}))
         return max(spread, _LEAST_SPREAD * abs(center)) or 1.0
 
     @cached_property
@@ -138,12 +145,12 @@ class ChanceConstraint:
         random, settings, scale = self.separated[0], self.oracle.settings, self._scale({})
         allowed = self.risk * (1 + RISK_ROUNDING)
         # The edge is the same whether or not the event is strict, and a closed event's bound is attained.
-        beyond = cache(lambda threshold: self.oracle.sup(Node(">=", (random, threshold))))
+        beyond = cache(lambda threshold: self._sup(Node(">=", (random, threshold)), self.oracle))
 
         def shortfall(threshold: float) -> float:
             return min(beyond(threshold).upper, 1.0) - allowed
 
-        here, step = self.oracle.frame(random)[0], scale
+        here, step = frame(random, self.oracle)[0], scale
         step *= 1 if shortfall(here) > 0 else -1
         while (shortfall(here + step) > 0) == (step > 0):
             here, step = here + step, 4 * step
@@ -169,7 +176,8 @@ class ChanceConstraints(Reduction):
         return not oracle.chances_read and bool(_chances(statement, oracle))
 
     def solve(self, statement: Statement, oracle: Oracle, inner: Solve) -> Bracket:
-        chances, oracle = _chances(statement, oracle), replace(oracle, chances_read=True)
+        chances = [replace(chance, inner=inner) for chance in _chances(statement, oracle)]
+        oracle = replace(oracle, chances_read=True)
         if len(oracle.free(*statement.variables)) == 1 and not all(chance.is_exact for chance in chances):
             return inner(statement, oracle)  # A search gives nothing away, as CVaR does.
         return _with_chances(statement, chances, lambda plain: inner(plain, oracle))

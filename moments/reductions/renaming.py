@@ -100,6 +100,7 @@ class _WayBack:
             choices=self.choices(plane.choices),
             tails=self.by_tail(plane.tails),
             thresholds=self.by_tail(plane.thresholds),
+            scores={self.term(of): scores for of, scores in plane.scores.items()},
             escape=plane.escape and plane.escape._replace(toward=self.atoms(plane.escape.toward)),
         )
 

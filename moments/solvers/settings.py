@@ -31,6 +31,7 @@ class Settings:
         check_boundary: to test whether the moments lie on the boundary of the moment cone even if they seem
             to lie well inside it, as after an attempt that the checker refused.
         inside: to stay so far inside worst-case constraints that rounding the decisions breaks none.
+        general: to make no use of the structure of a large problem.
         near: the decisions that an earlier attempt found.
     """
 
@@ -42,6 +43,7 @@ class Settings:
     keep_distant: bool = True
     check_boundary: bool = False
     inside: bool = False
+    general: bool = False
     near: Mapping[Variable, float] = field(default_factory=dict)
 
     @property

@@ -26,6 +26,10 @@ MAX_KINKED = 500_000
 _HINGES = 'A sum of hinges under mean and covariance goes further with solver="auto".'
 
 
+class TooLarge(ModelError):
+    """A problem is past a size limit of the general methods in several variables."""
+
+
 class Size(NamedTuple):
     """The order of the largest Gram matrix, the entries of them all, and the floats held while solving."""
 
@@ -75,7 +79,7 @@ def check_size(size: Size, degree: int, forced: bool = False) -> None:
     remedy = (
         "lower the degree" if forced else "use fewer variables, kinks, events or moments, or lower powers"
     )
-    raise ModelError(f"At degree {degree} the program needs {excess}: {remedy}.")
+    raise TooLarge(f"At degree {degree} the program needs {excess}: {remedy}.")
 
 
 def least_size(blocks: int, rows: int, variables: int, degree: int) -> Size:
@@ -87,7 +91,7 @@ def least_size(blocks: int, rows: int, variables: int, degree: int) -> Size:
 
 def check_count(count: int, most: int = MAX_BRANCHES) -> None:
     if count > most:
-        raise ModelError(
+        raise TooLarge(
             f"The problem splits into {count:,} cells and pieces or more, past the limit of "
             f"{MAX_BRANCHES:,}: use fewer kinks and events. {_HINGES}"
         )
@@ -96,7 +100,7 @@ def check_count(count: int, most: int = MAX_BRANCHES) -> None:
 def check_cells(cells: int, kinked: int) -> None:
     check_count(cells)
     if cells * kinked > MAX_KINKED:
-        raise ModelError(
+        raise TooLarge(
             f"{kinked:,} moments with kinks on {cells:,} cells or more make {cells * kinked:,} polynomials, "
             f"past the limit of {MAX_KINKED:,}: keep the moments whose kinks lie nearest to the objective's."
         )
@@ -110,7 +114,7 @@ def check_product(*factors: tuple[Polynomial, int]) -> None:
     used = len({j for poly, _ in factors for j, power in enumerate(poly.degrees()) if power > 0})
     degree = sum(degree_of(poly) * power for poly, power in factors)
     if (count := min(count, math.comb(used + degree, degree))) > MAX_TERMS:
-        raise ModelError(
+        raise TooLarge(
             f"A polynomial of degree {degree} in {used} variables expands into up to {count:,} terms, past "
             f"the limit of {MAX_TERMS:,}: use fewer variables or lower powers."
         )
@@ -123,16 +127,16 @@ def check_variables(case: WorstCase) -> None:
         raise too_many(len(case.randoms), MAX_VARIABLES)
     integers = [v for v in case.randoms if v.integer]
     if (points := math.prod(v.upper - v.lower + 1 for v in integers)) > MAX_BRANCHES:
-        raise ModelError(
+        raise TooLarge(
             f"The integer variables {', '.join(v.name for v in integers[:8])} range over {points:,.0f} "
             f"points, past the limit of {MAX_BRANCHES:,} in several variables: narrow their lower and "
             "upper, or drop integer=True for a bound that still holds."
         )
 
 
-def too_many(count: int, most: int) -> ModelError:
+def too_many(count: int, most: int) -> TooLarge:
     advice = f" {_HINGES}" if count <= MAX_VARIABLES else ""
-    return ModelError(
+    return TooLarge(
         f"The problem has {count} random variables, past the limit of {most}: state the moments of the few "
         f"combinations that matter.{advice}"
     )

@@ -14,9 +14,8 @@ from moments.algebra.polynomials import Coefficients, product
 from moments.algebra.span import Combination, Contradiction, Span
 from moments.core.minimax import Minimax
 from moments.core.multivariate.frame import Covariance
-from moments.core.multivariate.sizes import MAX_CURVED, MAX_VARIABLES, too_many
+from moments.core.multivariate.sizes import MAX_CURVED, MAX_VARIABLES, TooLarge, too_many
 from moments.core.multivariate.symmetric import repeats
-from moments.errors import ModelError
 from moments.language import terms
 from moments.language.terms import Node, Term, Variable
 
@@ -86,7 +85,7 @@ def _check_size(variables: int, hinges: int) -> None:
     if variables > MAX_VARIABLES:
         raise too_many(variables, MAX_VARIABLES)
     if variables > MAX_CURVED and hinges > MAX_HINGES:
-        raise ModelError(
+        raise TooLarge(
             f"{hinges} hinges are past the limit of {MAX_HINGES}: bound groups of them separately and add "
             "the bounds."
         )

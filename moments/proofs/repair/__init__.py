@@ -2,14 +2,17 @@
 
 from collections.abc import Iterator
 from contextlib import suppress
+from dataclasses import replace
 from itertools import chain
 
+from moments import reductions
 from moments.algebra.envelope import NotAffine
 from moments.checker.exact import Refused
-from moments.errors import MomentError
+from moments.errors import ModelError, MomentError
 from moments.evidence.bracket import Bracket
 from moments.language.statement import Statement
 from moments.language.terms import Values
+from moments.solvers import Settings
 from moments.threads import one_thread
 
 from ..proof import Proof
@@ -25,7 +28,9 @@ def prove(statement: Statement, values: Values, bracket: Bracket) -> Proof:
         MomentError: if none is found, saying why.
     """
     try:
-        task = Task(statement, values, bracket)
+        task = Task(
+            statement, values, _general(statement, values, bracket) if bracket.structured else bracket
+        )
         failure = Refused(f"No rational certificate was found within 1e-6 of the bound. {_obstacle(task)}")
         for file in _files(task):
             try:
@@ -38,6 +43,17 @@ def prove(statement: Statement, values: Values, bracket: Bracket) -> Proof:
         raise failure
     except Refused as error:
         raise MomentError(f"There is no proof of {statement}. {error}") from None
+
+
+def _general(statement: Statement, values: Values, bracket: Bracket) -> Bracket:
+    """`bracket` with the certificates of the general methods, which are the kind that a proof file holds."""
+    parameters = {v: values[v] for v in statement.variables if v.kind == "parameter"}
+    try:
+        found = reductions.solve(statement, parameters, Settings(general=True))
+    except ModelError as refusal:
+        raise Refused(f"A proof takes a certificate of the general methods. {refusal}") from None
+    stated = {d: values[d] for d in statement.variables if d.kind == "decision" and d in values}
+    return replace(found, lower=bracket.lower, upper=bracket.upper, decisions={**found.decisions, **stated})
 
 
 def _files(task: Task) -> Iterator[bytes]:

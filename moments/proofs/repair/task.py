@@ -116,7 +116,9 @@ class Task:
                 stricter.append(replace(constraint, bound=terms.subtract(constraint.bound, float(room))))
             with suppress(InfeasibleError):
                 statement = replace(self._original, robust=tuple(stricter))
-                bracket = reductions.solve(statement, self.parameters, Settings(tol=TIGHTENED_TOL))
+                bracket = reductions.solve(
+                    statement, self.parameters, Settings(tol=TIGHTENED_TOL, general=True)
+                )
                 task = Task(self._original, self.parameters, bracket)
                 task.upper = self.upper
                 yield task

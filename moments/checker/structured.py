@@ -1,0 +1,25 @@
+"""The rule for each kind of structured evidence. Any other is checked cell by cell, and row by row."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+from .arithmetic import Exact
+from .covariance import Lifted, LiftedLaw
+from .distributions import Ambiguity, Feasible
+from .evidence import Atoms, DualPoint
+from .exact import Formula, Rational
+from .piecewise import UnivariateAlgebra
+from .projection import ProjectedDual, projected_supremum
+
+#: The test that atoms of each kind are a distribution of the ambiguity set.
+LAWS: dict[type[Atoms], Callable[[Ambiguity, Any, Exact, UnivariateAlgebra], Feasible]] = {
+    Lifted: LiftedLaw,
+}
+
+#: The bound that each kind of dual gives on the mean of an integrand. The last argument is `exactly`, as in
+#: `Means.supremum`.
+SUPREMA: dict[type[DualPoint], Callable[[UnivariateAlgebra, Ambiguity, Formula, Any, bool], Rational]] = {
+    ProjectedDual: projected_supremum,
+}

@@ -1,0 +1,1 @@
+"""Large problems whose structure gives one small second-order cone program."""

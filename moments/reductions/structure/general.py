@@ -1,0 +1,95 @@
+"""When a structure gives way to the general methods, and what is said if they cannot take the problem."""
+
+from __future__ import annotations
+
+import math
+from contextlib import suppress
+from dataclasses import replace
+from typing import TypeVar
+
+from moments.checker import Reading, Refused
+from moments.checker.arithmetic import Floats
+from moments.checker.lower import Lower
+from moments.core.multivariate.sizes import MAX_CURVED, MAX_VARIABLES, TooLarge, too_many
+from moments.evidence.bracket import Bracket
+from moments.language import terms
+from moments.language.statement import Statement
+from moments.language.terms import Node
+from moments.methods.hinges.problem import MAX_HINGES
+from moments.methods.protocol import ConicForm
+from moments.reductions.oracle import Oracle
+from moments.reductions.protocol import Declined
+
+from .lifting import has_outer_product
+
+T = TypeVar("T")
+
+
+def is_wanted(statement: Statement, oracle: Oracle) -> bool:
+    """A `degree` asks for the general relaxation, if there is one."""
+    asks_general = oracle.settings.general or oracle.settings.degree is not None
+    if oracle.settings.general and (refusal := beyond_general(statement)):
+        raise refusal
+    return not asks_general or beyond_general(statement) is not None
+
+
+def beyond_general(statement: Statement) -> TooLarge | None:
+    """The general methods' refusal, if the number of variables tells it before any moment is expanded."""
+    cases = [(statement.known, statement.objective), *((c.known, c.objective) for c in statement.robust)]
+    for known, objective in cases:
+        count = len(terms.variables([*known.terms(), *objective.terms()], "random"))
+        if count > MAX_VARIABLES:
+            return too_many(count, MAX_VARIABLES)
+        if count > MAX_CURVED and has_outer_product(known):
+            nodes = [t for t in terms.walk(objective.terms()) if isinstance(t, Node) and "random" in t.kinds]
+            kinks = [node for node in nodes if node.op not in ("add", "mul", "div")]
+            are_hinges = all(node.op in ("max", "min") and len(node.args) == 2 for node in kinks)
+            are_hinges &= (
+                len(kinks) <= MAX_HINGES and not (kinks and objective.tails) and not objective.deviations
+            )
+            if not are_hinges or known.shapes or any(c.sense != "==" for c in known.constraints):
+                return too_many(count, MAX_CURVED)
+    return None
+
+
+def missed(name: str, obstacle: Exception) -> str:
+    return f"The method of {name} does not apply, because {obstacle}."
+
+
+def unless_general(statement: Statement, instead: T) -> T:
+    """Leave the statement to the general methods, and give `instead` if it is too large for them."""
+    if beyond_general(statement):
+        return instead
+    raise Declined("", instead)
+
+
+def if_exact(statement: Statement, form: ConicForm, ignored: str) -> ConicForm:
+    """A program that leaves something out is shown only if there is no other."""
+    if not ignored:
+        return form
+    return unless_general(statement, replace(form, exact=False, lines=(*form.lines, ("ignored", ignored))))
+
+
+def if_met(statement: Statement, oracle: Oracle, found: Bracket, ignored: str) -> Bracket:
+    """`found`, if its distributions meet what its program left out; else its safe end alone."""
+    if not ignored:
+        return found
+    numbers = Floats()
+    lower = Lower(Reading(statement, oracle.values), numbers, {})
+    with suppress(Refused):
+        shown = [found.distribution, *(own.distribution for own in found.robust)]
+        for k, distribution in enumerate(shown):
+            if distribution is not None:
+                lower.law(k, distribution._atoms)
+        numbers.require_sound("")
+        if found.conflict is None and any(shown):
+            return found
+    note = (
+        f"The projection leaves out {ignored}, which its distribution does not meet, and the problem is too "
+        "large for the general method: the safe end holds, but may not be tight."
+    )
+    safe = replace(
+        found, lower=-math.inf, distribution=None, planes=(), conflict=None, exact=False, note=note
+    )
+    robust = tuple(own._replace(distribution=None, planes=()) for own in found.robust)
+    return unless_general(statement, replace(safe, robust=robust, structured=False))

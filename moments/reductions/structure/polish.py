@@ -1,0 +1,182 @@
+"""From a solver's nine digits to a solution of a second-order cone program that is feasible to rounding.
+
+Newton's method on the optimality conditions is that of Alizadeh, Haeberly and Overton, "Primal-dual
+interior-point methods for semidefinite programming", with the product of the second-order cone.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import numpy as np
+from scipy import sparse
+
+from moments._typing import Array, Mask
+from moments.solvers import ConicProgram
+
+#: Equations hold to rounding if they miss by this share of their terms: a tenth of what the checker allows.
+FEASIBLE_MISS = 3e-14
+#: Terms of a scaled program below this size count as having it, since they are what is left of exact zeros.
+_LEAST_TERMS = 1e-3
+#: Added to the diagonal of a scaled system, so that it is regular where the solution is not unique.
+_REGULARISATION = 1e-11
+#: A pivot off the diagonal is taken only if the one on it is below this share of it, which keeps them sparse.
+_PIVOT_SHARE = 1e-13
+#: An iterate is near the optimum if it misses by this share of its terms, as solvers' failures do not.
+_NEAR_OPTIMUM = 1e-5
+_FACTORISATIONS, _STEPS = 3, 8
+
+
+class ConeProduct:
+    """The cones of a program. An inequality is a cone of one row; the rows of equations are `free`."""
+
+    def __init__(self, program: ConicProgram) -> None:
+        cones = program.cones
+        widths = np.array([1] * (cones.zero + cones.nonnegative) + list(cones.second_order), int)
+        self.rows = np.arange(widths.sum())
+        #: The first row of each row's cone.
+        self.head = np.repeat(np.cumsum(widths) - widths, widths)
+        self.free, self.tail = self.rows < cones.zero, self.rows != self.head
+
+    def lengths(self, v: Array) -> Array:
+        """At each row, the length of its cone's tail."""
+        return np.sqrt(np.bincount(self.head, v * v * self.tail, len(v)))[self.head]
+
+    def nearest(self, v: Array) -> Array:
+        """The projection on the cones; free rows stay as they are."""
+        heads, lengths = v[self.head], self.lengths(v)
+        height = np.maximum(heads + lengths, 0.0) / 2
+        on_surface = height * np.where(self.tail, v / np.where(lengths > 0, lengths, 1.0), 1.0)
+        return np.where((heads >= lengths) | self.free, v, on_surface)
+
+    def product(self, u: Array, v: Array) -> Array:
+        inner = np.bincount(self.head, u * v, len(v))
+        return np.where(self.tail, u[self.head] * v + v[self.head] * u, inner)
+
+    def arrow(self, v: Array, factors: Array) -> sparse.csr_array:
+        """The matrix of the product with `v`, with its rows times `factors`."""
+        tails = self.rows[self.tail]
+        rows = np.concatenate([self.rows, tails, self.head[tails]])
+        columns = np.concatenate([self.rows, self.head[tails], tails])
+        entries = np.concatenate([v[self.head], v[tails], v[tails]]) * factors[rows]
+        return sparse.csr_array((entries, (rows, columns)), shape=(len(v), len(v)))
+
+
+class Polisher:
+    """For a program whose numbers are near 1."""
+
+    def __init__(self, program: ConicProgram) -> None:
+        self.program, self.cones = program, ConeProduct(program)
+        self.A, self._sizes = program.A.tocsr(), abs(program.A.tocsr())
+
+    def polished(self, x: Array, z: Array) -> tuple[Array, Array]:
+        """The optimum if Newton's method reaches it; else each side moved onto its own constraints."""
+        if (found := self._newton(x, z)) is not None:
+            return found
+        sparser = self._dual_feasible(np.where(self._binds(x, z), z, 0.0))
+        z = sparser if self._dual_miss(sparser) <= FEASIBLE_MISS else self._dual_feasible(z)
+        return self._primal_feasible(x), z
+
+    def is_near(self, x: Array, z: Array) -> bool:
+        """Whether an iterate at which a solver stopped is worth polishing."""
+        return max(self._dual_miss(z), self._primal_miss(x), self._gap(x, z)) <= _NEAR_OPTIMUM
+
+    def ray(self, z: Array) -> Array:
+        """Multipliers that show the constraints to conflict, from the solver's. The objective must be 0."""
+        z = z / abs(z).max()
+        sparser = self._dual_feasible(
+            np.where(self.cones.free | (z[self.cones.head] > _NEAR_OPTIMUM), z, 0.0)
+        )
+        is_ray = (
+            self._dual_miss(sparser) <= FEASIBLE_MISS and self.program.b @ sparser < self.program.b @ z / 2
+        )
+        return sparser if is_ray else self._dual_feasible(z)
+
+    def _newton(self, x: Array, z: Array) -> tuple[Array, Array] | None:
+        cones, ones = self.cones, np.ones(len(z))
+        for _ in range(_FACTORISATIONS):
+            s, held = self._slack(x), cones.nearest(z)
+            held[cones.free] = 1.0
+            factors = 1 / np.maximum((s + held)[cones.head], _REGULARISATION)
+            solve = self._factorised(cones.arrow(held, factors), cones.arrow(s, factors))
+            last = np.inf
+            for _ in range(_STEPS):
+                s = self.program.b - self.A @ x
+                products = cones.product(s, np.where(cones.free, ones, z))
+                stationarity = self.A.T @ z + self.program.c
+                dx, dz = solve(-stationarity, products * factors)
+                residual = max(abs(products).max(initial=0.0), abs(stationarity).max(initial=0.0))
+                if not residual < last / 2:
+                    break
+                x, z, last = x + dx, z + dz, residual
+                kept = np.where(self._binds(x, z), cones.nearest(z), 0.0)
+                if max(self._dual_miss(kept), self._primal_miss(x), self._gap(x, kept)) <= FEASIBLE_MISS:
+                    return x, kept
+        return None
+
+    def _dual_feasible(self, z: Array) -> Array:
+        """Each cone moves in proportion to its own size, so that it stays inside and zeros stay 0."""
+        z, ones = self.cones.nearest(z), np.ones(len(z))
+        moves = self.cones.arrow(np.where(self.cones.free, 1.0, z), ones)
+        solve = self._factorised(moves, sparse.diags_array(ones))
+        for _ in range(_STEPS):
+            if self._dual_miss(z) <= FEASIBLE_MISS:
+                break
+            step = solve(-(self.A.T @ z + self.program.c), np.zeros(len(z)))[1]
+            z = self.cones.nearest(z + step * ((z[self.cones.head] != 0) | self.cones.free))
+        return z
+
+    def _primal_feasible(self, x: Array) -> Array:
+        ones = np.ones(len(self.program.b))
+        if self._primal_miss(x) <= FEASIBLE_MISS:
+            return x
+        solve = self._factorised(sparse.diags_array(ones), self.cones.arrow(self._slack(x), ones))
+        for _ in range(_STEPS):
+            x = x + solve(np.zeros(len(x)), self.program.b - self.A @ x - self._slack(x))[0]
+            if self._primal_miss(x) <= FEASIBLE_MISS:
+                break
+        return x
+
+    def _factorised(
+        self, left: sparse.sparray, right: sparse.sparray
+    ) -> Callable[[Array, Array], tuple[Array, Array]]:
+        """Gives the `dx` and `dz` with `A' dz = p` and `left A dx - right dz = q`, for any `p` and `q`."""
+        from scipy.sparse.linalg import splu
+
+        rows, columns = self.A.shape
+        shift = sparse.diags_array(np.repeat([_REGULARISATION, -_REGULARISATION], [columns, rows]))
+        system = sparse.block_array([[None, self.A.T], [left @ self.A, -right]], format="csc") + shift
+        factors = splu(system, "MMD_AT_PLUS_A", _PIVOT_SHARE, options={"SymmetricMode": True})
+
+        def solve(p: Array, q: Array) -> tuple[Array, Array]:
+            found = factors.solve(np.concatenate([p, q]))
+            return found[:columns], found[columns:]
+
+        return solve
+
+    def _slack(self, x: Array) -> Array:
+        return np.where(self.cones.free, 0.0, self.cones.nearest(self.program.b - self.A @ x))
+
+    def _binds(self, x: Array, z: Array) -> Mask:
+        """Whether each row's multiplier is more than the room that its constraint has."""
+        s = self.program.b - self.A @ x
+        room = s[self.cones.head] - self.cones.lengths(s)
+        return self.cones.free | (z[self.cones.head] > room)
+
+    def _dual_miss(self, z: Array) -> float:
+        terms = self._sizes.T @ abs(z) + abs(self.program.c)
+        return _share(self.A.T @ z + self.program.c, terms)
+
+    def _primal_miss(self, x: Array) -> float:
+        terms = np.bincount(self.cones.head, self._sizes @ abs(x) + abs(self.program.b), len(self.program.b))
+        return _share(self.program.b - self.A @ x - self._slack(x), terms[self.cones.head])
+
+    def _gap(self, x: Array, z: Array) -> float:
+        c, b = self.program.c, self.program.b
+        return _share(c @ x + b @ z, abs(c) @ abs(x) + abs(b) @ abs(z))
+
+
+def _share(misses: Array, terms: Array) -> float:
+    return float(
+        np.nan_to_num(np.max(abs(misses) / np.maximum(terms, _LEAST_TERMS), initial=0.0), nan=np.inf)
+    )

@@ -1,0 +1,62 @@
+"""What a structure provides."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Protocol
+
+from moments.evidence.bracket import Bracket
+from moments.language.objective import Objective
+from moments.language.statement import Knowledge
+from moments.language.terms import Variable
+from moments.reductions.oracle import Oracle
+from moments.reductions.protocol import Solve
+
+from .affines import Affines
+from .builder import Builder, Optimum
+
+
+class Obstacle(Exception):
+    """What in a statement keeps a structure from applying, as a clause for a sentence."""
+
+
+class Structure(Protocol):
+    """One worst case, of an objective or of a robust constraint, as part of a conic program.
+
+    Attributes:
+        name: what `describe` calls the method.
+        reason: what in the statement allows it.
+        ignored: what is known and has no place in the program, which then gives only the safe end; or "".
+        needed: false if the general methods do this worst case as well, so that it only joins other ones.
+    """
+
+    name: str
+    reason: str
+    ignored: str = ""
+    needed: bool = True
+
+    @classmethod
+    def read(cls, known: Knowledge, objective: Objective, oracle: Oracle) -> Structure | None:
+        """The supremum of a settled `objective` that is no ratio; None if `known` is of another kind.
+
+        Raises:
+            Obstacle: if `known` is about of this kind, and something stands in the way.
+        """
+        return None
+
+    def centers(self) -> Mapping[Variable, float]:
+        """Values near which some decisions will lie, if that may be far from 0 against their range."""
+        return {}
+
+    def pose(self, builder: Builder) -> Affines:
+        """Add a certificate's variables and constraints, and give the bound that it shows."""
+
+    def extend(self, optimum: Optimum) -> bool:
+        """Whether `optimum` shows that the program left out too much. If so, `pose` will now write more."""
+        return False
+
+    def upper(self, optimum: Optimum, oracle: Oracle, inner: Solve) -> Bracket:
+        """The `bound` and the `certificate`, with their `upper` end, at the decisions that `oracle` has."""
+
+    def lower(self, optimum: Optimum, multiplier: float, oracle: Oracle) -> Bracket:
+        """The `distribution`, its `planes` and `attained`. The dual has the total mass `multiplier` here."""

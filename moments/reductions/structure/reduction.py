@@ -1,0 +1,134 @@
+"""The structures, and the statements in which each worst case has one."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import replace
+
+from moments.errors import ModelError
+from moments.evidence.bracket import Bracket
+from moments.evidence.certificate import Certificate
+from moments.language import terms
+from moments.language.objective import Objective
+from moments.language.statement import Knowledge, Statement
+from moments.methods.protocol import ConicForm
+from moments.reductions.expectation import is_certain
+from moments.reductions.oracle import Oracle
+from moments.reductions.protocol import Declined, Reduction, Solve
+from moments.reductions.scores import settled
+
+from .affines import Affines
+from .builder import Builder, Optimum
+from .general import beyond_general, if_exact, if_met, is_wanted, missed
+from .pieces import TermReader
+from .program import StatementProgram
+from .projection import Projection
+from .protocol import Obstacle, Structure
+
+#: A worst case takes the first that applies.
+STRUCTURES: list[type[Structure]] = [Projection]
+
+
+class StructuredProgram(Reduction):
+    """Convex problems in which each worst case has a structure: together they are one conic program."""
+
+    def accepts(self, statement: Statement, oracle: Oracle) -> bool:
+        knowns = [statement.known, *(constraint.known for constraint in statement.robust)]
+        return any(map(_may_have_structure, knowns)) and is_wanted(statement, oracle)
+
+    def solve(self, statement: Statement, oracle: Oracle, inner: Solve) -> Bracket:
+        program = _program(statement, oracle)
+        with _declining(statement, program.structures):
+            found = replace(program.solve(inner), structured=True)
+        return if_met(statement, oracle, found, _ignored(program))
+
+    def rewrite(self, statement: Statement, oracle: Oracle) -> ConicForm:
+        program = _program(statement, oracle)
+        return if_exact(statement, program.conic_form(), _ignored(program))
+
+
+class Certain(Structure):
+    """An affine function of the decisions, with nothing random in it."""
+
+    name = reason = ""
+    needed = False
+
+    def __init__(self, objective: Objective, oracle: Oracle) -> None:
+        self.term, self.form = objective.mean, TermReader(oracle).linear(objective.mean)
+
+    def pose(self, builder: Builder) -> Affines:
+        return builder.forms([self.form])
+
+    def upper(self, optimum: Optimum, oracle: Oracle, inner: Solve) -> Bracket:
+        value = oracle.number(self.term)
+        return Bracket(upper=value, certificate=Certificate(value, self.term, (), oracle.values))
+
+    def lower(self, optimum: Optimum, multiplier: float, oracle: Oracle) -> Bracket:
+        return Bracket()
+
+
+def _may_have_structure(known: Knowledge) -> bool:
+    """Whether it is of several variables, or a ball."""
+    if any(shape.samples for shape in known.shapes):
+        return True
+    holders = (term for constraint in known.constraints for term in constraint.holders)
+    first = terms.variables([next(holders, 0.0)], "random")
+    return len(first) > 1 or any(terms.variables([term], "random") not in (first, ()) for term in holders)
+
+
+def _program(statement: Statement, oracle: Oracle) -> StatementProgram:
+    cases = [(statement.known, statement.maximised)]
+    for constraint in statement.robust:
+        mean = terms.subtract(constraint.objective.mean, constraint.bound)
+        cases.append((constraint.known, replace(constraint.objective, mean=mean)))
+    is_best_case = statement.sense in ("sup", "inf") and not oracle.is_plain_bound(statement)
+    with _declining(statement, []):
+        if statement.sense == "regret" or is_best_case:
+            raise Obstacle("it is neither a bound nor a robust decision")
+        if any(objective.denominator is not None for _, objective in cases):
+            raise Obstacle("it holds a ratio")
+    # A robust constraint already sees to it that some distribution fits what is known.
+    if is_certain(statement.objective) and any(known is statement.known for known, _ in cases[1:]):
+        cases[0] = Knowledge(), statement.maximised
+    structures = [_structure(statement, known, settled(own, oracle.values), oracle) for known, own in cases]
+    if not any(structure.needed for structure in structures):
+        raise Declined("")
+    with _declining(statement, structures):
+        return StatementProgram(statement, structures, oracle)
+
+
+def _structure(statement: Statement, known: Knowledge, objective: Objective, oracle: Oracle) -> Structure:
+    obstacles = []
+    if is_certain(objective) and not any("random" in terms.kinds(term) for term in known.terms()):
+        with _declining(statement, []):
+            return Certain(objective, oracle)
+    for kind in STRUCTURES:
+        try:
+            if (found := kind.read(known, objective, oracle)) is not None:
+                return found
+        except Obstacle as obstacle:
+            obstacles.append(missed(kind.name, obstacle))
+    raise _declined(statement, " ".join(obstacles))
+
+
+def _ignored(program: StatementProgram) -> str:
+    return next((structure.ignored for structure in program.structures if structure.ignored), "")
+
+
+@contextmanager
+def _declining(statement: Statement, structures: Sequence[Structure]) -> Iterator[None]:
+    try:
+        yield
+    except Obstacle as obstacle:
+        name = next((structure.name for structure in structures if structure.name), "")
+        sentence = (
+            missed(name, obstacle) if name else f"No method for large problems applies, because {obstacle}."
+        )
+        raise _declined(statement, sentence) from None
+
+
+def _declined(statement: Statement, sentence: str) -> Exception:
+    """Past the limits of the general methods the refusal comes at once."""
+    refusal = beyond_general(statement)
+    return ModelError(f"{sentence} {refusal}".strip()) if refusal else Declined(sentence)

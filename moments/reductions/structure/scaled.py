@@ -1,0 +1,110 @@
+"""A builder's program in units in which its numbers are near 1, and the way back."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy import sparse
+
+from moments._typing import Array, Index, Mask
+from moments.solvers import Cones, ConicProgram
+
+from .affines import Affines
+from .builder import KINDS, Builder, Optimum
+
+#: The logarithms of the scales are solved for to this share of their equations: factors of 2 do not matter.
+_SCALE_ACCURACY = 1e-5
+_MAX_SCALE_STEPS = 200
+
+
+class ScaledProgram:
+    """The objective is `offset + unit * program.c @ x`, and the builder's variables are `x * units`.
+
+    The scales are those of Curtis and Reid, "On the automatic scaling of matrices for Gaussian elimination":
+    least squares on the logarithms of the entries. So the program is the same in any units.
+    """
+
+    def __init__(self, builder: Builder, objective: Affines) -> None:
+        self._blocks = blocks = builder.blocks
+        order = sorted(range(len(blocks)), key=lambda k: KINDS.index(blocks[k].kind))
+        lengths = [len(blocks[k].rows) for k in order]
+        self._starts = dict(zip(order, np.cumsum([0, *lengths]).tolist(), strict=False))
+        kinds = np.repeat([KINDS.index(blocks[k].kind) for k in order], lengths)
+        widths = np.repeat([blocks[k].width for k in order], lengths)
+        #: The place of each row within its own constraint.
+        places = (np.arange(sum(lengths)) - np.repeat([self._starts[k] for k in order], lengths)) % widths
+        rotated = kinds == KINDS.index("quadratic")
+
+        rows = Affines.stack([*(blocks[k].rows for k in order), objective])
+        matrix = sparse.csr_array((rows.data, (rows.rows, rows.columns)), shape=(len(rows), builder.count))
+        matrix.eliminate_zeros()
+        factors, self.units = _scales(matrix, rows.constant[:-1], kinds, places, rotated)
+        self.offset, self.unit = float(objective.constant[0]), float(1 / factors[-1])
+        self._to_cones = _rotation(rotated, places) @ sparse.diags_array(factors[:-1])
+        matrix.data *= self.units[matrix.indices]
+        zero, nonnegative = (int(np.count_nonzero(kinds == k)) for k in range(2))
+        self.program = ConicProgram(
+            matrix[[-1]].toarray()[0] / self.unit,
+            sparse.csc_array(-self._to_cones @ matrix[:-1]),
+            self._to_cones @ rows.constant[:-1],
+            Cones(zero, nonnegative, tuple(widths[(kinds > 1) & (places == 0)].tolist())),
+        )
+
+    def rows_of(self, block: int) -> slice:
+        return slice(self._starts[block], self._starts[block] + len(self._blocks[block].rows))
+
+    def optimum(self, x: Array, z: Array) -> Optimum:
+        """A solution of `program`, in the builder's units."""
+        z = self._to_cones.T @ z * self.unit
+        own = [z[self.rows_of(k)].reshape(-1, block.width) for k, block in enumerate(self._blocks)]
+        return Optimum(x * self.units, own)
+
+
+def _rotation(rotated: Mask, places: Index) -> sparse.csr_array:
+    """From the rows `(a, c, b)` of each quadratic to those of a cone, `(a + c, a - c, b)`."""
+    first = np.flatnonzero(rotated & (places == 0))
+    diagonal = np.where(rotated & (places == 1), -1.0, 1.0)
+    everyone = np.arange(len(places))
+    where = np.concatenate([everyone, first, first + 1]), np.concatenate([everyone, first + 1, first])
+    return sparse.csr_array((np.append(diagonal, np.ones(2 * len(first))), where), shape=(len(places),) * 2)
+
+
+def _scales(
+    matrix: sparse.csr_array, constant: Array, kinds: Index, places: Index, rotated: Mask
+) -> tuple[Array, Array]:
+    """A factor for each row, of which the last is the objective, and a unit for each variable."""
+    # The rows of a cone share a factor. In a quadratic `a` and `c` have their own, and `b` their mean.
+    groups = np.cumsum(np.append((places == 0) | (rotated & (places <= 2)), True)) - 1
+    # A bound that the origin meets with room may be far from binding, so it says nothing of the sizes.
+    slack = (kinds == KINDS.index("nonnegative")) & (constant > 0)
+    telling = np.append(np.where(slack, 0.0, constant), 0.0)
+    squares = sparse.hstack([matrix, sparse.csr_array(telling[:, None])], format="csr").power(2)
+    gather = sparse.csr_array((np.ones(len(groups)), (groups, np.arange(len(groups)))))
+    across, down = _least_squares(sparse.coo_array(gather @ squares))
+    logs, down = across[groups] + down[-1], down[:-1] - down[-1]
+    within = np.flatnonzero(rotated & (places >= 2))
+    first = within - places[within]
+    logs[within] = (logs[first] + logs[first + 1]) / 2
+
+    factors, units = np.exp(logs), np.exp(down)
+    sizes = abs(constant) * factors[:-1]
+    size = sizes[~slack].max(initial=0.0) or (sizes[slack].min() if slack.any() else 1.0)
+    factors[:-1] /= np.where(slack, np.maximum(sizes, size), size)
+    units *= size
+    factors[-1] = 1 / ((abs(matrix[[-1]].toarray()[0]) * units).max(initial=0.0) or 1.0)
+    return factors, units
+
+
+def _least_squares(squares: sparse.coo_array) -> tuple[Array, Array]:
+    """The logarithms of factors for the rows and the columns that bring the entries nearest to 1."""
+    from scipy.sparse.linalg import cg
+
+    (height, width), logs = squares.shape, np.log(squares.data) / 2
+    ends = np.concatenate([squares.row, squares.col + height])
+    degrees = np.maximum(np.bincount(ends, minlength=height + width), 1)
+    shares = 1 / np.sqrt(degrees)
+    others, everyone = np.roll(ends, len(logs)), np.arange(height + width)
+    entries = np.append(shares[ends] * shares[others], np.ones(len(everyone)))
+    normal = sparse.csr_array((entries, (np.append(ends, everyone), np.append(others, everyone))))
+    target = -np.bincount(ends, np.tile(logs, 2), height + width) * shares
+    found = cg(normal, target, rtol=_SCALE_ACCURACY, maxiter=_MAX_SCALE_STEPS)[0] * shares
+    return found[:height], found[height:]
