@@ -16,12 +16,11 @@ from moments.checker import evidence
 from moments.core.multivariate.detail import GramSquare, Multiple, MultivariateDetail, Patch
 from moments.core.multivariate.formulas import row_slopes
 from moments.core.multivariate.patches import PatchTable, confining_faces
+from moments.core.rounding import rounded_inward
 from moments.evidence.bracket import Room
 from moments.evidence.certificate import Certificate
 from moments.evidence.distribution import columns
-from moments.language import terms
-from moments.language.evaluate import evaluate
-from moments.language.terms import Node, Values
+from moments.language.terms import Values
 
 from .atoms import WIDE, RegionAtoms, Sides, pseudoinverse, units
 from .dual import RegionDual
@@ -33,8 +32,6 @@ from .measure import JointMeasure
 _SIGNS = {Relation.ZERO: "==", Relation.CLOSED: ">=", Relation.SEAM: ">", Relation.OPEN: ">"}
 #: The least eigenvalue of a matrix of multipliers, as a share of the largest: more than its rounding error.
 _DEFINITE = 4e-15
-#: A coordinate is cut to 14 digits if that moves it by no more than this share of its spread.
-_SHORTENING = 2e-14
 
 
 def user_atoms(
@@ -48,7 +45,9 @@ def user_atoms(
         return None, float(weights.sum())
     exact, inward = _exact_points(scaled, case, atoms)
     points = np.array([[to_float(x) for x in point] for point in exact])
-    points = _rounded_inward(measure, points, weights, inward @ measure.frame.floats.T, scaled.minimax.values)
+    axes = measure.frame.floats
+    spread = np.minimum(abs(axes).sum(axis=1), 10 * np.average(abs(points), 0, weights))
+    points = rounded_inward(measure.case, scaled.minimax.values, points, inward @ axes.T, spread)
     return evidence.Atoms(measure.case.randoms, points, weights, exact), float(weights.sum())
 
 
@@ -82,55 +81,6 @@ def _exact_points(
     regions, padding = [measure.pieces[block.piece].region for block in blocks], len(scaled.minimax.decisions)
     points = [measure.frame.at(point_in(*each, padding)) for each in zip(regions, z, inward, strict=True)]
     return points, inward
-
-
-def _rounded_inward(
-    measure: JointMeasure, points: Array, weights: Array, inward: Array, values: Values
-) -> Array:
-    """Floats near `points` at which the user's own events come out as they do at the exact atoms.
-
-    An atom on a boundary may fall on either side of it when it is rounded. So candidates are tried, from the
-    roundest to those pushed furthest `inward`, until every comparison agrees with a point well inside.
-    """
-    randoms = measure.case.randoms
-    lower, upper = np.array([(v.lower, v.upper) for v in randoms]).T
-    whole = np.array([v.integer for v in randoms])
-    spread = np.minimum(abs(measure.frame.floats).sum(axis=1), 10 * np.average(abs(points), 0, weights))
-    size = abs(points) + spread
-
-    def tidy(some: Array) -> Array:
-        return np.clip(np.where(whole, some.round(), some), lower, upper)
-
-    digits = 13 - np.floor(np.log10(np.where(size > 0, size, 1.0))).astype(int)
-    short = np.vectorize(lambda x, k: round(float(x), int(k)))(points, digits)
-    short = np.where(
-        abs(short - points) <= np.maximum(_SHORTENING * spread, 2 * np.spacing(size)), short, points
-    )
-    tests = [t for t in terms.walk(measure.case.terms()) if isinstance(t, Node) and t.op in terms.COMPARISONS]
-    tests = [test for test in tests if all(d in values for d in terms.variables([test], "decision"))]
-    best = tidy(short)
-    if not tests:
-        return best
-
-    def truths(some: Array) -> Array:
-        at = {**values, **dict(zip(randoms, some.T, strict=True))}
-        return np.array([evaluate(test, at) + np.zeros(len(some)) for test in tests]).T
-
-    # The step inward that outweighs one unit in the last place of every coordinate.
-    normal = abs(inward) / np.where(spread > 0, spread, np.inf) ** 2
-    rate = (normal * abs(inward)).sum(axis=1, keepdims=True)
-    ulp = inward * (normal * np.spacing(size)).sum(axis=1, keepdims=True) / np.where(rate > 0, rate, np.inf)
-    equations = np.array([test.op == "==" for test in tests])
-    wanted = truths(tidy(np.where(ulp != 0, points + 256 * ulp, short)))
-    wrong = np.full(len(points), np.inf)
-    own = np.sign(inward) * np.spacing(size)  # First each coordinate moves by its own last places.
-    steps = [*(k * own for k in (0, 1, 2, 4, 16, 64)), *(k * ulp for k in (1, 2, 4, 16, 64, 256))]
-    for candidate in (best.copy(), *(tidy(points + step) for step in steps)):
-        errors = (truths(candidate) != wanted) @ np.where(equations, 2.0, 1.0)
-        best[errors < wrong], wrong = candidate[errors < wrong], np.minimum(wrong, errors)
-        if not wrong.any():
-            break
-    return best
 
 
 def multipliers(part: ScaledCase, v: Array) -> tuple[Rational, list[Rational]]:

@@ -12,6 +12,7 @@ from flint import fmpq_poly
 from moments._typing import Array
 from moments.algebra.exact import ZERO, Poly, Rational, binary, to_float, to_floats
 from moments.checker import evidence
+from moments.core.rounding import rounded
 from moments.evidence.certificate import Certificate
 from moments.evidence.distribution import Distribution, columns
 from moments.language import terms
@@ -22,7 +23,6 @@ from moments.language.terms import Node, Term, Values, Variable
 from .atoms import CellAtoms
 from .formulation import Part
 from .measure import Measure
-from .rounding import rounded
 from .semi_infinite import SemiInfinite
 
 
@@ -52,7 +52,7 @@ def user_atoms(
         return None, total
     if shaping.center is not None:
         exact, weights = exact + [2 * shaping.center - x for x in exact], 2 * weights
-    points = np.array(rounded(measure, exact))[:, None]
+    points = np.array(rounded(measure.case, measure.expand, exact))[:, None]
     return evidence.Atoms(measure.case.randoms, points, weights, [[x] for x in exact], sources), total
 
 
@@ -118,7 +118,7 @@ def _distance(x: Variable, sample: Rational) -> Term:
 
 
 def _end(measure: Measure, k: int, t: float) -> float:
-    return rounded(measure, [measure.point(k, t)])[0] if math.isfinite(t) else t
+    return rounded(measure.case, measure.expand, [measure.point(k, t)])[0] if math.isfinite(t) else t
 
 
 def _region(program: SemiInfinite, measure: Measure, case: int) -> Term:
