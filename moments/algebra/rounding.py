@@ -1,5 +1,7 @@
 """Rounding rationals to shorter ones."""
 
+from collections.abc import Iterable
+
 from flint import fmpq, fmpz
 
 from .exact import Rational
@@ -14,6 +16,13 @@ def simplest(value: Rational, share: Rational) -> Rational:
         rest = 1 / rest - whole
         p, q, p_before, q_before = whole * p + p_before, whole * q + q_before, p, q
     return fmpq(p, q)
+
+
+def snapped(value: Rational, marks: Iterable[Rational], reach: Rational) -> Rational:
+    """What `value` stands for, within `reach` of it: the nearest of `marks`, or else a simple fraction."""
+    if near := [mark for mark in marks if abs(mark - value) <= reach]:
+        return min(near, key=lambda mark: abs(mark - value))
+    return simplest(value, reach / abs(value)) if value else value
 
 
 def rounded_up(value: Rational, step: Rational) -> Rational:

@@ -10,7 +10,7 @@ import numpy as np
 from moments._typing import Array
 from moments.algebra.exact import Rational, binary, to_float
 from moments.algebra.piecewise import Expansion
-from moments.algebra.rounding import simplest
+from moments.algebra.rounding import snapped
 from moments.checker import evidence
 from moments.checker.evidence import DualPoint, Face
 from moments.core.minimax import Minimax, WorstCase
@@ -84,9 +84,9 @@ class Confinement:
         self._program, self.cells = face, cells
 
     def _snapped(self, k: int, x: Rational, breakpoints: Sequence[Rational]) -> Rational:
-        """What a zero `x` in cell `k` stands for: a breakpoint, an end, or a simple fraction next to it."""
+        """What a zero `x` in cell `k` stands for: an end, a breakpoint, the centre or a simple fraction."""
         cell, reach = self.measure.cells[k], binary(_ON_BREAKPOINT * self.measure.places[k][1])
-        for cut in breakpoints:
-            if abs(cut - x) <= reach and cell.holds(cut):
-                return cut
-        return x if x in (cell.lower, cell.upper) else cell.nearest(simplest(x, reach / 100))
+        if x in (cell.lower, cell.upper):
+            return x
+        marks = filter(cell.holds, [*breakpoints, self.measure.frame.center])
+        return cell.nearest(snapped(x, marks, reach))

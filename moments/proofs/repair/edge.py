@@ -16,7 +16,7 @@ from moments.algebra.cells import Cell
 from moments.algebra.exact import ZERO, Poly, Rational, Roots, binary, rational
 from moments.algebra.leading import with_growth
 from moments.algebra.nearest import Affine, Nearest, scaled
-from moments.algebra.rounding import binary_size, shortened, simplest
+from moments.algebra.rounding import binary_size, shortened, snapped
 from moments.methods.univariate.partition import Partition
 
 from .shortfall import Shortfall
@@ -59,11 +59,8 @@ def confine(partition: Partition, atoms: Sequence[float]) -> tuple[list[Cell], l
 def _simplified(partition: Partition, x: Rational) -> Rational:
     """What an atom stands for: the centre, the end of a cell, or a simple fraction next to it."""
     ends = [end for cell in partition.cells for end in (cell.lower, cell.upper) if end is not None]
-    mark = min([partition.frame.center, *ends], key=lambda mark: abs(mark - x))
     reach = ATOM_ERROR * binary(partition.frame.scale) + ATOM_LAST_BIT * abs(x)
-    if abs(mark - x) <= reach:
-        return mark
-    return simplest(x, reach / abs(x)) if x else x
+    return snapped(x, [partition.frame.center, *ends], reach)
 
 
 def _exposing(bare: Shortfall, points: list[Rational]) -> list[Rational] | None:
