@@ -20,6 +20,7 @@ nav:
       - constraints.md
       - objectives.md
       - several-variables.md
+      - Large problems: large.md
       - from-data.md
   - Reading the answer:
       - evidence.md
