@@ -12,7 +12,7 @@ import numpy as np
 
 from moments._typing import Array
 
-from .newsvendor import COST, MEAN, PRICE, RADIUS, STD
+from .newsvendor import COST, MEAN, ORDER, PRICE, RADIUS, STD
 
 #: No demand, or no order.
 ZERO = -MEAN / STD
@@ -44,23 +44,23 @@ def cvxpy_best(cost: float, std: float) -> float:
     return _profit(problem.solve(cp.CLARABEL), cost, std)
 
 
-def cvxpy_bounds(orders: Any, stds: Any) -> list[float]:
+def cvxpy_bounds(order: Any = ORDER, std: Any = STD) -> list[float]:
     """One parametrised problem, compiled once."""
     q, zero = cp.Parameter(), cp.Parameter()
     problem, values = _scarf_dual(q, zero=zero), []
-    for order, std in np.broadcast(orders, stds):
-        q.value, zero.value = (order - MEAN) / std, -MEAN / std
-        values.append(_profit(problem.solve(cp.CLARABEL, enforce_dpp=True), std=std))
+    for stock, deviation in np.broadcast(order, std):
+        q.value, zero.value = (stock - MEAN) / deviation, -MEAN / deviation
+        values.append(_profit(problem.solve(cp.CLARABEL, enforce_dpp=True), std=deviation))
     return values
 
 
-def cvxpy_bests(costs: Array) -> list[float]:
+def cvxpy_bests(cost: Array) -> list[float]:
     """One parametrised problem, compiled once."""
     share = cp.Parameter()
     problem, values = _scarf_dual(cp.Variable(bounds=[ZERO, None]), share), []
-    for cost in costs:
-        share.value = cost / PRICE
-        values.append(_profit(problem.solve(cp.CLARABEL, enforce_dpp=True), cost))
+    for each in cost:
+        share.value = each / PRICE
+        values.append(_profit(problem.solve(cp.CLARABEL, enforce_dpp=True), each))
     return values
 
 

@@ -11,11 +11,12 @@ import numpy as np
 
 import moments as mo
 from moments import reductions
+from moments._typing import Array
 from moments.solvers import Settings
 
 from . import newsvendor as ours
 from . import peers
-from .newsvendor import ORDER, STD, error, solved, swept
+from .newsvendor import STD, error, solved, swept
 from .report import Row, duration, silence, yes
 from .timing import Plan, race
 
@@ -31,7 +32,7 @@ Rivals = Mapping[str, tuple[Callable[[], Any], float | None]]
 def fresh(plan: Plan) -> Iterator[Row]:
     """Build and solve Scarf's problem from nothing, with new numbers each time."""
     anew, rounds = partial(_anew, ours.true_bound, (105, 135)), plan.turns(21)
-    rivals: Rivals = {"cvxpy": (anew(peers.cvxpy_bound), 4)}
+    rivals: Rivals = {"cvxpy": (anew(peers.cvxpy_bound), 3)}
     yield from _against("Scarf's bound", anew(lambda *data: solved(ours.bound(*data))), rivals, 1, rounds)
     anew = partial(_anew, ours.true_best, (3, 5))
     rivals = {
@@ -60,17 +61,23 @@ def checker(plan: Plan) -> Iterator[Row]:
 
 
 def sweep(plan: Plan) -> Iterator[Row]:
-    """Build once and solve at 500 points, against a parametrised cvxpy problem."""
-    count = 20 if plan.quick else 500
-    orders, stds, costs = np.linspace(60, 200, count), np.linspace(5, 60, count), np.linspace(1, 8, count)
+    """Build once and solve at 500 points, in order and shuffled, against a parametrised cvxpy problem."""
+    count, random = 20 if plan.quick else 500, np.random.default_rng(0)
+    bounds = "bounds", ours.bound, peers.cvxpy_bounds, ours.true_bound
+    bests = "robust orders", ours.best, peers.cvxpy_bests, ours.true_best
     cases = [
-        ("bounds", ours.bound, "order", orders, partial(peers.cvxpy_bounds, orders, STD), ours.true_bound),
-        ("bounds", ours.bound, "std", stds, partial(peers.cvxpy_bounds, ORDER, stds), ours.true_bound),
-        ("robust orders", ours.best, "cost", costs, partial(peers.cvxpy_bests, costs), ours.true_best),
+        (*bounds, {"order": np.linspace(60, 200, count)}),
+        (*bounds, {"std": np.linspace(5, 60, count)}),
+        (*bests, {"cost": np.linspace(1, 8, count)}),
+        (*bounds, _every_pair(order=np.linspace(70, 200, count // 10), std=np.linspace(5, 60, 10))),
     ]
-    for task, model, name, grid, theirs, theorem in cases:
-        own, rivals = partial(_sweep_afresh, model, name, grid), {"cvxpy with DPP": (theirs, 2)}
-        yield from _against(f"{count} {task}, by {name}", own, rivals, theorem(**{name: grid}), plan.turns(5))
+    for task, model, peer, theorem, ordered in cases:
+        mixing = random.permutation(count)
+        shuffled = {name: column[mixing] for name, column in ordered.items()}
+        for remark, grid in (("", ordered), (", shuffled", shuffled)):
+            own, rivals = partial(_sweep_afresh, model, grid), {"cvxpy with DPP": (partial(peer, **grid), 6)}
+            label = f"{count} {task}, by {' and '.join(grid)}{remark}"
+            yield from _against(label, own, rivals, theorem(**grid), plan.turns(5))
 
 
 def wasserstein(plan: Plan) -> Iterator[Row]:
@@ -98,8 +105,13 @@ def _anew(
     return lambda: solve(*(point := next(points))) / theorem(*point)
 
 
-def _sweep_afresh(model: Callable[..., mo.Problem], name: str, grid: Any) -> Any:
-    return swept(model(**{name: mo.Parameter(name, grid[0])}), {name: grid})
+def _every_pair(**axes: Array) -> dict[str, Array]:
+    tables = np.meshgrid(*axes.values(), indexing="ij")
+    return {name: table.ravel() for name, table in zip(axes, tables, strict=True)}
+
+
+def _sweep_afresh(model: Callable[..., mo.Problem], grid: dict[str, Array]) -> Array:
+    return swept(model(**{name: mo.Parameter(name, column[0]) for name, column in grid.items()}), grid)
 
 
 def _against(task: str, own: Callable[[], Any], rivals: Rivals, answer: Any, rounds: int) -> Iterator[Row]:

@@ -93,15 +93,6 @@ class Solution:
         """
         closed, sign = judgement.is_narrow(tol), statement.sign
         status = Status.OPTIMAL if closed else Status.INACCURATE if bracket.exact else Status.BOUND
-        value = judgement.upper
-        if closed and math.isfinite(value):
-            is_regret = statement.sense == "regret"
-            value = judgement.lower if is_regret else _shortest(judgement.lower, value, judgement.size)
-        elif math.isinf(value) and bracket.estimate is not None and judgement.reached is not None:
-            value = judgement.reached
-        lower, upper = (
-            (judgement.lower, judgement.upper) if sign > 0 else (-judgement.upper, -judgement.lower)
-        )
         values = {**values, **judgement.decisions}
         certificate = _at_the_safe_end(statement, bracket, judgement)
         kept = replace(
@@ -116,9 +107,7 @@ class Solution:
             conflict=None,
         )
         return cls(
-            float(sign * value) + 0.0,
-            float(lower) + 0.0,
-            float(upper) + 0.0,
+            *reported(statement, judgement, closed, bracket.estimate is not None),
             status,
             bracket.attained,
             _checked(bracket.distribution, atoms, judgement, values),
@@ -191,6 +180,24 @@ class Solution:
             f"<tr>{cell('th', escape(name))}{cell('td', escape(text))}</tr>" for name, text in self._summary()
         )
         return f"<table>{''.join(rows)}</table>"
+
+
+def reported(
+    statement: Statement, judgement: Judgement, closed: bool, estimated: bool = False
+) -> tuple[float, float, float]:
+    """The value, the lower end and the upper end, with the statement's sign.
+
+    Args:
+        estimated: the method has an estimate, so the worst distribution's value stands in for infinity.
+    """
+    value, sign = judgement.upper, statement.sign
+    if closed and math.isfinite(value):
+        is_regret = statement.sense == "regret"
+        value = judgement.lower if is_regret else _shortest(judgement.lower, value, judgement.size)
+    elif math.isinf(value) and estimated and judgement.reached is not None:
+        value = judgement.reached
+    lower, upper = (judgement.lower, judgement.upper) if sign > 0 else (-judgement.upper, -judgement.lower)
+    return float(sign * value) + 0.0, float(lower) + 0.0, float(upper) + 0.0
 
 
 def _at_the_safe_end(statement: Statement, bracket: Bracket, judgement: Judgement) -> Certificate | None:

@@ -1,6 +1,6 @@
 """From what the methods propose to what the checker accepts. Nothing here is trusted."""
 
 from .attempts import solve
-from .rows import solve_rows
+from .rows import can_follow, solve_and_follow
 
-__all__ = ["solve", "solve_rows"]
+__all__ = ["can_follow", "solve", "solve_and_follow"]

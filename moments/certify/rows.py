@@ -2,26 +2,26 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from dataclasses import replace
-from itertools import takewhile
 
 import numpy as np
 
 from moments import methods, reductions
-from moments._typing import Array
+from moments._typing import Array, Index
 from moments.algebra.envelope import NotAffine
-from moments.checker import Evidence, Reading, check, check_rows
+from moments.checker import Evidence, Judgement, Reading, check, check_rows
 from moments.checker.evidence import Atoms, DualPoint, Plane
 from moments.checker.rows import row_of
-from moments.core.minimax import WorstCase
+from moments.core.minimax import Minimax, WorstCase
 from moments.core.tails import top_shares
 from moments.errors import InfeasibleError, MomentError
-from moments.evidence.bracket import Bracket
+from moments.language import terms
 from moments.language.evaluate import evaluate
+from moments.language.objective import Objective
 from moments.language.statement import Statement
-from moments.language.terms import Values, Variable
+from moments.language.terms import Node, Values, Variable
 from moments.methods.protocol import Batch
 from moments.solution import Solution
 from moments.solvers import Settings
@@ -31,57 +31,66 @@ from .attempts import solve
 
 #: A point counts as reached by `refill` if its bracket is within this share of the tolerance.
 _REFILLED_GAP = 0.1
+#: A tail is given this share less than its mass, so that floats show what is left over to be positive.
+_TAIL_ROOM = 1e-12
+#: Rows that floats leave in doubt are checked in rationals, until that has failed so many times running.
+_PATIENCE = 2
+
+
+def can_follow(statement: Statement, values: Values, settings: Settings) -> bool:
+    """Whether the solution at `values` may lead on to others, as far as the statement tells."""
+    with suppress(MomentError):
+        return _minimax(statement, values, settings) is not None
+    return False
 
 
 @one_thread()
-def solve_rows(
-    statement: Statement, points: Sequence[Values], settings: Settings
-) -> list[Solution | MomentError]:
-    """For each point in order, its solution, or the error that `solve` raises there."""
-    found: list[Solution | MomentError] = []
-    # Where `refill` leads nowhere, as on a shuffled grid, it is tried less and less often.
-    pause = resume = 0
-    while (start := len(found)) < len(points):
-        ahead = points[start + 1 :] if start >= resume else []
-        try:
-            for solution in _run(statement, points[start], ahead, settings):
-                found.append(solution)
-        except MomentError as error:
-            found.append(error)
-        if ahead:
-            pause = 0 if len(found) > start + 1 else 2 * pause + 1
-            resume = len(found) + pause // 2
-    return found
+def solve_and_follow(
+    statement: Statement, values: Values, ahead: Mapping[Variable, Array], settings: Settings
+) -> tuple[Solution, dict[int, Judgement]]:
+    """The solution at `values`, and the closed brackets that it leads on to, by their places in `ahead`.
 
-
-def _run(
-    statement: Statement, values: Values, ahead: Sequence[Values], settings: Settings
-) -> Iterator[Solution]:
-    """The solution at `values`, and at as many points `ahead` as can be reached from it."""
+    Args:
+        ahead: a column of other values for each parameter; those that are likely to be reached come first.
+    """
     compiled, first = None, None
-    minimax = (
-        reductions.plain_minimax(statement, values, settings) if ahead and not statement.robust else None
-    )
-    if minimax is not None:
+    if (minimax := _minimax(statement, values, settings)) is not None:
         with suppress(NotAffine, InfeasibleError):  # The reductions take these up.
             compiled = methods.compiled(minimax, settings)
             first = compiled.solve(settings)
-    yield solve(statement, values, settings, first)
+    solution = solve(statement, values, settings, first)
     if minimax is None or compiled is None or first is None:
-        return
-    kind = _kind(statement, values)
-    ahead = list(takewhile(lambda other: _kind(statement, other) == kind, ahead))
-    if (rows := compiled.refill(ahead, settings)) is None:
-        return
-    columns = {v: np.array([[point[v]] for point in ahead[: len(rows.weights)]]) for v in values}
-    evidence = _evidence(Reading(statement, values), minimax.objective, rows, columns)
+        return solution, {}
+    alike = _of_one_kind(statement, values, ahead)
+    batch = compiled.refill({v: ahead[v][alike] for v in ahead}, settings) if len(alike) else None
+    if batch is None:
+        return solution, {}
+    places = alike[batch.rows]
+    columns = {v: ahead[v][places, None] for v in ahead}
+    evidence = _evidence(Reading(statement, values), minimax.objective, batch, columns)
+    closed = _closed(statement, columns, evidence, _REFILLED_GAP * settings.tol)
+    return solution, {int(places[k]): judgement for k, judgement in closed}
+
+
+def _minimax(statement: Statement, values: Values, settings: Settings) -> Minimax | None:
+    """The one problem in one random variable that the statement comes to."""
+    minimax = None if statement.robust else reductions.plain_minimax(statement, values, settings)
+    return minimax if minimax is not None and len(minimax.objective.randoms) == 1 else None
+
+
+def _closed(
+    statement: Statement, columns: Mapping[Variable, Array], evidence: Evidence, tol: float
+) -> Iterator[tuple[int, Judgement]]:
+    """The rows whose brackets the checker finds narrow."""
+    failures = 0
     for k, judgement in enumerate(check_rows(statement, columns, evidence)):
-        if judgement is None or not judgement.is_narrow(_REFILLED_GAP * settings.tol):
-            judgement = check(statement, ahead[k], _row(evidence, k))
-        if not judgement.is_narrow(_REFILLED_GAP * settings.tol):
-            return
-        bracket = Bracket(attained=not rows.approached[k])
-        yield Solution._of(statement, ahead[k], bracket, judgement, settings.tol, {})
+        if judgement is not None and judgement.is_narrow(tol):
+            yield k, judgement
+        elif failures < _PATIENCE:
+            judgement = check(statement, row_of(columns, k), _row(evidence, k))
+            failures = 0 if judgement.is_narrow(tol) else failures + 1
+            if not failures:
+                yield k, judgement
 
 
 def _evidence(
@@ -93,14 +102,31 @@ def _evidence(
     for loss, level in case.thresholds:
         at_atoms = values | dict.fromkeys(case.randoms, rows.points)
         losses = evaluate(loss, at_atoms) + np.zeros(rows.points.shape)
-        tails[loss, level] = top_shares(losses, rows.weights, 1 - evaluate(level, values))
-    planes = [Plane(0, 1.0, atoms, tails=tails)]
+        tails[loss, level] = top_shares(
+            losses, rows.weights, (1 - evaluate(level, values)) * (1 - _TAIL_ROOM)
+        )
+    nearby = {**parameters, **rows.active_at, **dict.fromkeys(case.randoms, rows.points)}
+    choices = _choices(reading.functions[0].objective, nearby, rows.points.shape) if reading.varying else {}
+    planes = [Plane(0, 1.0, atoms, choices=choices, tails=tails)]
     for k, function in enumerate(reading.functions):
         if function.comparison in rows.linear_multipliers:
             planes.append(Plane(k, rows.linear_multipliers[function.comparison]))
     decisions = {d: rows.decisions[d] for d in reading.decisions}
     dual = DualPoint(rows.multipliers, thresholds=case.thresholds_at(values))
     return Evidence(decisions, [dual], planes[:1], planes)
+
+
+def _choices(
+    objective: Objective, values: Mapping[Variable, Array], shape: tuple[int, ...]
+) -> dict[Node, Array]:
+    """For each maximum or minimum that holds a decision, 1 for the argument that it takes at `values`."""
+    found = {}
+    for term in terms.walk(objective.terms()):
+        if isinstance(term, Node) and term.op in ("max", "min") and "decision" in term.kinds:
+            args = np.array([np.broadcast_to(evaluate(arg, values), shape) for arg in term.args])
+            best = args.argmax(axis=0) if term.op == "max" else args.argmin(axis=0)
+            found[term] = 1.0 * np.equal.outer(np.arange(len(args)), best)
+    return found
 
 
 def _row(evidence: Evidence, k: int) -> Evidence:
@@ -110,15 +136,21 @@ def _row(evidence: Evidence, k: int) -> Evidence:
     multipliers = [column[k].item() for column in dual.multipliers]
     rows = first.atoms
     atoms = Atoms(rows.variables, rows.points[k], rows.weights[k], multipliers=multipliers)
-    planes = [replace(first, atoms=atoms, tails={key: shares[k] for key, shares in first.tails.items()})]
+    choices = {term: shares[:, k] for term, shares in first.choices.items()}
+    tails = {key: shares[k] for key, shares in first.tails.items()}
+    planes = [replace(first, atoms=atoms, choices=choices, tails=tails)]
     planes += [replace(plane, weight=plane.weight[k].item()) for plane in others]
     own = DualPoint(multipliers, thresholds=row_of(dual.thresholds, k))
     return Evidence(row_of(evidence.decisions, k), [own], planes[:1], planes)
 
 
-def _kind(statement: Statement, values: Values) -> list[float]:
-    """The signs that decide which minimax problem the statement comes to."""
+def _of_one_kind(statement: Statement, values: Values, ahead: Mapping[Variable, Array]) -> Index:
+    """The points with the same signs as `values`, of those that decide which minimax problem they come to."""
     objective = statement.objective
-    levels = [evaluate(tail.level, values) for tail in objective.tails]
-    weights = [evaluate(weight, values) for weight, *_ in (*objective.tails, *objective.deviations)]
-    return [np.sign(number) for number in (*weights, *levels, *(1 - level for level in levels))]
+    levels = [tail.level for tail in objective.tails]
+    weights = [weight for weight, *_ in (*objective.tails, *objective.deviations)]
+    alike = np.ones(len(next(iter(ahead.values()))), bool)
+    with np.errstate(all="ignore"):
+        for term in (*weights, *levels, *(terms.subtract(1.0, level) for level in levels)):
+            alike &= np.sign(evaluate(term, ahead)) == np.sign(evaluate(term, values))
+    return np.flatnonzero(alike)

@@ -108,7 +108,9 @@ def _least_slack(table: PointTable, reading: Reading, dual: DualPoint) -> Ball:
     if objective.denominator is not None or objective.deviations:
         raise Refused("Only rationals check this.")
     (x,) = ambiguity.randoms
-    numbers, expand = table.numbers, _Expansion(table, table.mean(table(x)).mid)
+    # Any centre will do. The mean keeps the digits of the rows, and 0 keeps an integrand of 0 exact.
+    center = table.mean(table(x)).mid * np.any(dual.multipliers, axis=0)
+    numbers, expand = table.numbers, _Expansion(table, center)
     parts = [(Ball(-1.0), objective.mean)]
     for tail in objective.tails:
         threshold = Variable(Symbol("decision", "threshold"))

@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import NamedTuple, Protocol, TypeAlias
 
-from moments._typing import Array, Mask
+from moments._typing import Array, Index
 from moments.core.minimax import Minimax
 from moments.evidence.bracket import Bracket
-from moments.language.terms import Term, Values, Variable
+from moments.language.terms import Term, Variable
 from moments.solvers import ConicProgram, Settings
 
 
@@ -34,8 +34,8 @@ class Compiled(Protocol):
         """What `describe`, `to_cvxpy` and `write` show; None leaves that to the next method that applies."""
         return None
 
-    def refill(self, points: Iterable[Values], settings: Settings) -> Batch | None:
-        """After `solve`: evidence at as many of the first `points` as that solution leads on to."""
+    def refill(self, points: Mapping[Variable, Array], settings: Settings) -> Batch | None:
+        """After `solve`: evidence at those `points`, a column for each parameter, that it leads on to."""
         return None
 
 
@@ -65,15 +65,18 @@ class Batch(NamedTuple):
     """Evidence in one random variable, in the user's units, with a row for each value of the parameters.
 
     Attributes:
+        rows: the places of those values among the points that were asked for.
         points, weights: a column for each atom.
         multipliers: a column for each moment constraint.
+        active_at: for each atom, decisions next to `decisions` at which its piece of the integrand is the
+            largest. Where pieces tie, they tell whose slopes to take.
         linear_multipliers: a column for each linear constraint on the decisions.
-        approached: where the bound is not attained.
     """
 
+    rows: Index
     points: Array
     weights: Array
     multipliers: list[Array]
     decisions: dict[Variable, Array]
+    active_at: dict[Variable, Array]
     linear_multipliers: dict[Term, Array]
-    approached: Mask

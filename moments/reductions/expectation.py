@@ -48,13 +48,14 @@ def worst_case(known: Knowledge, objective: Objective, values: Values, label: st
 
     The minimum over the threshold of CVaR (Rockafellar and Uryasev) commutes with the supremum.
     """
-    objective = settled(objective, values)
+    stated, objective = objective.tails, settled(objective, values)
     if objective.denominator is not None or objective.deviations:
         raise NotAffine
     if any(weight_of(tail) < 0 for tail in objective.tails):
         raise NotAffine
     thresholds = {tail[1:]: auxiliary("threshold") for tail in objective.tails}
-    tails = [above_threshold(tail, thresholds[tail[1:]]) for tail in objective.tails]
+    # The weights stay as stated, so that a sweep can move them.
+    tails = [above_threshold(tail, thresholds[tail[1:]]) for tail in stated if tail[1:] in thresholds]
     return replace(WorstCase.over(known, terms.add(objective.mean, *tails), label), thresholds=thresholds)
 
 

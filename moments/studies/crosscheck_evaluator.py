@@ -17,7 +17,7 @@ from moments.problem import Problem
 from moments.solution import Solution
 from moments.solvers.settings import Options
 from moments.sweeps.chunks import run_chunks
-from moments.sweeps.points import explain, solve_points
+from moments.sweeps.points import explain, solve_point
 
 from .crosscheck_domain import Point
 from .crosscheck_trial import Enclosure, Finding, Trial
@@ -129,7 +129,7 @@ def _solve(problem: Problem, options: Options) -> Solution | Exception:
         values = problem._statement.bind(options.params)
     except ModelError as error:
         return error
-    return solve_points(problem._statement, [values], options)[0]
+    return solve_point(problem._statement, values, options)
 
 
 def _brackets(options: Options, problems: Sequence[Problem]) -> list[Enclosure | Undecided]:

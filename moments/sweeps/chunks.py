@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, CancelledError, Executor, Future, wait
 from functools import partial
 from typing import Any, TypeVar
@@ -30,6 +30,12 @@ def boundaries(count: int) -> Iterator[slice]:
         start = stop
 
 
+def large_chunks(count: int) -> Iterator[slice]:
+    """As few chunks as may be, of nearly one size, for work that has a high cost for each chunk."""
+    pieces = math.ceil(count / LARGEST)
+    return (slice(k * count // pieces, (k + 1) * count // pieces) for k in range(pieces))
+
+
 def as_executor(executor: Any) -> Executor | None:
     """`executor` as something whose `submit` gives `concurrent.futures` futures; None stays None."""
     if isinstance(executor, type) or not (executor is None or hasattr(executor, "submit")):
@@ -45,6 +51,7 @@ def run_chunks(
     points: Sequence[Any] | Any,
     executor: Executor | None,
     keep: Callable[[slice, T | Exception], None],
+    cut: Callable[[int], Iterable[slice]] = boundaries,
 ) -> None:
     """Call `keep(chunk, function(points[chunk]))` for every chunk, in the order in which they finish.
 
@@ -52,7 +59,7 @@ def run_chunks(
     rest is cancelled.
     """
     if executor is None:
-        for chunk in boundaries(len(points)):
+        for chunk in cut(len(points)):
             keep(chunk, function(points[chunk]))
         return
     limit = 4 * getattr(executor, "_max_workers", 0) or MAX_PENDING
@@ -66,7 +73,7 @@ def run_chunks(
                 del pending[future]
 
     try:
-        for chunk in boundaries(len(points)):
+        for chunk in cut(len(points)):
             wait_until(limit - 1)
             try:
                 # Inside a partial, the arguments are not searched by Dask for tasks of its own.

@@ -4,17 +4,21 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping
+from itertools import cycle, islice
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from moments._typing import Index
 from moments.errors import ModelError
 from moments.language.statement import Statement
 from moments.language.terms import Symbol
 
 #: The most points in one sweep.
 MAX_POINTS = 10_000_000
+#: The binary digits of the key by which points are put in order.
+_KEY_BITS = 62
 
 
 def read_grid(
@@ -52,6 +56,19 @@ def read_grid(
     spread = [np.broadcast_to(array, (*shape, array.shape[-1])) for array in arrays.values()]
     points = np.concatenate(spread, axis=-1)
     return list(arrays), points.reshape(count, points.shape[-1])
+
+
+def by_proximity(points: NDArray[np.float64]) -> Index:
+    """An order in which points that come together lie close together: Morton's, on each column's ranks."""
+    ranks = [np.unique(column, return_inverse=True)[1] for column in points.T]
+    shares = [rank / (rank.max() + 1) for rank in ranks if rank.any()]
+    keys = np.zeros(len(points), np.int64)
+    for share in islice(cycle(shares), min(_KEY_BITS, len(shares) * (len(points).bit_length() + 1))):
+        share *= 2
+        digits = share >= 1
+        share -= digits
+        keys = 2 * keys + digits
+    return np.argsort(keys, kind="stable")
 
 
 def _array(symbol: Symbol, given: Any) -> NDArray[np.float64]:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import fields
 from typing import Any
 
@@ -24,17 +24,12 @@ def read_options(given: Mapping[str, Any]) -> Options:
     return options
 
 
-def solve_points(
-    statement: Statement, points: Sequence[Values], options: Options
-) -> list[Solution | Exception]:
-    """The solution at each point, or the error. Each point has the whole time limit, and nothing warns."""
-    if len(points) <= 1 or options.time_limit is None:
-        try:
-            return [*certify.solve_rows(statement, points, options.settings())]
-        except Exception as error:  # Nobody foresaw it, but it must not cost the other points their answers.
-            if len(points) == 1:
-                return [error]
-    return [solve_points(statement, [point], options)[0] for point in points]
+def solve_point(statement: Statement, values: Values, options: Options) -> Solution | Exception:
+    """The solution, or the error. The time limit starts now, and nothing warns."""
+    try:
+        return certify.solve(statement, values, options.settings())
+    except Exception as error:  # Even one that nobody foresaw must not cost the other points their answers.
+        return error
 
 
 def explain(error: Exception) -> str:

@@ -257,9 +257,10 @@ def in_batch(change):
 IN_A_SWEEP = {
     "a smaller integrand": IN_THE_MINIMAX["a smaller integrand"],
     "stale parameters": spoiled(
-        "methods.univariate.continuation._refill",
-        arguments=lambda form, values: (form, dict.fromkeys(values, 100.0)),
+        "methods.univariate.continuation.refills",
+        arguments=lambda form, points: (form, {v: 0 * column + 100 for v, column in points.items()}),
     ),
+    "rows in another order": in_batch(lambda rows: rows._replace(rows=rows.rows[::-1])),
     "the way back for atoms": in_batch(lambda rows: rows._replace(points=1.01 * rows.points)),
     "the way back for multipliers": in_batch(
         lambda rows: rows._replace(multipliers=scaled(0.9)(rows.multipliers))

@@ -16,6 +16,8 @@ from moments.sweeps.chunks import run_chunks
 
 PROBLEM = newsvendor()
 GRID = {"std": np.array([[15], [np.nan], [120]]), "cost": np.linspace(0.5, 9.5, 20)}
+#: Four chunks of 225 points.
+LONG = {"cost": np.linspace(1, 8, 900)}
 DOMAIN = {"mean": (50, 150), "std": (10, 60), "order": (0, 300)}
 
 
@@ -75,7 +77,7 @@ def test_a_crosscheck_of_lambdas_is_the_same(kind, factor, request):
 
 
 def test_dask_redoes_the_work_of_a_lost_worker(client):
-    grid, lost = {"cost": np.linspace(1, 9, 200)}, []
+    grid, lost = {"cost": np.linspace(1, 9, 5000)}, []
 
     def kill_a_busy_worker():
         for _ in range(3000):
@@ -94,7 +96,7 @@ def test_dask_redoes_the_work_of_a_lost_worker(client):
     assert_frame_equal(table, PROBLEM.sweep(grid), check_exact=True)
 
 
-def test_a_broken_pool_costs_only_the_rows_that_it_lost(serial):
+def test_a_broken_pool_costs_only_the_rows_that_it_lost():
     class Doomed(ProcessPoolExecutor):
         calls = 0
 
@@ -104,29 +106,44 @@ def test_a_broken_pool_costs_only_the_rows_that_it_lost(serial):
 
     with (
         Doomed(1, multiprocessing.get_context("spawn")) as pool,
-        pytest.warns(UserWarning, match="lost 52 of 60 rows.*BrokenProcessPool"),
+        pytest.warns(UserWarning, match="lost 450 of 900 rows.*BrokenProcessPool"),
     ):
-        table = PROBLEM.sweep(GRID, pool)
-    assert_frame_equal(table[:8], serial[:8], check_exact=True)
-    assert (table.status[8:] == "error").all()
+        table = PROBLEM.sweep(LONG, pool)
+    assert_frame_equal(table[:450], PROBLEM.sweep(LONG)[:450], check_exact=True)
+    assert (table.status[450:] == "error").all()
 
 
-def test_ctrl_c_keeps_finished_chunks_and_cancels_the_rest(serial):
+def test_ctrl_c_keeps_finished_chunks_and_cancels_the_rest():
     futures = []
 
     class EveryOther(Executor):
         def submit(self, task):
-            if len(futures) == 4:
+            if len(futures) == 3:
                 raise KeyboardInterrupt
             futures.append(Future())
             if len(futures) % 2 == 0:
                 futures[-1].set_result(task())
             return futures[-1]
 
-    with pytest.warns(UserWarning, match="8 of 60 rows"):
-        table = PROBLEM.sweep(GRID, EveryOther())
-    assert_frame_equal(table, serial.loc[[4, 5, 6, 7, 12, 13, 14, 15]], check_exact=True)
-    assert [future.cancelled() for future in futures] == [True, False, True, False]
+    with pytest.warns(UserWarning, match="225 of 900 rows"):
+        table = PROBLEM.sweep(LONG, EveryOther())
+    assert_frame_equal(table, PROBLEM.sweep(LONG)[225:450], check_exact=True)
+    assert [future.cancelled() for future in futures] == [True, False, True]
+
+
+def test_points_that_cannot_be_followed_are_shared_out_in_small_chunks():
+    chunks, x, level = [], mo.Random("x", lower=0, integer=True), mo.Parameter("level", 2)
+
+    class Recording(ThreadPoolExecutor):
+        def submit(self, task):
+            chunks.append(len(task.args[0]))
+            return super().submit(task)
+
+    levels = np.arange(21, 1, -1)
+    with Recording(2) as pool:
+        table = mo.AmbiguitySet([mo.E(x) == 1]).sup(mo.P(x >= level)).sweep({"level": levels}, pool)
+    assert table.value.to_numpy() == pytest.approx(1 / levels)
+    assert chunks[0] == 20 and max(chunks[1:]) == 2 and sum(chunks[1:]) == 17
 
 
 def test_few_chunks_are_in_flight():

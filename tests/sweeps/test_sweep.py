@@ -1,3 +1,5 @@
+from itertools import product
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -5,7 +7,8 @@ from study_cases import demand, excess, excess_problem, known, newsvendor
 
 import moments as mo
 from moments import certify
-from moments.sweeps.chunks import boundaries
+from moments.sweeps.chunks import boundaries, large_chunks
+from moments.sweeps.grid import by_proximity
 
 BOUND = excess_problem(mo.Parameter("mean", 100), mo.Parameter("std", 30), mo.Parameter("order", 100))
 
@@ -62,15 +65,17 @@ def test_a_failing_point_is_a_row():
 
 
 def patch_points(monkeypatch, action):
-    """Call `action` with the order at each point, before its chunk is solved."""
-    solve_rows = certify.solve_rows
+    """Call `action` with the order at each point, before it is solved or followed to."""
+    solve, solve_and_follow = certify.solve, certify.solve_and_follow
 
-    def patched(statement, points, settings):
-        for values in points:
-            action(next(x for v, x in values.items() if v.name == "order"))
-        return solve_rows(statement, points, settings)
+    def act(*tables):
+        for order in np.hstack([x for table in tables for v, x in table.items() if v.name == "order"]):
+            action(float(order))
 
-    monkeypatch.setattr(certify, "solve_rows", patched)
+    monkeypatch.setattr(certify, "solve", lambda *given: act(given[1]) or solve(*given))
+    monkeypatch.setattr(
+        certify, "solve_and_follow", lambda *given: act(*given[1:3]) or solve_and_follow(*given)
+    )
 
 
 def test_an_unforeseen_error_costs_one_row(monkeypatch):
@@ -80,15 +85,31 @@ def test_an_unforeseen_error_costs_one_row(monkeypatch):
     assert table.message[7].startswith("ZeroDivisionError")
 
 
-def test_ctrl_c_keeps_the_finished_rows(monkeypatch):
+def test_ctrl_c_keeps_the_finished_rows_in_their_places(monkeypatch):
     def press(order):
-        if order == 20:
+        if order == 500:
             raise KeyboardInterrupt
 
     patch_points(monkeypatch, press)
-    with pytest.warns(UserWarning, match="20 of 64 rows"):
-        table = BOUND.sweep({"order": np.arange(64)})
-    assert table.value.to_numpy() == pytest.approx(excess(100, 30, np.arange(20)))
+    with pytest.warns(UserWarning, match="400 of 600 rows"):
+        table = BOUND.sweep({"order": np.arange(600)[::-1]})
+    assert table.index.tolist() == list(range(200, 600))
+    assert table.value.to_numpy() == pytest.approx(excess(100, 30, np.arange(400)[::-1]))
+
+
+def test_the_order_of_the_points_changes_no_digit():
+    random = np.random.default_rng(0)
+    grid = pd.DataFrame({"std": random.uniform(5, 90, 300), "order": random.uniform(20, 200, 300)})
+    mixing = random.permutation(300)
+    table, mixed = BOUND.sweep(grid), BOUND.sweep(grid.iloc[mixing])
+    assert table.value.to_numpy() == pytest.approx(excess(100, grid["std"], grid.order), rel=1e-9)
+    pd.testing.assert_frame_equal(mixed, table.iloc[mixing].reset_index(drop=True), check_exact=True)
+
+
+def test_points_that_come_together_lie_close_together():
+    points = np.random.default_rng(0).permutation(list(product(range(8), 10.0 ** np.arange(8), [3])))
+    for quarter in points[by_proximity(points)].reshape(4, 16, 3):
+        assert np.ptp(quarter[:, 0]) == 3 and np.ptp(np.log10(quarter[:, 1])) == pytest.approx(3)
 
 
 def test_inaccurate_rows_warn_once():
@@ -120,8 +141,9 @@ def test_bad_input_is_refused(grid, options, message):
 
 
 @pytest.mark.parametrize("count", [0, 1, 17, 500, 100_001])
-def test_chunks_tile_the_points(count):
-    chunks = [range(count)[chunk] for chunk in boundaries(count)]
+@pytest.mark.parametrize("cut", [boundaries, large_chunks])
+def test_chunks_tile_the_points(count, cut):
+    chunks = [range(count)[chunk] for chunk in cut(count)]
     assert [index for chunk in chunks for index in chunk] == list(range(count))
     assert all(1 <= len(chunk) <= 256 for chunk in chunks)
     assert len(chunks) <= 22 + count / 256

@@ -59,7 +59,7 @@ class UnivariateForm:
         inside: bool = False,
     ) -> None:
         self.minimax, count = minimax, len(minimax.decisions)
-        self._linear = linear = linear_constraints(minimax)
+        self.linear = linear = linear_constraints(minimax)
         self.center = self.scale = np.zeros(0)
         if count:
             probes = [_probes(measure) for measure in measures]
@@ -99,8 +99,9 @@ class UnivariateForm:
                 if math.isfinite(end):
                     ends[k] = to_float(rational(end) - self._shift[k]) / self.scale[k]
                     self._fixed.append(Block({k: [sign]}, [sign * ends[k]]))
-        #: For each linear constraint, its comparison and what it was divided by.
-        self._sources: list[tuple[Term, float]] = []
+        norms = standardised(linear, self.center, self.scale).norms.tolist() if linear else []
+        #: For each linear constraint that has a block, its comparison and what it was divided by.
+        self.sources = [(row.source, norm) for row, norm in zip(linear, norms, strict=True) if norm]
         self.blocks = self._blocks(measures, integrands, linear)
         self.program = SemiInfinite.pack(self.blocks, cost, least, most, np.arange(total) < count)
 
@@ -141,14 +142,14 @@ class UnivariateForm:
             for k, target, rates in pieces:
                 polys = bare[k].polys | {j: [c / part.size for c in poly] for j, poly in rates.items()}
                 blocks.append(Block(polys, [c / part.size for c in target], *bare[k][2:]))
-        self._sources = []
         if linear:
             rows = standardised(linear, self.center, self.scale)
-            for row, slopes, least, norm in zip(linear, rows.slopes, rows.least, rows.norms, strict=True):
-                if norm:
-                    polys = {int(k): [slopes[k]] for k in np.flatnonzero(slopes)}
-                    blocks.append(Block(polys, [least], equality=row.equality, cell=-2 - len(self._sources)))
-                    self._sources.append((row.source, norm))
+            kept = np.flatnonzero(rows.norms).tolist()
+            for number, (j, (_, norm)) in enumerate(zip(kept, self.sources, strict=False)):
+                factor = rows.norms[j] / norm  # A refill keeps the first units.
+                polys = {int(k): [factor * rows.slopes[j, k]] for k in np.flatnonzero(rows.slopes[j])}
+                equality = linear[j].equality
+                blocks.append(Block(polys, [factor * rows.least[j]], equality=equality, cell=-2 - number))
         return blocks + self._fixed
 
     def value(self, standard: float, toward: float) -> float:
@@ -176,7 +177,7 @@ class UnivariateForm:
             at_end = {self.program.least[k]: decision.lower, self.program.most[k]: decision.upper}
             inner = to_float(self._shift[k] + binary(v[k] * self.scale[k]))
             found.append(at_end.get(v[k], min(max(inner, decision.lower), decision.upper)))
-        return feasible(self.minimax, self._linear, found, self.scale) if self._linear else found
+        return feasible(self.minimax, self.linear, found, self.scale) if self.linear else found
 
     def linear_multipliers(
         self, program: SemiInfinite, blocks: Index, weights: Iterable[Weight]
@@ -185,7 +186,7 @@ class UnivariateForm:
         found: dict[Term, Weight] = {}
         for cell, weight in zip(program.cell[blocks].tolist(), weights, strict=True):
             if cell < -1:
-                source, norm = self._sources[-2 - cell]
+                source, norm = self.sources[-2 - cell]
                 found[source] = found.get(source, 0.0) + weight * self.parts[0].size / norm
         return found
 

@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable
+from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
 from flint import fmpq
 
 from moments import solvers
+from moments._typing import Array
 from moments.algebra.exact import to_float
 from moments.algebra.nearest import at
 from moments.algebra.piecewise import Expansion
@@ -18,7 +19,7 @@ from moments.core.conflicts import infeasible_moments, infeasible_robust, listin
 from moments.core.minimax import Minimax, WorstCase
 from moments.errors import ModelError
 from moments.evidence.bracket import UNBOUNDED_BELOW, Bracket, RobustEvidence
-from moments.language.terms import Term, Values
+from moments.language.terms import Term, Values, Variable
 from moments.methods.protocol import Batch, Compile, Compiled, ConicForm
 from moments.solvers import Settings, Verdict
 
@@ -62,7 +63,7 @@ class Univariate(Compiled):
     def compile(cls, minimax: Minimax, settings: Settings, fallback: Compile) -> Univariate | None:
         return cls(minimax, settings) if minimax.is_univariate else None
 
-    def refill(self, points: Iterable[Values], settings: Settings) -> Batch | None:
+    def refill(self, points: Mapping[Variable, Array], settings: Settings) -> Batch | None:
         return None if self.search is None else follow(self.form, self.search, points, settings)
 
     def conic_form(self, settings: Settings) -> ConicForm:

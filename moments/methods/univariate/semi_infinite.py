@@ -113,15 +113,26 @@ class SemiInfinite:
         used = np.logical_or.reduceat(self.polys != 0, self.start[:-1]) | (self.target != 0)
         return (used * np.arange(used.shape[1])).max(axis=1)
 
-    def side_by_side(self, copies: list[list[Block]]) -> SemiInfinite:
-        """One program made of several with the layout of this one, each with variables of its own."""
-        count = len(copies)
-        blocks = [block for layout in copies for block in layout]
-        cost, least, most = (np.tile(each, count) for each in (self.cost, self.least, self.most))
-        packed = self.pack(blocks, cost, least, most, np.tile(self.decision, count))
+    def side_by_side(self, numbers: Refills) -> SemiInfinite:
+        """One program made of a copy of this one for each refill, each with variables of its own."""
+        count, width = len(numbers.first), self.target.shape[1]
+        tiled = ("step", "least_unit", "equality", "case", "cell", "cost", "least", "most", "decision")
         offsets = len(self.cost) * np.arange(count)[:, None]
-        mass = np.where(self.mass < 0, -1, self.mass + offsets)
-        return replace(packed, variable=(self.variable + offsets).ravel(), mass=mass.ravel(), copies=count)
+        starts = self.start[:-1] + len(self.polys) * np.arange(count)[:, None]
+        return SemiInfinite(
+            numbers.target.reshape(-1, width),
+            numbers.lower.ravel(),
+            numbers.upper.ravel(),
+            numbers.first.ravel(),
+            numbers.last.ravel(),
+            polys=numbers.polys.reshape(-1, width),
+            mass=np.where(self.mass < 0, -1, self.mass + offsets).ravel(),
+            variable=(self.variable + offsets).ravel(),
+            start=np.append(starts, count * len(self.polys)),
+            copies=count,
+            leeway=self.leeway,
+            **{name: np.tile(getattr(self, name), count) for name in tiled},
+        )
 
     def reaching(self, horizon: float) -> SemiInfinite:
         """The same program, with atoms allowed as far as `horizon` towards an infinite end."""
@@ -155,6 +166,37 @@ class SemiInfinite:
     def onto_lattice(self, blocks: Index, t: Array, rounding: Callable[[Array], Array] = np.round) -> Array:
         step = self.step[blocks]
         return np.where(step > 0, rounding(t / np.where(step > 0, step, 1.0)) * step, t)
+
+
+class Refills(NamedTuple):
+    """The arrays of a program that depend on its parameters, with a first axis for their values."""
+
+    polys: Array
+    target: Array
+    lower: Array
+    upper: Array
+    first: Array
+    last: Array
+
+    @classmethod
+    def of(cls, program: SemiInfinite, count: int) -> Refills:
+        """`count` times the numbers of `program`."""
+        return cls._make(getattr(program, name)[None].repeat(count, axis=0) for name in cls._fields)
+
+    @property
+    def usable(self) -> Mask:
+        """Which rows are finite, and leave room on every block."""
+        finite = np.isfinite(self.polys).all(axis=(1, 2)) & np.isfinite(self.target).all(axis=(1, 2))
+        return np.logical_and(finite, (self.first <= self.last).all(axis=1))
+
+    def select(self, rows: Index) -> Refills:
+        return Refills(*(table[rows] for table in self))
+
+    def put(self, row: int, program: SemiInfinite) -> None:
+        """Take the numbers of `program`, if it has the same layout."""
+        if program.polys.shape == self.polys.shape[1:]:
+            for name, table in zip(self._fields, self, strict=True):
+                table[row] = getattr(program, name)
 
 
 def unit_box(variables: Iterable[int]) -> list[Block]:

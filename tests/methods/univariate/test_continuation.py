@@ -31,7 +31,7 @@ def test_a_breakpoint_crosses_the_support_and_the_branches(calls):
     table = KNOWN.sup(E(mo.pos(X - LEVEL))).sweep({"level": level})
     low = np.where(level < 0, 100 - level, 100 - level * 1e4 / 10900)
     assert_table(table, np.where(level < 54.5, low, (np.hypot(30, level - 100) - (level - 100)) / 2))
-    assert len(calls) < 40
+    assert len(calls) < 10
 
 
 def test_the_order_drops_to_zero_on_the_way():
@@ -64,11 +64,49 @@ def test_following_stops_at_the_edge_of_what_is_feasible():
 def test_a_cvar_is_followed(calls):
     std = np.linspace(10, 60, 200)
     assert_table(KNOWN.sup(mo.CVaR(X, 0.9)).sweep({"std": std}), 100 + 3 * std)
-    assert len(calls) < 40
+    assert len(calls) < 10
 
 
 def test_a_linear_constraint_that_binds_is_followed(calls):
     std = np.linspace(10, 60, 200)
     problem = KNOWN.maximin(E(10 * mo.minimum(X, ORDER) - 4 * ORDER), [4 * ORDER <= 400])
     assert_table(problem.sweep({"std": std}), 600 - 5 * std)
-    assert len(calls) < 40
+    assert len(calls) < 10
+
+
+def test_two_parameters_in_any_order_across_the_order_of_zero(calls):
+    cost, std = np.random.default_rng(0).uniform([1, 5], [9.5, 120], (300, 2)).T
+    problem = KNOWN.maximin(E(10 * mo.minimum(X, ORDER) - LEVEL * ORDER))
+    expected = np.maximum((10 - cost) * 100 - std * np.sqrt(cost * (10 - cost)), 0)
+    assert_table(problem.sweep({"level": cost, "std": std}), expected)
+    assert len(calls) < 15
+
+
+def test_a_budget_is_followed(calls):
+    order = np.linspace(60, 100, 100)
+    problem = KNOWN.maximin(E(10 * mo.minimum(ORDER, X) - 4 * ORDER), [4 * ORDER <= LEVEL])
+    assert_table(
+        problem.sweep({"level": 4 * order}), 5 * (100 + order - np.hypot(30, order - 100)) - 4 * order
+    )
+    assert len(calls) == 1
+
+
+def test_the_level_and_the_weight_of_a_cvar_are_followed(calls):
+    level, weight = np.random.default_rng(0).uniform([0.5, 1], [0.95, 2], (100, 2)).T
+    problem = KNOWN.sup(mo.Parameter("weight", 1) * mo.CVaR(X, mo.Parameter("share", 0.9)))
+    expected = weight * (100 + 30 * np.sqrt(level / (1 - level)))
+    assert_table(problem.sweep({"share": level, "weight": weight}), expected)
+    assert len(calls) < 5
+
+
+def test_a_tail_is_followed_where_it_is_certain_and_where_it_is_only_approached(calls):
+    level = np.linspace(50.5, 250.5, 201)
+    expected = np.where(level < 109, np.minimum(100 / level, 1), 900 / (900 + (level - 100) ** 2))
+    assert_table(KNOWN.sup(P(X >= LEVEL)).sweep({"level": level}), expected)
+    assert len(calls) < 15
+
+
+def test_a_time_limit_does_not_stop_the_following(calls):
+    std = np.linspace(10, 60, 50)
+    assert_table(KNOWN.sup(E(mo.pos(X - 100))).sweep({"std": std}, time_limit=60), std / 2)
+    assert len(calls) == 1
