@@ -106,7 +106,7 @@ def _evidence(
             losses, rows.weights, (1 - evaluate(level, values)) * (1 - _TAIL_ROOM)
         )
     nearby = {**parameters, **rows.active_at, **dict.fromkeys(case.randoms, rows.points)}
-    choices = _choices(reading.functions[0].objective, nearby, rows.points.shape) if reading.varying else {}
+    choices = _choices(reading.functions[0].objective, nearby, rows.weights) if reading.varying else {}
     planes = [Plane(0, 1.0, atoms, choices=choices, tails=tails)]
     for k, function in enumerate(reading.functions):
         if function.comparison in rows.linear_multipliers:
@@ -116,16 +116,15 @@ def _evidence(
     return Evidence(decisions, [dual], planes[:1], planes)
 
 
-def _choices(
-    objective: Objective, values: Mapping[Variable, Array], shape: tuple[int, ...]
-) -> dict[Node, Array]:
-    """For each maximum or minimum that holds a decision, 1 for the argument that it takes at `values`."""
+def _choices(objective: Objective, values: Mapping[Variable, Array], weights: Array) -> dict[Node, Array]:
+    """For each maximum or minimum that holds a decision, the shares of its arguments at `values`."""
     found = {}
     for term in terms.walk(objective.terms()):
         if isinstance(term, Node) and term.op in ("max", "min") and "decision" in term.kinds:
-            args = np.array([np.broadcast_to(evaluate(arg, values), shape) for arg in term.args])
+            args = np.array([np.broadcast_to(evaluate(arg, values), weights.shape) for arg in term.args])
             best = args.argmax(axis=0) if term.op == "max" else args.argmin(axis=0)
-            found[term] = 1.0 * np.equal.outer(np.arange(len(args)), best)
+            shares = 1.0 * np.equal.outer(np.arange(len(args)), best)
+            found[term] = shares if "random" in term.kinds else (shares * weights).sum(-1, keepdims=True)
     return found
 
 

@@ -140,9 +140,10 @@ def _choice(table: PointTable, term: Node, choices: Mapping[Node, Array]) -> Arr
     if (given := choices.get(term)) is None:
         return None
     rows = len(term.args) if term.op in ("max", "min", "norm") else 1
-    if given.shape not in ((rows, 1), (rows, table.numbers.about(table.weights).shape[-1])):
+    *swept, atoms = table.numbers.about(table.weights).shape
+    if given.shape not in ((rows, *swept, 1), (rows, *swept, atoms)):
         raise Refused("A choice has the wrong shape.")
-    return given if is_random(term) else given.mean(axis=1, keepdims=True)
+    return given if is_random(term) else given.mean(axis=-1, keepdims=True)
 
 
 def _tangent(

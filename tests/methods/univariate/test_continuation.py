@@ -5,6 +5,7 @@ import pytest
 
 import moments as mo
 from moments import E, P, solvers
+from moments.certify import rows
 
 X, ORDER = mo.Random("x", lower=0), mo.Decision("order", lower=0)
 MEAN, STD, LEVEL = mo.Parameter("mean", 100), mo.Parameter("std", 30), mo.Parameter("level", 110)
@@ -17,6 +18,15 @@ def calls(monkeypatch):
     made, solve = [], solvers.solve
     monkeypatch.setattr(solvers, "solve", lambda *args: made.append(1) or solve(*args))
     return made
+
+
+@pytest.fixture
+def in_floats(monkeypatch):
+    """Fails the test if a row that was followed is left to rationals."""
+    left, check = [], rows.check
+    monkeypatch.setattr(rows, "check", lambda *args: left.append(1) or check(*args))
+    yield
+    assert not left
 
 
 def assert_table(table, expected):
@@ -74,7 +84,7 @@ def test_a_linear_constraint_that_binds_is_followed(calls):
     assert len(calls) < 10
 
 
-def test_two_parameters_in_any_order_across_the_order_of_zero(calls):
+def test_two_parameters_in_any_order_across_the_order_of_zero(calls, in_floats):
     cost, std = np.random.default_rng(0).uniform([1, 5], [9.5, 120], (300, 2)).T
     problem = KNOWN.maximin(E(10 * mo.minimum(X, ORDER) - LEVEL * ORDER))
     expected = np.maximum((10 - cost) * 100 - std * np.sqrt(cost * (10 - cost)), 0)
@@ -82,7 +92,14 @@ def test_two_parameters_in_any_order_across_the_order_of_zero(calls):
     assert len(calls) < 15
 
 
-def test_a_budget_is_followed(calls):
+def test_an_order_that_stays_on_a_kink_of_its_cost(calls, in_floats):
+    kink = np.linspace(90, 100, 50)
+    problem = KNOWN.maximin(E(10 * mo.minimum(X, ORDER) - 2 * ORDER - 6 * mo.pos(ORDER - LEVEL)))
+    assert_table(problem.sweep({"level": kink}), 5 * (100 + kink - np.hypot(30, kink - 100)) - 2 * kink)
+    assert len(calls) == 1
+
+
+def test_a_budget_is_followed(calls, in_floats):
     order = np.linspace(60, 100, 100)
     problem = KNOWN.maximin(E(10 * mo.minimum(ORDER, X) - 4 * ORDER), [4 * ORDER <= LEVEL])
     assert_table(
@@ -91,7 +108,7 @@ def test_a_budget_is_followed(calls):
     assert len(calls) == 1
 
 
-def test_the_level_and_the_weight_of_a_cvar_are_followed(calls):
+def test_the_level_and_the_weight_of_a_cvar_are_followed(calls, in_floats):
     level, weight = np.random.default_rng(0).uniform([0.5, 1], [0.95, 2], (100, 2)).T
     problem = KNOWN.sup(mo.Parameter("weight", 1) * mo.CVaR(X, mo.Parameter("share", 0.9)))
     expected = weight * (100 + 30 * np.sqrt(level / (1 - level)))
@@ -99,7 +116,7 @@ def test_the_level_and_the_weight_of_a_cvar_are_followed(calls):
     assert len(calls) < 5
 
 
-def test_a_tail_is_followed_where_it_is_certain_and_where_it_is_only_approached(calls):
+def test_a_tail_is_followed_where_it_is_certain_and_where_it_is_only_approached(calls, in_floats):
     level = np.linspace(50.5, 250.5, 201)
     expected = np.where(level < 109, np.minimum(100 / level, 1), 900 / (900 + (level - 100) ** 2))
     assert_table(KNOWN.sup(P(X >= LEVEL)).sweep({"level": level}), expected)
