@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import sys
 from collections.abc import Hashable
 from functools import reduce
 from typing import NamedTuple
@@ -187,6 +188,9 @@ def derivative(term: Term, decision: Variable) -> Term:
     def branch(node: Node, slopes: list[Term]) -> Term:
         if node.op in EVENTS or all(slope == 0.0 for slope in slopes):
             return 0.0
+        if node.op == "norm":  # The quotient is a number once the decisions have values; at the apex, 0.
+            rise = terms.add(*map(terms.multiply, node.args, slopes))
+            return Node("div", (rise, Node("max", (node, sys.float_info.min))))
         left, right = node.args[:2]
         match node.op:
             case "add":

@@ -11,14 +11,13 @@ import numpy as np
 from flint import fmpq, fmpq_mat
 
 from moments._typing import Array
-from moments.language import terms
 from moments.language.terms import Node
 
 from .arithmetic import EPSILON
 from .cells import Cells, Pins, Polynomial, Region, coefficients, is_smooth, pinned
 from .evidence import Hinges
 from .exact import Formula, Rational, Refused, binary, difference, nearest, node
-from .structure import summands
+from .structure import is_random, summands
 
 #: A side is divided by its length, or by this if it is shorter, so that a side of 0 stays 0.
 SHORTEST_SIDE = 1e-300
@@ -35,7 +34,7 @@ def least_slack(
     hinges, rest = [], []
     for factor, part in summands(integrand):
         weight = cells.algebra.number(factor)
-        is_kink = isinstance(part, Node) and len(part.args) == 2 and not terms.is_fixed(part)
+        is_kink = isinstance(part, Node) and len(part.args) == 2 and is_random(part)
         if is_kink and weight and part.op == ("max" if weight > 0 else "min"):
             hinges.append(weight * _polynomial(cells, difference(*part.args)))
             part = part.args[1]

@@ -70,6 +70,11 @@ def infeasible_robust(robust: Iterable[str], linear: Iterable[Term]) -> Infeasib
     return InfeasibleError(f"No decision within its bounds meets {listing(labels)}: relax a constraint.")
 
 
+def infeasible_decisions(names: Sequence[str]) -> InfeasibleError:
+    """The claim that these constraints on the decisions conflict."""
+    return InfeasibleError(f"No decision meets {listing(names)}: relax one of them.", tuple(names))
+
+
 def check_decisions(minimax: Minimax) -> None:
     """Raise if no decision comes within rounding of meeting the linear constraints, in exact arithmetic."""
     if not (linear := linear_constraints(minimax)) or len(minimax.decisions) > MAX_EXACT_DECISIONS:
@@ -83,5 +88,4 @@ def check_decisions(minimax: Minimax) -> None:
 
     rows = [*linear, *bounds(minimax.decisions)]
     if any(at(row, start) < 0 for row in nonnegative((), linear)) and conflict(rows):
-        names = list(dict.fromkeys(text(row.source) for row in narrowed(rows, conflict)))
-        raise InfeasibleError(f"No decision meets {listing(names)}: relax one of them.", tuple(names))
+        raise infeasible_decisions(list(dict.fromkeys(text(row.source) for row in narrowed(rows, conflict))))

@@ -19,6 +19,8 @@ from moments.methods.protocol import ConicForm
 from moments.solvers import Settings
 
 from .chance import ChanceConstraints
+from .convex.cones import ConeConstraints
+from .convex.epigraphs import Epigraphs
 from .cvar import NegativeCVaR, SmoothThresholds
 from .decisions.reduction import BestCase, NonlinearDecisions
 from .deviation.concave import PositiveStd
@@ -38,11 +40,13 @@ T = TypeVar("T")
 
 REDUCTIONS: list[Reduction] = [
     MinimaxRegret(),
+    Epigraphs(),
     FixedProjection(),
     RatioConstraints(),
     ChanceConstraints(),
     StructuredProgram(),
     BestCase(),
+    ConeConstraints(lambda statement, oracle: conic_form(statement, oracle.values, oracle.settings)),
     RatioObjective(),
     NegativeCVaR(),
     NegativeStd(),

@@ -50,6 +50,7 @@ class Oracle:
         to_beat: the least supremum that a search has met so far. One far above it need not be found exactly.
         chances_read: chance constraints have been dealt with. They may be all that confines a decision, so a
             search then needs no bounds.
+        with_cones: false once no conic program has held the norms and squares of the decisions.
     """
 
     known: Knowledge
@@ -57,6 +58,7 @@ class Oracle:
     settings: Settings
     to_beat: float = math.inf
     chances_read: bool = False
+    with_cones: bool = True
     _located: dict[Variable, Location] = field(default_factory=dict)
 
     def at(self, decisions: Values) -> Oracle:

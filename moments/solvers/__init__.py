@@ -57,7 +57,9 @@ def solve(program: ConicProgram, solver: str, settings: Settings, accuracy: floa
     return raw if posed is program else program.from_dual(raw)
 
 
-def attempts(program: ConicProgram, settings: Settings) -> Iterator[tuple[str, Raw]]:
+def attempts(
+    program: ConicProgram, settings: Settings, accuracy: float = SOLVER_ACCURACY
+) -> Iterator[tuple[str, Raw]]:
     """The answer of the chosen solver and, for "auto", those of the others if the caller asks for more.
 
     Raises:
@@ -69,7 +71,7 @@ def attempts(program: ConicProgram, settings: Settings) -> Iterator[tuple[str, R
         if not settings.seconds_left:
             return
         try:
-            raw = solve(program, name, settings)
+            raw = solve(program, name, settings, accuracy)
         except SolverError as failure:
             failures.append(failure)
         except ModelError as refusal:

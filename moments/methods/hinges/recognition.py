@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 from flint import fmpq
@@ -12,6 +12,7 @@ from flint import fmpq
 from moments.algebra.exact import Rational, raise_to, rational
 from moments.algebra.polynomials import Coefficients, product
 from moments.algebra.span import Combination, Contradiction, Span
+from moments.checker.exact import root_above
 from moments.core.minimax import Minimax
 from moments.core.multivariate.frame import Covariance
 from moments.core.multivariate.sizes import MAX_CURVED, MAX_VARIABLES, TooLarge, too_many
@@ -20,6 +21,12 @@ from moments.language import terms
 from moments.language.terms import Node, Term, Variable
 
 from .problem import MAX_HINGES
+
+_OF_NUMBERS: dict[str, Callable[[list[Rational]], Rational]] = {
+    "max": max,
+    "min": min,
+    "norm": lambda entries: root_above(sum((entry**2 for entry in entries), fmpq(0))),
+}
 
 
 class HingeTerms(NamedTuple):
@@ -137,11 +144,13 @@ class _HingeReader:
                 return HingeTerms({(): raise_to(base, exponent)})
             case "pow", None, exponent if exponent == 2:
                 return HingeTerms(product(_plain(args[0], 1), args[0].smooth))
+            case ("max" | "min" | "norm", *_) if "random" not in node.kinds:
+                known = [number for number in numbers if number is not None]
+                if len(known) == len(numbers):
+                    return HingeTerms({(): _OF_NUMBERS[node.op](known)})
             case (("max" | "min") as op, _, _):
                 sign = 1 if op == "max" else -1
                 gap = _plain(_scaled(_total([args[0], _scaled(args[1], -1)]), sign), 1)
-                if terms.is_fixed(node):
-                    return args[0] if gap.get((), 0) > 0 else args[1]
                 return HingeTerms(_plain(args[1], 1), ((fmpq(sign), gap, node),))
         raise _OtherKind
 

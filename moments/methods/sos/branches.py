@@ -13,6 +13,7 @@ from moments.algebra.envelope import NotAffine
 from moments.algebra.exact import Rational, raise_to, rational
 from moments.algebra.polynomials import Polynomial, constant_of
 from moments.algebra.regions import EVERYWHERE, Intersections, Region, Relation, where
+from moments.checker.exact import root_above
 from moments.core.multivariate.sizes import MAX_BRANCHES, check_count, check_product, check_time
 from moments.errors import ModelError
 from moments.language import terms
@@ -131,6 +132,9 @@ class BranchExpansion:
                 return [Branch(r, p / divisor) for r, p in self(args[0], sense if divisor > 0 else -sense)]
             case "pow":
                 return self._power(args[0], constant_of(self(args[1])[0].poly))
+            case "norm":
+                squares = self(terms.sum_of_squares(args))[0].poly
+                return [Branch(EVERYWHERE, self.context.constant(root_above(constant_of(squares))))]
         inner = 0 if node.op == "==" else sense
         differences = self.pairs(self(args[0], inner), self(args[1], -inner))
         return [b for region, x, y in differences for b in self._compare(region, x - y, node.op, sense)]

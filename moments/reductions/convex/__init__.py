@@ -1,0 +1,1 @@
+"""Convex terms in the decisions: epigraphs, and the cones that norms and squares give."""
