@@ -20,6 +20,7 @@ from moments.checker.covariance import Lifted, MeanCovariance, Projected, affine
 from moments.checker.piecewise import UnivariateAlgebra
 from moments.checker.projection import ProjectedDual
 from moments.core.minimax import Conflict
+from moments.core.multivariate.sizes import MAX_CURVED
 from moments.core.tolerances import EPSILON
 from moments.language import terms
 from moments.language.arrays import Products
@@ -136,7 +137,7 @@ def _besides(known: Knowledge, moments: MeanCovariance) -> str:
 def _factor(known: Knowledge, moments: MeanCovariance) -> Array:
     """A factor of the covariance of the coordinates: triangular if it can be, which halves the program."""
     second, sizes = moments.matrix, np.sqrt(abs(moments.matrix.diagonal()))
-    if not moments.is_ceiling and (abs(second - second.T) > _LOPSIDED * np.outer(sizes, sizes)).any():
+    if (abs(second - second.T) > _LOPSIDED * np.outer(sizes, sizes)).any():
         raise Obstacle("the covariance is not symmetric")
     shift = np.array([to_float(c.slope * (c.mean - c.center)) for c in moments.coordinates.values()])
     covariance = (second + second.T) / 2 - np.outer(shift, shift)
@@ -149,6 +150,8 @@ def _factor(known: Knowledge, moments: MeanCovariance) -> Array:
     units = np.where(sizes > 0, sizes, sizes.max() or 1.0)
     values, vectors = np.linalg.eigh(covariance / np.outer(units, units))
     if values[0] < -EIGENVALUE_ROUNDING * len(values):
+        if len(values) <= MAX_CURVED:  # The general method narrows the conflict down to a few entries.
+            raise Obstacle("the covariance is not positive semidefinite")
         raise _indefinite(known, moments, vectors[:, 0] / units * moments.slopes)
     return thin_factor(covariance * np.outer(varies, varies))
 

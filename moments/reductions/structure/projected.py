@@ -116,7 +116,8 @@ class ProjectedStatement:
         return None if is_contested else form
 
     def _dual(self, dual: DualPoint) -> DualPoint:
-        linear, square = (nearest(binary(y)) for y in dual.multipliers)
+        # An objective with nothing random in it has no multipliers.
+        linear, square = [nearest(binary(y)) for y in dual.multipliers] or (0.0, 0.0)
         if self.variance:
             square += _STEEPER * (abs(square) + abs(linear) / math.sqrt(self.variance))
         own = ProjectedDual((), direction=self.direction, linear=linear, square=square)
