@@ -223,7 +223,7 @@ class LiftedLaw(Feasible):
         errors = EPSILON * (abs(self._points) @ abs(vector))
         rounding = errors * (abs(rate.linear) + abs(rate.square) * (2 * abs(values) + errors))
         second = float(self._weights @ values**2)
-        excess = rate.square * (second - (most if known.is_ceiling or rate.square < 0 else least))
+        excess = rate.square * (second - (max(most, 0.0) if known.is_ceiling or rate.square < 0 else least))
         return float(
             abs(rate.linear * (self._weights @ values)) + max(excess, 0.0) + self._weights @ rounding
         )

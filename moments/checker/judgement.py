@@ -16,6 +16,7 @@ from moments.language.terms import Term, Variable
 
 from . import scale, upper
 from .arithmetic import Ball, Exact, Floats, Quantity
+from .covariance import Lifted
 from .distributions import Ambiguity, Feasible, Known
 from .evidence import Bound, DualPoint, EndpointCover, Evidence, HindsightCover, Plane, RatioDual
 from .exact import Empty, Rational, Refused, binary, nearest, rounded
@@ -38,6 +39,8 @@ AROUND_ZERO = 1e-9
 NEAR_BRACKET = 1e-3
 #: Past this many pairs of an atom and a constraint, what floats do not show is refused.
 MAX_EXACT_PAIRS = 2_000_000
+#: A bracket that floats leave wider than this share of its size may be narrower in rationals.
+ROUNDED_SLOPES = 1e-7
 _IN_DOUBT = "Floating point does not show that the atoms meet the constraints."
 
 
@@ -93,7 +96,12 @@ def judge(reading: Reading, evidence: Evidence) -> Judgement:
     in_floats = pairs > MANY_PAIRS and not reading.statement.known.shapes
     if in_floats and not any(plane.escape for plane in evidence.planes):
         judgement = _judge(reading, evidence, uppers, Floats)
-        if pairs > MAX_EXACT_PAIRS or not judgement.refusals.keys() & {"lower", "distribution"}:
+        in_doubt = bool(judgement.refusals.keys() & {"lower", "distribution"})
+        if lifted := [plane.atoms for plane in evidence.planes if isinstance(plane.atoms, Lifted)]:
+            # Their covariance takes no rationals. A slope's rounding times a far bound can open the bracket.
+            pairs = sum(atoms.points.size for atoms in lifted)
+            in_doubt |= judgement.upper < math.inf and not judgement.is_narrow(ROUNDED_SLOPES)
+        if pairs > MAX_EXACT_PAIRS or not in_doubt:
             return judgement
     return _judge(reading, evidence, uppers, Exact)
 

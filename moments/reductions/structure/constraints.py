@@ -17,7 +17,7 @@ from .builder import Builder, Optimum
 from .pieces import TermReader
 from .protocol import Obstacle
 
-#: A decision is put on a bound that binds if it is this near, in the furthest that any is from its centre.
+#: A decision is put on a bound that binds if it is this near, in its unit of the scaled program.
 _ON_BOUND = 1e-13
 
 
@@ -59,11 +59,11 @@ class DecisionConstraints:
             lefts, rights = (functions([test.args[side] for test in tests]) for side in (0, 1))
             self._rows.append((tests, add(lefts - rights)))
 
-    def decisions(self, optimum: Optimum) -> dict[Variable, float]:
+    def decisions(self, optimum: Optimum, units: Array) -> dict[Variable, float]:
         values = np.clip(optimum(self._values), *self._ends)
-        near = _ON_BOUND * abs(values - self._values.constant).max(initial=0.0)
+        near = _ON_BOUND * units[self._values.columns]
         for ends, bounded, block in zip(self._ends, self._bounded, self._bounds, strict=True):
-            binding = bounded[(optimum.multipliers[block][:, 0] > 0) & (abs(values - ends)[bounded] <= near)]
+            binding = bounded[(optimum.multipliers[block][:, 0] > 0) & (abs(values - ends) <= near)[bounded]]
             values[binding] = ends[binding]
         return dict(zip(self._decisions, (values + 0.0).tolist(), strict=True))
 

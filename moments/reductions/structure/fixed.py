@@ -103,14 +103,11 @@ class _Lift:
             lifting, std = self.projected.lifting, math.sqrt(self.projected.variance)
             vector = lifting.moments.vector(self.projected.direction)
             points, weights = atoms.points[:, 0], np.array([nearest(binary(p)) for p in atoms.weights])
-            axis, owners = vector @ lifting.factor, np.arange(len(weights))
-            if std:
-                points, weights = self._inside_events(points, weights / weights.sum(), vector, std)
-                owners = np.minimum(np.arange(len(weights)), owners[-1])
+            axis, last = vector @ lifting.factor, len(weights) - 1
+            points, weights = self._inside_events(points, weights / weights.sum(), vector, std)
+            owners = np.minimum(np.arange(len(weights)), last)
             whole = not lifting.moments.is_ceiling or any(rate.square for rate in self.rates[:-1])
-            standard = lifting.standard(
-                points / (std or 1.0), weights, axis / (np.linalg.norm(axis) or 1.0), whole
-            )
+            standard = lifting.standard(points / std, weights, axis / max(np.linalg.norm(axis), std), whole)
             self._done[atoms] = lifting.atoms(standard, self.rates), owners[standard.owners]
         return self._done[atoms]
 
@@ -119,7 +116,7 @@ class _Lift:
         lifting, statement = self.projected.lifting, self.projected.statement
         nodes = (term for term in terms.walk(statement.terms()) if isinstance(term, Node))
         tests = [node for node in nodes if node.op in terms.COMPARISONS and "random" in node.kinds]
-        spreads = np.linalg.norm(lifting.factor, axis=1) * (abs(points[:, None]) / std + 2 * len(points))
+        spreads = lifting.deviations * (abs(points[:, None]) / std + 2 * len(points))
         step = (
             _INSIDE_EVENT
             * (len(vector) + 4)

@@ -55,6 +55,7 @@ class Lifting:
         self.moments, self.randoms = moments, tuple(moments.coordinates)
         self.ignored = _besides(known, moments)
         self.factor = _factor(known, moments) / moments.slopes[:, None]
+        self.deviations = np.linalg.norm(self.factor, axis=1)
 
     @staticmethod
     def of(known: Knowledge, values: Values) -> Lifting | None:

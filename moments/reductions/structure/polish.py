@@ -146,7 +146,10 @@ class Polisher:
         rows, columns = self.A.shape
         shift = sparse.diags_array(np.repeat([_REGULARISATION, -_REGULARISATION], [columns, rows]))
         system = sparse.block_array([[None, self.A.T], [left @ self.A, -right]], format="csc") + shift
-        factors = splu(system, "MMD_AT_PLUS_A", _PIVOT_SHARE, options={"SymmetricMode": True})
+        try:
+            factors = splu(system, "MMD_AT_PLUS_A", _PIVOT_SHARE, options={"SymmetricMode": True})
+        except RuntimeError:  # It is singular, so nothing moves.
+            return lambda p, q: (np.zeros(columns), np.zeros(rows))
 
         def solve(p: Array, q: Array) -> tuple[Array, Array]:
             found = factors.solve(np.concatenate([p, q]))

@@ -80,7 +80,7 @@ class StatementProgram:
         return ConicForm(scaled.program.dual(), scaled.offset, -scaled.unit, True, lines, decisions)
 
     def _bracket(self, optimum: Optimum, inner: Solve) -> Bracket:
-        decisions = self.constraints.decisions(optimum)
+        decisions = self.constraints.decisions(optimum, self.scaled.units)
         oracle = self.oracle.at(decisions)
         first, *uppers = (structure.upper(optimum, oracle, inner) for structure in self.structures)
         own, value = self.structures[0].lower(optimum, 1.0, oracle), float(optimum(self.objective)[0])

@@ -15,6 +15,7 @@ from moments.checker.evidence import Bound, DualPoint
 from moments.checker.exact import Rational, binary, nearest
 from moments.checker.piecewise import UnivariateAlgebra
 from moments.checker.projection import PROJECTION, Along, ProjectedDual
+from moments.core.tolerances import EPSILON
 from moments.evidence.bracket import Bracket
 from moments.evidence.certificate import Certificate
 from moments.evidence.distribution import columns
@@ -57,7 +58,7 @@ class ProjectedStatement:
         objective = self._objective(original.maximised)
         objectives = [self._objective(constraint.objective) for constraint in original.robust]
         self.direction = along.direction
-        self.variance = max(nearest(along.most), 0.0) if along.direction else 1.0
+        self.variance = self._variance(along.direction, along.most) or 1.0
         sense = "<=" if lifting.moments.is_ceiling else "=="
         self._rows = (
             Constraint((PROJECTION,), "==", (0.0,), ()),
@@ -99,13 +100,22 @@ class ProjectedStatement:
                 deviations.append(part._replace(of=along.term(part.of)))
                 continue
             direction, constant = form
-            std = math.sqrt(max(nearest(along.known.variance(direction)[1]), 0.0))
+            std = math.sqrt(self._variance(direction, along.known.variance(direction)[1]))
             dual = ProjectedDual((), direction=direction, square=1.0)
             parts.deviations[part.of] = constant + along.known.mean(direction), dual
             parts.rates.append(Projected(direction, 0.0, weight_of(part) / (2 * std) if std else 0.0))
             mean = terms.add(mean, weight_of(part) * std)
         self._parts.append(parts)
         return Objective(mean, tails, tuple(deviations), denominator)
+
+    def _variance(self, direction: Direction, most: Rational) -> float:
+        """At least that of the rounding in the atoms, so that a riskless form has finite multipliers too."""
+        lifting, vector = self.lifting, self.lifting.moments.vector(direction)
+        rounding = EPSILON * abs(vector) @ (abs(lifting.moments.means) + lifting.deviations)
+        lifted = np.linalg.norm(vector @ lifting.factor)
+        return max(
+            nearest(most), float(rounding) ** 2, float(lifted) ** 2 if lifted**2 > 2 * nearest(most) else 0.0
+        )
 
     def _known_deviation(self, part: Deviation) -> tuple[Direction, Rational] | None:
         """The affine argument of a Std that is at its largest whatever the rest of the objective wants."""
@@ -118,8 +128,7 @@ class ProjectedStatement:
     def _dual(self, dual: DualPoint) -> DualPoint:
         # An objective with nothing random in it has no multipliers.
         linear, square = [nearest(binary(y)) for y in dual.multipliers] or (0.0, 0.0)
-        if self.variance:
-            square += _STEEPER * (abs(square) + abs(linear) / math.sqrt(self.variance))
+        square += _STEEPER * (abs(square) + abs(linear) / math.sqrt(self.variance))
         own = ProjectedDual((), direction=self.direction, linear=linear, square=square)
         return replace(own, thresholds=dual.thresholds, deviations=dual.deviations)
 
