@@ -77,10 +77,10 @@ class MeanCovariance:
     coordinates: dict[Variable, Coordinate]
     matrix: Array
     entries: Sequence[Formula]
-    #: The numbers of the coordinates, as floats.
+    #: For each coordinate, as floats: its slope, its mean, and its mean less its centre.
     slopes: Array
-    centers: Array
     means: Array
+    shifts: Array
 
     @classmethod
     def read(cls, known: Known, algebra: UnivariateAlgebra) -> MeanCovariance:
@@ -154,7 +154,7 @@ def _read(known: Knowledge, algebra: UnivariateAlgebra) -> MeanCovariance:
         matrix = np.array([nearest(entry) for entry in entries])
     else:
         matrix = np.array(entries)
-    numbers = np.array([[nearest(number) for number in own[:3]] for own in coordinates.values()])
+    numbers = np.array([[*map(nearest, (c.slope, c.mean, c.mean - c.center))] for c in coordinates.values()])
     return MeanCovariance(constraint, coordinates, matrix.reshape(constraint.shape), entries, *numbers.T)
 
 
@@ -196,17 +196,20 @@ class LiftedLaw(Feasible):
         super().__init__(
             ambiguity.under(replace(ambiguity.known, constraints=others)), atoms, numbers, values
         )
-        if self.mode is not None or atoms.exact is not None:
+        if self.mode is not None:
             raise Refused("It is malformed.")
         place = {x: j for j, x in enumerate(atoms.variables)}
-        self._points, self._weights = (
-            atoms.points[:, [place[x] for x in known.coordinates]],
-            floats(self.weights),
-        )
-        factors = (self._points - known.centers) * known.slopes
+        points, self._weights = atoms.points[:, [place[x] for x in known.coordinates]], floats(self.weights)
+        #: The atoms less the means, and the size of the floats whose rounding that holds.
+        self._offsets, self._rounded = points - known.means, abs(points)
+        if atoms.exact is not None:
+            means = [(place[x], coordinate.mean) for x, coordinate in known.coordinates.items()]
+            self._offsets = np.array([[nearest(atom[j] - mean) for j, mean in means] for atom in atoms.exact])
+            self._rounded = abs(self._offsets)
+        factors = (self._offsets + known.shifts) * known.slopes
         second = (factors.T * self._weights) @ factors
         sizes = np.sqrt(np.maximum(second.diagonal(), known.matrix.diagonal()))
-        digits = abs(known.slopes) * np.sqrt(self._weights @ self._points**2)
+        digits = abs(known.slopes) * np.sqrt(self._weights @ points**2)
         rounding = (len(factors) / 2 + 4) * EPSILON
         allowed = np.outer(sizes, (MEAN_MISS - rounding) / 2 * sizes + DATA_MISS * digits)
         allowed, miss = allowed + allowed.T, second - known.matrix
@@ -219,8 +222,8 @@ class LiftedLaw(Feasible):
     def _worth(self, rate: Projected) -> float:
         known, vector = self.known, self.known.vector(rate.direction)
         least, most = map(nearest, known.variance(rate.direction))
-        values = (self._points - known.means) @ vector
-        errors = EPSILON * (abs(self._points) @ abs(vector))
+        values = self._offsets @ vector
+        errors = EPSILON * (self._rounded @ abs(vector))
         rounding = errors * (abs(rate.linear) + abs(rate.square) * (2 * abs(values) + errors))
         second = float(self._weights @ values**2)
         excess = rate.square * (second - (max(most, 0.0) if known.is_ceiling or rate.square < 0 else least))

@@ -107,7 +107,9 @@ class _Lift:
             points, weights = self._inside_events(points, weights / weights.sum(), vector, std)
             owners = np.minimum(np.arange(len(weights)), last)
             whole = not lifting.moments.is_ceiling or any(rate.square for rate in self.rates[:-1])
-            standard = lifting.standard(points / std, weights, axis / max(np.linalg.norm(axis), std), whole)
+            standard = lifting.standard(
+                points / std, weights, axis / max(float(np.linalg.norm(axis)), std), whole
+            )
             self._done[atoms] = lifting.atoms(standard, self.rates), owners[standard.owners]
         return self._done[atoms]
 

@@ -34,6 +34,8 @@ from .protocol import Obstacle
 _LOPSIDED = 1e-14
 #: The atoms along the direction carry all of its variance if they leave less than this share.
 _LEFT_OVER = 1e-13
+#: Floats are too coarse for atoms whose mean is this many deviations from 0.
+_FAR_MEAN = 300
 
 
 class StandardAtoms(NamedTuple):
@@ -98,9 +100,11 @@ class Lifting:
         )
 
     def atoms(self, standard: StandardAtoms, rates: Sequence[Projected]) -> Lifted:
-        return Lifted(
-            self.randoms, self.moments.means + standard.points @ self.factor.T, standard.weights, rates=rates
-        )
+        means, offsets, exact = self.moments.means, standard.points @ self.factor.T, None
+        if ((abs(means) > _FAR_MEAN * self.deviations) & (self.deviations > 0)).any():
+            centers = [coordinate.mean for coordinate in self.moments.coordinates.values()]
+            exact = [[c + binary(x) for c, x in zip(centers, atom, strict=True)] for atom in offsets.tolist()]
+        return Lifted(self.randoms, means + offsets, standard.weights, exact, rates=rates)
 
 
 _LIFTINGS: WeakKeyDictionary[Knowledge, Lifting] = WeakKeyDictionary()
@@ -140,7 +144,7 @@ def _factor(known: Knowledge, moments: MeanCovariance) -> Array:
     second, sizes = moments.matrix, np.sqrt(abs(moments.matrix.diagonal()))
     if (abs(second - second.T) > _LOPSIDED * np.outer(sizes, sizes)).any():
         raise Obstacle("the covariance is not symmetric")
-    shift = np.array([to_float(c.slope * (c.mean - c.center)) for c in moments.coordinates.values()])
+    shift = moments.slopes * moments.shifts
     covariance = (second + second.T) / 2 - np.outer(shift, shift)
     varies = abs(covariance.diagonal()) > 4 * EPSILON * sizes**2
     try:

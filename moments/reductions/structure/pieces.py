@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
@@ -27,10 +27,13 @@ MAX_LOSS_PIECES, MAX_NESTING = 256, 50
 
 
 class TermReader:
-    """Reads terms at the oracle's values. The decisions that have none are left as they are."""
+    """Reads terms at the oracle's values. The decisions that have none are left as they are.
 
-    def __init__(self, oracle: Oracle) -> None:
-        self.oracle = oracle
+    A random variable is counted from its entry in `origin`, if it has one.
+    """
+
+    def __init__(self, oracle: Oracle, origin: Mapping[Variable, float] | None = None) -> None:
+        self.oracle, self._origin = oracle, origin or {}
         self._holds_decisions = any(variable.kind == "decision" for variable in oracle.values)
 
     def is_number(self, term: Term) -> bool:
@@ -52,6 +55,8 @@ class TermReader:
             elif not isinstance(part, Node):
                 assert isinstance(part, Variable)
                 found = {(part, None) if part.kind == "random" else (None, part): 1.0}
+                if self._origin and part in self._origin:
+                    found[None, None] = self._origin[part]
             elif part.op == "add":
                 pending += [(arg, weight) for arg in reversed(part.args)]
             elif part.op == "div":
@@ -95,7 +100,7 @@ class TermReader:
 
 
 def intercept(form: Bilinear) -> LinearForm:
-    """The value where the random variables are 0."""
+    """The value where the random variables are at their origin."""
     return {d: coefficient for (x, d), coefficient in form.items() if x is None}
 
 

@@ -166,7 +166,7 @@ class ProjectedStatement:
     def _slopes(self, rates: Sequence[Projected]) -> dict[Constraint | Shape, Array]:
         """The multipliers of the user's constraints, from those of each direction's mean and variance."""
         moments = self.lifting.moments
-        scales, shift = moments.slopes, moments.means - moments.centers
+        scales, shift = moments.slopes, moments.shifts
         gradient, curvature = np.zeros(len(scales)), np.zeros(moments.matrix.shape)
         for direction, linear, square in rates:
             vector = moments.vector(direction)

@@ -68,9 +68,13 @@ class Projection(Structure):
         lifting = Lifting.of(known, oracle.values)
         if lifting is None:
             return None
+        for x in terms.variables(objective.terms(), "random"):
+            if x not in lifting.moments.coordinates:
+                raise Obstacle(f"the covariance leaves out {x.name}")
         if not oracle.free(*objective.terms()):  # What it takes for any loss at all is the better obstacle.
             _projected(known, objective, lifting, oracle)
-        return cls(known, objective, lifting, TermReader(oracle))
+        means = dict(zip(lifting.randoms, lifting.moments.means.tolist(), strict=True))
+        return cls(known, objective, lifting, TermReader(oracle, means))
 
     def pose(self, builder: Builder) -> Affines:
         forms = _Forms(builder, self.lifting)
@@ -125,18 +129,15 @@ class _Forms:
         self.builder, self.lifting = builder, lifting
 
     def mean(self, form: Bilinear) -> Affines:
-        return self.lifting.moments.means @ self._slopes(form) + self.builder.forms([intercept(form)])
+        return self.builder.forms([intercept(form)])
 
     def loadings(self, form: Bilinear) -> Affines:
-        return self.lifting.factor.T @ self._slopes(form)
+        return self.lifting.factor.T @ self.builder.forms(slopes(form, self.lifting.randoms))
 
     def deviation(self, form: Bilinear) -> tuple[Affines, int]:
         """A variable that is at least the standard deviation, and the cone that says so."""
         found = self.builder.variables(1)
         return found, self.builder.cones(found, self.loadings(form))
-
-    def _slopes(self, form: Bilinear) -> Affines:
-        return self.builder.forms(slopes(form, self.lifting.randoms))
 
 
 def _axis(optimum: Optimum, cone: int) -> Array:
