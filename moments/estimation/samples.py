@@ -10,12 +10,12 @@ import numpy as np
 
 from moments._typing import Array
 from moments.errors import ModelError
-from moments.language.arrays import finite_array
+from moments.language.arrays import Products, finite_array
 from moments.language.evaluate import evaluate
 from moments.language.expectation import Constraint, E
 from moments.language.expression import Expression
 from moments.language.statement import Knowledge
-from moments.language.terms import Variable, variables
+from moments.language.terms import Term, Variable, variables
 from moments.language.text import number, text
 
 from .features import Features
@@ -63,9 +63,15 @@ def matching(features: Features, columns: dict[Variable, Array], weights: Array)
     mean, functions = _functions(features, columns, weights)
     constraints = [E(features.x) == mean]
     for f in functions:
-        means = [np.average(evaluate(term, columns), weights=weights) for term in f._terms]
-        constraints.append(E(f) == np.reshape(means, f.shape))
+        constraints.append(E(f) == np.reshape(_means(f._terms, columns, weights), f.shape))
     return constraints
+
+
+def _means(entries: Sequence[Term], columns: dict[Variable, Array], weights: Array) -> Array:
+    if not isinstance(entries, Products):
+        return np.array([np.average(evaluate(term, columns), weights=weights) for term in entries])
+    factors = np.array([evaluate(term, columns) for term in entries.rows])
+    return np.array([np.average(factor * factors, axis=1, weights=weights) for factor in factors])
 
 
 def _functions(

@@ -149,7 +149,7 @@ def _factor(known: Knowledge, moments: MeanCovariance) -> Array:
     varies = abs(covariance.diagonal()) > 4 * EPSILON * sizes**2
     try:
         if varies.all():
-            return np.linalg.cholesky(covariance)
+            return np.asarray(np.linalg.cholesky(covariance), float)
     except np.linalg.LinAlgError:
         pass
     units = np.where(sizes > 0, sizes, sizes.max() or 1.0)

@@ -10,6 +10,7 @@ from collections.abc import Callable
 
 import numpy as np
 from scipy import sparse
+from scipy.linalg import lapack
 
 from moments._typing import Array, Mask
 from moments.solvers import ConicProgram
@@ -24,6 +25,8 @@ _REGULARISATION = 1e-11
 _PIVOT_SHARE = 1e-13
 #: An iterate is near the optimum if it misses by this share of its terms, as solvers' failures do not.
 _NEAR_OPTIMUM = 1e-5
+#: A system is factorised as a dense one up to this order, or if this share of its entries are not 0.
+_SMALL_SYSTEM, _DENSE_SHARE = 200, 0.02
 _FACTORISATIONS, _STEPS = 3, 8
 
 
@@ -141,18 +144,14 @@ class Polisher:
         self, left: sparse.sparray, right: sparse.sparray
     ) -> Callable[[Array, Array], tuple[Array, Array]]:
         """Gives the `dx` and `dz` with `A' dz = p` and `left A dx - right dz = q`, for any `p` and `q`."""
-        from scipy.sparse.linalg import splu
-
         rows, columns = self.A.shape
         shift = sparse.diags_array(np.repeat([_REGULARISATION, -_REGULARISATION], [columns, rows]))
-        system = sparse.block_array([[None, self.A.T], [left @ self.A, -right]], format="csc") + shift
-        try:
-            factors = splu(system, "MMD_AT_PLUS_A", _PIVOT_SHARE, options={"SymmetricMode": True})
-        except RuntimeError:  # It is singular, so nothing moves.
-            return lambda p, q: (np.zeros(columns), np.zeros(rows))
+        inverse = _inverse(
+            sparse.block_array([[None, self.A.T], [left @ self.A, -right]], format="csc") + shift
+        )
 
         def solve(p: Array, q: Array) -> tuple[Array, Array]:
-            found = factors.solve(np.concatenate([p, q]))
+            found = inverse(np.concatenate([p, q]))
             return found[:columns], found[columns:]
 
         return solve
@@ -177,6 +176,20 @@ class Polisher:
     def _gap(self, x: Array, z: Array) -> float:
         c, b = self.program.c, self.program.b
         return _share(c @ x + b @ z, abs(c) @ abs(x) + abs(b) @ abs(z))
+
+
+def _inverse(system: sparse.csc_array) -> Callable[[Array], Array]:
+    """Solves a square system. If that is singular, every solution is 0."""
+    order = system.shape[0]
+    if order <= _SMALL_SYSTEM or system.nnz >= _DENSE_SHARE * order**2:
+        factors, pivots, failure = lapack.dgetrf(system.toarray("F"), overwrite_a=True)
+        return np.zeros_like if failure else lambda right: lapack.dgetrs(factors, pivots, right)[0]
+    from scipy.sparse.linalg import splu
+
+    try:
+        return splu(system, "MMD_AT_PLUS_A", _PIVOT_SHARE, options={"SymmetricMode": True}).solve
+    except RuntimeError:
+        return np.zeros_like
 
 
 def _share(misses: Array, terms: Array) -> float:
