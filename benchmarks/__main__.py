@@ -9,7 +9,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from . import accuracy, growth, multi_item, races, threads
+from . import accuracy, growth, multi_item, portfolios, races, threads
 from .closed_forms import closed_forms
 from .families import FAMILIES
 from .report import Row, load, machine, markdown, publish
@@ -20,6 +20,7 @@ SPEED = {
     "checker": races.checker,
     "sweep": races.sweep,
     "wasserstein": races.wasserstein,
+    "portfolio": portfolios.portfolio,
     "closed-forms": closed_forms,
     "cells": growth.partitions,
     "samples": growth.samples,

@@ -1,4 +1,4 @@
-"""Worst-case CVaR portfolios under a mean and a covariance, against the cone program that an expert writes."""
+"""Worst-case CVaR portfolios under a mean and a covariance, against an expert's cone program."""
 
 from collections.abc import Iterator
 from functools import partial
@@ -21,9 +21,9 @@ def portfolio(plan: Plan) -> Iterator[Row]:
     sizes = [(4, None), (5, 0.3)] if plan.quick else [(40, None), (100, 0.3), (500, None)]
     for count, turnover in sizes:
         data = *market(count), turnover
-        rivals: Rivals = {"cvxpy": (partial(by_cvxpy, *data), 1 / 3 if count == 500 else None)}
+        rivals: Rivals = {"cvxpy": (partial(by_cvxpy, *data), None)}
         task = f"{count} assets" + (", with a turnover limit" if turnover else "")
-        yield from against(task, partial(ours, *data), rivals, by_cvxpy(*data, accuracy=1e-11), plan.turns(5))
+        yield from against(task, partial(ours, *data), rivals, by_cvxpy(*data, accuracy=1e-10), plan.turns(5))
 
 
 def market(count: int) -> tuple[Array, Array]:

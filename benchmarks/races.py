@@ -33,14 +33,14 @@ def fresh(plan: Plan) -> Iterator[Row]:
     """Build and solve Scarf's problem from nothing, with new numbers each time."""
     anew, rounds = partial(_anew, ours.true_bound, (105, 135)), plan.turns(21)
     rivals: Rivals = {"cvxpy": (anew(peers.cvxpy_bound), 3)}
-    yield from _against("Scarf's bound", anew(lambda *data: solved(ours.bound(*data))), rivals, 1, rounds)
+    yield from against("Scarf's bound", anew(lambda *data: solved(ours.bound(*data))), rivals, 1, rounds)
     anew = partial(_anew, ours.true_best, (3, 5))
     rivals = {
         "cvxpy": (anew(peers.cvxpy_best), None),
         "RSOME": (anew(peers.rsome_best), 8),
         "PICOS": (anew(peers.picos_best), 8),
     }
-    yield from _against("robust order", anew(lambda *data: solved(ours.best(*data))), rivals, 1, rounds)
+    yield from against("robust order", anew(lambda *data: solved(ours.best(*data))), rivals, 1, rounds)
 
 
 def checker(plan: Plan) -> Iterator[Row]:
@@ -77,7 +77,7 @@ def sweep(plan: Plan) -> Iterator[Row]:
         for remark, grid in (("", ordered), (", shuffled", shuffled)):
             own, rivals = partial(_sweep_afresh, model, grid), {"cvxpy with DPP": (partial(peer, **grid), 6)}
             label = f"{count} {task}, by {' and '.join(grid)}{remark}"
-            yield from _against(label, own, rivals, theorem(**grid), plan.turns(5))
+            yield from against(label, own, rivals, theorem(**grid), plan.turns(5))
 
 
 def wasserstein(plan: Plan) -> Iterator[Row]:
@@ -87,7 +87,7 @@ def wasserstein(plan: Plan) -> Iterator[Row]:
         models = {"cvxpy": peers.cvxpy_wasserstein, "PICOS": peers.picos_wasserstein}
         if count <= 100:  # It already takes seconds here.
             models["RSOME"] = peers.rsome_wasserstein
-        yield from _against(
+        yield from against(
             f"{count:,} samples",
             partial(lambda given: solved(ours.wasserstein(given)), samples),
             {name: (partial(model, samples), None) for name, model in models.items()},
@@ -114,7 +114,7 @@ def _sweep_afresh(model: Callable[..., mo.Problem], grid: dict[str, Array]) -> A
     return swept(model(**{name: mo.Parameter(name, column[0]) for name, column in grid.items()}), grid)
 
 
-def _against(task: str, own: Callable[[], Any], rivals: Rivals, answer: Any, rounds: int) -> Iterator[Row]:
+def against(task: str, own: Callable[[], Any], rivals: Rivals, answer: Any, rounds: int) -> Iterator[Row]:
     present = {name: rival for name, rival in rivals.items() if _is_installed(name)}
     with silence():
         found = race({"ours": own} | {name: call for name, (call, _) in present.items()}, rounds)

@@ -46,6 +46,21 @@ def orders(ax):
     Semivariance(price=10, cost=4, mean=100, std=30, asymmetry=0.4).plot(ax)
 
 
+def frontier(ax):
+    n, target = 100, mo.Parameter("target", 0.06)
+    mean, beta = np.linspace(0.03, 0.09, n), 0.12 + 0.08 * np.sin(np.arange(n))
+    x, w = mo.Random("x", size=n), mo.Decision("w", size=n, lower=0)
+    cov = np.outer(beta, beta) + np.diag(np.full(n, 0.15**2))
+    market = mo.AmbiguitySet([mo.E(x) == mean, mo.E(mo.outer(x - mean)) == cov])
+    for label, limit, reach in (
+        ("no limit", [], 0.025),
+        ("turnover at most 30%", [mo.norm(w - 1 / n, 1) <= 0.3], 0.008),
+    ):
+        problem = market.minimax(mo.CVaR(-(w @ x), 0.95), [w.sum() == 1, mean @ w == target, *limit])
+        mo.plot_sweep(problem.sweep({"target": 0.06 + np.linspace(-reach, reach, 21)}), ax=ax, label=label)
+    ax.set(xlabel="mean return", ylabel="least worst-case CVaR at 95%")
+
+
 def save(draw, path):
     figure = Figure(figsize=(6.4, 4), layout="constrained")
     draw(figure.subplots())
@@ -58,6 +73,6 @@ def save(draw, path):
 if __name__ == "__main__":
     folder = Path(sys.argv[1]) if len(sys.argv) > 1 else Path(__file__).parents[1] / "docs" / "images"
     folder.mkdir(parents=True, exist_ok=True)
-    for picture in (tail, scarf, mixture, sweep, orders, plane):
+    for picture in (tail, scarf, mixture, sweep, orders, plane, frontier):
         save(picture, folder / f"{picture.__name__}.png")
         print(folder / f"{picture.__name__}.png")

@@ -5,5 +5,5 @@ from moments.reductions.structure import general
 
 @pytest.fixture
 def structure_alone(monkeypatch):
-    """Every problem in several variables counts as too large for the general methods, which so hide nothing."""
+    """Any problem in several variables counts as too large for the general methods, so they hide nothing."""
     monkeypatch.setattr(general, "MAX_VARIABLES", 1)

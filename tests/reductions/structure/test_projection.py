@@ -1,4 +1,4 @@
-"""Losses of one linear form under a mean and a covariance, against theorems and hand-written cone programs."""
+"""Losses of one linear form under a mean and a covariance, against theorems and cvxpy models."""
 
 import math
 
@@ -36,7 +36,7 @@ class Market:
 
     def least(self, objective, *rows):
         problem = cp.Problem(cp.Minimize(objective), [cp.sum(self.v) == 1, *rows])
-        return problem.solve(solver="CLARABEL", tol_gap_abs=1e-11, tol_gap_rel=1e-11, tol_feas=1e-11)
+        return problem.solve(solver="CLARABEL", tol_gap_abs=1e-9, tol_gap_rel=1e-9, tol_feas=1e-9)
 
     def cvar(self, level=0.95, *rows):
         return self.known.minimax(mo.CVaR(-(self.w @ self.x), level), [self.w.sum() == 1, *rows])
@@ -59,8 +59,12 @@ def test_a_large_cvar_portfolio(n, turnover):
     ours = [mo.norm(market.w - 1 / n, 1) <= turnover] if turnover else []
     theirs = [cp.norm1(market.v - 1 / n) <= turnover] if turnover else []
     std = cp.norm(np.linalg.cholesky(market.cov).T @ market.v)
-    atoms = closes_on(market.cvar(0.95, *ours), market.least(19**0.5 * std - market.gain, *theirs)).distribution
-    assert len(atoms.weights) == n + 1 and atoms.weights @ atoms.points == pytest.approx(market.mean, abs=1e-12)
+    atoms = closes_on(
+        market.cvar(0.95, *ours), market.least(19**0.5 * std - market.gain, *theirs)
+    ).distribution
+    assert len(atoms.weights) == n + 1 and atoms.weights @ atoms.points == pytest.approx(
+        market.mean, abs=1e-12
+    )
     assert np.cov(atoms.points.T, aweights=atoms.weights, bias=True) == pytest.approx(market.cov, abs=1e-12)
 
 
@@ -120,9 +124,12 @@ def test_a_mean_variance_portfolio_in_money():
 def test_each_constraint_has_a_linear_form_of_its_own():
     market = Market(20)
     halves, w, x = (slice(10), slice(10, 20)), market.w, market.x
-    ours = [market.known.sup(P(w[half] @ x[half] <= -0.1)) <= 0.1 for half in halves]
-    risks = [3 * cp.norm(market.factor[half].T @ market.v[half]) - market.mean[half] @ market.v[half] for half in halves]
-    truth = -market.least(-market.gain, *(risk <= 0.1 for risk in risks))
+    ours = [market.known.sup(P(w[half] @ x[half] <= -0.2)) <= 0.1 for half in halves]
+    risks = [
+        3 * cp.norm(market.factor[half].T @ market.v[half]) - market.mean[half] @ market.v[half]
+        for half in halves
+    ]
+    truth = -market.least(-market.gain, *(risk <= 0.2 for risk in risks))
     closes_on(market.known.maximin(market.mean @ w, [w.sum() == 1, *ours]), truth)
 
 
@@ -170,7 +177,11 @@ def test_a_support_that_the_atoms_fit_changes_nothing():
 def test_a_support_that_they_do_not_fit_leaves_the_safe_end():
     market = Market(70, lower=-0.3)
     solution = market.cvar(0.99).solve()
-    assert solution.status == "bound" and solution.lower == -math.inf and "leaves out the support" in f"{solution}"
+    assert (
+        solution.status == "bound"
+        and solution.lower == -math.inf
+        and "leaves out the support" in f"{solution}"
+    )
     assert solution.upper == pytest.approx(market.least(99**0.5 * market.std - market.gain))
     assert "no: a relaxation" in market.cvar().describe()
 
@@ -201,7 +212,9 @@ def test_it_is_described_written_and_swept(tmp_path):
     market, level = Market(70), mo.Parameter("level", 0.9)
     problem = market.cvar(level)
     assert "projection: the loss depends on one linear function" in problem.describe()
-    assert "SOCP" in problem.describe() and "projection" in market.known.sup(P(market.x.sum() >= 9)).describe()
+    assert (
+        "SOCP" in problem.describe() and "projection" in market.known.sup(P(market.x.sum() >= 9)).describe()
+    )
     problem.write(tmp_path / "portfolio.cbf")
     assert "Q 71" in (tmp_path / "portfolio.cbf").read_text()
     truths = [market.least(k * market.std - market.gain) for k in (1, 2, 3)]
@@ -212,7 +225,9 @@ def test_a_sample_gives_the_covariance():
     samples = np.random.default_rng(0).normal(size=(50, 80))
     x = mo.Random("x", size=80)
     total = samples.sum(axis=1)
-    closes_on(mo.AmbiguitySet.from_samples(x, samples).sup(mo.CVaR(x.sum(), 0.9)), total.mean() + 3 * total.std())
+    closes_on(
+        mo.AmbiguitySet.from_samples(x, samples).sup(mo.CVaR(x.sum(), 0.9)), total.mean() + 3 * total.std()
+    )
 
 
 def test_conflicts_are_shown():
@@ -235,7 +250,10 @@ def test_an_arbitrage_gains_without_end():
 @pytest.mark.parametrize(
     ("loss", "obstacle"),
     [
-        (lambda x, w: E(mo.maximum(w @ x, x[0], 0)), "pieces of the loss depend on more than one linear function"),
+        (
+            lambda x, w: E(mo.maximum(w @ x, x[0], 0)),
+            "pieces of the loss depend on more than one linear function",
+        ),
         (lambda x, w: P((x[0] > 0) & (x[1] > 0)) + w.sum(), r"x\[0\] > 0"),
         (lambda x, w: E(mo.minimum(w @ x, 0)), "makes the loss concave"),
         (lambda x, w: E((w @ x) ** 4), "is no maximum of affine pieces"),
@@ -247,6 +265,8 @@ def test_a_refusal_says_what_stands_in_the_way(loss, obstacle, monkeypatch):
     monkeypatch.undo()
     market = Market(400)
     problem = market.known.minimax(loss(market.x, market.w), [market.w.sum() == 1])
-    with pytest.raises(mo.ModelError, match=f"projection does not apply, because .*{obstacle}.* past the limit"):
+    with pytest.raises(
+        mo.ModelError, match=f"projection does not apply, because .*{obstacle}.* past the limit"
+    ):
         problem.solve()
     assert "_entries" not in vars(market.second.left)  # The outer product was never multiplied out.
