@@ -5,14 +5,9 @@ and identity covariance just when the columns of its frame are orthonormal.
 """
 
 import numpy as np
-from scipy.linalg import blas, qr, solve_triangular
 
 from moments._typing import Array
-
-#: A moment counts as independent if its pivot is above this share of the largest: clear of rounding.
-_INDEPENDENT_PIVOT = 1e-12
-#: An atom is taken to have at least this share of its first weight, so that none is divided by 0.
-_LEAST_FACTOR = 1e-13
+from moments.algebra.caratheodory import basic_factors
 
 
 def best_atoms(patterns: Array, weights: Array, loading: Array) -> tuple[Array, Array, Array]:
@@ -56,23 +51,4 @@ def thin(points: Array, weights: Array, extras: Array) -> Array:
     if len(weights) <= len(first):
         return weights
     means = np.column_stack([frame[:, first] * frame[:, second], weights[:, None] * extras])
-    triangle, order = qr(means.T, mode="r", pivoting=True)
-    rank = np.count_nonzero(abs(triangle.diagonal()) > _INDEPENDENT_PIVOT * abs(triangle[0, 0]))
-    # Each spare atom hands its weight to the basic ones, and replaces the first that this would exhaust.
-    table = np.asfortranarray(solve_triangular(triangle[:rank, :rank], triangle[:rank, rank:]))
-    basic, factors = order[:rank].copy(), np.ones(rank)
-    for index in reversed(range(table.shape[1])):
-        column = table[:, index]
-        rates = -column / np.maximum(factors, _LEAST_FACTOR)
-        spent = np.argmax(rates)
-        step = 1 / max(rates[spent], 1)
-        factors = np.maximum(factors + step * column, 0)
-        if step < 1:
-            basic[spent], factors[spent] = order[rank + index], 1 - step
-            if index:
-                row = table[spent, :index] / column[spent]
-                table[:, :index] = blas.dger(-1.0, column, row, a=table[:, :index], overwrite_a=1)
-                table[spent, :index] = row
-    thinned = np.zeros(len(weights))
-    thinned[basic] = weights[basic] * factors
-    return thinned
+    return weights * basic_factors(means)

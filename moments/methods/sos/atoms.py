@@ -7,9 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from moments._typing import Array, Index, Mask
+from moments.algebra.caratheodory import basic_factors
 from moments.algebra.regions import Relation
-from moments.solvers import Verdict
-from moments.solvers.linear import maximise
 
 from .program import Program
 
@@ -31,9 +30,7 @@ _DEPENDENT_IN_PROJECTION = 1e-12
 _LEAST_ROOT_MASS = 1e-4
 #: The least damping of a Gauss-Newton step: the square of a singular value that is rounding, beside 1.
 _LEAST_DAMPING = 1e-26
-#: Columns of size 1 are dependent if a singular value is below this, which a linear program cannot resolve.
-_DEPENDENT_COLUMNS = 1e-9
-#: A mass below this, of 1 in all, is what rounding in a linear program leaves of 0.
+#: A mass below this, of 1 in all, is what rounding in an elimination leaves of 0.
 _NO_MASS = 1e-14
 
 
@@ -249,18 +246,9 @@ def merged(atoms: RegionAtoms, within: float) -> RegionAtoms:
 
 
 def thinned(program: Program, atoms: RegionAtoms) -> RegionAtoms:
-    """At most one atom for each row, with the same moments and no less value (Carathéodory).
-
-    Elimination alone would keep the value too, but at the cost of one more atom.
-    """
-    if not (seconds := min(program.seconds_left, 5)):
+    """At most one atom for each row, with the same moments and no less value."""
+    table = atoms.weight[:, None] * columns(program, atoms)
+    if not program.seconds_left or not np.isfinite(table).all() or not table[:, :-1].any():
         return atoms
-    table = columns(program, atoms)
-    size = norms(table)
-    table /= size[:, None]
-    if not np.isfinite(table).all() or len(size) <= np.linalg.matrix_rank(table[:, :-1], _DEPENDENT_COLUMNS):
-        return atoms
-    found = maximise(table[:, -1], table[:, :-1].T, (atoms.weight * size) @ table[:, :-1], seconds=seconds)
-    if found.verdict != Verdict.SOLVED:
-        return atoms
-    return atoms._replace(weight=found.x / size).take(found.x > _NO_MASS)
+    factors = basic_factors(table[:, :-1], table[:, -1])
+    return atoms._replace(weight=atoms.weight * factors).take(factors * norms(table) > _NO_MASS)
