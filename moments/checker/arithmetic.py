@@ -14,7 +14,7 @@ from typing import Any, TypeAlias
 import numpy as np
 from flint import fmpq, fmpq_poly
 
-from moments._typing import Array, Mask
+from moments._typing import Array, Index, Mask
 
 from .exact import (
     EXACT_INTEGERS,
@@ -125,6 +125,31 @@ class Ball:
     @staticmethod
     def of(value: Ball | Floating) -> Ball:
         return value if isinstance(value, Ball) else Ball(value)
+
+    @staticmethod
+    def joined(parts: Sequence[Ball]) -> Ball:
+        """One after the other along the last axis. Each number must have a radius of its own."""
+        mids, radii = [part.mid for part in parts], [part.radius for part in parts]
+        return Ball(np.concatenate(mids, axis=-1), np.concatenate(radii, axis=-1))
+
+    def take(self, index: Index | int, axis: int = -1) -> Ball:
+        radius = self.radius.take(index, axis) if np.ndim(self.radius) else self.radius
+        return Ball(self.mid.take(index, axis), radius)
+
+    def sums(self, groups: Index, count: int) -> Ball:
+        """For a vector: `count` totals, with each number added to the one that `groups` names.
+
+        The leading digits lie on a grid on which they add up exactly, as in Rump, Ogita and Oishi, "Accurate
+        floating-point summation". So a long sum has about the error of one addition.
+        """
+        lengths = np.bincount(groups, minlength=count)
+        sizes = np.bincount(groups, abs(self.mid), count)
+        grid = np.ldexp(4.0, np.frexp(sizes)[1])[groups]
+        leading = (self.mid + grid) - grid
+        trailing = self.mid - leading
+        errors = np.bincount(groups, self.radius + EPSILON * lengths[groups] * abs(trailing), count)
+        total = np.bincount(groups, leading, count) + np.bincount(groups, trailing, count)
+        return Ball.rounding(total.astype(float), errors.astype(float) * (1 + EPSILON * lengths))
 
     def __add__(self, other: Ball | Floating) -> Ball:
         other = Ball.of(other)
