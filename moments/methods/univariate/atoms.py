@@ -14,7 +14,7 @@ from .semi_infinite import SemiInfinite, horner
 
 #: Atoms meet a constraint if they miss it by less than this share of the terms that they add up: what a
 #: well-conditioned linear solve leaves.
-_MOMENT_RESIDUAL = 3e-13
+MOMENT_RESIDUAL = 3e-13
 
 
 class Columns(NamedTuple):
@@ -88,7 +88,7 @@ def lower_bound(program: SemiInfinite, atoms: CellAtoms, v: Array) -> float:
     gains = weight * horner(targets, t) - share * abs(weight) * horner(abs(targets), abs(t))
     inside = (t >= program.first[blocks]) & (t <= program.last[blocks])
     gains[~(inside & ((weight >= 0) | program.equality[blocks]))] = -np.inf
-    met = residual <= _MOMENT_RESIDUAL * (size + 0.03) + program.leeway
+    met = residual <= MOMENT_RESIDUAL * (size + 0.03) + program.leeway
     losses = np.where(met, abs(v) * (residual + share * size), np.inf)
     value = float(gains.sum() - losses.sum())
     return value if np.isfinite(value) else -np.inf

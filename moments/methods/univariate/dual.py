@@ -16,12 +16,12 @@ from .newton import SPARSE_FROM
 from .semi_infinite import SemiInfinite, horner
 
 #: A plain linear constraint holds if it is missed by less than this share of its terms, as a solve leaves it.
-_LINEAR_MISS = 1e-12
+LINEAR_MISS = 1e-12
 #: In standard units: a repair that costs less than the first is rounding, and not worth improving. One that
 #: costs more than the second would show in a tight bracket, and is tried in another way.
-_CHEAP_REPAIR, _COSTLY_REPAIR = 1e-13, 1e-9
+CHEAP_REPAIR, _COSTLY_REPAIR = 1e-13, 1e-9
 #: A variable this near to a bound, in standard units, is on it but for rounding.
-_VARIABLE_ON_BOUND = 1e-15
+VARIABLE_ON_BOUND = 1e-15
 #: Singular values below this share of the largest would turn a nudge into a step.
 _NUDGE_CUTOFF = 1e-9
 #: In standard units: the least leading coefficient of a lifted slack, as an exact zero would pass the lead to
@@ -48,7 +48,7 @@ def certify(growth: Growth, v: Array) -> CellDual | None:
     v = onto_bounds(program, v)
     slack, rounding = program.slack(v), share * program.magnitude(v)
     top_up = _top_up(program, slack, rounding)[0] if growth.is_bounded_below(slack, rounding) else None
-    best = v + top_up if top_up is not None and top_up.max() < _CHEAP_REPAIR else _lifted(growth, v)
+    best = v + top_up if top_up is not None and top_up.max() < CHEAP_REPAIR else _lifted(growth, v)
     if best is None:
         return None
     if (
@@ -62,15 +62,15 @@ def certify(growth: Growth, v: Array) -> CellDual | None:
     if (plain := program.mass < 0).any():
         level = program.slack(best)[:, 0]
         misses[plain] = np.where(program.equality, abs(level), -level)[plain]
-    holds = (misses <= _LINEAR_MISS * (1 + rounding[:, 0] / share)).all()
+    holds = (misses <= LINEAR_MISS * (1 + rounding[:, 0] / share)).all()
     cost = float((program.cost * best + share * abs(program.cost * best)).sum())
     return CellDual(best, cost if holds else math.inf, misses)
 
 
 def onto_bounds(program: SemiInfinite, v: Array) -> Array:
     """`v` within its bounds, and on those that it is next to."""
-    below_most = np.where(v > program.most - _VARIABLE_ON_BOUND, program.most, v)
-    return np.where(v < program.least + _VARIABLE_ON_BOUND, program.least, below_most)
+    below_most = np.where(v > program.most - VARIABLE_ON_BOUND, program.most, v)
+    return np.where(v < program.least + VARIABLE_ON_BOUND, program.least, below_most)
 
 
 def _top_up(program: SemiInfinite, slack: Array, rounding: Array) -> tuple[Array, Array, Array]:
@@ -126,7 +126,7 @@ def _lifted(growth: Growth, v: Array) -> Array | None:
             heights = horner(raised, points)
             far = (heights > 10) & (dips > 0) & np.isfinite(dips)
             more = _FIRST_LIFT if best is None else (dips[far] / heights[far]).max(initial=0.0)
-            if top_up.max() < _CHEAP_REPAIR or not more:
+            if top_up.max() < CHEAP_REPAIR or not more:
                 break
         amount = 2 * amount + 2 * more
     return best

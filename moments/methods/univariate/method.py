@@ -108,7 +108,7 @@ class Univariate(Compiled):
         for name, raw in solvers.attempts(conic_program(self.form, listed), settings):
             fresh, solver = not solver or math.isinf(search.lower), name
             if raw.usable:
-                search.start_from(raw.z[: len(search.program.cost)])
+                search.start_from(raw.z[: len(search.program.cost)], self.form.blocks)
             if not search.finished and raw.verdict != Verdict.UNBOUNDED and fresh:
                 search.exchange()
             if search.within(1.0) or raw.verdict in (Verdict.INFEASIBLE, Verdict.UNBOUNDED):

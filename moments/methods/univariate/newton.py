@@ -20,14 +20,14 @@ from .semi_infinite import SemiInfinite, derivative, horner
 SPARSE_FROM = 120
 #: Of an atom's importance, where all add up to about 1: below the first it is clearly negative, below the
 #: second it is rounding, and above the third it stays positive when the data move.
-_NEGATIVE_WEIGHT, _IDLE_WEIGHT, _FIRM_WEIGHT = -1e-12, 1e-14, 1e-8
+_NEGATIVE_WEIGHT, _IDLE_WEIGHT, FIRM_WEIGHT = -1e-12, 1e-14, 1e-8
 #: Of the residual, relative to the largest variable or 1: the steps have converged below the first, and can
 #: do no better than the second.
-_CONVERGED_RESIDUAL, _ROUNDING_RESIDUAL = 1e-10, 2e-15
+_CONVERGED_RESIDUAL, ROUNDING_RESIDUAL = 1e-10, 2e-15
 #: Singular values below this share of the largest are rounding, and a step leaves them out.
 SINGULAR_CUTOFF = 1e-12
 #: A system is regular if its condition number is below this, so that its solution keeps half its digits.
-_REGULAR_CONDITION = 1e7
+REGULAR_CONDITION = 1e7
 #: A sparse one is regular if it magnifies a probe by less than this: a hundredth of what the damping allows.
 _REGULAR_GROWTH = 1e10
 
@@ -99,7 +99,7 @@ def converge(program: SemiInfinite, v: Array, atoms: CellAtoms) -> Polished:
         if step:
             allowed = 1e3 if step < 4 else 0.9 * previous  # The first steps may overshoot.
             allowed = np.where(error < _CONVERGED_RESIDUAL, 0.25 * previous, allowed)
-            moving &= (error > _ROUNDING_RESIDUAL) & (error < allowed)
+            moving &= (error > ROUNDING_RESIDUAL) & (error < allowed)
         if not moving.any():
             break
         previous = error
@@ -115,7 +115,7 @@ def converge(program: SemiInfinite, v: Array, atoms: CellAtoms) -> Polished:
         v, weight = v + change[:, :count].ravel(), weight + change[:, count : count + size].ravel() / norm
         t = np.minimum(np.maximum(t + change[:, count + size :].ravel() * span, first), last)
     importance = np.where(program.equality[blocks], 1.0, weight * norm)
-    regular &= by_copy(importance).min(axis=1) > _FIRM_WEIGHT
+    regular &= by_copy(importance).min(axis=1) > FIRM_WEIGHT
     return Polished(v, CellAtoms(blocks, t, weight), error < _CONVERGED_RESIDUAL, regular, importance)
 
 
@@ -133,12 +133,12 @@ def _least_squares(i: Index, j: Index, values: Array, right: Array, width: int) 
         # LAPACK directly: at this size NumPy's wrapper takes longer than the work.
         padded = np.concatenate([right[0], np.zeros(max(width - right.shape[1], 0))])
         _, solution, singular, *_ = dgelss(matrices[0], padded, SINGULAR_CUTOFF)
-        return solution[None, :width], singular[-1:] > singular[0] / _REGULAR_CONDITION
+        return solution[None, :width], singular[-1:] > singular[0] / REGULAR_CONDITION
     regular = abs(np.linalg.det(matrices)) > 0
     inverses = np.zeros(matrices.shape)
     inverses[regular] = np.linalg.inv(matrices[regular])
     condition = np.linalg.norm(inverses, axis=(1, 2)) * np.linalg.norm(matrices, axis=(1, 2))
-    regular &= condition < _REGULAR_CONDITION
+    regular &= condition < REGULAR_CONDITION
     inverses[~regular] = np.linalg.pinv(matrices[~regular], rcond=SINGULAR_CUTOFF)
     return (inverses @ right[:, :, None])[:, :, 0], regular
 

@@ -14,7 +14,7 @@ from .semi_infinite import SemiInfinite, chebyshev_nodes
 Points = tuple[Index, Array]
 
 #: A point is active if its slack is below this share of the terms that make it, as a conic solver leaves it.
-_ACTIVE_SLACK = 1e-6
+ACTIVE_SLACK = 1e-6
 #: A point that loses this many times more than the best gains can hold no weight, and spoils the scaling.
 _RUINOUS_LOSS = 1e13
 #: A normalised weight below this is rounding, next to a total of about 1.
@@ -99,7 +99,7 @@ def around(program: SemiInfinite, blocks: Index, t: Array) -> Points:
 
 def active(program: SemiInfinite, v: Array, blocks: Index, t: Array) -> Points:
     """Those of the points where the slack is close to zero."""
-    close = (Columns.at(program, blocks, t).slack(v) < _ACTIVE_SLACK) | program.equality[blocks]
+    close = (Columns.at(program, blocks, t).slack(v) < ACTIVE_SLACK) | program.equality[blocks]
     return blocks[close], t[close]
 
 

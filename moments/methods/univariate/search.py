@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import cached_property
 
 from moments._typing import Array
 from moments.solvers import Settings, Verdict
@@ -14,8 +15,9 @@ from .dual import CellDual, certify
 from .extrema import local_minima
 from .growth import Growth
 from .newton import SPARSE_FROM, polish, weigh
+from .parabolas import regular_optimum
 from .points import WorkingSet, active, around, best_on, between, block_ends, merged, seeds
-from .semi_infinite import SemiInfinite
+from .semi_infinite import Block, SemiInfinite
 
 #: Multipliers beyond this are a sign of moments on the edge of what is feasible, where rounding is magnified.
 STEEP = 1e3
@@ -53,7 +55,6 @@ class Search:
     ) -> None:
         """`gap_scale` gives what the gap is measured against, given the value; both are in standard units."""
         self.program, self.settings, self.gap_scale = program, settings, gap_scale
-        self.growth = Growth(program)
         self.dual: CellDual | None = None
         self.near_miss: CellDual | None = None
         self.atoms: CellAtoms | None = None
@@ -61,7 +62,14 @@ class Search:
         self.truncated = program
         self.polished = self.regular = self.escaping = False
         self.verdict = Verdict.STOPPED
-        self.working_set = WorkingSet(program)
+
+    @cached_property
+    def growth(self) -> Growth:
+        return Growth(self.program)
+
+    @cached_property
+    def working_set(self) -> WorkingSet:
+        return WorkingSet(self.program)
 
     def within(self, share: float) -> bool:
         """Whether the bracket is within `share` of the tolerance."""
@@ -74,9 +82,14 @@ class Search:
             return self.within(_POLISHED_GAP)
         return self.within(_DECISION_GAP if self.program.decision.any() else _UNPOLISHED_GAP)
 
-    def start_from(self, v: Array) -> None:
-        """Take the points where the slack of `v` is about zero for the atoms."""
+    def start_from(self, v: Array, listed: Sequence[Block]) -> None:
+        """Take the points where the slack of `v` is about zero for the atoms. `listed` are the blocks."""
         program = self.program
+        if self.atoms is None and self.dual is None and (found := regular_optimum(program, listed, v)):
+            self.atoms, self.lower, self.dual = found
+            self.upper, self.polished, self.regular = found.dual.upper, True, True
+            if self.finished:
+                return
         blocks, t = local_minima(program, program.slack(v))
         touching = active(program, v, blocks, t)
         if len(touching[1]) and not program.step.any():
