@@ -20,7 +20,9 @@ def one_thread() -> Iterator[None]:
 
     A block that starts while another runs, in any thread, leaves the setting to that one.
     """
-    if all(library.num_threads == 1 for library in _libraries().lib_controllers) or not _limiting.acquire(blocking=False):
+    if all(library.num_threads == 1 for library in _libraries().lib_controllers) or not _limiting.acquire(
+        blocking=False
+    ):
         yield
         return
     try:

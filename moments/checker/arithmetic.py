@@ -238,7 +238,7 @@ class Exact:
         """Refuse unless every condition so far has held."""
 
     def total(self, values: Quantity) -> Quantity:
-        return values.sum(keepdims=True)
+        return _objects([sum(values[1:].tolist(), values[0])] if len(values) else [fmpq(0)])
 
     def choose(self, condition: Mask, one: Quantity, other: Quantity) -> Quantity:
         return np.where(condition, one, other)

@@ -49,8 +49,8 @@ def lows(
                 found.append(Low(_value_below(p, q, cuts[k]), region, cuts[k]))
             continue
         if (key := (id(p), id(q))) not in turns:
-            p, q = (p // q, ONE) if (p % q).is_zero() else (p, q)
-            slope = p.derivative() * q - p * q.derivative()
+            p, q = (p // q, ONE) if q is not ONE and (p % q).is_zero() else (p, q)
+            slope = p.derivative() if q is ONE else p.derivative() * q - p * q.derivative()
             turns[key] = p, q, None if slope.is_zero() else sharp_roots(slope)
         found += _within(*turns[key], ends[k], ends[k + 1], region, integer)
     return cuts, found
@@ -92,7 +92,7 @@ def _within(
 def _value_below(p: Poly, q: Poly, point: Real) -> Rational:
     """`p / q` at `point`; at an irrational one, a rational just below it."""
     if not isinstance(point, Root):
-        return p(point) / q(point)
+        return p(point) if q is ONE else p(point) / q(point)
     rest, (lower, upper) = p % point.poly, sharpened(point)
     steepest = largest_on(rest.derivative(), (lower, upper))
     least = rest(lower) - steepest * (upper - lower)

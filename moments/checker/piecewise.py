@@ -46,16 +46,24 @@ class Spline(NamedTuple):
 
 
 def all_cuts(*groups: Iterable[Real]) -> list[Real]:
-    return [cut for cut, _ in groupby(sorted(cut for group in groups for cut in group))]
+    cuts = [cut for group in groups for cut in group]
+    return cuts if len(cuts) < 2 else [cut for cut, _ in groupby(sorted(cuts))]
 
 
 def combine(operation: Callable[..., Any], *functions: Spline) -> Spline:
     """Apply `operation` to the values region by region, and drop the cuts that then divide nothing."""
-    cuts = all_cuts(*(function.cuts for function in functions))
-    values = list(map(operation, *(function.on(cuts) for function in functions)))
-    kept = [k for k in range(len(cuts)) if not values[2 * k] == values[2 * k + 1] == values[2 * k + 2]]
-    at_and_after = [value for k in kept for value in values[2 * k + 1 : 2 * k + 3]]
-    return Spline([cuts[k] for k in kept], [values[0], *at_and_after])
+    cuts = all_cuts(*[function.cuts for function in functions])
+    return _pruned(cuts, list(map(operation, *[function.on(cuts) for function in functions])))
+
+
+def _pruned(cuts: Sequence[Real], values: Sequence[Any]) -> Spline:
+    """Without the cuts that divide nothing."""
+    kept, found = [], [values[0]]
+    for cut, at, after in zip(cuts, values[1::2], values[2::2], strict=True):
+        if not found[-1] == at == after:
+            kept.append(cut)
+            found += at, after
+    return Spline(kept, found)
 
 
 class UnivariateAlgebra(Algebra[Spline]):
@@ -76,8 +84,12 @@ class UnivariateAlgebra(Algebra[Spline]):
         return function.values[0][0]
 
     def combine(self, operation: Operation, left: Spline, right: Spline) -> Spline:
-        if left.cuts or right.cuts:
+        if left.cuts and right.cuts:
             return combine(operation, left, right)
+        if left.cuts:
+            return _pruned(left.cuts, [operation(poly, right.values[0]) for poly in left.values])
+        if right.cuts:
+            return _pruned(right.cuts, [operation(left.values[0], poly) for poly in right.values])
         return Spline((), (operation(left.values[0], right.values[0]),))
 
     def test(self, function: Spline, signs: frozenset[int]) -> Spline:
@@ -92,4 +104,4 @@ class UnivariateAlgebra(Algebra[Spline]):
                     cuts.append(root)
                     lower = root
             found.append(sign_at(poly, between(lower, upper), self.budget))
-        return combine(lambda sign: ONE if sign in signs else ZERO, Spline(cuts, found))
+        return _pruned(cuts, [ONE if sign in signs else ZERO for sign in found])

@@ -50,7 +50,8 @@ class Shapes:
         if self.mode is not None and shapes[0].variable.integer:
             raise Refused("unimodal needs a continuous variable.")
         samples = shapes[0].samples if shapes else ()
-        self.shares = [(stated(x), fmpq(n, len(samples))) for x, n in sorted(Counter(samples).items())]
+        counts = sorted(Counter(samples).items()) if len(samples) else []
+        self.shares = [(stated(x), fmpq(n, len(samples))) for x, n in counts]
 
     def mean(self, values: Sequence[Rational]) -> Rational:
         """The mean of one number for each distinct sample."""

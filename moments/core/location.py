@@ -65,12 +65,12 @@ class Frame:
             z = np.array([*(nodes[1:] + nodes[:-1]) / 2, *(nodes[[0, -1]] * [[1.15], [1.4], [2.0]]).flat])
         return [self.center + binary(self.scale * round(64 * value) / 64) for value in np.unique(z).tolist()]
 
-    def capacity(self, z: Array) -> Array:
-        """Roughly the most probability that a distribution can put at `z`."""
+    def capacity(self, points: list[float]) -> list[float]:
+        """Roughly the most probability that a distribution can put at each of some values of `z`."""
         if self.orthogonal is None:
-            return np.maximum(1.0, abs(z)) ** -float(self.order)
-        values = np.polynomial.polynomial.polyval(z, self.orthogonal.T)
-        return 1 / (values**2).sum(axis=0)  # The Christoffel function.
+            return [abs(z) ** -self.order if abs(z) > 1 else 1.0 for z in points]
+        values = np.polynomial.polynomial.polyval(points, self.orthogonal.T)
+        return (1 / (values**2).sum(axis=0)).tolist()  # The Christoffel function.
 
     def bulk(self) -> tuple[float, float]:
         """The range of `z` where a distribution has its weight."""

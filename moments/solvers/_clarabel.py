@@ -1,13 +1,11 @@
 """Clarabel, called directly."""
 
-from functools import lru_cache
-
 import numpy as np
 from scipy import sparse
 
 from moments.errors import SolverError
 
-from .program import ConicProgram, Raw, Verdict
+from .program import ConicProgram, Raw, Verdict, zero_matrix
 
 _CONE_TYPES = {
     "zero": "ZeroConeT",
@@ -22,11 +20,6 @@ _CLARABEL_VERDICTS = {
     "DualInfeasible": Verdict.UNBOUNDED,
     "AlmostDualInfeasible": Verdict.UNBOUNDED,
 }
-
-
-@lru_cache(maxsize=32)
-def _zero_matrix(order: int) -> sparse.csc_array:
-    return sparse.csc_array((order, order))
 
 
 def solve(program: ConicProgram, accuracy: float, seconds: float) -> Raw:
@@ -54,7 +47,7 @@ def run(
     for name, value in options.items():
         setattr(settings, name, value)
     cones = [getattr(clarabel, _CONE_TYPES[name])(order) for name, order, _ in program.cones.slices()]
-    quadratic = _zero_matrix(len(program.c)) if quadratic is None else quadratic
+    quadratic = zero_matrix(len(program.c), len(program.c)) if quadratic is None else quadratic
     try:
         # Clarabel would read a square CSR matrix as its transpose.
         found = clarabel.DefaultSolver(

@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+from copy import copy
 from dataclasses import dataclass
 from enum import StrEnum
-from functools import cache
+from functools import cache, lru_cache
 
 import numpy as np
 from scipy import sparse
@@ -80,7 +81,7 @@ class ConicProgram:
 
     def check_finite(self) -> None:
         """Refuse NaN and infinity, which a solver may well call solved."""
-        if not all(np.isfinite(part).all() for part in (self.c, self.A.data, self.b)):
+        if not np.isfinite(np.concatenate([self.c, self.A.data, self.b])).all():
             raise ModelError(
                 "The problem's numbers overflow floating point: use lower powers or other units."
             )
@@ -105,6 +106,24 @@ class ConicProgram:
         """The answer to this program, given the answer to its `dual()`."""
         swapped = {Verdict.INFEASIBLE: Verdict.UNBOUNDED, Verdict.UNBOUNDED: Verdict.INFEASIBLE}
         return Raw(swapped.get(raw.verdict, raw.verdict), -raw.z[: len(self.c)], raw.x)
+
+
+@lru_cache(maxsize=64)
+def zero_matrix(rows: int, columns: int) -> sparse.csc_array:
+    """One that is shared, and so must not be changed."""
+    return sparse.csc_array((rows, columns))
+
+
+def by_columns(values: list[float], rows: list[int], starts: list[int], height: int) -> sparse.csc_array:
+    """The matrix whose column `j` has the entries `starts[j]:starts[j + 1]`, which are in rising `rows`.
+
+    SciPy's constructor would take longer to check a small one than a solver takes to solve with it.
+    """
+    matrix = copy(zero_matrix(height, len(starts) - 1))
+    matrix.data = np.array(values, float)
+    matrix.indices, matrix.indptr = np.array(rows, np.int32), np.array(starts, np.int32)
+    matrix.has_canonical_format = True
+    return matrix
 
 
 @cache

@@ -8,19 +8,17 @@ order 1 is a linear inequality and one of order 2 a second-order cone.
 from __future__ import annotations
 
 import math
-from bisect import bisect_left
 from collections.abc import Iterator
 from itertools import accumulate
 
 import numpy as np
-from scipy import sparse
 
 from moments._typing import Array
 from moments.solvers import Cones, ConicProgram
-from moments.solvers.program import triangle
+from moments.solvers.program import by_columns, triangle
 
 from .formulation import UnivariateForm
-from .semi_infinite import SemiInfinite
+from .semi_infinite import Block, SemiInfinite
 
 #: A block of at most this many integers is listed point by point when the program must be exact.
 MAX_LISTED = 10_000
@@ -33,46 +31,56 @@ def conic_program(form: UnivariateForm, list_integers: bool = False) -> ConicPro
 
     A lattice is relaxed to its interval unless `list_integers` is set.
     """
-    program = form.program
-    polys, targets, start = program.polys.tolist(), program.target.tolist(), program.start.tolist()
-    variables, count = program.variable.tolist(), len(program.cost)
+    count = len(form.program.cost)
     cost: list[float] = []
-    # The entries (row, column, value) of each kind of cone, and the orders of its cones.
-    entries: list[list[tuple[int, int, float]]] = [[], [], [], []]
+    # For each column its entries (kind of cone, row among those, value); and each kind's rows and orders.
+    columns: list[list[tuple[int, int, float]]] = []
     heights = [count, 0, 0, 0]
     orders: list[list[int]] = [[], [], [], []]
-    ranges = zip(program.degree.tolist(), program.lower.tolist(), program.upper.tolist(), strict=True)
-    for b, (degree, lower, upper) in enumerate(ranges):
-        table = [poly[: degree + 1] for poly in (*polys[start[b] : start[b + 1]], targets[b])]
-        if list_integers and program.step[b] and lower < upper:
-            table, cones = _listed(table, np.arange(lower, upper + program.step[b] / 2, program.step[b]))
-        elif degree > 2:
-            measure, cell = form.parts[program.case[b]].measure, program.cell[b]
-            table, cones = _orthogonal(table, lower, upper, measure.nodes[cell], measure.weights[cell])
-        else:
-            cones = [] if program.equality[b] else list(_low_degree(degree, lower, upper))
-        norm, column = max(abs(value) for poly in table[:-1] for value in poly) or 1.0, len(cost)
-        if program.mass[b] < 0 and not program.equality[b]:  # A distant side must not set the solver's scale.
-            norm = max(norm, -table[-1][0])
-        cost += [-value / norm for value in table[-1]]
-        for k, poly in zip(variables[start[b] : start[b + 1]], table, strict=False):
-            entries[0] += [(k, column + j, value / norm) for j, value in enumerate(poly) if value]
-        for order, first, rows in cones:
+    for block in form.blocks:
+        table, cones = _moments(form, block, list_integers)
+        *polys, target = table
+        norm = max([abs(value) for poly in polys for value in poly]) or 1.0
+        if block.mass < 0 and not block.equality:  # A distant side must not set the solver's scale.
+            norm = max(norm, -target[0])
+        cost += [-value / norm for value in target]
+        rows = sorted(zip(block.polys, polys, strict=True))
+        own = [[(0, k, poly[j] / norm) for k, poly in rows if poly[j]] for j in range(len(target))]
+        for order, first, entries in sorted(cones, key=lambda cone: min(cone[0], 3)):
             kind = min(order, 3)
-            for i, row in enumerate(rows, start=heights[kind]):
-                entries[kind] += [(i, column + j, -x) for j, x in enumerate(row, start=first) if x]
-            heights[kind] += len(rows)
+            for i, row in enumerate(entries, start=heights[kind]):
+                for j, value in enumerate(row, start=first):
+                    if value:
+                        own[j].append((kind, i, -value))
+            heights[kind] += len(entries)
             orders[kind].append(order)
+        columns += own
 
     tops = list(accumulate(heights, initial=0))
-    by_column = sorted([(j, i + tops[kind], x) for kind in range(4) for i, j, x in entries[kind]])
-    columns, rows_, values = zip(*by_column, strict=True)
-    pointers = np.array([bisect_left(columns, j) for j in range(len(cost) + 1)], np.int32)
-    matrix = sparse.csc_array((np.array(values), np.array(rows_, np.int32), pointers), (tops[-1], len(cost)))
-    right = np.zeros(sum(heights))
-    right[:count] = program.cost
+    places = [tops[kind] + i for column in columns for kind, i, _ in column]
+    values = [value for column in columns for _, _, value in column]
+    matrix = by_columns(values, places, list(accumulate(map(len, columns), initial=0)), tops[-1])
+    right = np.zeros(tops[-1])
+    right[:count] = form.program.cost
     kinds = Cones(count, heights[1], (3,) * len(orders[2]), tuple(orders[3]))
     return ConicProgram(np.array(cost), matrix, right, kinds)
+
+
+def _moments(
+    form: UnivariateForm, block: Block, list_integers: bool
+) -> tuple[Rows, list[tuple[int, int, Rows]]]:
+    """The polynomials of a block and last its target, over some moments; and the cones that those lie in."""
+    polys, lower, upper = [*block.polys.values(), block.target], block.lower, block.upper
+    width = max(map(len, polys))
+    table = [poly + [0.0] * (width - len(poly)) for poly in polys]
+    if list_integers and block.step and lower < upper:
+        return _listed(table, np.arange(lower, upper + block.step / 2, block.step))
+    if width > 3:
+        measure = form.parts[block.case].measure
+        return _orthogonal(
+            table, lower, upper, np.array(measure.nodes[block.cell]), np.array(measure.weights[block.cell])
+        )
+    return table, [] if block.equality else list(_low_degree(width - 1, lower, upper))
 
 
 def integer_count(program: SemiInfinite) -> float:

@@ -95,7 +95,7 @@ class Faces:
                 for penalty in (size * binary(penalty) for penalty in _PENALTIES):
                     raised = [y + penalty * w for y, w in zip(multipliers, total, strict=True)]
                     found.append(replace(found[0], multipliers=raised))
-        if 0 < abs(own[measure.sources :]).max(initial=0.0) < _NEGLIGIBLE_MULTIPLIER:
+        if 0 < max(map(abs, own[measure.sources :].tolist()), default=0.0) < _NEGLIGIBLE_MULTIPLIER:
             found.append(replace(found[0], multipliers=[fmpq(0)] * len(multipliers)))
         return min(found, key=value) if len(found) > 1 else found[0]
 

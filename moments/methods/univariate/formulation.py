@@ -6,6 +6,8 @@ import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
+from itertools import groupby
+from operator import attrgetter, mul
 from typing import NamedTuple, TypeVar
 
 import numpy as np
@@ -21,7 +23,7 @@ from moments.core.scaling import decision_frame, resolution
 from moments.language.terms import Term, Variable
 
 from .measure import Measure
-from .semi_infinite import Block, SemiInfinite, horner, padded
+from .semi_infinite import Block, SemiInfinite, values_at
 
 Weight = TypeVar("Weight", float, Array)
 
@@ -81,7 +83,7 @@ class UnivariateForm:
             self.parts.append(Part(measure, variables, level, size))
 
         total = self.parts[-1].variables.stop
-        cost, least, most = np.zeros(total), np.full(total, -np.inf), np.full(total, np.inf)
+        cost, least, most = [0.0] * total, [-math.inf] * total, [math.inf] * total
         self._fixed: list[Block] = []
         for number, (measure, variables, level, size) in enumerate(self.parts):
             if number:
@@ -97,13 +99,19 @@ class UnivariateForm:
         for k, decision in enumerate(minimax.decisions):
             for sign, end, ends in ((1.0, decision.lower, least), (-1.0, decision.upper, most)):
                 if math.isfinite(end):
-                    ends[k] = to_float(rational(end) - self._shift[k]) / self.scale[k]
+                    ends[k] = to_float(rational(end) - self._shift[k]) / float(self.scale[k])
                     self._fixed.append(Block({k: [sign]}, [sign * ends[k]]))
         norms = standardised(linear, self.center, self.scale).norms.tolist() if linear else []
         #: For each linear constraint that has a block, its comparison and what it was divided by.
         self.sources = [(row.source, norm) for row, norm in zip(linear, norms, strict=True) if norm]
         self.blocks = self._blocks(measures, integrands, linear)
-        self.program = SemiInfinite.pack(self.blocks, cost, least, most, np.arange(total) < count)
+        self.program = SemiInfinite.pack(
+            self.blocks,
+            np.array(cost),
+            np.array(least),
+            np.array(most),
+            np.array([k < count for k in range(total)]),
+        )
 
     def refill(self, values: Mapping[Variable, float]) -> list[Block] | None:
         """The blocks at other parameters, in the same units; None if their layout has changed."""
@@ -198,18 +206,23 @@ def _layout(block: Block) -> tuple[object, ...]:
 
 def _sizes(measure: Measure, pieces: Sequence[Integrand], level: Rational) -> tuple[float, float]:
     """How much an integrand varies over the bulk, and the power of two to divide it by."""
-    cells, targets, _ = map(list, zip(*pieces, strict=True))
-    # Near each cell's anchor, so that a fast-growing integrand is not judged by its tails.
-    nodes = np.minimum(np.maximum(measure.nodes, -1.0), 1.0)
-    highest, table = np.full(nodes.shape, -np.inf), padded(targets)
-    np.maximum.at(highest, cells, horner(table, nodes[cells]))
-    spread = float((abs(highest) * measure.weights).max())
-    pulls = [abs(poly[0]) * measure.weights[k].max() for k, _, slopes in pieces for poly in slopes.values()]
-    return spread, power_of_two(max([spread, *pulls]) or abs(table).max() or abs(to_float(level)) or 1.0)
+    spread = 0.0
+    for k, own in groupby(pieces, attrgetter("cell")):
+        # Near the cell's anchor, so that a fast-growing integrand is not judged by its tails.
+        nodes = [-1.0 if t < -1 else 1.0 if t > 1 else t for t in measure.nodes[k]]
+        highest = map(max, zip(*[values_at(piece.target, nodes) for piece in own], strict=True))
+        spread = max(spread, *map(mul, map(abs, highest), measure.weights[k]))
+    pulls = [abs(poly[0]) * max(measure.weights[k]) for k, _, slopes in pieces for poly in slopes.values()]
+    coefficients = (abs(c) for piece in pieces for c in piece.target)
+    size = max([spread, *pulls]) or max(coefficients, default=0.0) or abs(to_float(level)) or 1.0
+    return spread, power_of_two(size)
 
 
 def _nearest(cells: Sequence[Cell], point: Rational) -> tuple[int, Rational]:
     """The cell nearest to `point`, and its nearest point."""
+    for k, cell in enumerate(cells):
+        if cell.nearest(point) is point:
+            return k, point
     k = min(range(len(cells)), key=lambda k: abs(cells[k].nearest(point) - point))
     return k, cells[k].nearest(point)
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import operator
 from collections.abc import Sequence
 from copy import copy
 from dataclasses import replace
@@ -20,7 +21,7 @@ from moments.core.minimax import WorstCase
 from moments.core.tolerances import DATA_ROUNDING
 
 from .partition import Partition, exact_cells
-from .semi_infinite import Block, chebyshev_nodes, horner, padded, within_range
+from .semi_infinite import Block, chebyshev_shares, values_at, within_range
 from .whiten import MAX_MIXED, Mix, mixed, whiten
 
 #: A bound that is only approached is approached this closely, in a cell's own variable: an atom stops the
@@ -30,6 +31,9 @@ _OPEN_END_GAP, _FIRST_HORIZON = 1e-9, 1e9
 _AT_ANCHOR = 1e-15
 #: A cell whose probability is capped below this counts for less in the scale of each constraint.
 _RARE_CELL = 1e-3
+
+#: A row, a cell, and the row's weighted values at the cell's nodes.
+Sample = tuple[int, int, list[float]]
 
 
 class Measure(Partition):
@@ -59,10 +63,10 @@ class Measure(Partition):
             self.sizes.append(to_float(self.shaping.radius))
             self.cells = self.shaping.transport(self.cells, row, self.integer)
             self._place()
-        rows, _, values = self._on_nodes(self.cells)
-        peaks = np.zeros(len(self.mix) + 1)
-        np.maximum.at(peaks, rows, abs(values).max(axis=1))
-        self.norms = [power_of_two(peak) if peak > 0 else 1.0 for peak in peaks[:-1].tolist()]
+        peaks = [0.0] * (len(self.mix) + 1)
+        for j, _, values in self._on_nodes(self.cells):
+            peaks[j] = max(peaks[j], *map(abs, values))
+        self.norms = [power_of_two(peak) if peak > 0 else 1.0 for peak in peaks[:-1]]
 
     def refilled(self, expand: Expansion) -> Measure | None:
         """This measure at other parameters, in the same units; None if its cells have changed."""
@@ -107,8 +111,9 @@ class Measure(Partition):
         """Cell `k` as a block with no integrand yet, its variables numbered from `offset`."""
         cell, (anchor, stretch), (lower, upper) = self.cells[k], self.places[k], self.ranges[k]
         *rows, (_, unit) = self._floats[k]
+        start = offset + self.sources
         polys = {offset + cell.source: unit}
-        polys |= {offset + self.sources + j: [c / self.norms[j] for c in poly] for j, poly in rows}
+        polys |= {start + j: [c / self.norms[j] for c in poly] for j, poly in rows}
         far = float(within_range(_FIRST_HORIZON, self._degree))
 
         def stop(end: float, is_open: bool, outward: float) -> float:
@@ -154,28 +159,33 @@ class Measure(Partition):
         self._changes = [fmpq_poly([anchor, binary(stretch)]) for anchor, stretch in self.places]
         self._degree = max(cell.degree for cell in self.cells)
         self.ranges = self._local_ranges()
-        shift, ratio = np.array([(to_float(a - frame.center), h) for a, h in self.places]).T / frame.scale
-        (low, high), (lower, upper) = frame.bulk(), np.array(self.ranges).T
-        lower = np.maximum(lower, np.minimum((low - shift) / ratio, -1.0))
-        upper = np.minimum(upper, np.maximum((high - shift) / ratio, 1.0))
-        self.nodes = chebyshev_nodes(lower, upper, 2 * max(self._degree, 2) + 1)
-        self.weights = frame.capacity(shift[:, None] + ratio[:, None] * self.nodes)
-        if self.shaping.mode is None and len(self.stated) <= MAX_MIXED:
-            self.weights = np.minimum(self.weights, self._capacities()[:, None])
-        if self.shaping.mode is not None:
-            units = padded([self.local(k, cell.unit) for k, cell in enumerate(self.cells)])
-            self.weights /= horner(units, self.nodes)
-        self._sampled: tuple[Sequence[Cell], tuple[list[int], list[int], Array]] | None = None
+        (low, high), shares = frame.bulk(), chebyshev_shares(2 * max(self._degree, 2) + 1)
+        self.nodes: list[list[float]] = []
+        self.weights: list[list[float]] = []
+        for k, most in enumerate(self._capacities()):
+            (anchor, stretch), (lower, upper) = self.places[k], self.ranges[k]
+            shift, ratio = to_float(anchor - frame.center) / frame.scale, stretch / frame.scale
+            lower = max(lower, min((low - shift) / ratio, -1.0))
+            upper = min(upper, max((high - shift) / ratio, 1.0))
+            nodes = [lower + (upper - lower) * share for share in shares]
+            weights = frame.capacity([shift + ratio * t for t in nodes])
+            if self.shaping.mode is not None:
+                weights = np.divide(weights, values_at(self.local(k, self.cells[k].unit), nodes)).tolist()
+            self.nodes.append(nodes)
+            self.weights.append(weights if most == 1 else [min(weight, most) for weight in weights])
+        self._sampled: tuple[Sequence[Cell], list[Sample]] | None = None
 
-    def _capacities(self) -> Array:
+    def _capacities(self) -> list[float]:
         """The most probability that each cell can hold, where a constraint on a probability makes it rare."""
-        found = np.ones(len(self.cells))
-        for j, row in enumerate(self.stated):
+        found = [1.0] * len(self.cells)
+        for j, row in enumerate(
+            self.stated if self.shaping.mode is None and len(self.stated) <= MAX_MIXED else ()
+        ):
             if row.cuts and all(poly.degree() < 1 for poly in row.values):
                 steps = np.array([to_float(c.rows[j][0]) if j in c.rows else 0.0 for c in self.cells])
                 for side in (1, -1) if self.equalities[j] else (1,):
                     if (room := -(side * steps).min()) > 0:
-                        found = np.minimum(found, room / np.maximum(room, side * steps * _RARE_CELL))
+                        found = np.minimum(found, room / np.maximum(room, side * steps * _RARE_CELL)).tolist()
         return found
 
     def _local_ranges(self) -> list[tuple[float, float]]:
@@ -201,18 +211,19 @@ class Measure(Partition):
             [(j, self.local(k, p)) for j, p in (*c.rows.items(), (-1, c.unit))] for k, c in enumerate(cells)
         ]
 
-    def _on_nodes(self, cells: Sequence[Cell]) -> tuple[list[int], list[int], Array]:
-        """For each row of each cell: the row, the cell, and its weighted values at the cell's nodes."""
+    def _on_nodes(self, cells: Sequence[Cell]) -> list[Sample]:
         if not self._sampled or self._sampled[0] is not cells:
             self._floats = self._local_rows(cells)
-            entries = [(j, k, poly) for k, table in enumerate(self._floats) for j, poly in table]
-            rows, owners, polys = map(list, zip(*entries, strict=True))
-            values = horner(padded(polys), self.nodes[owners]) * self.weights[owners]
-            self._sampled = cells, (rows, owners, values)
+            samples = [
+                (j, k, list(map(operator.mul, values_at(poly, self.nodes[k]), self.weights[k])))
+                for k, table in enumerate(self._floats)
+                for j, poly in table
+            ]
+            self._sampled = cells, samples
         return self._sampled[1]
 
     def _sample(self, cells: list[Cell]) -> Array:
-        rows, owners, values = self._on_nodes(cells)
-        table = np.zeros((len(self.equalities) + 1, *self.nodes.shape))
-        table[rows, owners] = values
+        table = np.zeros((len(self.equalities) + 1, len(cells), len(self.nodes[0])))
+        for j, k, values in self._on_nodes(cells):
+            table[j, k] = values
         return table.reshape(len(table), -1)

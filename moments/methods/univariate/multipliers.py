@@ -35,9 +35,8 @@ Remains = list[tuple[int, Rational | None]]
 
 def remains(program: SemiInfinite, measure: Measure, case: int) -> Remains:
     """What is left of the cells of one worst case in `program`."""
-    blocks = program.cells_of(case)
-    columns = (array[blocks].tolist() for array in (program.cell, program.lower, program.upper))
-    spans = zip(*columns, strict=True)
+    columns = [array.tolist() for array in (program.case, program.cell, program.lower, program.upper)]
+    spans = [(k, t, last) for own, k, t, last in zip(*columns, strict=True) if own == case and k >= 0]
     return [(k, measure.point(k, t) if t == last else None) for k, t, last in dict.fromkeys(spans)]
 
 

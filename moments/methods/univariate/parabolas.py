@@ -1,7 +1,7 @@
 """Newton's method and both bounds in plain floats, for a few blocks of degree 2 or less.
 
-At this size a call of NumPy costs more than its arithmetic. Only a regular solution is found here, whose atoms
-stand in for no open end: the steps are those of `newton`, `atoms.lower_bound` and `dual.certify`.
+At this size a call of NumPy costs more than its arithmetic. Only a regular solution is found here, whose
+atoms stand in for no open end: the steps are those of `newton`, `atoms.lower_bound` and `dual.certify`.
 """
 
 from __future__ import annotations
@@ -63,7 +63,7 @@ class ParabolaBlock(NamedTuple):
         return max([abs((a * t + b) * t + c) for _, c, b, a in self.polys])
 
 
-class Contact(NamedTuple):
+class Tangency(NamedTuple):
     """An atom: the number of its block, and its place."""
 
     number: int
@@ -80,17 +80,17 @@ def regular_optimum(program: SemiInfinite, blocks: Sequence[Block], start: Array
     ]
     cost, v = program.cost.tolist(), start.tolist()
     try:
-        found = _converge(table, cost, v, _contacts(table, v))
+        found = _converge(table, cost, v, _tangencies(table, v))
     except ArithmeticError:
         return None
     if found is None:
         return None
-    v, contacts, weights = found
-    lower = _lower_bound(program, table, v, contacts, weights)
+    v, atoms, weights = found
+    lower = _lower_bound(program, table, v, atoms, weights)
     dual = _certified(program, table, v)
     if dual is None or not math.isfinite(lower):
         return None
-    numbers, t = zip(*contacts, strict=True)
+    numbers, t = zip(*atoms, strict=True)
     return Optimum(CellAtoms(np.array(numbers), np.array(t), np.array(weights)), lower, dual)
 
 
@@ -104,7 +104,7 @@ def _at(parabola: Parabola, t: float) -> float:
     return (a * t + b) * t + c
 
 
-def _contacts(table: Sequence[ParabolaBlock], v: Sequence[float]) -> list[Contact]:
+def _tangencies(table: Sequence[ParabolaBlock], v: Sequence[float]) -> list[Tangency]:
     """The local minima of the slack where it is close to zero; none if one is at an end that is not there."""
     found, size = [], max(1.0, *map(abs, v))
     for number, own in enumerate(table):
@@ -115,26 +115,28 @@ def _contacts(table: Sequence[ParabolaBlock], v: Sequence[float]) -> list[Contac
         if block.first < block.last and 2 * a * block.last + b <= 0:
             minima.append(block.last)
         for t in minima:
-            if block.equality or _at(slack, t) < ACTIVE_SLACK * max(own.norm(t) * size, abs(_at(own.target, t))):
+            if block.equality or _at(slack, t) < ACTIVE_SLACK * max(
+                own.norm(t) * size, abs(_at(own.target, t))
+            ):
                 if block.lower != t == block.first or block.upper != t == block.last:
                     return []
-                found.append(Contact(number, t))
+                found.append(Tangency(number, t))
     return found
 
 
 def _converge(
-    table: Sequence[ParabolaBlock], cost: list[float], v: list[float], contacts: list[Contact]
-) -> tuple[list[float], list[Contact], list[float]] | None:
+    table: Sequence[ParabolaBlock], cost: list[float], v: list[float], atoms: list[Tangency]
+) -> tuple[list[float], list[Tangency], list[float]] | None:
     """The variables, the atoms and their weights, if they solve a regular system with firm weights."""
-    if not contacts:
+    if not atoms:
         return None
-    count, norms = len(v), [table[number].norm(t) for number, t in contacts]
-    spans = [max(1.0, abs(t)) * (table[n].block.first < t < table[n].block.last) for n, t in contacts]
-    weights, size = [1 / (len(norms) * norm) for norm in norms], count + 2 * len(contacts)
+    count, norms = len(v), [table[number].norm(t) for number, t in atoms]
+    spans = [max(1.0, abs(t)) * (table[n].block.first < t < table[n].block.last) for n, t in atoms]
+    weights, size = [1 / (len(norms) * norm) for norm in norms], count + 2 * len(atoms)
     for step in range(_NEWTON_STEPS):
-        # The unknowns: the variables; then for each atom its weight times its norm, and its move over its span.
+        # The unknowns: the variables; then each atom's weight times its norm, and its move over its span.
         right, jacobian = cost + [0.0] * (size - count), np.zeros((size, size))
-        for j, (number, t) in enumerate(contacts):
+        for j, (number, t) in enumerate(atoms):
             at, move, weight, norm, span = count + 2 * j, count + 2 * j + 1, weights[j], norms[j], spans[j]
             for k, c, b, a in table[number].polys:
                 value, slope = (a * t + b) * t + c, (2 * a * t + b) * span
@@ -143,20 +145,25 @@ def _converge(
                 jacobian[k, move], jacobian[move, k] = weight * slope, slope / norm
             c, b, a = table[number].slack(v)
             right[at], right[move] = -((a * t + b) * t + c) / norm, -(2 * a * t + b) * span / norm
-            jacobian[at, move], jacobian[move, move] = -right[move], 2 * a * span * span / norm if span else 1.0
+            jacobian[at, move], jacobian[move, move] = (
+                -right[move],
+                2 * a * span * span / norm if span else 1.0,
+            )
         factors, _, change, singular = dgesv(jacobian, right)
         if singular:
             return None
         if step and max(map(abs, right)) <= ROUNDING_RESIDUAL * max(1.0, *map(abs, v)):
-            rows = zip(contacts, weights, norms, strict=True)
-            firm = all(w * norm > FIRM_WEIGHT or table[number].block.equality for (number, _), w, norm in rows)
+            rows = zip(atoms, weights, norms, strict=True)
+            firm = all(
+                w * norm > FIRM_WEIGHT or table[number].block.equality for (number, _), w, norm in rows
+            )
             regular = dgecon(factors, dlange("1", jacobian))[0] * REGULAR_CONDITION > 1
-            return (v, contacts, weights) if firm and regular else None
+            return (v, atoms, weights) if firm and regular else None
         steps = change.tolist()
         v = [value + steps[k] for k, value in enumerate(v)]
         weights = [w + more / norm for w, more, norm in zip(weights, steps[count::2], norms, strict=True)]
-        moves = zip(contacts, steps[count + 1 :: 2], spans, strict=True)
-        contacts = [Contact(number, t + more * span) for (number, t), more, span in moves]
+        moves = zip(atoms, steps[count + 1 :: 2], spans, strict=True)
+        atoms = [Tangency(number, t + more * span) for (number, t), more, span in moves]
     return None
 
 
@@ -164,11 +171,11 @@ def _lower_bound(
     program: SemiInfinite,
     table: Sequence[ParabolaBlock],
     v: Sequence[float],
-    contacts: Sequence[Contact],
+    atoms: Sequence[Tangency],
     weights: Sequence[float],
 ) -> float:
     residuals, sizes, share, value = program.cost.tolist(), [0.0] * len(v), rounding_share(program), 0.0
-    for (number, t), weight in zip(contacts, weights, strict=True):
+    for (number, t), weight in zip(atoms, weights, strict=True):
         block, polys, (c, b, a) = table[number]
         if not block.first <= t <= block.last or _is_escaping(block, t):
             return -math.inf
@@ -193,7 +200,10 @@ def _is_escaping(block: Block, t: float) -> bool:
 
 def _certified(program: SemiInfinite, table: Sequence[ParabolaBlock], v: list[float]) -> CellDual | None:
     """`v` with its constants raised past the rounding in each slack, if that is all the repair it needs."""
-    share, ranges = rounding_share(program), zip(v, program.least.tolist(), program.most.tolist(), strict=True)
+    share, ranges = (
+        rounding_share(program),
+        zip(v, program.least.tolist(), program.most.tolist(), strict=True),
+    )
     v = [
         least if x < least + VARIABLE_ON_BOUND else most if x > most - VARIABLE_ON_BOUND else x
         for x, least, most in ranges

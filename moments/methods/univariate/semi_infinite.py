@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cache, cached_property
-from itertools import pairwise
+from itertools import accumulate, pairwise
 from typing import NamedTuple, TypeVar
 
 import numpy as np
@@ -85,10 +85,10 @@ class SemiInfinite:
         table = padded(polys + [block.target for block in blocks])
         return cls(
             table[len(polys) :],
-            *(np.array(column) for column in list(zip(*blocks, strict=True))[2:]),  # type: ignore[arg-type]
+            *map(np.array, list(zip(*blocks, strict=True))[2:]),  # type: ignore[arg-type]
             polys=table[: len(polys)],  # type: ignore[misc]
             variable=np.array([k for block in blocks for k in block.polys]),
-            start=np.cumsum([0] + [len(block.polys) for block in blocks]),
+            start=np.array([0, *accumulate([len(block.polys) for block in blocks])]),
             cost=cost,
             least=least,
             most=most,
@@ -226,6 +226,14 @@ def horner(polys: Array, t: Array) -> Array:
     return value
 
 
+def values_at(poly: Sequence[float], points: Sequence[float]) -> list[float]:
+    """One polynomial at a few points."""
+    values = [poly[-1] if poly else 0.0] * len(points)
+    for coefficient in poly[-2::-1]:
+        values = [values[k] * t + coefficient for k, t in enumerate(points)]
+    return values
+
+
 def derivative(polys: Array) -> Array:
     slopes = np.zeros(polys.shape)
     slopes[:, :-1] = polys[:, 1:] * np.arange(1, polys.shape[1])
@@ -234,9 +242,10 @@ def derivative(polys: Array) -> Array:
 
 def chebyshev_nodes(lower: Array, upper: Array, count: int) -> Array:
     """`count` points in each range, ends included."""
-    return lower[:, None] + (upper - lower)[:, None] * _shares(count)
+    return lower[:, None] + (upper - lower)[:, None] * chebyshev_shares(count)
 
 
 @cache
-def _shares(count: int) -> Array:
-    return 0.5 - 0.5 * np.sin(np.pi * (0.5 - np.arange(count) / (count - 1)))
+def chebyshev_shares(count: int) -> tuple[float, ...]:
+    """Those points in the range from 0 to 1."""
+    return tuple((0.5 - 0.5 * np.sin(np.pi * (0.5 - np.arange(count) / (count - 1)))).tolist())

@@ -11,6 +11,7 @@ from dataclasses import replace
 
 import numpy as np
 from flint import fmpq
+from scipy.linalg.lapack import dpotrf
 
 from moments._typing import Array
 from moments.algebra.cells import Cell
@@ -23,6 +24,8 @@ from moments.core.tolerances import DATA_ROUNDING
 MAX_MIXED = 64
 #: Singular values below this share of the largest are rounding in the sampled rows, and are not mixed in.
 _MIXING_CUTOFF = 1e-13
+#: Rows of length 1 are well apart if no singular value is below this.
+_LEAST_SINGULAR = 0.03
 
 #: Each working row as a combination of the stated ones.
 Mix = list[dict[int, Rational]]
@@ -71,7 +74,10 @@ def whiten(
 def _well_apart(values: Array, checked: list[int], equations: list[int], others: list[int]) -> bool:
     if not equations:
         return True
-    if len(checked) > values.shape[1] or np.linalg.svd(values[checked], compute_uv=False)[-1] < 0.03:
+    rows = values.take(checked, axis=0)
+    gram = rows.dot(rows.T)
+    gram.flat[:: len(gram) + 1] = gram.diagonal() - _LEAST_SINGULAR**2
+    if dpotrf(gram)[1]:
         return False
     if not others:
         return True
