@@ -139,4 +139,4 @@ def _tails(
         for piece in pieces:
             polys = [-piece, *(cell.rows.get(j, ZERO) for j in range(count))]
             powers = range(cell.degree, cell.unit.degree(), -1)
-            yield [[poly[n] * side**n for poly in polys] for n in powers], math.isinf(end)
+            yield [[poly[n] if side**n > 0 else -poly[n] for poly in polys] for n in powers], math.isinf(end)

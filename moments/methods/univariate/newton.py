@@ -23,7 +23,7 @@ SPARSE_FROM = 120
 _NEGATIVE_WEIGHT, _IDLE_WEIGHT, FIRM_WEIGHT = -1e-12, 1e-14, 1e-8
 #: Of the residual, relative to the largest variable or 1: the steps have converged below the first, and can
 #: do no better than the second.
-_CONVERGED_RESIDUAL, ROUNDING_RESIDUAL = 1e-10, 2e-15
+_CONVERGED_RESIDUAL, _ROUNDING_RESIDUAL = 1e-10, 2e-15
 #: Singular values below this share of the largest are rounding, and a step leaves them out.
 SINGULAR_CUTOFF = 1e-12
 #: A system is regular if its condition number is below this, so that its solution keeps half its digits.
@@ -99,7 +99,7 @@ def converge(program: SemiInfinite, v: Array, atoms: CellAtoms) -> Polished:
         if step:
             allowed = 1e3 if step < 4 else 0.9 * previous  # The first steps may overshoot.
             allowed = np.where(error < _CONVERGED_RESIDUAL, 0.25 * previous, allowed)
-            moving &= (error > ROUNDING_RESIDUAL) & (error < allowed)
+            moving &= (error > _ROUNDING_RESIDUAL) & (error < allowed)
         if not moving.any():
             break
         previous = error

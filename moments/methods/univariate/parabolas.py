@@ -1,4 +1,4 @@
-"""Newton's method and both bounds in plain floats, for a few blocks of degree 2 or less.
+"""Newton's method and both bounds in plain floats, for one worst case with a few blocks of degree 2 or less.
 
 At this size a call of NumPy costs more than its arithmetic. Only a regular solution is found here, whose
 atoms stand in for no open end: the steps are those of `newton`, `atoms.lower_bound` and `dual.certify`.
@@ -17,19 +17,21 @@ from moments._typing import Array
 
 from .atoms import MOMENT_RESIDUAL, CellAtoms, rounding_share
 from .dual import CHEAP_REPAIR, LINEAR_MISS, VARIABLE_ON_BOUND, CellDual
-from .newton import FIRM_WEIGHT, REGULAR_CONDITION, ROUNDING_RESIDUAL
+from .newton import FIRM_WEIGHT, REGULAR_CONDITION
 from .points import ACTIVE_SLACK
 from .semi_infinite import Block, SemiInfinite
 
 #: With more polynomials than this, arrays are the faster.
 MAX_PARABOLAS = 100
 _NEWTON_STEPS = 6
+#: A step below this share of the largest variable, or of 1, leaves an error of its square: rounding.
+_LAST_STEP = 1e-9
 
 #: The coefficients of 1, `t` and `t**2`.
 Parabola = tuple[float, float, float]
 
 
-class Optimum(NamedTuple):
+class RegularOptimum(NamedTuple):
     atoms: CellAtoms
     lower: float
     dual: CellDual
@@ -70,9 +72,11 @@ class Tangency(NamedTuple):
     t: float
 
 
-def regular_optimum(program: SemiInfinite, blocks: Sequence[Block], start: Array) -> Optimum | None:
+def regular_optimum(program: SemiInfinite, blocks: Sequence[Block], start: Array) -> RegularOptimum | None:
     """The solution near the variables `start` of `program`, which is made of `blocks`; or None."""
-    if program.polys.shape[1] > 3 or len(program.polys) > MAX_PARABOLAS or any(b.step for b in blocks):
+    if program.polys.shape[1] > 3 or len(program.polys) > MAX_PARABOLAS:
+        return None
+    if any(block.step or block.case > 0 for block in blocks):
         return None
     table = [
         ParabolaBlock(block, [(k, *_padded(poly)) for k, poly in block.polys.items()], _padded(block.target))
@@ -91,7 +95,7 @@ def regular_optimum(program: SemiInfinite, blocks: Sequence[Block], start: Array
     if dual is None or not math.isfinite(lower):
         return None
     numbers, t = zip(*atoms, strict=True)
-    return Optimum(CellAtoms(np.array(numbers), np.array(t), np.array(weights)), lower, dual)
+    return RegularOptimum(CellAtoms(np.array(numbers), np.array(t), np.array(weights)), lower, dual)
 
 
 def _padded(poly: list[float]) -> Parabola:
@@ -133,7 +137,7 @@ def _converge(
     count, norms = len(v), [table[number].norm(t) for number, t in atoms]
     spans = [max(1.0, abs(t)) * (table[n].block.first < t < table[n].block.last) for n, t in atoms]
     weights, size = [1 / (len(norms) * norm) for norm in norms], count + 2 * len(atoms)
-    for step in range(_NEWTON_STEPS):
+    for _ in range(_NEWTON_STEPS):
         # The unknowns: the variables; then each atom's weight times its norm, and its move over its span.
         right, jacobian = cost + [0.0] * (size - count), np.zeros((size, size))
         for j, (number, t) in enumerate(atoms):
@@ -145,26 +149,24 @@ def _converge(
                 jacobian[k, move], jacobian[move, k] = weight * slope, slope / norm
             c, b, a = table[number].slack(v)
             right[at], right[move] = -((a * t + b) * t + c) / norm, -(2 * a * t + b) * span / norm
-            jacobian[at, move], jacobian[move, move] = (
-                -right[move],
-                2 * a * span * span / norm if span else 1.0,
-            )
+            jacobian[at, move] = -right[move]
+            jacobian[move, move] = 2 * a * span * span / norm if span else 1.0
         factors, _, change, singular = dgesv(jacobian, right)
         if singular:
             return None
-        if step and max(map(abs, right)) <= ROUNDING_RESIDUAL * max(1.0, *map(abs, v)):
-            rows = zip(atoms, weights, norms, strict=True)
-            firm = all(
-                w * norm > FIRM_WEIGHT or table[number].block.equality for (number, _), w, norm in rows
-            )
-            regular = dgecon(factors, dlange("1", jacobian))[0] * REGULAR_CONDITION > 1
-            return (v, atoms, weights) if firm and regular else None
         steps = change.tolist()
         v = [value + steps[k] for k, value in enumerate(v)]
         weights = [w + more / norm for w, more, norm in zip(weights, steps[count::2], norms, strict=True)]
         moves = zip(atoms, steps[count + 1 :: 2], spans, strict=True)
         atoms = [Tangency(number, t + more * span) for (number, t), more, span in moves]
-    return None
+        if max(map(abs, steps)) <= _LAST_STEP * max(1.0, *map(abs, v)):
+            break
+    else:
+        return None
+    rows = zip(atoms, weights, norms, strict=True)
+    firm = all(w * norm > FIRM_WEIGHT or table[number].block.equality for (number, _), w, norm in rows)
+    regular = dgecon(factors, dlange("1", jacobian))[0] * REGULAR_CONDITION > 1
+    return (v, atoms, weights) if firm and regular else None
 
 
 def _lower_bound(
