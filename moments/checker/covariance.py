@@ -31,6 +31,7 @@ Direction: TypeAlias = Mapping[Variable, Rational]
 #: below `CANCELLED` times their size.
 FEW_TERMS, MANY_TERMS = 400, 40_000
 CANCELLED = 1e-6
+NO_COVARIANCE = "the covariance is not given as E(outer(x - mean)) == covariance, or with <<"
 
 
 def affine(term: Formula, algebra: UnivariateAlgebra) -> tuple[Direction, Rational] | None:
@@ -55,7 +56,7 @@ def affine(term: Formula, algebra: UnivariateAlgebra) -> tuple[Direction, Ration
     return {x: slope for x, slope in slopes.items() if slope}, constant
 
 
-class Coordinate(NamedTuple):
+class OuterFactor(NamedTuple):
     """A factor `slope * (x - center)` of the outer product, and the mean of `x`.
 
     The mean is given by the entry `position` of `source`, whose two sides differ by `rate * (x - mean)`.
@@ -74,7 +75,7 @@ class MeanCovariance:
     """`constraint` says that the outer product of the `coordinates` has the mean `matrix`, or is below it."""
 
     constraint: Constraint
-    coordinates: dict[Variable, Coordinate]
+    coordinates: dict[Variable, OuterFactor]
     matrix: Array
     entries: Sequence[Formula]
     #: For each coordinate, as floats: its slope, its mean, and its mean less its centre.
@@ -128,7 +129,7 @@ _READ: WeakKeyDictionary[Knowledge, tuple[dict, MeanCovariance]] = WeakKeyDictio
 def _read(known: Knowledge, algebra: UnivariateAlgebra) -> MeanCovariance:
     outer = [c for c in known.constraints if isinstance(c.left, Products) and c.sense in ("==", "<<")]
     if not outer:
-        raise Refused("the covariance is not given as E(outer(x - mean)) == covariance, or with <<")
+        raise Refused(NO_COVARIANCE)
     constraint = outer[0]
     assert isinstance(constraint.left, Products)
     if not all(map(terms.is_fixed, constraint.holders[sum(constraint.shape) :])):
@@ -147,7 +148,7 @@ def _read(known: Knowledge, algebra: UnivariateAlgebra) -> MeanCovariance:
     for x, slope, center in filter(None, factors):
         if x not in means:
             raise Refused(f"the mean of {x.name} is not given by an equation")
-        coordinates[x] = Coordinate(slope, center, *means[x])
+        coordinates[x] = OuterFactor(slope, center, *means[x])
     entries: Sequence[Formula] = constraint.right
     if any(map(terms.is_fixed, constraint.holders)):
         entries = [algebra.number(term) for term in entries]

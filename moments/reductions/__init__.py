@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from contextlib import suppress
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 from typing import TypeVar
 
@@ -59,7 +59,8 @@ REDUCTIONS: list[Reduction] = [
 
 def solve(statement: Statement, values: Values, settings: Settings) -> Bracket:
     """A proposal, with its evidence, for `statement.sign` times the value of `statement`."""
-    bracket = _solve(statement, Oracle(statement.known, values, settings))
+    with _plain_refusals():
+        bracket = _solve(statement, Oracle(statement.known, values, settings))
     if statement.robust and is_certain(statement.objective):
         bracket = shown_by_constraints(bracket)
     if not settings.seconds_left and not bracket.is_closed(settings.tol):
@@ -69,18 +70,21 @@ def solve(statement: Statement, values: Values, settings: Settings) -> Bracket:
 
 def conic_form(statement: Statement, values: Values, settings: Settings) -> ConicForm | None:
     """The one conic program of `statement`, or None if it takes a sequence of them."""
-    oracle = Oracle(statement.known, values, settings)
+    with _plain_refusals():
+        return _conic_form(statement, Oracle(statement.known, values, settings))
 
+
+def _conic_form(statement: Statement, oracle: Oracle) -> ConicForm | None:
     def form_by(reduction: Reduction) -> ConicForm | None:
         try:
             simpler = reduction.rewrite(statement, oracle)
             if isinstance(simpler, Minimax):
-                return methods.conic_form(simpler, settings)
+                return methods.conic_form(simpler, oracle.settings)
         except Declined:
             raise
         except NotAffine:
             return None
-        form = conic_form(simpler, values, settings) if isinstance(simpler, Statement) else simpler
+        form = _conic_form(simpler, oracle) if isinstance(simpler, Statement) else simpler
         return form and reduction.described(form, statement, oracle)
 
     return _by_first(statement, oracle, form_by)
@@ -92,6 +96,14 @@ def plain_minimax(statement: Statement, values: Values, settings: Settings) -> M
         if isinstance(_first(statement, Oracle(statement.known, values, settings)), Expectation):
             return as_minimax(statement, values)
     return None
+
+
+@contextmanager
+def _plain_refusals() -> Iterator[None]:
+    try:
+        yield
+    except TooLarge as refusal:
+        raise ModelError(f"{refusal.obstacle} {refusal}".strip()) from None
 
 
 def _first(statement: Statement, oracle: Oracle) -> Reduction:
@@ -124,9 +136,7 @@ def _by_first(statement: Statement, oracle: Oracle, step: Callable[[Reduction], 
             if isinstance(error, Declined) and (missed is None or missed.instead is None):
                 missed = error
         except TooLarge as refusal:
-            if missed is None:
-                raise
-            if missed.instead is None:
-                raise ModelError(f"{missed.obstacle} {refusal}".strip()) from None
-            return missed.instead
+            if missed is not None and missed.instead is not None:
+                return missed.instead
+            raise refusal.explained(missed.obstacle if missed else "") from None
     raise declined

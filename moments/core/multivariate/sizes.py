@@ -29,6 +29,14 @@ _HINGES = 'A sum of hinges under mean and covariance goes further with solver="a
 class TooLarge(ModelError):
     """A problem is past a size limit of the general methods in several variables."""
 
+    #: A sentence on why no structure applies.
+    obstacle = ""
+
+    def explained(self, obstacle: str) -> TooLarge:
+        """The same error with `obstacle`, unless it has one."""
+        self.obstacle = self.obstacle or obstacle
+        return self
+
 
 class Size(NamedTuple):
     """The order of the largest Gram matrix, the entries of them all, and the floats held while solving."""

@@ -13,7 +13,8 @@ from moments.checker.lower import Lower
 from moments.core.multivariate.sizes import MAX_CURVED, MAX_VARIABLES, TooLarge, too_many
 from moments.evidence.bracket import Bracket
 from moments.language import terms
-from moments.language.statement import Statement
+from moments.language.objective import Objective
+from moments.language.statement import Knowledge, Statement
 from moments.language.terms import Node
 from moments.methods.hinges.problem import MAX_HINGES
 from moments.methods.protocol import ConicForm
@@ -40,16 +41,29 @@ def beyond_general(statement: Statement) -> TooLarge | None:
         count = len(terms.variables([*known.terms(), *objective.terms()], "random"))
         if count > MAX_VARIABLES:
             return too_many(count, MAX_VARIABLES)
-        if count > MAX_CURVED and has_outer_product(known):
-            nodes = [t for t in terms.walk(objective.terms()) if isinstance(t, Node) and "random" in t.kinds]
-            kinks = [node for node in nodes if node.op not in ("add", "mul", "div")]
-            are_hinges = all(node.op in ("max", "min") and len(node.args) == 2 for node in kinks)
-            are_hinges &= (
-                len(kinks) <= MAX_HINGES and not (kinks and objective.tails) and not objective.deviations
-            )
-            if not are_hinges or known.shapes or any(c.sense != "==" for c in known.constraints):
-                return too_many(count, MAX_CURVED)
+        is_curved = count > MAX_CURVED and has_outer_product(known)
+        if is_curved and not _may_be_hinges(
+            known, objective, count, statement.sense in ("minimax", "maximin")
+        ):
+            return too_many(count, MAX_CURVED)
     return None
+
+
+def _may_be_hinges(known: Knowledge, objective: Objective, count: int, is_decided: bool) -> bool:
+    """False if the method for a sum of hinges in `count` variables plainly does not apply."""
+    nodes = [
+        term for term in terms.walk(objective.terms()) if isinstance(term, Node) and "random" in term.kinds
+    ]
+    kinks = [node for node in nodes if node.op not in ("add", "mul", "div")]
+    factors = [arg for node in nodes if node.op == "mul" for arg in node.args]
+    is_bilinear = is_decided and any(
+        terms.kinds(factor) - {"parameter"} == {"decision"} for factor in factors
+    )
+    is_nested = bool(objective.deviations or (kinks and objective.tails))
+    are_hinges = len(kinks) <= MAX_HINGES and all(k.op in ("max", "min") and len(k.args) == 2 for k in kinks)
+    rows = sum(len(constraint.left) for constraint in known.constraints)
+    are_equations = all(constraint.sense == "==" for constraint in known.constraints) and not known.shapes
+    return are_hinges and are_equations and rows >= count * (count + 1) and not (is_bilinear or is_nested)
 
 
 def missed(name: str, obstacle: Exception) -> str:

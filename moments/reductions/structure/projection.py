@@ -15,7 +15,7 @@ import numpy as np
 
 from moments._typing import Array, Index
 from moments.checker import Refused
-from moments.checker.covariance import Projected
+from moments.checker.covariance import NO_COVARIANCE, Projected
 from moments.checker.evidence import Plane
 from moments.evidence.bracket import Bracket
 from moments.evidence.distribution import Distribution
@@ -67,6 +67,8 @@ class Projection(Structure):
     def read(cls, known: Knowledge, objective: Objective, oracle: Oracle) -> Projection | None:
         lifting = Lifting.of(known, oracle.values)
         if lifting is None:
+            if any(len(c.shape) == 2 and terms.degree(c.left[0]) == 2 for c in known.constraints if c.left):
+                raise Obstacle(NO_COVARIANCE)
             return None
         for x in terms.variables(objective.terms(), "random"):
             if x not in lifting.moments.coordinates:

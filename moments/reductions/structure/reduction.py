@@ -6,7 +6,6 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 
-from moments.errors import ModelError
 from moments.evidence.bracket import Bracket
 from moments.evidence.certificate import Certificate
 from moments.language import terms
@@ -131,4 +130,4 @@ def _declining(statement: Statement, structures: Sequence[Structure]) -> Iterato
 def _declined(statement: Statement, sentence: str) -> Exception:
     """Past the limits of the general methods the refusal comes at once."""
     refusal = beyond_general(statement)
-    return ModelError(f"{sentence} {refusal}".strip()) if refusal else Declined(sentence)
+    return refusal.explained(sentence) if refusal else Declined(sentence)
