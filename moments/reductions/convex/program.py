@@ -5,6 +5,8 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
+from functools import cached_property
+from itertools import starmap
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
@@ -19,9 +21,9 @@ from moments.language.statement import Statement
 from moments.language.terms import Node, Term, Values, Variable
 from moments.methods.protocol import ConicForm
 from moments.reductions.oracle import Oracle
-from moments.solvers import ConicProgram, Verdict
+from moments.solvers import ConicProgram, Settings, Verdict
 
-from .terms import is_cone
+from .terms import EpigraphSymbol, is_cone
 
 #: Gives the one conic program of a statement, if it has one.
 Pose: TypeAlias = Callable[[Statement, Oracle], ConicForm | None]
@@ -32,6 +34,8 @@ _ACCURACY = 1e-12
 MAX_SCALINGS = 5
 #: A program is well scaled if its solution asks for no scale that differs by more than this factor.
 _SCALE_FACTOR = 100.0
+#: A decision is 0 below this share of its scale. An epigraph's can lie under a square, which barely feels it.
+_ZERO_DECISION, _ZERO_EPIGRAPH = 1e-8, 1e-5
 
 
 class Cone(NamedTuple):
@@ -58,6 +62,13 @@ class Cone(NamedTuple):
         """For a square: `top` is above the tangent at `point`, with `tilt` added to its slope."""
         step = terms.subtract(self.entries[0], point)
         return Node(">=", (self.top, terms.add(point**2, terms.multiply(2 * point + tilt, step))))
+
+
+class SquareFrame(NamedTuple):
+    """For a square: a value of its base, and the step from there that counts as 1."""
+
+    center: float
+    reach: float
 
 
 class Contact(NamedTuple):
@@ -97,34 +108,40 @@ def with_rows(statement: Statement, rows: Sequence[Node]) -> Statement:
 def solved(statement: Statement, oracle: Oracle, pose: Pose) -> ConicAnswer | None:
     """The answer to the program of `statement`, scaled around its solution; None if there is no program."""
     cones = Cone.all_of(statement)
-    frames, near, best = [(0.0, 1.0)] * len(cones), oracle.settings.near, None
+
+    def posed(near: Values, frames: Sequence[SquareFrame] | None) -> ProgramWithCones | None:
+        """The method gets a few tangents of each cone, by which to scale the decisions."""
+        pairs = zip(cones, frames or [SquareFrame(0.0, 1.0)] * len(cones), strict=True)
+        rows = [row for cone, frame in pairs for row in _outer_rows(cone, frame)]
+        form = pose(with_rows(statement, rows), replace(oracle, settings=replace(oracle.settings, near=near)))
+        return ProgramWithCones(form, cones, oracle.values, frames) if form else None
+
+    program, best = posed({}, None), None
     for _ in range(MAX_SCALINGS):
-        own = replace(oracle, settings=replace(oracle.settings, near=near))
-        if (program := ProgramWithCones.of(statement, own, pose, frames, scaled=best is not None)) is None:
-            return None
-        answer = program.solve(oracle)
+        if program is None:
+            break
+        answer = program.solve(oracle.settings)
         if not answer.contacts:
             return best or answer
-        if program.suits(answer, best):
-            return answer
-        best, near = answer, answer.decisions
-        frames = [(contact.entries[0], contact.reach) for contact in answer.contacts]
+        best, suited = answer, program.suits(answer)
+        if suited and not any(cone.is_square for cone in cones):
+            break
+        # Tangents far from the solution can mislead the method as to the size of the objective.
+        program = posed(answer.decisions, [SquareFrame(one.entries[0], one.reach) for one in answer.contacts])
+        if suited and program and _is_about(program.form.factor, answer.form.factor):
+            break
     return best
 
 
 class ProgramWithCones:
     """The decisions are multipliers of the method's program, so a cone on them is a cone of new variables.
 
-    Attributes:
-        frames: for each square, a value of its base and the step from there that counts as 1.
+    Args:
+        frames: one for each cone, of which those of squares are used; by default the method's own.
     """
 
     def __init__(
-        self,
-        form: ConicForm,
-        cones: Sequence[Cone],
-        values: Values,
-        frames: Sequence[tuple[float, float]] | None,
+        self, form: ConicForm, cones: Sequence[Cone], values: Values, frames: Sequence[SquareFrame] | None
     ) -> None:
         self.cones, self._base, self._values = cones, form, values
         self._places = {d: k for k, d in enumerate(form.decisions)}
@@ -135,104 +152,96 @@ class ProgramWithCones:
         for k, (row, _, scale) in enumerate(form.decisions.values()):
             basis[k, row] = scale
         self._basis = basis.tocsr()
-        self._tables = [self._table((cone.top, *cone.entries)) for cone in cones]
-        self._scales = [float(abs(table[1:, 1:]).max()) or 1.0 for table in self._tables]
-        centers = (table[1, 0] for table in self._tables)
-        self.frames = frames or list(zip(centers, self._scales, strict=True))
-        pairs = zip(cones, self._tables, self.frames, strict=True)
-        blocks = [_rotated(table, *frame) if cone.is_square else table for cone, table, frame in pairs]
+        self._steps = abs(self._basis).sum(axis=1)
+        self._affine = [self._table((cone.top, *cone.entries)) for cone in cones]
+        tables = [
+            np.column_stack([table @ np.append(1.0, self._center), table[:, 1:] @ self._basis])
+            for table in self._affine
+        ]
+        self._scales = [float(abs(table[1:, 1:]).max()) or 1.0 for table in tables]
+        self.frames = frames or [
+            SquareFrame(t[1, 0], scale) for t, scale in zip(tables, self._scales, strict=True)
+        ]
+        pairs = zip(cones, tables, self.frames, strict=True)
+        blocks = [_rotated(table, frame) if cone.is_square else table for cone, table, frame in pairs]
         self._units = [float(abs(block[:, 1:]).max()) or 1.0 for block in blocks]
         self._blocks = [block / unit for block, unit in zip(blocks, self._units, strict=True)]
 
-    @classmethod
-    def of(
-        cls,
-        statement: Statement,
-        oracle: Oracle,
-        pose: Pose,
-        frames: Sequence[tuple[float, float]],
-        scaled: bool,
-    ) -> ProgramWithCones | None:
-        """The method gets a few tangents of each cone, by which to scale the decisions."""
-        cones = Cone.all_of(statement)
-        rows = [row for cone, frame in zip(cones, frames, strict=True) for row in _outer_rows(cone, *frame)]
-        form = pose(with_rows(statement, rows), oracle)
-        return cls(form, cones, oracle.values, frames if scaled else None) if form else None
-
     def _table(self, affine: Sequence[Term]) -> Array:
-        """For each term, its value where the multipliers are 0, and then its slope in each of them."""
-        constants, slopes = np.zeros(len(affine)), np.zeros((len(affine), len(self._center)))
+        """A row for each term: its constant, and its slope in each decision."""
+        table = np.zeros((len(affine), 1 + len(self._center)))
         for k, term in enumerate(affine):
-            constants[k], parts = WeightedSum.of(term, self._values)
+            table[k, 0], parts = WeightedSum.of(term, self._values)
             for weight, decision in parts.values():
                 assert isinstance(decision, Variable)
-                slopes[k, self._places[decision]] = weight
-        return np.column_stack([constants + slopes @ self._center, slopes @ self._basis])
+                table[k, 1 + self._places[decision]] = weight
+        return table
 
-    @property
+    @cached_property
     def form(self) -> ConicForm:
         base, table = self._base.program, np.vstack(self._blocks)
         count, first = len(table), self._basis.shape[1]
-        slopes = sparse.vstack(
-            [sparse.csr_array(table[:, 1:].T), sparse.csr_array((len(base.b) - first, count))]
-        )
-        rows = sparse.hstack([base.A, slopes], format="csr")
-        members = sparse.hstack([sparse.csr_array((count, len(base.c))), -sparse.eye_array(count)])
+        slopes = sparse.csr_array(table[:, 1:].T)
+        members = -sparse.eye_array(count)
+        rows = base.A.tocsr()
         program = ConicProgram(
             np.concatenate([base.c, table[:, 0]]),
-            sparse.csc_array(sparse.vstack([rows[:first], members, rows[first:]])),
+            sparse.block_array([[rows[:first], slopes], [None, members], [rows[first:], None]], format="csc"),
             np.concatenate([base.b[:first], np.zeros(count), base.b[first:]]),
             replace(base.cones, second_order=(*map(len, self._blocks), *base.cones.second_order)),
         )
         return replace(self._base, program=program)
 
-    def solve(self, oracle: Oracle) -> ConicAnswer:
-        form, verdict = self.form, Verdict.STOPPED
-        for _, raw in solvers.attempts(form.program, oracle.settings, _ACCURACY):
+    def solve(self, settings: Settings) -> ConicAnswer:
+        verdict = Verdict.STOPPED
+        for _, raw in solvers.attempts(self.form.program, settings, _ACCURACY):
             if raw.usable:
-                point = raw.z[: self._basis.shape[1]]
-                decisions = dict(
-                    zip(self._places, (self._center + self._basis @ point).tolist(), strict=True)
-                )
-                contacts = self._contacts(point, raw.x[len(self._base.program.c) :])
-                return ConicAnswer(form, raw.verdict, decisions, list(contacts))
+                point = self._rounded(self._center + self._basis @ raw.z[: self._basis.shape[1]])
+                contacts = list(self._contacts(point, raw.x[len(self._base.program.c) :]))
+                decisions = dict(zip(self._places, point.tolist(), strict=True))
+                return ConicAnswer(self.form, raw.verdict, decisions, contacts)
             if (verdict := raw.verdict) != Verdict.STOPPED:
                 break
-        return ConicAnswer(form, verdict, {}, ())
+        return ConicAnswer(self.form, verdict, {}, ())
+
+    def _rounded(self, point: Array) -> Array:
+        """With 0 for a decision that is only a solver's error, which a method would take for its scale."""
+        sizes = abs(point) / np.maximum(self._steps, TINY)
+        largest = min(sizes.max(initial=0.0, where=self._steps > 0), 1.0)
+        is_epigraph = [isinstance(d.symbol, EpigraphSymbol) for d in self._places]
+        return np.where(sizes > largest * np.where(is_epigraph, _ZERO_EPIGRAPH, _ZERO_DECISION), point, 0.0)
 
     def _contacts(self, point: Array, multipliers: Array) -> Iterator[Contact]:
         ends = np.cumsum([len(block) for block in self._blocks])
         for k, own in enumerate(np.split(multipliers, ends[:-1])):
-            entries = self._tables[k][1:] @ np.append(1.0, point)
-            weight = (own[0] + own[1]) / self.frames[k][1] if self.cones[k].is_square else own[0]
+            entries = self._affine[k][1:] @ np.append(1.0, point)
+            weight = (own[0] + own[1]) / self.frames[k].reach if self.cones[k].is_square else own[0]
             subgradient = -own[1:] / max(own[0], np.linalg.norm(own[1:]), TINY)
             scale = max(self._scales[k], abs(entries).max())
             yield Contact(entries, subgradient, max(weight, 0.0) / self._units[k], scale)
 
-    def suits(self, answer: ConicAnswer, earlier: ConicAnswer | None) -> bool:
+    def suits(self, answer: ConicAnswer) -> bool:
         """Whether the program was scaled as its own answer asks."""
-        steps = np.array(list(answer.decisions.values())) - self._center
-        if (abs(steps) > _SCALE_FACTOR * abs(self._basis).sum(axis=1)).any():
-            return False
-        ratios = [
-            contact.reach / reach
-            for cone, contact, (_, reach) in zip(self.cones, answer.contacts, self.frames, strict=True)
-            if cone.is_square
-        ]
-        if ratios:
-            ratios.append(answer.form.factor / earlier.form.factor if earlier else math.inf)
-        return all(1 / _SCALE_FACTOR < ratio < _SCALE_FACTOR for ratio in ratios)
+        moves = np.array(list(answer.decisions.values())) - self._center
+        triples = zip(self.cones, answer.contacts, self.frames, strict=True)
+        reaches = [(contact.reach, frame.reach) for cone, contact, frame in triples if cone.is_square]
+        return (abs(moves) <= _SCALE_FACTOR * self._steps).all() and all(starmap(_is_about, reaches))
 
 
-def _outer_rows(cone: Cone, center: float, reach: float) -> list[Node]:
+def _is_about(one: float, other: float) -> bool:
+    return 1 / _SCALE_FACTOR < one / other < _SCALE_FACTOR
+
+
+def _outer_rows(cone: Cone, frame: SquareFrame) -> list[Node]:
     """Linear constraints that follow from `cone`."""
     if cone.is_square:
-        return [cone.tangent(point) for point in dict.fromkeys((0.0, center - reach, center + reach))]
+        points = (0.0, frame.center - frame.reach, frame.center + frame.reach)
+        return [cone.tangent(float(point)) for point in dict.fromkeys(points)]
     return [Node(">=", (cone.top, side)) for entry in cone.entries for side in (entry, terms.negate(entry))]
 
 
-def _rotated(table: Array, center: float, reach: float) -> Array:
+def _rotated(table: Array, frame: SquareFrame) -> Array:
     """The rows of a second-order cone for `t >= z**2`, which is `t - 2cz + c**2 >= (z - c)**2`."""
-    (top, base), one = table, np.eye(1, table.shape[1])[0]
+    (top, base), (center, reach), one = table, frame, np.eye(1, table.shape[1])[0]
     above = (top - 2 * center * base + center**2 * one) / reach
     return np.array([above + reach * one, above - reach * one, 2 * (base - center * one)])
