@@ -28,13 +28,18 @@ Probes = Sequence[Sequence[Array]]
 
 
 def decision_frame(
-    minimax: Minimax, probes: Probes, linear: Sequence[Linear], near: Mapping[Variable, float]
+    minimax: Minimax,
+    probes: Probes,
+    linear: Sequence[Linear],
+    near: Mapping[Variable, float],
+    scales: Mapping[Variable, float],
 ) -> tuple[Array, Array]:
     """A centre and a scale for each decision.
 
     The centre is `near` the decisions of an earlier attempt, if there was one. Else it is where the
     objective's pieces tie; or, under constraints, the best decision against the typical draws. A step of one
     scale changes an integrand as much as a typical draw does, and stays within what the constraints allow.
+    A decision that no draw matters to takes its entry in `scales`, if it has one.
     """
     lower, upper = declared_ends(minimax.decisions)
     rows = as_table(linear, len(lower))
@@ -48,7 +53,7 @@ def decision_frame(
                 probes, np.vstack([rows, as_table(bounds(minimax.decisions), len(lower))]), center
             )
             center = np.clip(best, lower, upper)
-    sizes = _scales(probes, rows, minimax.decisions, center)
+    sizes = _scales(probes, rows, minimax.decisions, center, scales)
     return center, np.array([power_of_two(size) for size in sizes])
 
 
@@ -105,7 +110,9 @@ def _nominal(probes: Probes, rows: Array, start: Array) -> Array:
     return start
 
 
-def _scales(probes: Probes, rows: Array, decisions: Sequence[Variable], center: Array) -> Array:
+def _scales(
+    probes: Probes, rows: Array, decisions: Sequence[Variable], center: Array, given: Mapping[Variable, float]
+) -> Array:
     scale, certain = np.full(len(center), np.inf), [rows]
     for number, case in enumerate(probes):
         table = np.vstack([*case, *(pieces[1:] - pieces[0] for pieces in case if not number)])
@@ -113,6 +120,7 @@ def _scales(probes: Probes, rows: Array, decisions: Sequence[Variable], center: 
             steepest = abs(table[:, 1:]).max(axis=0, keepdims=True)
             scale = np.minimum(scale, shortest_steps(np.array([change]), steepest))
         certain.append(-table if number else table[sum(map(len, case)) :])
+    scale = np.where(np.isfinite(scale), scale, [given.get(d, np.inf) for d in decisions])
     widths = _widths(rows, *declared_ends(decisions))
     if np.isfinite(scale).all():
         return np.minimum(scale, widths)

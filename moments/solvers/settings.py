@@ -33,6 +33,7 @@ class Settings:
         inside: to stay so far inside worst-case constraints that rounding the decisions breaks none.
         general: to make no use of the structure of a large problem.
         near: the decisions that an earlier attempt found.
+        scales: scales for those decisions that no draw gives one, in the place of the constraints' distances.
     """
 
     solver: str = "auto"
@@ -45,6 +46,7 @@ class Settings:
     inside: bool = False
     general: bool = False
     near: Mapping[Variable, float] = field(default_factory=dict)
+    scales: Mapping[Variable, float] = field(default_factory=dict)
 
     @property
     def seconds_left(self) -> float:

@@ -64,8 +64,10 @@ class MultivariateForm:
         deadline: float = math.inf,
         near: Mapping[Variable, float] | None = None,
         inside: bool = False,
+        scales: Mapping[Variable, float] | None = None,
     ) -> None:
         self.minimax, self._deadline, self._near = minimax, deadline, near or {}
+        self._scales = scales or {}
         functions = [_functions(measure) for measure in measures]
         pieces = [[_split(measure, piece) for piece in measure.pieces] for measure in measures]
         self.table = table = _table(measures, functions, pieces)
@@ -112,7 +114,7 @@ class MultivariateForm:
         if not decisions:
             return []
         probes = [list(self._probes(*pair)) for pair in zip(measures, pieces, strict=True)]
-        self.center, self._scale = decision_frame(self.minimax, probes, linear, self._near)
+        self.center, self._scale = decision_frame(self.minimax, probes, linear, self._near, self._scales)
         rows = [*linear, *bounds(decisions)]
         table, least, equal, _ = standardised(rows, self.center, self._scale)
         basis = np.eye(len(decisions))

@@ -75,7 +75,9 @@ class SumOfSquares(Compiled):
 
     def _build(self, settings: Settings) -> MultivariateForm:
         measures = [self._measure(case, settings) for case in self.minimax.worst_cases]
-        return MultivariateForm(self.minimax, measures, settings.deadline, settings.near, settings.inside)
+        return MultivariateForm(
+            self.minimax, measures, settings.deadline, settings.near, settings.inside, settings.scales
+        )
 
     def _measure(self, case: WorstCase, settings: Settings) -> JointMeasure:
         try:

@@ -59,13 +59,14 @@ class UnivariateForm:
         measures: Sequence[Measure],
         near: Mapping[Variable, float] | None = None,
         inside: bool = False,
+        scales: Mapping[Variable, float] | None = None,
     ) -> None:
         self.minimax, count = minimax, len(minimax.decisions)
         self.linear = linear = linear_constraints(minimax)
         self.center = self.scale = np.zeros(0)
         if count:
             probes = [_probes(measure) for measure in measures]
-            self.center, self.scale = decision_frame(minimax, probes, linear, near or {})
+            self.center, self.scale = decision_frame(minimax, probes, linear, near or {}, scales or {})
         self._shift = [rational(value) for value in self.center.tolist()]
         self._steps = [binary(-scale) for scale in self.scale.tolist()]
 

@@ -54,7 +54,7 @@ class Univariate(Compiled):
             except Contradiction:
                 claim = infeasible_moments(case, "they contradict each other", ())
                 raise explain(case, minimax.values, Settings()) or claim from None
-        self.form = UnivariateForm(minimax, measures, settings.near, settings.inside)
+        self.form = UnivariateForm(minimax, measures, settings.near, settings.inside, settings.scales)
         self.faces = Faces(self.form, refined)
         #: The search of the last solve, for a nearby problem to start from.
         self.search: Search | None = None

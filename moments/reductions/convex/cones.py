@@ -23,19 +23,15 @@ from moments.reductions.oracle import Oracle
 from moments.reductions.protocol import Reduction, Solve
 from moments.solvers import Verdict
 
-from .program import Cone, Contact, Pose, solved, with_rows
+from .program import Cone, ConicAnswer, Contact, Pose, around, solved, with_rows
 from .terms import EpigraphSymbol, is_cone
 
-#: The kinks to try in turn. The square of one is about the share of the objective's size that it can cost.
-_KINKS = (1e-4, 1e-3, 3e-2)
-#: A norm is at its apex if its entries are below this share of their scale.
-_APEX = 1e-6
-#: A cone binds if over the scale of its entries its multiplier makes this share of the objective's size.
-_BINDING = 1e-6
+#: The kinks to try in turn, in roots of the tolerance. Only a degenerate problem loses a kink's square.
+_KINKS = (10.0, 100.0)
 #: An entry of a direction below this share of the largest is a solver's rounding.
 _NO_ENTRY = 1e-8
-#: Decisions meet a cone if they miss it by less than this share of its terms, as rounding does.
-_CONE_ROUNDING = 1e-12
+#: Decisions meet a cone if they miss it by less than this share of its scale, as rounding does.
+_CONE_ROUNDING = 1e-10
 
 
 class NoConicProgram(Exception):
@@ -58,15 +54,14 @@ class ConeConstraints(Reduction):
         if answer.verdict == Verdict.INFEASIBLE and not any(cone.is_square for cone in cones):
             return UNBOUNDED_BELOW
         for kink in _KINKS if answer.contacts else ():
-            rows, choices = list[Node](), dict[Term, dict[Node, Array]]()
-            for cone, contact in zip(cones, answer.contacts, strict=True):
-                own, choice = (_near_square if cone.is_square else _near_norm)(cone, contact, kink)
-                rows += own
-                choices[cone.comparison] = {cone.curve: choice[:, None]}
-            bracket = inner(with_rows(statement, rows), oracle)
-            values = {**oracle.values, **bracket.decisions}
-            if bracket.upper < math.inf and bracket.decisions and all(_holds(cone, values) for cone in cones):
-                return replace(bracket, linear_choices=choices)
+            bracket = _with_kinks(statement, answer, kink * math.sqrt(oracle.settings.tol), oracle, inner)
+            values, pairs = {**oracle.values, **bracket.decisions}, zip(cones, answer.contacts, strict=True)
+            if (
+                bracket.upper < math.inf
+                and bracket.decisions
+                and all(_holds(*pair, values) for pair in pairs)
+            ):
+                return bracket
         raise NoConicProgram
 
     def rewrite(self, statement: Statement, oracle: Oracle) -> ConicForm | None:
@@ -74,38 +69,51 @@ class ConeConstraints(Reduction):
         return answer.form if answer else None
 
 
-def _near_square(cone: Cone, contact: Contact, kink: float) -> tuple[list[Node], Array]:
-    """Two chords that meet at the solution, and that point."""
-    tilt = kink / math.sqrt(contact.multiplier) if contact.multiplier > 0 else math.inf
-    tilt, point = min(tilt, contact.scale), float(contact.entries[0])
-    return [cone.tangent(point, -tilt), cone.tangent(point, tilt)], contact.entries
+def _with_kinks(
+    statement: Statement, answer: ConicAnswer, kink: float, oracle: Oracle, inner: Solve
+) -> Bracket:
+    rows, choices, scales = list[Node](), dict[Term, dict[Node, Array]](), dict(answer.scales)
+    added: dict[Variable, float] = {}
+    for cone, contact in zip(Cone.all_of(statement), answer.contacts, strict=True):
+        if cone.is_square:
+            choice, point = contact.entries, float(contact.entries[0])
+            rows += [cone.tangent(point, side * kink * contact.reach) for side in (-1, 1)]
+        else:
+            rest = Variable(EpigraphSymbol("decision", "rest"))
+            added[rest], scales[rest] = 0.0, contact.length
+            choice, own = _near_norm(cone, contact, kink, rest)
+            rows += own
+        choices[cone.comparison] = {cone.curve: choice[:, None]}
+    # In the order of declaration: those that a reduction makes, such as thresholds, come last.
+    stated = {d: answer.decisions[d] for d in statement.variables if d in answer.decisions}
+    framed = around(oracle, {**stated, **added, **answer.decisions}, scales)
+    return replace(inner(with_rows(statement, rows), framed), linear_choices=choices)
 
 
-def _near_norm(cone: Cone, contact: Contact, kink: float) -> tuple[list[Node], Array]:
-    """The part of the entries along a subgradient, plus a multiple of the largest entry of the rest."""
-    length, steepest = float(np.linalg.norm(contact.entries)), math.sqrt(len(cone.entries))
-    binds = contact.multiplier * contact.scale > _BINDING
-    if length > _APEX * contact.scale:
-        direction = np.where(abs(contact.entries) > _NO_ENTRY * length, contact.entries, 0.0)
-        subgradient = direction = direction / np.linalg.norm(direction)
-        tilt = min(kink / math.sqrt(contact.multiplier * length), steepest) if binds else steepest
-    else:
+def _near_norm(cone: Cone, contact: Contact, kink: float, rest: Variable) -> tuple[Array, list[Node]]:
+    """A subgradient, and constraints: the part along it, plus a multiple of the largest entry of the `rest`.
+
+    With the root of the number of entries for that multiple, they imply the cone everywhere.
+    """
+    steepest = math.sqrt(len(cone.entries))
+    if contact.at_apex:
         direction = np.zeros(len(cone.entries))
-        subgradient = contact.subgradient if binds else direction
-        tilt = max(1 - float(np.linalg.norm(subgradient)), kink) if binds else steepest
+        subgradient = contact.subgradient if contact.binds else direction
+        tilt = max(1 - float(np.linalg.norm(subgradient)), kink)
+    else:
+        direction = np.where(abs(contact.entries) > _NO_ENTRY * contact.length, contact.entries, 0.0)
+        subgradient = direction = direction / np.linalg.norm(direction)
+        tilt = kink / math.sqrt(min(contact.multiplier * contact.length, 1.0) or 1.0)
+    tilt = min(tilt, steepest) if contact.binds else steepest
     along = terms.add(*map(terms.multiply, subgradient.tolist(), cone.entries))
-    across = Variable(EpigraphSymbol("decision", "the rest"))
-    rows = [
-        Node(">=", (cone.top, terms.add(side, terms.multiply(tilt, across))))
-        for side in (along, terms.negate(along))
-    ]
+    sides = dict.fromkeys((along, terms.negate(along)))
+    rows = [Node(">=", (cone.top, terms.add(side, terms.multiply(tilt, rest)))) for side in sides]
     for share, entry in zip(direction.tolist(), cone.entries, strict=True):
-        rest = terms.subtract(entry, terms.multiply(share, along))
-        rows += [Node(">=", (across, side)) for side in (rest, terms.negate(rest))]
-    return rows, subgradient
+        across = terms.subtract(entry, terms.multiply(share, along))
+        rows += [Node(">=", (rest, side)) for side in (across, terms.negate(across))]
+    return subgradient, rows
 
 
-def _holds(cone: Cone, values: Values) -> bool:
-    sizes = {d: abs(values.get(d, d.value)) for d in terms.variables([cone.comparison])}
-    top, curve = evaluate(cone.top, values), evaluate(cone.curve, values)
-    return bool(curve - top <= _CONE_ROUNDING * max(curve, *sizes.values()))
+def _holds(cone: Cone, contact: Contact, values: Values) -> bool:
+    size = contact.scale**2 if cone.is_square else contact.scale
+    return bool(evaluate(cone.curve, values) - evaluate(cone.top, values) <= _CONE_ROUNDING * size)

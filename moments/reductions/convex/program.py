@@ -15,6 +15,7 @@ from scipy import sparse
 from moments import solvers
 from moments._typing import Array
 from moments.algebra.curvature import WeightedSum
+from moments.core.scaling import shortest_steps
 from moments.core.tolerances import TINY
 from moments.language import terms
 from moments.language.statement import Statement
@@ -23,7 +24,7 @@ from moments.methods.protocol import ConicForm
 from moments.reductions.oracle import Oracle
 from moments.solvers import ConicProgram, Settings, Verdict
 
-from .terms import EpigraphSymbol, is_cone
+from .terms import is_cone, is_epigraph
 
 #: Gives the one conic program of a statement, if it has one.
 Pose: TypeAlias = Callable[[Statement, Oracle], ConicForm | None]
@@ -34,6 +35,10 @@ _ACCURACY = 1e-12
 MAX_SCALINGS = 5
 #: A program is well scaled if its solution asks for no scale that differs by more than this factor.
 _SCALE_FACTOR = 100.0
+#: A norm is at its apex if its entries are below this share of their scale.
+_APEX = 1e-6
+#: A cone binds if over the scale of its entries its multiplier makes this share of the objective's size.
+_BINDING = 1e-6
 #: A decision is 0 below this share of its scale. An epigraph's can lie under a square, which barely feels it.
 _ZERO_DECISION, _ZERO_EPIGRAPH = 1e-8, 1e-5
 
@@ -87,8 +92,23 @@ class Contact(NamedTuple):
 
     @property
     def reach(self) -> float:
-        """For a square: the step in its base over which its curvature matters."""
-        return min(1 / math.sqrt(self.multiplier) if self.multiplier > 0 else math.inf, self.scale)
+        """For a square: the step in its base over which it changes by the size of the objective."""
+        binds = self.multiplier * self.scale**2 > _BINDING
+        return 1 / math.sqrt(self.multiplier) if binds else self.scale
+
+    @property
+    def binds(self) -> bool:
+        """For a norm."""
+        return self.multiplier * self.scale > _BINDING
+
+    @property
+    def at_apex(self) -> bool:
+        return bool(np.linalg.norm(self.entries) <= _APEX * self.scale)
+
+    @property
+    def length(self) -> float:
+        """That of the entries of a norm, or at its apex their scale."""
+        return self.scale if self.at_apex else float(np.linalg.norm(self.entries))
 
 
 class ConicAnswer(NamedTuple):
@@ -97,7 +117,13 @@ class ConicAnswer(NamedTuple):
     form: ConicForm
     verdict: Verdict
     decisions: Values
+    scales: Values
     contacts: Sequence[Contact]
+
+
+def around(oracle: Oracle, decisions: Values, scales: Values) -> Oracle:
+    """`oracle`, with the centres and the scales that methods are to use."""
+    return replace(oracle, settings=replace(oracle.settings, near=decisions, scales=scales))
 
 
 def with_rows(statement: Statement, rows: Sequence[Node]) -> Statement:
@@ -109,14 +135,14 @@ def solved(statement: Statement, oracle: Oracle, pose: Pose) -> ConicAnswer | No
     """The answer to the program of `statement`, scaled around its solution; None if there is no program."""
     cones = Cone.all_of(statement)
 
-    def posed(near: Values, frames: Sequence[SquareFrame] | None) -> ProgramWithCones | None:
+    def posed(framed: Oracle, frames: Sequence[SquareFrame] | None) -> ProgramWithCones | None:
         """The method gets a few tangents of each cone, by which to scale the decisions."""
         pairs = zip(cones, frames or [SquareFrame(0.0, 1.0)] * len(cones), strict=True)
         rows = [row for cone, frame in pairs for row in _outer_rows(cone, frame)]
-        form = pose(with_rows(statement, rows), replace(oracle, settings=replace(oracle.settings, near=near)))
+        form = pose(with_rows(statement, rows), framed)
         return ProgramWithCones(form, cones, oracle.values, frames) if form else None
 
-    program, best = posed({}, None), None
+    program, best = posed(oracle, None), None
     for _ in range(MAX_SCALINGS):
         if program is None:
             break
@@ -127,7 +153,8 @@ def solved(statement: Statement, oracle: Oracle, pose: Pose) -> ConicAnswer | No
         if suited and not any(cone.is_square for cone in cones):
             break
         # Tangents far from the solution can mislead the method as to the size of the objective.
-        program = posed(answer.decisions, [SquareFrame(one.entries[0], one.reach) for one in answer.contacts])
+        frames = [SquareFrame(contact.entries[0], contact.reach) for contact in answer.contacts]
+        program = posed(around(oracle, answer.decisions, answer.scales), frames)
         if suited and program and _is_about(program.form.factor, answer.form.factor):
             break
     return best
@@ -199,17 +226,27 @@ class ProgramWithCones:
                 point = self._rounded(self._center + self._basis @ raw.z[: self._basis.shape[1]])
                 contacts = list(self._contacts(point, raw.x[len(self._base.program.c) :]))
                 decisions = dict(zip(self._places, point.tolist(), strict=True))
-                return ConicAnswer(self.form, raw.verdict, decisions, contacts)
+                return ConicAnswer(self.form, raw.verdict, decisions, self._next_scales(contacts), contacts)
             if (verdict := raw.verdict) != Verdict.STOPPED:
                 break
-        return ConicAnswer(self.form, verdict, {}, ())
+        return ConicAnswer(self.form, verdict, {}, {}, ())
 
     def _rounded(self, point: Array) -> Array:
         """With 0 for a decision that is only a solver's error, which a method would take for its scale."""
         sizes = abs(point) / np.maximum(self._steps, TINY)
         largest = min(sizes.max(initial=0.0, where=self._steps > 0), 1.0)
-        is_epigraph = [isinstance(d.symbol, EpigraphSymbol) for d in self._places]
-        return np.where(sizes > largest * np.where(is_epigraph, _ZERO_EPIGRAPH, _ZERO_DECISION), point, 0.0)
+        shares = np.array([_ZERO_EPIGRAPH if is_epigraph(d) else _ZERO_DECISION for d in self._places])
+        return np.where(sizes > largest * shares, point, 0.0)
+
+    def _next_scales(self, contacts: Sequence[Contact]) -> dict[Variable, float]:
+        """A decision in a cone moves as far as the cone's entries do; another keeps its scale."""
+        found = np.full(len(self._steps), np.inf)
+        for cone, table, contact in zip(self.cones, self._affine, contacts, strict=True):
+            length = contact.reach if cone.is_square else contact.length
+            sizes = np.array([length**2 if cone.is_square else length] + [length] * len(cone.entries))
+            found = np.minimum(found, shortest_steps(sizes, abs(table[:, 1:])))
+        found = np.where(np.isfinite(found), found, self._steps)
+        return {d: scale for d, scale in zip(self._places, found.tolist(), strict=True) if scale}
 
     def _contacts(self, point: Array, multipliers: Array) -> Iterator[Contact]:
         ends = np.cumsum([len(block) for block in self._blocks])

@@ -22,7 +22,7 @@ from moments.language.terms import Node, Term, Values, Variable
 from moments.language.text import text
 from moments.reductions.renaming import carried_back
 
-from .terms import ConvexTerms, EpigraphSymbol, is_curved, is_nonlinear, nodes_of
+from .terms import ConvexTerms, EpigraphSymbol, is_curved, is_epigraph, is_nonlinear, nodes_of
 
 
 class EpigraphForm:
@@ -106,7 +106,7 @@ class EpigraphForm:
         """A bracket of `statement`, as one of the original."""
         choices = {term: choice for term in self._rows if (choice := self._choice(term, bracket)) is not None}
         bracket = carried_back(bracket, {new: old for old, new in self._new.items()})
-        decisions = {d: x for d, x in bracket.decisions.items() if not isinstance(d.symbol, EpigraphSymbol)}
+        decisions = {d: x for d, x in bracket.decisions.items() if not is_epigraph(d)}
         multipliers, count = dict(bracket.linear_multipliers), len(self.original.robust)
         for old, found in zip(self._curved, bracket.robust[count:], strict=False):
             multipliers[old] = found.multiplier

@@ -24,9 +24,16 @@ class EpigraphSymbol(Symbol):
     __slots__ = ()
 
 
+def is_epigraph(term: Term) -> TypeGuard[Variable]:
+    return isinstance(term, Variable) and isinstance(term.symbol, EpigraphSymbol)
+
+
 def is_cone(comparison: Term) -> TypeGuard[Node]:
     """Whether it keeps the decision of an epigraph above a norm or a square."""
-    return _defines(comparison) and isinstance(comparison.args[1], Node) and is_curved(comparison.args[1])
+    if not (isinstance(comparison, Node) and comparison.op == ">="):
+        return False
+    top, curve = comparison.args
+    return is_epigraph(top) and isinstance(curve, Node) and is_curved(curve)
 
 
 def is_curved(term: Node) -> bool:
@@ -58,11 +65,6 @@ def comparisons_of(linear: Iterable[Term]) -> list[Term]:
     return found
 
 
-def _defines(comparison: Term) -> TypeGuard[Node]:
-    top = comparison.args[0] if isinstance(comparison, Node) and comparison.op == ">=" else None
-    return isinstance(top, Variable) and isinstance(top.symbol, EpigraphSymbol)
-
-
 class ConvexTerms:
     """Where the kinks and curves of a statement stand.
 
@@ -78,7 +80,7 @@ class ConvexTerms:
         self.others: list[Term] = []
         for event in comparisons_of(statement.linear):
             plain = isinstance(event, Node) and event.op in (">=", "==") and not is_random(event)
-            if isinstance(event, Node) and plain and not _defines(event):
+            if isinstance(event, Node) and plain and not is_cone(event):
                 self.comparisons.append(event)
             else:
                 self.others.append(event)
