@@ -25,8 +25,9 @@ from moments.checker.lower import Lower
 from moments.checker.planes import above_threshold, weighted_terms
 from moments.checker.structure import decides, exponent_of, is_random, proportion
 from moments.checker.table import PointTable, floats
-from moments.language.objective import Tail
+from moments.language.objective import Objective, Tail
 from moments.language.terms import Node, Symbol, Variable
+from moments.reductions.convex.terms import is_nonlinear, nodes_of
 from moments.solvers import Verdict
 from moments.solvers.linear import equilibrated, maximise
 
@@ -75,29 +76,33 @@ class PlaneProgram:
         function = lower.reading.functions[plane.function]
         value, slopes, sizes = lower.affine(plane, varying=True)
         form: Form = {d: _net(nearest(slopes[d][0]), nearest(sizes[d][0])) for d in slopes}
-        plain = not plane.escape and plane.quantile is None
-        if self.reach and plain and lower.law(plane.function, plane.atoms).mode is None:
-            form, plane = self._with_kinks(plane, number)
-        if plane.function or plane.escape:
-            form[None] = nearest(value[0])
-        else:
-            if self._origin is None:
-                self._origin = value[0]
-            form[None] = nearest(value[0] - self._origin)
+        by_atom = plane.quantile is None and lower.law(plane.function, plane.atoms).mode is None
+        has_terms = any(map(is_nonlinear, nodes_of(function.objective.terms())))
+        if self.reach and not plane.escape and (by_atom or has_terms):
+            value = lower.affine(plane, varying=False).value  # Where it touches, whatever its choices.
+            form, plane = self._with_kinks(plane, number, by_atom)
+        height = value[0]
+        if not (plane.function or plane.escape):
+            self._origin = height if self._origin is None else self._origin
+            height -= self._origin
             form["objective"] = -1.0
+        form[None] = form.get(None, 0.0) + nearest(height)
         self.planes.append(plane)
         self.rows.append((form, (number, 1)))
         if function.equation:
             self.rows.append(({key: -slope for key, slope in form.items()}, (number, -1)))
 
-    def _with_kinks(self, plane: Plane, number: int) -> tuple[Form, Plane]:
+    def _with_kinks(self, plane: Plane, number: int, by_atom: bool) -> tuple[Form, Plane]:
+        """The change of a plane from where it touches. Random terms take choices only if `by_atom`."""
         lower, objective = self.lower, self.lower.reading.below(plane)
+        if plane.quantile is not None and (chance := lower.reading.functions[plane.function].chance):
+            objective = Objective(chance.separated()[1])
         shared = lower.table(plane, objective)
         table = PointTable(shared.numbers, dict(shared.columns), shared.weights)
 
         def is_open(tail: Tail) -> bool:
             """Whether the program is to choose the shares of this tail."""
-            moves = decides(tail.loss) and tail[1:] in plane.tails
+            moves = by_atom and decides(tail.loss) and tail[1:] in plane.tails
             return moves and 0 < table(tail.level)[0] < 1 and table(tail.weight)[0] > 0
 
         open_tails = list(filter(is_open, objective.tails))
@@ -115,7 +120,8 @@ class PlaneProgram:
         if objective.denominator is not None:
             below = floats(table.mean(table(objective.denominator))).item()
             factor = math.copysign(1.0, below) if plane.function else 1 / below
-        expansion, total, sizes = _PlaneExpansion(self, table, number, plane.choices), Form(), Form()
+        expansion = _PlaneExpansion(self, table, number, plane.choices, by_atom)
+        total, sizes = Form(), Form()
         for term, weights in parts:
             for weight, form in zip(factor * floats(weights), expansion(term), strict=False):
                 for key, slope in form.items():
@@ -166,11 +172,18 @@ class _PlaneExpansion:
 
     Attributes:
         given: the choices that the plane came with.
+        by_atom: whether random kinks are open to choice.
     """
 
     def __init__(
-        self, program: PlaneProgram, table: PointTable, number: int, given: Mapping[Node, Array]
+        self,
+        program: PlaneProgram,
+        table: PointTable,
+        number: int,
+        given: Mapping[Node, Array],
+        by_atom: bool,
     ) -> None:
+        self.by_atom = by_atom
         self.program, self.table, self.number, self.given = program, table, number, given
         self.choices: dict[Node, Array] = {}
         self._done: dict[Formula, list[Form]] = {}
@@ -222,9 +235,11 @@ class _PlaneExpansion:
         program, table, side = self.program, self.table, 1.0 if term.op == "max" else -1.0
         gaps = np.array([side * floats(table(arg) - table(term)) + np.zeros(count) for arg in term.args])
         best, forms = gaps.argmax(axis=0), [self._forms(arg, count) for arg in term.args]
+        found = [forms[arg][atom] for atom, arg in enumerate(best.tolist())]
+        if is_random(term) and not self.by_atom:
+            return found
         units = np.eye(len(gaps))
         self.choices[term] = units[:, best]
-        found = [forms[arg][atom] for atom, arg in enumerate(best.tolist())]
         atoms = list(range(count))
         if is_random(term):
             if program.reach < math.inf:

@@ -76,6 +76,11 @@ class Recession:
             return terms.add(*(self._rate(arg, side) for arg in term.args))
         if term.op in ("max", "min"):
             return Node("max" if side > 0 else "min", tuple(self._rate(arg, side) for arg in term.args))
+        if term.op == "norm":  # By the triangle inequality.
+            sizes = (
+                Node("max", (self._rate(arg, 1), terms.negate(self._rate(arg, -1)))) for arg in term.args
+            )
+            return terms.multiply(float(side), Node("norm", tuple(sizes)))
         if term.op not in ("mul", "div") or all(map(decides, term.args)):
             raise Refused("The problem is not piecewise linear in its decisions.")
         factor, rest = sorted(term.args, key=decides)
@@ -83,5 +88,7 @@ class Recession:
         if terms.is_fixed(factor):
             sides = [side if self.reading.algebra.number(factor) > 0 else -side]
         rates = [Node(term.op, (self._rate(rest, s), factor)) for s in sides]
-        kinked = any(isinstance(part, Node) and part.op in ("max", "min") for part in terms.walk([rest]))
+        kinked = any(
+            isinstance(part, Node) and part.op in ("max", "min", "norm") for part in terms.walk([rest])
+        )
         return terms.join("max" if side > 0 else "min", rates if kinked else rates[:1])
