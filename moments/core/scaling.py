@@ -70,11 +70,11 @@ def _where_pieces_tie(draws: Sequence[Array]) -> Array:
     return np.where(abs(center) > 10 * _NET_ROUNDING * abs(center).max(), center, 0.0) / columns
 
 
-def _net(table: Array, center: Array) -> Array:
-    """The value of each row at `center`; 0 if that is rounding."""
+def _net(table: Array, center: Array, rounding: float = _NET_ROUNDING / 100) -> Array:
+    """The value of each row at `center`; 0 if that is below the share `rounding` of its terms."""
     values = table[:, 0] + table[:, 1:] @ center
     sizes = abs(table[:, 0]) + abs(table[:, 1:]) @ abs(center)
-    return np.where(abs(values) > _NET_ROUNDING / 100 * sizes, values, 0.0)
+    return np.where(abs(values) > rounding * sizes, values, 0.0)
 
 
 def _nominal(probes: Probes, rows: Array, start: Array) -> Array:
@@ -105,6 +105,7 @@ def _nominal(probes: Probes, rows: Array, start: Array) -> Array:
     for gain, kept, unit in ((cost, near, 1.0), (cost, every, widest), (0 * cost, on_decisions & near, 1.0)):
         verdict, step = minimise(gain, G[kept], h[kept] / unit, np.zeros(kept.sum(), bool))
         if verdict == Verdict.SOLVED:
+            step = np.where(abs(step) > _NET_ROUNDING / 10 * abs(step).max(), step, 0.0)
             step = (step * unit * typical * across)[: len(start)]
             return np.where(abs(start + step) > 10 * _NET_ROUNDING * abs(step), start + step, 0.0)
     return start
@@ -127,7 +128,7 @@ def _scales(
 
     # The others take their scales from the constraints that tie them to these, or from the nearest one.
     table = np.vstack([*certain, as_table(bounds(decisions), len(center))])
-    distances, slopes = np.abs(_net(table, center)), np.abs(table[:, 1:])
+    distances, slopes = np.abs(_net(table, center, _NET_ROUNDING)), np.abs(table[:, 1:])
     nearest = np.minimum(shortest_steps(distances, slopes), np.where(center != 0, abs(center), np.inf))
     scale = np.minimum(scale, np.where(np.isinf(scale) & (widths > DISTANT_SIDE * nearest), np.inf, widths))
     while (unknown := np.isinf(scale)).any():

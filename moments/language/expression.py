@@ -74,7 +74,7 @@ class Expression(Terms):
         return self
 
     def __abs__(self) -> Expression:
-        return maximum(self, -self)
+        return Expression(*elementwise(terms.absolute, self))
 
     def __matmul__(self, other: Any) -> Any:
         return NotImplemented if isinstance(other, Statistic) else Expression(*matmul(self, operand(other)))

@@ -214,6 +214,34 @@ def positive_part(term: Term) -> Term:
     return join("max", (term, 0.0))
 
 
+def absolute(term: Term) -> Term:
+    """Without a kink of its own if `term` is written so that it has one sign: that keeps it convex."""
+    sign = _written_sign(term)
+    return multiply(sign, term) if sign else join("max", (term, negate(term)))
+
+
+def _written_sign(term: Term) -> float:
+    """1 for sums and multiples of norms, hinges and absolute values; -1 for their negatives; else 0."""
+    if not isinstance(term, Node):
+        return 0.0
+    if term.op in ("max", "min"):
+        first, second = term.args[:2]
+        opposite = negate(first)
+        opposed = second == opposite or (
+            isinstance(second, Node)
+            and isinstance(opposite, Node)
+            and (second.op, second.args) == (opposite.op, opposite.args)
+        )
+        return (1.0 if term.op == "max" else -1.0) * (0.0 in term.args or opposed)
+    if term.op in ("mul", "div"):
+        factor, rest = term.args if term.op == "mul" else term.args[::-1]
+        return math.copysign(1.0, factor) * _written_sign(rest) if isinstance(factor, float) else 0.0
+    if term.op == "add":
+        sign = _written_sign(term.args[0])
+        return sign if sign and all(_written_sign(arg) == sign for arg in term.args[1:]) else 0.0
+    return float(term.op == "norm")
+
+
 def fold(
     term: Term,
     leaf: Callable[[Any], T],

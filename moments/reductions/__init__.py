@@ -40,10 +40,10 @@ T = TypeVar("T")
 
 REDUCTIONS: list[Reduction] = [
     MinimaxRegret(),
-    Epigraphs(),
     FixedProjection(),
     RatioConstraints(),
     ChanceConstraints(),
+    Epigraphs(),
     StructuredProgram(),
     BestCase(),
     ConeConstraints(lambda statement, oracle: conic_form(statement, oracle.values, oracle.settings)),

@@ -73,10 +73,10 @@ class ChanceConstraint:
 
     @cached_property
     def separated(self) -> tuple[Term, Term] | None:
-        """The loss as something random less a threshold that is affine in the decisions, if it is that."""
+        """The loss as something random less a threshold that is concave in the decisions, if it is that."""
         summands = [terms.multiply(*pair) for pair in structure.summands(self.loss)]
         threshold = terms.negate(terms.add(*(term for term in summands if self.oracle.free(term))))
-        if "random" in terms.kinds(threshold) or not curvature(threshold, self.oracle.values).affine:
+        if "random" in terms.kinds(threshold) or not curvature(threshold, self.oracle.values).concave:
             return None
         return terms.add(*(term for term in summands if not self.oracle.free(term))), threshold
 
@@ -270,7 +270,8 @@ def _in_order(
     for one in chances:
         distribution, _, multiplier, _, _, planes = found[one.constraint]
         if one.is_threshold:
-            planes = one.below()
+            choices = {node: c for own in bracket.linear_choices.values() for node, c in own.items()}
+            planes = tuple(replace(plane, choices=choices) for plane in one.below())
         elif not planes and distribution:
             planes = (Plane(0, multiplier, distribution._atoms),)
         check = checks.get(one.constraint, Bracket())

@@ -59,7 +59,7 @@ def _epigraph_form(statement: Statement, oracle: Oracle) -> EpigraphForm | None:
     univariate = sum(v.kind == "random" for v in statement.variables) <= 1
     listed = convex.pieces <= FEW_PIECES and (not oracle.with_cones or (univariate and not needs_cones))
     searched = single and not _is_convex(convex)
-    replaced = {} if listed or searched else convex.replaceable(oracle.with_cones)
+    replaced = set() if listed or searched else convex.replaceable(oracle.with_cones)
     form = EpigraphForm(convex, replaced)
     return form if form.is_new else None
 

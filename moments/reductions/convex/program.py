@@ -47,13 +47,15 @@ class Cone(NamedTuple):
     """`top` is at least `curve`, which is the norm of affine `entries` or the square of one."""
 
     comparison: Node
-    top: Term
+    top: Variable
     curve: Node
 
     @classmethod
     def all_of(cls, statement: Statement) -> list[Cone]:
         sides = ((row, row.args[0], row.args[1]) for row in statement.linear if is_cone(row))
-        return [cls(row, top, curve) for row, top, curve in sides if isinstance(curve, Node)]
+        return [
+            cls(row, top, curve) for row, top, curve in sides if is_epigraph(top) and isinstance(curve, Node)
+        ]
 
     @property
     def is_square(self) -> bool:
@@ -135,14 +137,14 @@ def solved(statement: Statement, oracle: Oracle, pose: Pose) -> ConicAnswer | No
     """The answer to the program of `statement`, scaled around its solution; None if there is no program."""
     cones = Cone.all_of(statement)
 
-    def posed(framed: Oracle, frames: Sequence[SquareFrame] | None) -> ProgramWithCones | None:
+    def posed(framed: Oracle, frames: Sequence[SquareFrame]) -> ProgramWithCones | None:
         """The method gets a few tangents of each cone, by which to scale the decisions."""
-        pairs = zip(cones, frames or [SquareFrame(0.0, 1.0)] * len(cones), strict=True)
-        rows = [row for cone, frame in pairs for row in _outer_rows(cone, frame)]
+        rows = [row for cone, frame in zip(cones, frames, strict=True) for row in _outer_rows(cone, frame)]
         form = pose(with_rows(statement, rows), framed)
         return ProgramWithCones(form, cones, oracle.values, frames) if form else None
 
-    program, best = posed(oracle, None), None
+    frames = _first_frames(statement, oracle, pose)
+    program, best = posed(oracle, frames) if frames else None, None
     for _ in range(MAX_SCALINGS):
         if program is None:
             break
@@ -160,17 +162,29 @@ def solved(statement: Statement, oracle: Oracle, pose: Pose) -> ConicAnswer | No
     return best
 
 
+def _first_frames(statement: Statement, oracle: Oracle, pose: Pose) -> list[SquareFrame] | None:
+    """The base of a square reaches as far as the root of the scale that the method gives its epigraph."""
+    cones = Cone.all_of(statement)
+    if not any(cone.is_square for cone in cones):
+        return [SquareFrame(0.0, 1.0)] * len(cones)
+    form = pose(with_rows(statement, [Node(">=", (cone.top, 0.0)) for cone in cones]), oracle)
+    if form is None:
+        return None
+    scales = (np.abs(form.decisions[cone.top][2]).sum() for cone in cones)
+    return [SquareFrame(0.0, math.sqrt(scale) or 1.0) for scale in scales]
+
+
 class ProgramWithCones:
     """The decisions are multipliers of the method's program, so a cone on them is a cone of new variables.
 
     Args:
-        frames: one for each cone, of which those of squares are used; by default the method's own.
+        frames: one for each cone, of which those of squares are used.
     """
 
     def __init__(
-        self, form: ConicForm, cones: Sequence[Cone], values: Values, frames: Sequence[SquareFrame] | None
+        self, form: ConicForm, cones: Sequence[Cone], values: Values, frames: Sequence[SquareFrame]
     ) -> None:
-        self.cones, self._base, self._values = cones, form, values
+        self.cones, self.frames, self._base, self._values = cones, frames, form, values
         self._places = {d: k for k, d in enumerate(form.decisions)}
         self._center = np.array([center for _, center, _ in form.decisions.values()], float)
         basis = sparse.lil_array(
@@ -186,9 +200,6 @@ class ProgramWithCones:
             for table in self._affine
         ]
         self._scales = [float(abs(table[1:, 1:]).max()) or 1.0 for table in tables]
-        self.frames = frames or [
-            SquareFrame(t[1, 0], scale) for t, scale in zip(tables, self._scales, strict=True)
-        ]
         pairs = zip(cones, tables, self.frames, strict=True)
         blocks = [_rotated(table, frame) if cone.is_square else table for cone, table, frame in pairs]
         self._units = [float(abs(block[:, 1:]).max()) or 1.0 for block in blocks]

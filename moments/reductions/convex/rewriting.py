@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Container, Iterable, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -31,18 +31,18 @@ class EpigraphForm:
     A comparison that keeps a curve becomes a robust constraint with nothing random in it.
 
     Args:
-        replaced: the terms that are to get a decision, each with the places of the arguments that matter.
+        replaced: the terms that are to get a decision.
     """
 
-    def __init__(self, convex: ConvexTerms, replaced: Mapping[Node, Sequence[int]]) -> None:
+    def __init__(self, convex: ConvexTerms, replaced: Container[Node]) -> None:
         self.convex, self.original = convex, convex.statement
         self._new: dict[Term, Term] = {}
-        #: For each term with a decision, its constraints by the place of their argument; a cone has one.
-        self._rows: dict[Node, dict[int, Node]] = {}
+        #: For each term with a decision, a constraint for each argument, or else one cone.
+        self._rows: dict[Node, list[Node]] = {}
         for term in self._reached(replaced):
             args = tuple(map(self._rewritten, term.args))
             if term in replaced:
-                self._new[term] = self._epigraph(term, args, replaced[term])
+                self._new[term] = self._epigraph(term, args)
             elif args != term.args:
                 self._new[term] = Node(term.op, args)
 
@@ -55,7 +55,7 @@ class EpigraphForm:
                 self._curved[old] = RobustConstraint(Knowledge(), Objective(right), left, text(old))
             else:
                 linear.append(new)
-        linear += [row for rows in self._rows.values() for row in rows.values()]
+        linear += [row for rows in self._rows.values() for row in rows]
         robust = [
             replace(one, objective=self._objective(one.objective), bound=self._rewritten(one.bound))
             for one in self.original.robust
@@ -71,7 +71,7 @@ class EpigraphForm:
     def is_new(self) -> bool:
         return bool(self._rows or self._curved)
 
-    def _reached(self, replaced: Mapping[Node, Sequence[int]]) -> list[Node]:
+    def _reached(self, replaced: Container[Node]) -> list[Node]:
         """The nodes to rewrite, each after its arguments. Nothing is replaced within a curve that stays."""
         convex = self.convex
         holders = [*self.original.objective.terms(), *(arg for one in convex.comparisons for arg in one.args)]
@@ -80,8 +80,7 @@ class EpigraphForm:
         for term in reversed(convex.effects):
             if term in wanted and (term in replaced or not (is_nonlinear(term) or is_curved(term))):
                 found.append(term)
-                args = (term.args[k] for k in replaced[term]) if term in replaced else term.args
-                wanted.update(arg for arg in args if isinstance(arg, Node))
+                wanted.update(arg for arg in term.args if isinstance(arg, Node))
         return found[::-1]
 
     def _rewritten(self, term: Term) -> Term:
@@ -91,15 +90,14 @@ class EpigraphForm:
         tails = tuple(tail._replace(loss=self._rewritten(tail.loss)) for tail in objective.tails)
         return replace(objective, mean=self._rewritten(objective.mean), tails=tails)
 
-    def _epigraph(self, term: Node, args: tuple[Term, ...], places: Sequence[int]) -> Term:
+    def _epigraph(self, term: Node, args: tuple[Term, ...]) -> Term:
         """A new decision for `term`, whose arguments have become the affine `args`."""
         curve = Node("pow", (args[1], 2.0)) if term.op == "mul" else Node(term.op, args)
         top = Variable(EpigraphSymbol("decision", text(curve)))
         if is_curved(term):
-            self._rows[term] = {0: Node(">=", (top, curve))}
+            self._rows[term] = [Node(">=", (top, curve))]
         else:
-            sides = {k: (top, args[k]) if term.op == "max" else (args[k], top) for k in places}
-            self._rows[term] = {k: Node(">=", pair) for k, pair in sides.items()}
+            self._rows[term] = [Node(">=", (top, arg) if term.op == "max" else (arg, top)) for arg in args]
         return terms.multiply(self.convex.factor(term), top) if term.op == "mul" else top
 
     def carried_back(self, bracket: Bracket, values: Values) -> Bracket:
@@ -138,13 +136,9 @@ class EpigraphForm:
         """The subgradient of `term` that the multipliers of its constraints give, if they are known."""
         rows = self._rows[term]
         if not is_curved(term):
-            shares = np.zeros((len(term.args), 1))
-            for k, row in rows.items():
-                shares[k] = max(bracket.linear_multipliers.get(row, 0.0), 0.0)
-            if not shares.any() and len(rows) < len(shares):
-                shares[list(rows)] = 1.0
+            shares = np.array([[max(bracket.linear_multipliers.get(row, 0.0), 0.0)] for row in rows])
             return shares if shares.any() else None
-        (cone,) = rows.values()
+        (cone,) = rows
         given = next(iter(bracket.linear_choices.get(cone, {}).values()), None)
         if given is None:
             return None
@@ -157,7 +151,7 @@ class EpigraphForm:
 
     def reworded(self, claim: InfeasibleError) -> InfeasibleError:
         """A claim that no decision is feasible, which names only the constraints of the original."""
-        rows = {text(row) for rows in self._rows.values() for row in rows.values()}
+        rows = {text(row) for rows in self._rows.values() for row in rows}
         if claim.constraints and all(isinstance(name, str) for name in claim.constraints):
             return infeasible_decisions([f"{name}" for name in claim.constraints if name not in rows])
         return infeasible_robust((one.label for one in self.original.robust), self.original.linear)

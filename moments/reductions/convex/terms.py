@@ -10,9 +10,8 @@ from typing import TypeGuard
 from moments.checker.exact import nearest
 from moments.checker.monotone import Effect, effects, parts_of
 from moments.checker.piecewise import UnivariateAlgebra
-from moments.checker.structure import decides, extent, is_random, proportion
+from moments.checker.structure import decides, is_random, proportion
 from moments.errors import ModelError
-from moments.language import terms
 from moments.language.statement import Statement
 from moments.language.terms import Node, Symbol, Term, Values, Variable
 from moments.language.text import text
@@ -120,37 +119,24 @@ class ConvexTerms:
                 return float(term.args[1] == 2.0)
         return nearest(proportion(term, self.algebra))
 
-    def replaceable(self, cones: bool) -> dict[Node, list[int]]:
-        """The terms that have an exact epigraph, each with the places of the arguments that matter."""
-        found: dict[Node, list[int]] = {}
-        stuck: set[Term] = set()
+    def replaceable(self, cones: bool) -> set[Node]:
+        """The terms that have an exact epigraph, once those within them have been replaced."""
+        stuck: set[Node] = set()
         for term, effect in self.effects.items():
-            places = [k for k, arg in enumerate(term.args) if type(arg) is not Node or arg not in stuck]
-            whole = len(places) == len(term.args)
+            inner = [arg for arg in term.args if type(arg) is Node and arg in self.effects]
             if not is_nonlinear(term):
-                fits = whole and term.op in ("add", "mul", "div")
+                fits = term.op in ("add", "mul", "div")
             elif is_curved(term):
-                nested = term.op == "mul" and any(arg in self.effects for arg in term.args)
-                fits = cones and whole and not nested and self._may_grow(term, effect)
+                fits = cones and not (term.op == "mul" and inner) and self._may_grow(term, effect)
             else:
-                fits = self._may_grow(term, effect) and (whole or self._others_never_win(term, places))
-            if not fits:
+                fits = self._may_grow(term, effect)
+            if not (fits and stuck.isdisjoint(inner)):
                 stuck.add(term)
-            elif is_nonlinear(term):
-                found[term] = places
-        return found
+        return set(self.nonlinear) - stuck
 
     def _may_grow(self, term: Node, effect: Effect) -> bool:
         factor = self.factor(term)
         return bool(factor) and (Effect.FALLS if factor > 0 else Effect.RISES) not in effect
-
-    def _others_never_win(self, term: Node, places: list[int]) -> bool:
-        """As the second argument does not in `abs(pos(q))`."""
-        if not places:
-            return False
-        low, high = extent(terms.join(term.op, (term.args[k] for k in places)), self.algebra)
-        others = (extent(term.args[k], self.algebra) for k in set(range(len(term.args))) - set(places))
-        return all(most <= low if term.op == "max" else least >= high for least, most in others)
 
     @cached_property
     def curved_comparisons(self) -> list[Node]:
@@ -163,7 +149,7 @@ class ConvexTerms:
             searched: whether there is only one decision. No search finds its way past a comparison.
         """
         replaceable = self.replaceable(cones=True)
-        if all(term in replaceable for term in self.nonlinear):
+        if len(replaceable) == len(self.nonlinear):
             return
         for function, parts in self._functions():
             for term, effect in self._on_wrong_side(parts, replaceable):

@@ -26,6 +26,7 @@ from moments.evidence.bracket import Bracket
 from moments.evidence.distribution import Distribution
 from moments.language.terms import Values
 from moments.reductions.axis import FARTHEST, Axis, exposure
+from moments.reductions.convex.terms import is_epigraph
 from moments.reductions.expectation import is_certain
 from moments.reductions.oracle import MARGIN
 from moments.reductions.scores import mean, mixture, score, tangent
@@ -175,7 +176,9 @@ class CuttingPlanes:
         )
         heights, slopes = planes[:, 0], planes[:, 1:] * self.scale
         if not self.iterates:
-            sizes = np.maximum([bracket.size for bracket in brackets], abs(slopes).max(axis=1))
+            # A goal that is 0 here, as the risk of no position is, has no size of its own.
+            own = np.where(heights == 0, 0.0, [bracket.size for bracket in brackets])
+            sizes = np.maximum(own, abs(slopes).max(axis=1))
             sizes[1:] = np.maximum(sizes[1:], -heights[1:])
             self.sizes, self.level[0] = np.where(sizes > 0, sizes, abs(heights) + (heights == 0)), heights[0]
         heights = (heights - self.level) / self.sizes
@@ -296,6 +299,10 @@ def _frame(choice: Choice, axes: list[Axis], rows: Array) -> tuple[Array, Array]
     steps = shortest_steps(np.append(rooms, slacks), np.vstack([rates[1:], abs(rows[:, 1:])]))
     steps = np.minimum(steps, [axis.upper - axis.lower or math.inf for axis in axes])
     scale[smooth] = np.where(np.isfinite(steps), steps, scale)[smooth]
+    # The decision of an epigraph may have no such step. It then moves as far as those that it is tied to.
+    loose = np.isinf(steps) & [is_epigraph(d) for d in choice.decisions]
+    tied = shortest_steps(abs(rows[:, 1:]) @ np.where(loose, 0.0, scale), abs(rows[:, 1:]))
+    scale = np.where(loose & np.isfinite(tied), tied, scale)
     return center, scale
 
 
