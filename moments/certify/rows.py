@@ -11,6 +11,7 @@ import numpy as np
 from moments import methods, reductions
 from moments._typing import Array, Index
 from moments.algebra.envelope import NotAffine
+from moments.algebra.exact import rational
 from moments.checker import Evidence, Judgement, Reading, check, check_rows
 from moments.checker.evidence import Atoms, DualPoint, Plane
 from moments.checker.rows import row_of
@@ -21,7 +22,7 @@ from moments.language import terms
 from moments.language.evaluate import evaluate
 from moments.language.objective import Objective
 from moments.language.statement import Statement
-from moments.language.terms import Node, Values, Variable
+from moments.language.terms import Node, Term, Values, Variable
 from moments.methods.protocol import Batch
 from moments.solution import Solution
 from moments.solvers import Settings
@@ -67,6 +68,8 @@ def solve_and_follow(
         return solution, {}
     places = alike[batch.rows]
     columns = {v: ahead[v][places, None] for v in ahead}
+    if (center := _center(statement)) is not None:
+        batch = _with_reflections(batch, evaluate(center, columns))
     evidence = _evidence(Reading(statement, values), minimax.objective, batch, columns)
     closed = _closed(statement, columns, evidence, _REFILLED_GAP * settings.tol)
     return solution, {int(places[k]): judgement for k, judgement in closed}
@@ -78,6 +81,18 @@ def _minimax(statement: Statement, values: Values, settings: Settings) -> Minima
     return minimax if minimax is not None and len(minimax.objective.randoms) == 1 else None
 
 
+def _center(statement: Statement) -> Term | None:
+    return next((shape.value for shape in statement.known.shapes if shape.kind == "symmetric"), None)
+
+
+def _with_reflections(rows: Batch, center: Array | float) -> Batch:
+    return rows._replace(
+        points=np.hstack([rows.points, 2 * center - rows.points]),
+        weights=np.tile(rows.weights / 2, 2),
+        active_at={d: np.tile(at, 2) for d, at in rows.active_at.items()},
+    )
+
+
 def _closed(
     statement: Statement, columns: Mapping[Variable, Array], evidence: Evidence, tol: float
 ) -> Iterator[tuple[int, Judgement]]:
@@ -87,7 +102,8 @@ def _closed(
         if judgement is not None and judgement.is_narrow(tol):
             yield k, judgement
         elif failures < _PATIENCE:
-            judgement = check(statement, row_of(columns, k), _row(evidence, k))
+            values = row_of(columns, k)
+            judgement = check(statement, values, _row(Reading(statement, values), evidence, k))
             failures = 0 if judgement.is_narrow(tol) else failures + 1
             if not failures:
                 yield k, judgement
@@ -128,13 +144,17 @@ def _choices(objective: Objective, values: Mapping[Variable, Array], weights: Ar
     return found
 
 
-def _row(evidence: Evidence, k: int) -> Evidence:
+def _row(reading: Reading, evidence: Evidence, k: int) -> Evidence:
     """The evidence of one row."""
     (dual,), (first, *others) = evidence.bounds, evidence.planes
     assert isinstance(dual, DualPoint) and first.atoms is not None
     multipliers = [column[k].item() for column in dual.multipliers]
     rows = first.atoms
     atoms = Atoms(rows.variables, rows.points[k], rows.weights[k], multipliers=multipliers)
+    if (center := _center(reading.statement)) is not None:  # Floats are not exactly symmetric.
+        half = [rational(x) for x in atoms.points[: len(atoms.points) // 2, 0].tolist()]
+        twice = 2 * reading.algebra.number(center)
+        atoms = replace(atoms, exact=[[x] for x in half] + [[twice - x] for x in half])
     choices = {term: shares[:, k] for term, shares in first.choices.items()}
     tails = {key: shares[k] for key, shares in first.tails.items()}
     planes = [replace(first, atoms=atoms, choices=choices, tails=tails)]

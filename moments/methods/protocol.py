@@ -66,7 +66,7 @@ class Batch(NamedTuple):
 
     Attributes:
         rows: the places of those values among the points that were asked for.
-        points, weights: a column for each atom.
+        points, weights: a column for each atom. Under `symmetric` it stands for itself and its reflection.
         multipliers: a column for each moment constraint.
         active_at: for each atom, decisions next to `decisions` at which its piece of the integrand is the
             largest. Where pieces tie, they tell whose slopes to take.

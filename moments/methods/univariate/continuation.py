@@ -175,7 +175,7 @@ class Continuation:
                 gaps = horner(slack[(pieces + offsets).ravel()], t.repeat(len(pieces))).reshape(len(t), -1)
                 rival = pieces[np.where(pieces == block, np.inf, gaps).argmin(axis=1)]
                 steps.append(at(rival, t) - at(np.array(block), t))
-        found = np.stack(steps * (1 if self.form.parts[0].measure.shaping.center is None else 2), axis=1)
+        found = np.stack(steps, axis=1)
         return found / np.maximum(abs(found).max(axis=2, keepdims=True), TINY)
 
     def _user_atoms(self, rows: Index) -> tuple[Array, Array]:
@@ -193,6 +193,4 @@ class Continuation:
         (x,) = measure.case.randoms
         for end in filter(float.is_integer, (float(x.lower), float(x.upper))):  # These floats are exact.
             points = np.where(abs(points - end) <= 2 * room, end, points)
-        if (center := measure.shaping.center) is None:
-            return points, weights
-        return np.hstack([points, to_float(2 * center) - points]), np.hstack([weights, weights]) / 2
+        return points, weights

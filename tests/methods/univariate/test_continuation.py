@@ -127,3 +127,11 @@ def test_a_time_limit_does_not_stop_the_following(calls):
     std = np.linspace(10, 60, 50)
     assert_table(KNOWN.sup(E(mo.pos(X - 100))).sweep({"std": std}, time_limit=60), std / 2)
     assert len(calls) == 1
+
+
+def test_a_centre_of_symmetry_is_followed(calls):
+    """Half of Chebyshev's bound."""
+    y, mean = mo.Random("y"), np.linspace(50, 70, 30)
+    known = mo.AmbiguitySet([E((y - MEAN) ** 2) == 900, mo.symmetric(y, MEAN)])
+    assert_table(known.sup(P(y >= 110)).sweep({"mean": mean}), 450 / (110 - mean) ** 2)
+    assert len(calls) < 5
