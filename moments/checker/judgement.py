@@ -23,6 +23,7 @@ from .exact import Empty, Rational, Refused, binary, nearest, rounded
 from .lower import Lower, LowerBound
 from .means import EDGE_ROUNDING, MANY_PAIRS, Means
 from .piecewise import UnivariateAlgebra
+from .projection import ProjectedDual
 from .reading import Reading
 from .structure import Sum, has_convex_worst_case
 from .table import floats
@@ -200,7 +201,11 @@ def _judge(
     laws: dict[int, Feasible] = {}
     for k, bound in enumerate(evidence.bounds):
         accepted = k in uppers.found and not reading.functions[k].chance
-        if accepted and isinstance(bound, DualPoint) and len(bound.multipliers) and not bound.faces:
+        if (
+            accepted
+            and isinstance(bound, DualPoint)
+            and not (bound.faces or isinstance(bound, ProjectedDual))
+        ):
             lower.rates[k] = bound.multipliers
     with judgement.trying("lower"):
         if not reading.varying and reading.decisions:

@@ -81,14 +81,29 @@ def half_plane():
     """Marshall and Olkin: 1 / (1 + d^2), where d^2 = (7 - 3)^2 / 8 is the squared distance in deviations."""
     v = mo.Random("v", size=2)
     known = mo.AmbiguitySet([mo.E(v) == [1, 2], mo.E(mo.outer(v - [1, 2])) == [[2, 1], [1, 4]]])
-    return Case(known.sup(mo.P(v.sum() >= 7)), 1 / 3, "SDP")
+    return Case(known.sup(mo.P(v.sum() >= 7)), 1 / 3, "SOCP")
 
 
 def pooled_stock():
     """One stock for two demands is Scarf's problem for their sum, with mean 100 and variance 900."""
     v, order = mo.Random("v", size=2), mo.Decision("order")
     known = mo.AmbiguitySet([mo.E(v) == [40, 60], mo.E(mo.outer(v - [40, 60])) == [[300, 50], [50, 500]]])
-    return Case(known.maximin(mo.E(10 * mo.minimum(v.sum(), order) - 4 * order)), scarf().value, "SDP")
+    return Case(known.maximin(mo.E(10 * mo.minimum(v.sum(), order) - 4 * order)), scarf().value, "SOCP")
+
+
+def two_stocks():
+    """Two demands without correlation, each with its own stock: independent copies of Scarf's problem."""
+    v, order = mo.Random("v", size=2), mo.Decision("order", size=2)
+    known = mo.AmbiguitySet([mo.E(v) == 100, mo.E(mo.outer(v - 100)) == [[900, 0], [0, 900]]])
+    profit = mo.E(10 * mo.minimum(v, order).sum() - 4 * order.sum())
+    return Case(known.maximin(profit), 2 * scarf().value, "SDP")
+
+
+def disc():
+    """Chebyshev: the squared length has mean 2, so it reaches 8 with probability at most 1/4."""
+    v = mo.Random("v", size=2)
+    known = mo.AmbiguitySet([mo.E(v) == 0, mo.E(mo.outer(v)) == [[1, 0], [0, 1]]])
+    return Case(known.sup(mo.P(v @ v >= 8)), 1 / 4, "SDP")
 
 
 def widest():
@@ -106,6 +121,8 @@ def ratio():
 CASES = {
     "half plane": half_plane,
     "pooled stock": pooled_stock,
+    "two stocks": two_stocks,
+    "disc": disc,
     "widest": widest,
     "ratio": ratio,
     "scarf": scarf,
