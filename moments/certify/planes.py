@@ -89,7 +89,7 @@ def with_tails(reading: Reading, plane: Plane, decisions: Mapping[Variable, floa
     objective = function.implied or function.objective
     at = {d: plane.at.get(d, float(d.value)) for d in reading.decisions} if plane.at else {}
     plane = replace(plane, at=at) if at else plane
-    if not objective.tails or plane.atoms is None:
+    if not objective.tails or plane.atoms is None or not plane.atoms.is_table:
         return plane
     values = {d: float(d.value) for d in reading.decisions} | {**reading.values, **decisions, **at}
     columns = dict(zip(plane.atoms.variables, plane.atoms.points.T, strict=True))

@@ -137,11 +137,16 @@ class Ball:
         return Ball(self.mid.take(index, axis), radius)
 
     def sums(self, groups: Index, count: int) -> Ball:
-        """For a vector: `count` totals, with each number added to the one that `groups` names.
+        """`count` totals along the last axis, with each number added to the one that `groups` names.
 
         The leading digits lie on a grid on which they add up exactly, as in Rump, Ogita and Oishi, "Accurate
         floating-point summation". So a long sum has about the error of one addition.
         """
+        if self.mid.ndim > 1:
+            rows = len(self.mid)
+            flat = Ball(self.mid.ravel(), np.broadcast_to(self.radius, self.mid.shape).ravel())
+            found = flat.sums((groups + count * np.arange(rows)[:, None]).ravel(), rows * count)
+            return Ball(found.mid.reshape(rows, count), found.radius.reshape(rows, count))
         lengths = np.bincount(groups, minlength=count)
         sizes = np.bincount(groups, abs(self.mid), count)
         grid = np.ldexp(4.0, np.frexp(sizes)[1])[groups]
@@ -240,6 +245,16 @@ class Exact:
     def total(self, values: Quantity) -> Quantity:
         return _objects([sum(values[1:].tolist(), values[0])] if len(values) else [fmpq(0)])
 
+    def joined(self, parts: Sequence[Quantity]) -> Quantity:
+        """One after the other along the last axis."""
+        return np.concatenate([_objects([]), *parts])
+
+    def sums(self, values: Quantity, groups: Index, count: int) -> Quantity:
+        """`count` totals along the last axis, with each number added to the one that `groups` names."""
+        found = _objects([fmpq(0)] * count)
+        np.add.at(found, groups, values)
+        return found
+
     def choose(self, condition: Mask, one: Quantity, other: Quantity) -> Quantity:
         return np.where(condition, one, other)
 
@@ -279,6 +294,9 @@ class Floats(Exact):
 
     def stated(self, value: Quantity) -> Ball:
         value = nearest(value) if isinstance(value, fmpq) else value
+        if type(value) is float:
+            is_whole = value.is_integer() and abs(value) < EXACT_INTEGERS
+            return Ball(value, 0.0 if is_whole else EPSILON / 2 * abs(value))
         whole = (value == np.round(value)) & (abs(value) < EXACT_INTEGERS)
         return Ball(value, EPSILON / 2 * abs(value) * ~whole)
 
@@ -303,6 +321,17 @@ class Floats(Exact):
             mid, depth = np.add.reduceat(mid, np.arange(0, mid.shape[-1], GROUP), axis=-1), depth + GROUP
         errors = values.radius + EPSILON * (depth + mid.shape[-1]) * (abs(values.mid) + values.radius)
         return Ball(mid.sum(axis=-1, keepdims=True), errors.sum(axis=-1, keepdims=True))
+
+    def joined(self, parts: Sequence[Ball]) -> Ball:
+        shapes = [np.shape(part.mid) or (1,) for part in parts]
+        ends = np.cumsum([0, *(shape[-1] for shape in shapes)]).tolist()
+        mid, radius = np.empty((2, *max((shape[:-1] for shape in shapes), default=()), ends[-1]))
+        for part, start, end in zip(parts, ends, ends[1:], strict=False):
+            mid[..., start:end], radius[..., start:end] = part.mid, part.radius
+        return Ball(mid, radius)
+
+    def sums(self, values: Ball, groups: Index, count: int) -> Ball:
+        return values.sums(groups, count)
 
     def choose(self, condition: Mask, one: Quantity, other: Quantity) -> Ball:
         one, other = Ball.of(one), Ball.of(other)

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple, Protocol, TypeAlias
+from typing import Any, ClassVar, NamedTuple, Protocol, TypeAlias
 
 from flint import fmpq_mpoly
 
@@ -48,6 +48,8 @@ class Atoms:
     exact: Sequence[Sequence[Rational]] | None = None
     sources: Sequence[float] = ()
     multipliers: Numbers = ()
+    #: False for a kind whose `points` are laid out in another way. It is checked in floats only.
+    is_table: ClassVar[bool] = True
 
 
 class Escape(NamedTuple):

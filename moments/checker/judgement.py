@@ -25,6 +25,7 @@ from .means import EDGE_ROUNDING, MANY_PAIRS, Means
 from .piecewise import UnivariateAlgebra
 from .projection import ProjectedDual
 from .reading import Reading
+from .separable import CoupledLaw
 from .structure import Sum, has_convex_worst_case
 from .table import floats
 
@@ -155,6 +156,9 @@ class _UpperBounds:
         reading, function, statement = self.reading, self.reading.functions[k], self.reading.statement
         bound = self.evidence.bounds[k] if k < len(self.evidence.bounds) else None
         worst = self.evidence.worst[k] if k < len(self.evidence.worst) else None
+        if (linear := reading.long_sum(k)) is not None:
+            value = linear.at(self.evidence.decisions)
+            return _end(abs(value) if function.equation else value, 1)
         means = Means(self.algebra, function.ambiguity, worst.atoms if worst else None)
         is_ratio = function.objective.denominator is not None
         try:
@@ -244,16 +248,20 @@ def _judge(
 
 def _measure(judgement: Judgement, lower: Lower, worst: Plane, least: LowerBound | None) -> None:
     """Give `judgement` the scale of the objective under `worst`, unless that is far below the bracket."""
-    objective = lower.reading.below(worst)
+    law = lower.law(0, worst.atoms)
+    objective, linear = lower.split(worst, law)
     table = lower.table(worst, objective)
     reached = nearest(_end(lower.affine(worst, varying=False).value, -1))
     if judgement.upper == math.inf and "decision" not in judgement.refusals:
         judgement.reached = reached
     found = max(judgement.size, float(scale.variation(table, objective).item()))
-    width = judgement.upper - judgement.lower
+    width, change = judgement.upper - judgement.lower, None
+    if isinstance(law, CoupledLaw) and linear is not None:
+        spread, change = law.spreads(lower.reading.below(worst), lower.chosen)
+        found = max(found, spread, scale.CONSTANT_SHARE * linear.size(lower.chosen).item())
     if judgement.lower <= 0 <= judgement.upper and width > AROUND_ZERO * found:
         binding = BINDING_SHARE * floats(least.size).item() if least else 0.0
-        found = max(found, scale.change(lower.law(0, worst.atoms), table, objective) or binding)
+        found = max(found, (scale.change(law, table, objective) if change is None else change) or binding)
     if reached >= judgement.lower - width - NEAR_BRACKET * found:
         judgement.scale = found
 
@@ -275,8 +283,9 @@ def _worth_of_misses(
             size = nearest(function.chance.risk)
         elif k in laws or not function.ambiguity.randoms:
             law = laws.get(k) or lower.law(k, None)
-            table = law.table(lower.decisions, function.objective.terms())
-            size = scale.term_size(table, function.objective).item()
+            objective, linear = lower.split(Plane(k, 1.0), law)
+            size = scale.term_size(law.table(lower.decisions, objective.terms()), objective).item()
+            size += 0.0 if linear is None else linear.size(lower.chosen).item()
         else:
             bound = reading.statement.robust[k - 1].bound
             size = abs(nearest(reading.at(evidence.decisions).number(bound)))

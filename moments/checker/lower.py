@@ -2,24 +2,25 @@
 
 from __future__ import annotations
 
-import math
 import operator
 from collections.abc import Sequence
-from functools import reduce
+from functools import cached_property, reduce
 from typing import NamedTuple
 
 import numpy as np
 from flint import fmpq
 
+from moments._typing import Array, Index, Mask
 from moments.language.objective import Objective
-from moments.language.terms import Variable
 
-from .arithmetic import Exact, Germ, Quantity
+from .arithmetic import Exact, Floats, Germ, Quantity
 from .distributions import Feasible, escaping
 from .evidence import Atoms, Numbers, Plane, Values
 from .exact import Refused, node
+from .linear import LinearSum
 from .planes import AffineMinorant, minorant, weighted_terms
 from .reading import Reading
+from .separable import CoupledLaw
 from .structure import decides, is_random
 from .structured import LAWS
 from .table import PointTable
@@ -57,15 +58,17 @@ class Lower:
     """Evaluates planes in one kind of `numbers`.
 
     Attributes:
+        chosen, decisions: the decisions at which planes are evaluated, as given and in `numbers`.
         rates: for each function, multipliers that were accepted for its upper end.
     """
 
     def __init__(self, reading: Reading, numbers: Exact, decisions: Values) -> None:
         self.reading, self.numbers = reading, numbers
         self.values = {v: numbers.stated(value) for v, value in reading.values.items()}
-        self.decisions = {d: numbers.stated(decisions.get(d, d.value)) for d in reading.decisions}
+        self.chosen = {d: decisions[d] if d in decisions else d.value for d in reading.decisions}
+        self.decisions = {d: numbers.stated(value) for d, value in self.chosen.items()}
         self.rates: dict[int, Numbers] = {}
-        self._anchor, self._worths = decisions, dict[Plane, Quantity]()
+        self._places = {d: k for k, d in enumerate(reading.decisions)}
         self._laws: dict[tuple[int, Atoms], Feasible] = {}
         self._tables: dict[tuple[int, Atoms | None], PointTable] = {}
 
@@ -94,17 +97,71 @@ class Lower:
 
     def affine(self, plane: Plane, varying: bool) -> AffineMinorant:
         """The plane, less the worth of its atoms' misses, with its value at `self.decisions`."""
+        found, linear, _ = self._evaluated(plane, varying)
+        if linear is None or not varying:
+            return found
+        slopes, sizes = (
+            self.numbers.sums(*part, len(self.decisions)) for part in self._slopes(found, linear)
+        )
+        pairs = self._places.items()
+        return AffineMinorant(found.value, *({d: v.take([k]) for d, k in pairs} for v in (slopes, sizes)))
+
+    def bound(self, planes: Sequence[Plane]) -> LowerBound:
+        """The least value of the weighted sum of `planes`, for each unit of the objective's weight."""
+        numbers, functions = self.numbers, self.reading.functions
+        total = share = size = worth = zero = numbers.stated(0.0)
+        multipliers: dict[int, Quantity] = {}
+        slopes, sizes, own = (list[tuple[Quantity, Index]]() for _ in range(3))
+        if not self.reading.varying and any(plane.at for plane in planes):
+            raise Refused("A plane touches at another decision than the one that is fixed.")
+        for plane in planes:
+            weight = numbers.one(plane.weight)
+            found, linear, missed = self._evaluated(plane, self.reading.varying)
+            if not (weight >= 0).all():
+                numbers.require(functions[plane.function].equation, "A multiplier is negative.")
+                self._require_affine(plane)
+            total = total + weight * found.value
+            size = size + abs(weight * found.value)
+            if not plane.escape:
+                multipliers[plane.function] = multipliers.get(plane.function, zero) + weight
+            (rates, places), (terms, _) = self._slopes(found, linear if self.reading.varying else None)
+            slopes.append((weight * rates, places))
+            sizes.append((abs(weight) * terms, places))
+            if not (plane.escape or plane.function):
+                share, worth = share + weight, worth + weight * missed
+                own.append(sizes[-1])
+        if self.reading.varying:
+            fall, terms = self._descent(*map(self._by_decision, (slopes, sizes, own)))
+            total, size = total - fall, size + terms
+        if (share > 0).any():
+            multipliers = {k: multiplier / share for k, multiplier in multipliers.items()}
+            return LowerBound(total / share, multipliers, size / share, worth / share)
+        numbers.require(total > size * numbers.stated(CONFLICT_MARGIN), "The planes show no conflict.")
+        return LowerBound(None, {}, size, zero)
+
+    def split(self, plane: Plane, law: Feasible) -> tuple[Objective, LinearSum | None]:
+        """An objective for the table, and an affine function in arrays. Their sum is below the function."""
+        objective = self.reading.below(plane)
+        if isinstance(law, CoupledLaw):
+            return law.split(objective)
+        linear = self.reading.long_sum(plane.function) if isinstance(self.numbers, Floats) else None
+        return (objective, None) if linear is None else (Objective(), linear)
+
+    def _evaluated(self, plane: Plane, varying: bool) -> tuple[AffineMinorant, LinearSum | None, Quantity]:
+        """The plane, but for the slopes of its part in arrays; that part; and the worth of the misses."""
         numbers, law = self.numbers, self.law(plane.function, plane.atoms)
         self._require_well_formed(plane, law)
         if plane.quantile is not None:
-            objective, worth = self._past_quantile(plane, law), numbers.stated(0.0)
+            objective, linear, worth = self._past_quantile(plane, law), None, numbers.stated(0.0)
         else:
-            objective = self.reading.below(plane)
+            objective, linear = self.split(plane, law)
             worth = law.worth(self.rates.get(plane.function, law.atoms.multipliers))
         table = self.table(plane, objective)
         parts = list(weighted_terms(table, objective, plane, varying))
         lacks_rates = plane.function not in self.rates and not plane.escape
-        if lacks_rates and not all(np.all(abs(mean) <= 0) for mean in law.means):
+        if lacks_rates and isinstance(law, CoupledLaw):
+            worth = worth + ATOM_ALLOWANCE * law.spreads(self.reading.below(plane), self.chosen)[0]
+        elif lacks_rates and not all(np.all(abs(mean) <= 0) for mean in law.means):
             centred = [weights * (table(term) - table.mean(table(term))) for term, weights in parts]
             spread = reduce(operator.add, [numbers.total(abs(part)) for part in centred])
             worth = worth + spread * numbers.stated(ATOM_ALLOWANCE)
@@ -121,63 +178,61 @@ class Lower:
         )
         for d in slopes if plane.at else ():
             value = value + slopes[d] * (self.decisions[d] - table.columns[d])
-        self._worths[plane] = worth
+        if linear is not None:
+            value = value + linear.at(self.chosen)
         found = AffineMinorant(value - worth, slopes, sizes)
-        return _leading(found, numbers) if plane.escape else found
+        return _leading(found, numbers) if plane.escape else found, linear, worth
 
-    def bound(self, planes: Sequence[Plane]) -> LowerBound:
-        """The least value of the weighted sum of `planes`, for each unit of the objective's weight."""
-        numbers, functions = self.numbers, self.reading.functions
-        total = share = size = worth = zero = numbers.stated(0.0)
-        multipliers: dict[int, Quantity] = {}
-        slopes, sizes, own = (dict.fromkeys(self.decisions, zero) for _ in range(3))
-        if not self.reading.varying and any(plane.at for plane in planes):
-            raise Refused("A plane touches at another decision than the one that is fixed.")
-        for plane in planes:
-            weight = numbers.one(plane.weight)
-            found = self.affine(plane, self.reading.varying)
-            if not (weight >= 0).all():
-                numbers.require(functions[plane.function].equation, "A multiplier is negative.")
-                self._require_affine(plane)
-            total = total + weight * found.value
-            size = size + abs(weight * found.value)
-            if not plane.escape:
-                multipliers[plane.function] = multipliers.get(plane.function, zero) + weight
-            if not (plane.escape or plane.function):
-                share, worth = share + weight, worth + weight * self._worths[plane]
-                own |= {d: own[d] + weight * terms for d, terms in found.sizes.items()}
-            for d, slope in found.slopes.items():
-                slopes[d] = slopes[d] + weight * slope
-                sizes[d] = sizes[d] + abs(weight) * found.sizes[d]
-        for d, at in self.decisions.items():
-            total = total - self._descent(d, slopes[d], sizes[d], own[d])
-            size = size + sizes[d] * abs(at)
-        if (share > 0).any():
-            multipliers = {k: multiplier / share for k, multiplier in multipliers.items()}
-            return LowerBound(total / share, multipliers, size / share, worth / share)
-        numbers.require(total > size * numbers.stated(CONFLICT_MARGIN), "The planes show no conflict.")
-        return LowerBound(None, {}, size, zero)
+    def _slopes(self, plane: AffineMinorant, linear: LinearSum | None) -> list[tuple[Quantity, Index]]:
+        """The terms of the slopes, and their sizes, each with the place of its decision."""
+        slopes, sizes = list(plane.slopes.values()), [plane.sizes[d] for d in plane.slopes]
+        places = np.array([self._places[d] for d in plane.slopes], int)
+        if linear is not None:
+            slopes, sizes = [*slopes, linear.slopes], [*sizes, abs(linear.slopes)]
+            own = np.array([self._places[d] for d in linear.decisions], int)
+            places = np.append(places, own[linear.unknowns])
+        return [(self.numbers.joined(parts), places) for parts in (slopes, sizes)]
 
-    def _descent(self, d: Variable, slope: Quantity, size: Quantity, own: Quantity) -> Quantity:
-        """The most that moving `d` within its bounds can lower an affine function."""
+    def _by_decision(self, parts: Sequence[tuple[Quantity, Index]]) -> Quantity:
+        places = np.concatenate([np.zeros(0, int), *(own for _, own in parts)])
+        return self.numbers.sums(self.numbers.joined([own for own, _ in parts]), places, len(self.decisions))
+
+    def _descent(self, slopes: Quantity, sizes: Quantity, own: Quantity) -> tuple[Quantity, Quantity]:
+        """The most that moving the decisions within their bounds lowers an affine function; its terms' size."""
         numbers, found = self.numbers, self.numbers.stated(0.0)
-        for side, end in ((1, d.lower), (-1, d.upper)):
-            pull = numbers.larger(slope * side, numbers.stated(0.0))
-            flat = pull <= size * numbers.stated(FREE_SLOPE if math.isinf(end) else BOUNDED_SLOPE)
+        at = numbers.joined(list(self.decisions.values()))
+        for side, ends in zip((1, -1), self._ranges, strict=True):
+            is_free = np.isinf(ends)
+            pull = numbers.larger(slopes * side, numbers.stated(0.0))
+            flat = pull <= sizes * numbers.stated(np.where(is_free, FREE_SLOPE, BOUNDED_SLOPE))
             flat = flat & ((own <= 0) | (pull <= own * numbers.stated(OWN_SLOPE)))
-            if math.isinf(end):
-                numbers.require(flat, f"The planes fall without end in {d.name}.")
-            else:
-                fall = pull * (self.decisions[d] - numbers.stated(end)) * side
-                found = found + fall * ~flat
-        return found
+            self._require_of_each(flat | ~is_free, "The planes fall without end in {}.")
+            fall = pull * (at - numbers.stated(np.where(is_free, 0.0, ends))) * side
+            found = found + numbers.total(fall * ~(flat | is_free))
+        return found, numbers.total(sizes * abs(at))
+
+    def _require_of_each(self, holds: Mask, reason: str) -> None:
+        """A condition on each decision; `reason` has a place for the name of one that fails."""
+        if not holds.all():
+            failed = self.reading.decisions[np.argmin(holds) % len(self.decisions)]
+            self.numbers.require(holds, reason.format(failed.name))
+
+    @cached_property
+    def _ranges(self) -> Array:
+        return np.array([d.symbol.ranges[d.position] for d in self.decisions], float).reshape(-1, 2).T
+
+    @cached_property
+    def _anchor_is_inside(self) -> Mask:
+        return self._is_inside(self.chosen)
+
+    def _is_inside(self, decisions: Values) -> Mask:
+        values = list(decisions.values())
+        is_sweep = any(isinstance(value, np.ndarray) for value in values)
+        at = np.hstack(np.broadcast_arrays(*values)) if is_sweep else np.array(values)
+        return (self._ranges[0] <= at) & (at <= self._ranges[1])
 
     def _require_well_formed(self, plane: Plane, law: Feasible) -> None:
         """A function is convex only within the decisions' bounds, and a uniform has no atoms to share out."""
-        at = {**self._anchor, **(plane.at or {})}
-        for d in self.decisions.keys() & at.keys():
-            inside = (d.lower <= at[d]) & (at[d] <= d.upper)
-            self.numbers.require(inside, f"A plane lies outside the bounds of {d.name}.")
         numbers = (*plane.thresholds.values(), plane.quantile or 0.0)
         arrays = any(isinstance(shares, np.ndarray) for shares in plane.tails.values())
         arrays |= any(map(is_random, plane.choices)) or bool(plane.scores)
@@ -188,9 +243,13 @@ class Lower:
             or (arrays and law.mode is not None)
         ):
             raise Refused("It is malformed.")
+        inside = self._is_inside({**self.chosen, **plane.at}) if plane.at else self._anchor_is_inside
+        self._require_of_each(inside, "A plane lies outside the bounds of {}.")
 
     def _require_affine(self, plane: Plane) -> None:
         """See that the function is concave too, as it must be to take a negative multiplier."""
+        if self.reading.long_sum(plane.function) is not None:
+            return
         objective = self.reading.below(plane)
         table = self.table(plane, objective)
         minorant(table, [(objective.mean, -table.weights)], {}, self.reading.algebra)

@@ -24,7 +24,7 @@ from .distributions import DATA_MISS, MEAN_MISS, Ambiguity
 from .evidence import Numbers
 from .exact import Refused
 from .piecewise import UnivariateAlgebra
-from .quadratics import NO_ITEM, Quadratics, values_at
+from .quadratics import NO_ITEM, NotMarginal, Quadratics, values_at
 
 
 class RowMeans(NamedTuple):
@@ -137,9 +137,9 @@ _READ: WeakKeyDictionary[Knowledge, Marginals] = WeakKeyDictionary()
 
 def _read(known: Knowledge, randoms: tuple[Variable, ...], parameters: UnivariateAlgebra) -> Marginals:
     if known.shapes:
-        raise Refused("a shape is known")
+        raise NotMarginal("a shape is known")
     if any(c.sense in ("<<", ">>") or isinstance(c.left, Products) for c in known.constraints):
-        raise Refused("a constraint is on a matrix")
+        raise NotMarginal("a constraint is on a matrix")
     if whole := next((x for x in randoms if x.symbol.integer), None):
         raise Refused(f"{whole.name} is an integer")
     items, count = {x: k for k, x in enumerate(randoms)}, len(randoms)
@@ -188,10 +188,9 @@ def _support(known: Knowledge, reader: BatchReader, ranges: Array) -> Quadratics
 def _centers(rows: Quadratics, equations: Mask, support: Quadratics) -> Array:
     """Between the bounds on each mean; or else where the rows bend. Any would do, but for rounding."""
     count, (level, slope, curvature), items = len(support), rows.own.mid, rows.items[rows.owners]
-    is_whole = np.isinf(rows.lows.real) & np.isinf(rows.highs.real)
     with np.errstate(all="ignore"):
         zeros, vertices = -level / slope, -slope / (2 * curvature)
-        is_mean = is_whole & (curvature == 0) & (slope != 0)
+        is_mean = rows.is_whole & (curvature == 0) & (slope != 0)
         bounds = []
         for side, ends in ((1.0, support.highs.real), (-1.0, support.lows.real)):
             stated, outermost = np.full(count, np.inf), np.full(count, -np.inf)
@@ -200,7 +199,7 @@ def _centers(rows: Quadratics, equations: Mask, support: Quadratics) -> Array:
             np.maximum.at(outermost, support.owners, side * ends)
             bounds.append((side * stated, side * np.minimum(stated, outermost)))
         (most, high), (least, low) = bounds
-        marks = np.where(is_whole, vertices, rows.lows.real)
+        marks = np.where(rows.is_whole, vertices, rows.lows.real)
         marked = np.isfinite(marks)
         bends = np.bincount(items[marked], marks[marked], count) / np.bincount(items[marked], None, count)
         found = np.zeros(count)

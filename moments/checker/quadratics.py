@@ -27,6 +27,10 @@ NOT_CONVEX = "the loss is no maximum of pieces that are affine in the decisions"
 SEVERAL_VARIABLES = "a term holds more than one random variable"
 
 
+class NotMarginal(Refused):
+    """A term, or what is known, is about several random variables together."""
+
+
 def runs(keys: Index, count: int, wanted: Index) -> tuple[Index, Index]:
     """Each pair of a place in `wanted` and one in `keys` with the same number. `keys` are sorted."""
     counts = np.bincount(keys, minlength=count)
@@ -159,7 +163,7 @@ class Quadratics:
     def aligned(self, other: Quadratics) -> tuple[Quadratics, Quadratics]:
         """Both on the same cells: one for each pair of theirs that meet."""
         if ((self.items != other.items) & (self.items != NO_ITEM) & (other.items != NO_ITEM)).any():
-            raise Refused(SEVERAL_VARIABLES)
+            raise NotMarginal(SEVERAL_VARIABLES)
         items = np.maximum(self.items, other.items)
         centers = np.where(self.items == NO_ITEM, other.centers, self.centers)
         if self.is_plain and other.is_plain:
@@ -175,11 +179,16 @@ class Quadratics:
         )
 
     @property
+    def is_whole(self) -> Mask:
+        """Whether each cell is the whole line."""
+        return np.isinf(self.lows.real) & np.isinf(self.highs.real)
+
+    @property
     def is_plain(self) -> bool:
         """Whether each function is one quadratic on the whole line."""
         if not np.array_equal(self.owners, np.arange(len(self))):
             return False
-        return bool((np.isinf(self.lows.real) & np.isinf(self.highs.real)).all() and not self.bends.any())
+        return bool(self.is_whole.all() and not self.bends.any())
 
     def larger(self, other: Quadratics) -> Quadratics:
         """The maximum. With unknowns it has the cells of both; without, they are cut where the two cross."""
@@ -200,7 +209,7 @@ class Quadratics:
         items, centers = self._items_of(groups, count)
         rates = self.rates._replace(cells=groups[self.rates.cells]).sorted()
         whole = Quadratics.lines(items, centers, Ball(0.0), Ball(0.0))
-        return replace(whole, own=_column_sums(self.own, groups, count), rates=rates)
+        return replace(whole, own=self.own.sums(groups, count), rates=rates)
 
     def folded(
         self, operation: Callable[[Quadratics, Quadratics], Quadratics], groups: Index, count: int
@@ -233,7 +242,7 @@ class Quadratics:
     def at(self, values: Ball) -> Quadratics:
         """With `values` for the unknowns."""
         cells, unknowns, quadratics = self.rates
-        added = _column_sums(quadratics * values.take(unknowns), cells, len(self.owners))
+        added = (quadratics * values.take(unknowns)).sums(cells, len(self.owners))
         return replace(self, own=self.own + added, rates=_NO_RATES)
 
     def cell_suprema(self) -> Array:
@@ -278,7 +287,7 @@ class Quadratics:
         items, centers = np.full(count, NO_ITEM), np.zeros(count)
         items[groups[drawn]], centers[groups[drawn]] = self.items[drawn], self.centers[drawn]
         if (items[groups[drawn]] != self.items[drawn]).any():
-            raise Refused(SEVERAL_VARIABLES)
+            raise NotMarginal(SEVERAL_VARIABLES)
         return items, centers
 
     def _gathered(self, groups: Index, count: int) -> Quadratics:
@@ -306,12 +315,6 @@ def values_at(quadratics: Ball, offsets: Ball) -> Ball:
     """Each column of coefficients at its own offset."""
     level, slope, curvature = (quadratics.take(k, axis=0) for k in range(3))
     return level + offsets * (slope + offsets * curvature)
-
-
-def _column_sums(columns: Ball, groups: Index, count: int) -> Ball:
-    flat = Ball(columns.mid.ravel(), columns.radius.ravel())
-    found = flat.sums((groups + count * np.arange(3)[:, None]).ravel(), 3 * count)
-    return Ball(found.mid.reshape(3, count), found.radius.reshape(3, count))
 
 
 def _product(one: Ball, other: Ball) -> Ball:

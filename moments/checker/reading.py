@@ -19,6 +19,7 @@ from .chance import Chance
 from .distributions import Ambiguity
 from .evidence import Plane, Values
 from .exact import Refused, difference, node, stated
+from .linear import MANY_SUMMANDS, LinearSum, long_sum
 from .monotone import Effect, parts_of, rises_with_norms
 from .piecewise import UnivariateAlgebra
 
@@ -42,6 +43,7 @@ class Reading:
 
     def __init__(self, statement: Statement, values: Values) -> None:
         self.statement, self.values = statement, values
+        self._long_sums: dict[int, LinearSum | None] = {}
         self.decisions = [v for v in statement.variables if v.kind == "decision"]
         #: Whether the lower end has to hold for every decision, and not just for the one that is shown.
         self.varying = statement.sense not in ("sup", "inf") and statement.at is None
@@ -93,10 +95,20 @@ class Reading:
             return Objective(cost, denominator=other)
         return Objective(difference(cost, other))
 
-    def pairs(self, plane: Plane | None) -> int:
+    def long_sum(self, function: int) -> LinearSum | None:
+        """A linear constraint in arrays, if it has many terms."""
+        if function not in self._long_sums:
+            own = self.functions[function]
+            is_long = own.comparison is not None and len(self.decisions) >= MANY_SUMMANDS
+            self._long_sums[function] = long_sum(own.objective.mean, self.algebra) if is_long else None
+        return self._long_sums[function]
+
+    def pairs(self, plane: Plane | None) -> float:
         """How many pairs of an atom and a constraint it takes to check `plane`."""
         if plane is None or plane.atoms is None:
             return 0
+        if not plane.atoms.is_table:
+            return math.inf
         return len(plane.atoms.weights) * self.functions[plane.function].ambiguity.count
 
     @cached_property

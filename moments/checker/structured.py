@@ -12,10 +12,12 @@ from .evidence import Atoms, DualPoint
 from .exact import Formula, Rational
 from .piecewise import UnivariateAlgebra
 from .projection import ProjectedDual, projected_supremum
+from .separable import Coupled, CoupledLaw
 
 #: The test that atoms of each kind are a distribution of the ambiguity set.
 LAWS: dict[type[Atoms], Callable[[Ambiguity, Any, Exact, UnivariateAlgebra], Feasible]] = {
     Lifted: LiftedLaw,
+    Coupled: CoupledLaw,
 }
 
 #: The bound that each kind of dual gives on the mean of an integrand. The last argument is `exactly`, as in

@@ -19,6 +19,7 @@ from .means import Means
 from .piecewise import UnivariateAlgebra
 from .planes import above_threshold
 from .polytope import Polytope
+from .separable import SeparableDual, separable_bound
 from .structure import Sum, is_random
 
 #: A square root that is rounded down to 80 binary places is short by less than this share.
@@ -30,6 +31,8 @@ def upper_bound(means: Means, objective: Objective, bound: Bound | None) -> Rati
     if objective.denominator is None and not any(map(is_random, objective.terms())):
         tails = [node("mul", tail.weight, tail.loss) for tail in objective.tails]
         return means.algebra.number(node("add", objective.mean, *tails))
+    if isinstance(bound, SeparableDual):
+        return separable_bound(means.algebra, means.ambiguity, objective, bound)
     if isinstance(bound, RatioDual) and objective.denominator is not None:
         excess, denominator = ratio_parts(means, objective, bound)
         if denominator <= 0:

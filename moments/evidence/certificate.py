@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -41,10 +42,16 @@ class Certificate:
     _sign: float = 1.0
     #: What an exact proof starts from; each method keeps its own kind.
     _detail: Any = None
+    #: Gives further summands of the function, if they are many and seldom wanted.
+    _summands: Callable[[], Sequence[Term]] | None = None
+
+    @cached_property
+    def _function(self) -> Term:
+        return self._term if self._summands is None else terms.add(self._term, *self._summands())
 
     def __call__(self, points: Any) -> Any:
         """The function at one point or an array of them; in several variables a point is a row."""
-        return self._evaluate(self._term, points, self._region)
+        return self._evaluate(self._function, points, self._region)
 
     def integrand(self, points: Any) -> Any:
         """The function that this one bounds, at the solution's decisions."""
@@ -82,7 +89,7 @@ class Certificate:
         return self._sign * found if found.ndim else self._sign * float(found)
 
     def __repr__(self) -> str:
-        term = self._term
+        term = self._function
         if self._sign < 0:
             parts = term.args if isinstance(term, terms.Node) and term.op == "add" else (term,)
             term = terms.add(*map(terms.negate, parts))

@@ -51,6 +51,7 @@ class Oracle:
         chances_read: chance constraints have been dealt with. They may be all that confines a decision, so a
             search then needs no bounds.
         with_cones: false once no conic program has held the norms and squares of the decisions.
+        searching: a search builds on the answers, so it needs their atoms as a table.
     """
 
     known: Knowledge
@@ -59,6 +60,7 @@ class Oracle:
     to_beat: float = math.inf
     chances_read: bool = False
     with_cones: bool = True
+    searching: bool = False
     _located: dict[Variable, Location] = field(default_factory=dict)
 
     def at(self, decisions: Values) -> Oracle:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any, Protocol, TypeAlias
 
 from moments.algebra.envelope import NotAffine
@@ -55,4 +56,4 @@ class Reduction(Protocol):
 
 def supremum(objective: Objective, oracle: Oracle, inner: Solve) -> Bracket:
     """A bracket on the supremum of `objective`, all of whose decisions have values."""
-    return inner(Statement(oracle.known, "sup", objective), oracle)
+    return inner(Statement(oracle.known, "sup", objective), replace(oracle, searching=True))

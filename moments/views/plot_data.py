@@ -102,7 +102,7 @@ class PlotData:
             return np.unique(np.linspace(math.ceil(left), math.floor(right), _SAMPLES).round())
         assert self.certificate is not None
         stated = [
-            self.certificate._term,
+            self.certificate._function,
             self.certificate._integrand,
             *self.statement.known.support,
         ]

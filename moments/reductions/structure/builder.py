@@ -57,6 +57,14 @@ class Builder:
                     data.append(slope)
         return Affines(np.array(constant), np.array(rows, int), np.array(columns, int), np.array(data))
 
+    def decisions(self, wanted: Sequence[Variable], fixed: Mapping[Variable, float]) -> Affines:
+        """The decisions themselves; those that are `fixed` are constants."""
+        centers = {**self.centers, **fixed}
+        rows = [row for row, d in enumerate(wanted) if d not in fixed] if fixed else range(len(wanted))
+        constant = np.array([centers.get(d, 0.0) for d in wanted])
+        columns = np.array([self.column(wanted[row]) for row in rows], int)
+        return Affines(constant, np.array(rows, int), columns, np.ones(len(columns)))
+
     def column(self, decision: Variable) -> int:
         if (found := self.columns.get(decision)) is None:
             found = self.columns[decision] = self.count

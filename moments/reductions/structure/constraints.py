@@ -28,7 +28,7 @@ class DecisionConstraints:
         self, comparisons: Sequence[Term], decisions: Sequence[Variable], builder: Builder, oracle: Oracle
     ) -> None:
         self._decisions, reader = decisions, TermReader(oracle)
-        self._values, self._ends = builder.forms([{d: 1.0} for d in decisions]), declared_ends(decisions)
+        self._values, self._ends = builder.decisions(decisions, {}), declared_ends(decisions)
         lows, highs = self._ends
         self._bounded = [np.flatnonzero(np.isfinite(ends) & (lows < highs)) for ends in self._ends]
         self._bounds = [

@@ -60,7 +60,7 @@ class MarginalCertificate:
     def __init__(self, marginals: Marginals, builder: Builder, posed: Mask | None = None) -> None:
         """Only the items that are `posed` get variables; the other multipliers are 0."""
         self.marginals, self.builder = marginals, builder
-        certain = _certain(marginals)
+        certain = without_variance(marginals)
         posed = ~certain if posed is None else posed & ~certain
         used = np.flatnonzero(posed[marginals.rows.items])
         self.variables = builder.variables(len(used)).sum(used, len(marginals.rows))
@@ -88,12 +88,14 @@ class MarginalCertificate:
 
     def multipliers(self, optimum: Optimum) -> Array:
         """Those of the optimum, made steeper where the checker would else find a large excess far out."""
-        found = optimum(self.variables)
-        found = np.where(self.marginals.equations, found, np.maximum(found, 0.0))
         gaps = [posed.at(optimum) for posed in self._posed]
         items = np.concatenate([posed.items for posed in self._posed])
         levels = np.concatenate([optimum(posed.levels) for posed in self._posed])
-        return steepened(self.marginals, found, Quadratics.stack(gaps), items, levels)
+        return steepened(self.marginals, self.solved(optimum), Quadratics.stack(gaps), items, levels)[0]
+
+    def solved(self, optimum: Optimum) -> Array:
+        found = optimum(self.variables)
+        return np.where(self.marginals.equations, found, np.maximum(found, 0.0))
 
 
 class Majorants:
@@ -122,7 +124,7 @@ class Majorants:
         )
         cells = self._cells
         a, b, c = (
-            _coefficients(cells, power, owner.variables) - _coefficients(below, power, unknowns)
+            coefficients(cells, power, owner.variables) - coefficients(below, power, unknowns)
             for power in range(3)
         )
         a = a + levels[cells.owners]
@@ -165,7 +167,7 @@ class Majorants:
         seconds = np.zeros(count)
         masses[self._curved], seconds[self._curved], firsts[self._curved] = optimum.multipliers[self._cones].T
         items = self.items[cells.owners]
-        sources, offsets, masses, escaping = _atoms(items, masses, firsts, seconds, *self._ends)
+        sources, offsets, masses, escaping = atoms_within(items, masses, firsts, seconds, *self._ends)
         lows, highs = cells.lows[sources], cells.highs[sources]
         low = np.where(lows.imag == JUMP.imag, np.nextafter(lows.real, np.inf), lows.real)
         high = np.where(highs.imag == -JUMP.imag, np.nextafter(highs.real, -np.inf), highs.real)
@@ -191,38 +193,40 @@ def terms_of(marginals: Marginals, multipliers: Array) -> list[Term]:
 
 def steepened(
     marginals: Marginals, multipliers: Array, functions: Quadratics, items: Index, levels: Array
-) -> Array:
+) -> tuple[Array, Array]:
     """Multipliers near those given, for which the checker finds `functions` least above `h_i + levels`.
 
     A certificate that is parallel to its function far out needs a margin there, and one for a variance of 0
-    is only approached.
+    is only approached. The levels that the checker finds are returned too.
     """
     count, rows = len(marginals.randoms), marginals.rows.items
 
-    def excesses(trial: Array) -> Array:
-        found = np.full(count, -np.inf)
-        np.maximum.at(found, items, marginals.excesses(functions, items, trial) - levels)
-        return found
+    def excesses(trial: Array) -> tuple[Array, Array]:
+        found, reached = np.full(count, -np.inf), marginals.excesses(functions, items, trial)
+        np.maximum.at(found, items, reached - levels)
+        return found, reached
 
     lengths = _lengths(marginals)
     row_sizes = np.bincount(marginals.rows.owners, _sizes(marginals.rows, lengths), len(rows))
     sizes = np.bincount(items[functions.owners], _sizes(functions, lengths), count)
     sizes = sizes + np.bincount(rows, abs(multipliers) * row_sizes, count)
     good = _GOOD_EXCESS * (sizes + np.bincount(items, abs(levels), count))
-    best, least, step = multipliers, excesses(multipliers), None
+    best, (least, reached), step = multipliers, excesses(multipliers), None
     for margin in _MARGINS:
         if (least <= good).all():
             break
         if step is None:
             step = _steeper(marginals) * sizes[rows] / np.where(row_sizes > 0, row_sizes, 1.0)
         trial = multipliers + margin * step
-        found = excesses(trial)
+        found, own = excesses(trial)
         better = (found < least) & (least > good)
         best, least = np.where(better[rows], trial, best), np.where(better, found, least)
-    return best
+        reached = np.where(better[items], own, reached)
+    return best, reached
 
 
-def _coefficients(functions: Quadratics, power: int, unknowns: Affines) -> Affines:
+def coefficients(functions: Quadratics, power: int, unknowns: Affines) -> Affines:
+    """That of one power of `x - center`, for each cell."""
     rates: Rates = functions.rates
     used = np.flatnonzero(rates.quadratics.mid[power])
     parts = unknowns[rates.unknowns[used]] * rates.quadratics.mid[power, used]
@@ -236,7 +240,7 @@ def _positive_between(low: Array, high: Array) -> tuple[Array, Array, Array]:
     return left[0] * right[0], left[0] * right[1] + left[1] * right[0], left[1] * right[1]
 
 
-def _atoms(
+def atoms_within(
     items: Index, masses: Array, firsts: Array, seconds: Array, low: Array, high: Array
 ) -> tuple[Index, Array, Array, Mask]:
     """Offsets within each cell that have its moments: their cells, places and masses, and the escapes."""
@@ -273,26 +277,26 @@ def _atoms(
     return sources[kept], offsets[kept], masses[kept], (is_light & is_far)[kept]
 
 
-def _certain(marginals: Marginals) -> Mask:
+def without_variance(marginals: Marginals) -> Mask:
     """The items whose mean is given, and whose variance is then 0."""
     rows, count = marginals.rows, len(marginals.randoms)
     (level, slope, curvature), items = rows.own.mid, rows.items[rows.owners]
-    is_whole = np.isinf(rows.lows.real) & np.isinf(rows.highs.real)
     is_equation = marginals.equations[rows.owners]
-    is_mean = is_whole & is_equation & (curvature == 0) & (slope != 0)
+    is_mean = rows.is_whole & is_equation & (curvature == 0) & (slope != 0)
     at_center = (slope == 0) | (np.bincount(items, is_mean, count) > 0)[items]
     is_convex = (curvature > 0) | (is_equation & (curvature < 0))
     vanishes = abs(level) <= _NO_VARIANCE * abs(slope * marginals.centers[items])
-    return np.bincount(items, is_whole & is_convex & at_center & vanishes, count) > 0
+    return np.bincount(items, rows.is_whole & is_convex & at_center & vanishes, count) > 0
 
 
 def _lengths(marginals: Marginals) -> Array:
     """For each item, about how far it lies from its centre."""
     rows, support = marginals.rows, marginals.support
     (level, slope, curvature), found = abs(rows.own.mid), np.full(len(support), np.inf)
-    is_whole = np.isinf(rows.lows.real) & np.isinf(rows.highs.real)
     with np.errstate(all="ignore"):
-        reaches = np.where(curvature > 0, np.sqrt(level / curvature), np.where(is_whole, 0.0, level / slope))
+        reaches = np.where(
+            curvature > 0, np.sqrt(level / curvature), np.where(rows.is_whole, 0.0, level / slope)
+        )
     told = np.isfinite(reaches) & (reaches > 0)
     np.minimum.at(found, rows.items[rows.owners[told]], reaches[told])
     return np.where(np.isfinite(found), found, np.where(marginals.centers == 0, 1.0, abs(marginals.centers)))
@@ -316,7 +320,7 @@ def _steeper(marginals: Marginals) -> Array:
         )
         rises[rows[leading > 0]] = True
         falls[rows[leading < 0]] = True
-    certain = _certain(marginals)[own.owners[cells]]
+    certain = without_variance(marginals)[own.owners[cells]]
     rises[rows[certain & (quadratics.mid[2] > 0)]] = True
     falls[rows[certain & (quadratics.mid[2] < 0)]] = True
     return 1.0 * (rises & ~falls) - 1.0 * (falls & ~rises & marginals.equations)

@@ -24,9 +24,10 @@ from .pieces import TermReader
 from .program import StatementProgram
 from .projection import Projection
 from .protocol import Obstacle, Structure
+from .separable import Separable
 
 #: A worst case takes the first that applies.
-STRUCTURES: list[type[Structure]] = [Projection]
+STRUCTURES: list[type[Structure]] = [Projection, Separable]
 
 
 class StructuredProgram(Reduction):
