@@ -65,7 +65,7 @@ class Lower:
     def __init__(self, reading: Reading, numbers: Exact, decisions: Values) -> None:
         self.reading, self.numbers = reading, numbers
         self.values = {v: numbers.stated(value) for v, value in reading.values.items()}
-        self.chosen = {d: decisions[d] if d in decisions else d.value for d in reading.decisions}
+        self.chosen = {d: decisions.get(d, d.value) for d in reading.decisions}
         self.decisions = {d: numbers.stated(value) for d, value in self.chosen.items()}
         self.rates: dict[int, Numbers] = {}
         self._places = {d: k for k, d in enumerate(reading.decisions)}
@@ -198,7 +198,7 @@ class Lower:
         return self.numbers.sums(self.numbers.joined([own for own, _ in parts]), places, len(self.decisions))
 
     def _descent(self, slopes: Quantity, sizes: Quantity, own: Quantity) -> tuple[Quantity, Quantity]:
-        """The most that moving the decisions within their bounds lowers an affine function; its terms' size."""
+        """The most that moving the decisions within their bounds lowers an affine function, and its size."""
         numbers, found = self.numbers, self.numbers.stated(0.0)
         at = numbers.joined(list(self.decisions.values()))
         for side, ends in zip((1, -1), self._ranges, strict=True):

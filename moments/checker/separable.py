@@ -232,7 +232,7 @@ class CoupledLaw(Feasible):
 
         def deviations(values: Array) -> Array:
             centred = values - np.bincount(items, weights * values, count)[items]
-            return np.bincount(items, weights * abs(centred), count)
+            return np.bincount(items, weights * abs(centred), count).astype(float)
 
         widths = deviations(offsets.mid)
         widths = np.where(widths > 0, widths, POINT_SHARE * abs(self.marginals.centers))

@@ -9,6 +9,7 @@ from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
+from flint import fmpq
 
 from moments._typing import Array, Index
 from moments.checker.evidence import Atoms
@@ -42,7 +43,7 @@ class MatchedQuantiles(NamedTuple):
         items, points, weights = (
             items[is_new],
             points[is_new],
-            np.bincount(np.cumsum(is_new) - 1, weights[order]),
+            np.bincount(np.cumsum(is_new) - 1, weights[order]).astype(float),
         )
         ranks = np.arange(len(items)) - np.searchsorted(items, items)
         table, masses = np.zeros((2, items[-1] + 1, ranks.max() + 1))
@@ -76,15 +77,15 @@ class Coupling(Distribution):
         vars(self).update(_atoms=atoms, _values=values)
 
     @cached_property
-    def _variables(self) -> tuple[Variable, ...]:  # type: ignore[override]
+    def _variables(self) -> tuple[Variable, ...]:
         return columns(self._atoms.variables)
 
     @cached_property
-    def weights(self) -> Array:  # type: ignore[override]
+    def weights(self) -> Array:
         return np.concatenate([share * own.weights for share, own in self._strata])
 
     @cached_property
-    def points(self) -> Array:  # type: ignore[override]
+    def points(self) -> Array:
         tables = [own.table() for _, own in self._strata]
         found = tables[0] if len(tables) == 1 else np.vstack(tables)
         if len(self._variables) > len(self._items):
@@ -100,10 +101,10 @@ class Coupling(Distribution):
     def _strata(self) -> list[tuple[float, MatchedQuantiles]]:
         atoms, found = self._atoms, []
         strata, items = np.divmod(atoms.functions, len(atoms.variables))
-        for k, (low, high) in enumerate(pairwise([0, *atoms.levels, 1])):
+        for k, (low, high) in enumerate(pairwise([fmpq(0), *atoms.levels, fmpq(1)])):
             own = (strata == k) & (np.asarray(atoms.weights) > 0)
             matched = MatchedQuantiles.of(items[own], atoms.points[own] + 0.0, np.asarray(atoms.weights)[own])
-            found.append((nearest(high - low) if atoms.levels else 1.0, matched))
+            found.append((nearest(high - low), matched))
         return found
 
     def _with(self, atoms: Atoms, values: Mapping[Variable, float]) -> Distribution:

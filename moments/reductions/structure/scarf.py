@@ -71,7 +71,7 @@ class ScarfCones:
         return found
 
     def atoms(self, optimum: Optimum) -> ItemAtoms:
-        """The multipliers of a cone are the total mass, and less the means of the sign and of `v` times it."""
+        """A cone's multipliers give the total mass, and the means of the sign and of `v` times the sign."""
         total, *signed = optimum.multipliers[self._cones].reshape(-1, 3).T
         sign, product = np.clip(-np.array(signed) / np.where(total > 0, total, 1.0), -1.0, 1.0)
         room = (1 + sign) * (1 - sign)

@@ -1,7 +1,7 @@
 """A sum of losses of one item each, under marginal information: the items share nothing but the decisions.
 
-In each stratum of `checker.separable` an item has one level, which lies above its loss less `h_i`. The bound is
-the mean of the sum of the levels.
+In each stratum of `checker.separable` an item has one level, which lies above its loss less `h_i`. The bound
+is the mean of the sum of the levels.
 """
 
 from __future__ import annotations
