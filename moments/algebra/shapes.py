@@ -7,19 +7,19 @@ that start at the mode (Khintchine). One in a Wasserstein ball is a mixture of m
 from __future__ import annotations
 
 import operator
-from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 from flint import fmpq, fmpq_poly
 
+from moments.checker.univariate import sample_shares
 from moments.errors import ModelError
-from moments.language.shapes import Shape
+from moments.language.shapes import Shape, check_radius
 
 from . import envelope
 from .cells import Cell
 from .envelope import NOT_AFFINE, Envelope, Value
-from .exact import ONE, ZERO, Poly, Rational, X, rational, to_float
+from .exact import ONE, ZERO, Poly, Rational, X, to_float
 from .piecewise import Expansion, Piecewise, all_cuts, combine, constant
 
 #: The most distinct samples in a Wasserstein ball.
@@ -36,6 +36,8 @@ class Shaping:
     radius: Rational = _NO_RADIUS
     samples: tuple[Rational, ...] = ()
     shares: tuple[Rational, ...] = (fmpq(1),)
+    #: That of the ball; 1 if it has no radius, since the order then makes no difference.
+    order: int = 1
 
     @classmethod
     def read(cls, shapes: Sequence[Shape], expand: Expansion) -> Shaping:
@@ -52,15 +54,16 @@ class Shaping:
             )
         if radius is None:
             return cls(center, mode)
-        if radius < 0:
-            raise ModelError(f"radius={to_float(radius):g} is negative: give a distance of 0 or more.")
-        counts = sorted(Counter(shapes[0].samples).items())
-        if len(counts) > MAX_SAMPLES:
-            raise ModelError(
-                f"{len(counts):,} distinct samples are past the limit of {MAX_SAMPLES:,}: round them."
-            )
-        shares = tuple(fmpq(count, len(shapes[0].samples)) for _, count in counts)
-        return cls(radius=radius, samples=tuple(rational(sample) for sample, _ in counts), shares=shares)
+        check_radius(to_float(radius))
+        if (count := len(set(shapes[0].samples))) > MAX_SAMPLES:
+            raise ModelError(f"{count:,} distinct samples are past the limit of {MAX_SAMPLES:,}: round them.")
+        samples, shares = zip(*sample_shares(shapes[0]), strict=True)
+        return cls(radius=radius, samples=samples, shares=shares, order=shapes[0].order if radius else 1)
+
+    @property
+    def budget(self) -> Rational:
+        """The most that the mean of `|x - sample|**order` may be."""
+        return self.radius**self.order
 
     def apply(
         self, support: Piecewise, functions: list[Piecewise]
@@ -79,12 +82,12 @@ class Shaping:
         return support, unit, functions
 
     def transport(self, cells: Sequence[Cell], row: int, integer: bool) -> list[Cell]:
-        """A copy of the cells for each sample, with `|x - sample| - radius` as the function `row`."""
+        """A copy of the cells for each sample, with `|x - sample|**order - budget` as the function `row`."""
         found = []
         for source, sample in enumerate(self.samples):
             below, above = (fmpq(sample.floor()), fmpq(sample.ceil())) if integer else (sample, sample)
             for cell in cells:
-                if cell.upper is not None and cell.upper <= sample:
+                if self.order == 2 or (cell.upper is not None and cell.upper <= sample):
                     sides = [(cell, -1)]
                 elif cell.lower is not None and cell.lower >= sample:
                     sides = [(cell, 1)]
@@ -92,7 +95,7 @@ class Shaping:
                     left = replace(cell, upper=below, open_upper=False)
                     sides = [(left, -1), (replace(cell, lower=above, open_lower=False), 1)]
                 for side, sign in sides:
-                    rows = {**side.rows, row: sign * (X - sample) - self.radius}
+                    rows = {**side.rows, row: (sign * (X - sample)) ** self.order - self.budget}
                     moved = replace(side, rows=rows, source=source)
                     found.append(moved.at(moved.inner) if moved.is_point else moved)
         return found

@@ -20,7 +20,7 @@ from moments.algebra.equations import echelon
 from moments.algebra.exact import Rational
 from moments.algebra.nearest import Affine, project, scaled
 from moments.checker.arithmetic import Germ, Quantity
-from moments.checker.distributions import SOURCE, CheckedLaw, Feasible
+from moments.checker.distributions import MOVE, CheckedLaw, Feasible
 from moments.checker.evidence import Escape, Plane, TailKey
 from moments.checker.exact import Formula, node
 from moments.checker.lower import Lower
@@ -175,7 +175,8 @@ class _Rays:
             x: numbers.given([image[j] for image in images]) for j, x in enumerate(law.ambiguity.randoms)
         }
         if self.source:
-            law.columns[SOURCE] = numbers.stated(self.source[0])
+            (points,) = law.columns.values()
+            law.columns[Variable(MOVE)] = points - numbers.stated(self.source[0])
         law.weights = numbers.given([fmpq(1, len(images))] * len(images))
         table = law.table(self.decisions, asked)
         return [table.mean(table(term))[0] for term in asked]

@@ -36,7 +36,16 @@ NO_COVARIANCE = "the covariance is not given as E(outer(x - mean)) == covariance
 
 def affine(term: Formula, algebra: UnivariateAlgebra) -> tuple[Direction, Rational] | None:
     """The slopes and the constant of a term, if it is written as an affine function."""
+    slopes, constant, others = linear_part(term, algebra)
+    return None if others else (slopes, constant)
+
+
+def linear_part(
+    term: Formula, algebra: UnivariateAlgebra
+) -> tuple[Direction, Rational, dict[Node, Rational]]:
+    """A term as an affine function, plus a multiple of each random term that is not one."""
     slopes: dict[Variable, Rational] = {}
+    others: dict[Node, Rational] = {}
     constant, pending = fmpq(0), [(term, fmpq(1))]
     while pending:
         part, factor = pending.pop()
@@ -52,8 +61,8 @@ def affine(term: Formula, algebra: UnivariateAlgebra) -> tuple[Direction, Ration
             coefficient, rest = sorted(part.args, key=is_random)
             pending.append((rest, factor * algebra.number(coefficient)))
         else:
-            return None
-    return {x: slope for x, slope in slopes.items() if slope}, constant
+            others[part] = others.get(part, 0) + factor
+    return {x: slope for x, slope in slopes.items() if slope}, constant, others
 
 
 class OuterFactor(NamedTuple):

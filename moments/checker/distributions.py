@@ -35,8 +35,8 @@ ATOM_ROUNDING = 2e-12
 #: A matrix is divided by what its diagonal may miss by. The first number stands in where that is 0, and
 #: the quotients are cut off at the second, so that no eigenvalue overflows.
 NO_ROOM, MAX_SCALED = 1e-300, 1e99
-#: In a Wasserstein ball, the sample that an atom's mass comes from.
-SOURCE = Variable(Symbol("random", "sample"))
+#: In a Wasserstein ball, an atom less the sample that its mass comes from. It has an entry for each variable.
+MOVE = Symbol("random", "move")
 
 
 class Known(Protocol):
@@ -56,7 +56,7 @@ class Ambiguity:
     """What is known, with the random variables and the comparisons of the terms that are asked about."""
 
     def __init__(self, known: Known, asked: Sequence[Formula] = ()) -> None:
-        self.known = known
+        self.known, self.asked = known, asked
         if isinstance(known, Knowledge):  # Its outer products are not multiplied out.
             stated = [term for constraint in known.constraints for term in constraint.holders]
             count = sum(len(constraint.left) for constraint in known.constraints)
@@ -65,7 +65,12 @@ class Ambiguity:
             count = len(stated)
         #: How many rows there are.
         self.count = count + sum(1 for shape in known.shapes if shape.samples)
-        self._terms = [*stated, *known.support, *(shape.variable for shape in known.shapes), *asked]
+        self._terms = [
+            *stated,
+            *known.support,
+            *(x for shape in known.shapes for x in shape.variables),
+            *asked,
+        ]
         self.randoms = terms.variables(self._terms, "random")
 
     @cached_property
@@ -75,8 +80,9 @@ class Ambiguity:
         rows: list[tuple[Formula, bool]] = [(row.term, row.equality) for row in known.rows]
         rows += [(row.term, True) for matrix in known.matrices for row in matrix]
         for ball in (shape for shape in known.shapes if shape.samples):
-            move = difference(ball.variable, SOURCE)
-            rows.append((difference(node("max", move, node("mul", -1.0, move)), ball.value), False))
+            moves = [Variable(MOVE, j) for j in range(len(ball.variables))]
+            most = ball.value if ball.order == 1 else node("pow", ball.value, 2.0)
+            rows.append((difference(move_cost(moves, ball.order, ball.norm), most), False))
         return rows
 
     def under(self, known: Knowledge) -> Ambiguity:
@@ -182,7 +188,7 @@ class CheckedLaw:
             self.numbers.require(covered == list(samples), "The plan does not move every sample.")
             factors = {x: share / moved[x] for x, share in zip(sorted(moved), shares, strict=True)}
             self.weights = self.weights * self.numbers.given([factors[source] for source in sources])
-            self.columns[SOURCE] = self.numbers.stated(np.array(sources))
+            self.columns[Variable(MOVE)] = points - self.numbers.stated(np.array(sources))
 
 
 class Feasible(CheckedLaw):
@@ -266,6 +272,17 @@ class Feasible(CheckedLaw):
                 if len(self.columns) > 1:  # No float may lie on a boundary that holds the atom.
                     agree = agree | (floats(self.plain(difference(*test.args))) == 0)
                 self.numbers.require(agree, "An atom falls on the other side of an event once it is rounded.")
+
+
+def move_cost(move: Sequence[Formula], order: int, norm: float = 2.0) -> Formula:
+    """The length of `move`, to the power `order`."""
+    if norm == 2 and order == 2:
+        return node("add", *(node("pow", entry, 2.0) for entry in move))
+    if norm == 2 and len(move) > 1:
+        return node("norm", *move)
+    sizes = [node("max", entry, terms.negate(entry)) for entry in move]
+    length = node("add" if norm == 1 else "max", *sizes) if len(sizes) > 1 else sizes[0]
+    return length if order == 1 else node("pow", length, 2.0)
 
 
 def is_below(matrix: Array, allowed: Array) -> bool:

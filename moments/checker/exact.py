@@ -10,7 +10,8 @@ from typing import Any, TypeAlias
 from flint import fmpq, fmpq_poly, fmpz
 
 from moments.errors import MomentError
-from moments.language.terms import Node
+from moments.language.terms import Node, fold
+from moments.language.text import text
 
 Rational: TypeAlias = fmpq
 Poly: TypeAlias = fmpq_poly
@@ -80,6 +81,15 @@ def nearest(value: Rational) -> float:
         return int(value.p) / int(value.q)
     except OverflowError:
         return math.inf if value > 0 else -math.inf
+
+
+def formula_text(formula: Formula) -> str:
+    """For a message. Its rationals are shown as floats."""
+
+    def leaf(item: Formula) -> Formula:
+        return nearest(item) if isinstance(item, fmpq) else item
+
+    return text(fold(formula, leaf, lambda old, args: Node(old.op, tuple(args))))
 
 
 def rounded(value: Rational, toward: float) -> float:

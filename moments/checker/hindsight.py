@@ -15,6 +15,7 @@ from flint import fmpq
 from moments.language import terms
 from moments.language.terms import Node, Variable
 
+from .distributions import move_cost
 from .exact import Formula, Rational, Refused, difference, nearest, node, stated
 from .piecewise import Spline, UnivariateAlgebra
 from .roots import enclosure
@@ -54,12 +55,10 @@ class Hindsight:
             multiplier, slack = multipliers[-1], algebra.difference(found, algebra.expand(self.gap(other)))
             minima = known.least_by_sample(slack, multiplier, known.support)
             mean = known.shapes.mean(minima)
-            cones = []
+            cones, order = [], known.shapes.order
             for (sample, _), least in zip(shares, minima, strict=True):
-                move = node(
-                    "mul", multiplier, node("max", difference(self.x, sample), difference(sample, self.x))
-                )
-                cones.append(node("add", mean - least - multiplier * known.shapes.radius, move))
+                move = node("mul", multiplier, move_cost([difference(self.x, sample)], order))
+                cones.append(node("add", mean - least - multiplier * known.shapes.radius**order, move))
             found = algebra.total([found, algebra.expand(node("min", *cones))])
         return known.folded(found)
 

@@ -28,6 +28,7 @@ from .reading import Reading
 from .separable import CoupledLaw
 from .structure import Sum, has_convex_worst_case
 from .table import floats
+from .transport import Transported
 
 #: A decision may miss a constraint by this share of the constraint's terms. What that is worth is added.
 DECISION_MISS = 1e-12
@@ -43,6 +44,8 @@ NEAR_BRACKET = 1e-3
 MAX_EXACT_PAIRS = 2_000_000
 #: A bracket that floats leave wider than this share of its size may be narrower in rationals.
 ROUNDED_SLOPES = 1e-7
+#: From this many coordinates of a transport plan on, floats are tried before rationals.
+MANY_COORDINATES = 64
 _IN_DOUBT = "Floating point does not show that the atoms meet the constraints."
 
 
@@ -96,12 +99,14 @@ def judge(reading: Reading, evidence: Evidence) -> Judgement:
     pairs = max(map(reading.pairs, (*evidence.planes, *evidence.worst)), default=0)
     uppers = _UpperBounds(reading, evidence)
     in_floats = pairs > MANY_PAIRS and not reading.statement.known.shapes
+    moved = [plane.atoms for plane in evidence.worst if plane and isinstance(plane.atoms, Transported)]
+    in_floats |= sum(atoms.points.size for atoms in moved) > MANY_COORDINATES
     if in_floats and not any(plane.escape for plane in evidence.planes):
         judgement = _judge(reading, evidence, uppers, Floats)
         in_doubt = bool(judgement.refusals.keys() & {"lower", "distribution"})
-        if lifted := [plane.atoms for plane in evidence.planes if isinstance(plane.atoms, Lifted)]:
-            # Their covariance takes no rationals. A slope's rounding times a far bound can open the bracket.
-            pairs = sum(atoms.points.size for atoms in lifted)
+        if arrays := [p.atoms for p in evidence.planes if isinstance(p.atoms, Lifted | Transported)]:
+            # Their constraints take few rationals. A slope's rounding times a far bound can open the bracket.
+            pairs = sum(atoms.points.size for atoms in arrays)
             in_doubt |= judgement.upper < math.inf and not judgement.is_narrow(ROUNDED_SLOPES)
         if pairs > MAX_EXACT_PAIRS or not in_doubt:
             return judgement

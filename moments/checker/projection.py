@@ -18,7 +18,7 @@ from moments.language.text import text
 from .covariance import Direction, MeanCovariance, Projected, affine
 from .distributions import Ambiguity
 from .evidence import DualPoint
-from .exact import Formula, Rational, Refused, binary, difference, nearest, node
+from .exact import Formula, Rational, Refused, binary, difference, formula_text, nearest, node
 from .piecewise import UnivariateAlgebra
 from .structure import is_random, summands
 from .univariate import UnivariateAmbiguity
@@ -175,16 +175,12 @@ class Along:
 
     def _whole(self, split: Split, source: Formula) -> Formula:
         if (multiple := self.multiple(split.direction)) is None:
-            shown = text(terms.fold(source, _shown, lambda old, args: Node(old.op, tuple(args))))
+            shown = formula_text(source)
             raise Refused(f"{shown} depends on more than one linear function of the random variables")
         parts = [node("mul", self._leaf(multiple), PROJECTION)] if multiple else []
         parts += [self._leaf(split.constant)] if split.constant or not (parts or split.rest) else []
         parts += split.rest
         return parts[0] if len(parts) == 1 else node("add", *parts)
-
-
-def _shown(leaf: Formula) -> Formula:
-    return nearest(leaf) if isinstance(leaf, fmpq) else leaf
 
 
 def _total(parts: list[Split]) -> Split:

@@ -13,15 +13,18 @@ from .exact import Formula, Rational
 from .piecewise import UnivariateAlgebra
 from .projection import ProjectedDual, projected_supremum
 from .separable import Coupled, CoupledLaw
+from .transport import TransportDual, Transported, TransportedLaw, transport_supremum
 
 #: The test that atoms of each kind are a distribution of the ambiguity set.
 LAWS: dict[type[Atoms], Callable[[Ambiguity, Any, Exact, UnivariateAlgebra], Feasible]] = {
     Lifted: LiftedLaw,
     Coupled: CoupledLaw,
+    Transported: TransportedLaw,
 }
 
 #: The bound that each kind of dual gives on the mean of an integrand. The last argument is `exactly`, as in
 #: `Means.supremum`.
 SUPREMA: dict[type[DualPoint], Callable[[UnivariateAlgebra, Ambiguity, Formula, Any, bool], Rational]] = {
     ProjectedDual: projected_supremum,
+    TransportDual: transport_supremum,
 }

@@ -6,7 +6,6 @@ that start at the mode (Khintchine). So under a shape it is the mean over a pair
 
 from __future__ import annotations
 
-from collections import Counter
 from collections.abc import Sequence
 from typing import Protocol
 
@@ -35,10 +34,26 @@ class ShapeLike(Protocol):
     def value(self) -> Formula: ...
     @property
     def samples(self) -> Sequence[Number]: ...
+    @property
+    def weights(self) -> Sequence[Number]: ...
+    @property
+    def order(self) -> int: ...
+
+
+def sample_shares(ball: ShapeLike) -> list[tuple[Rational, Rational]]:
+    """Each distinct sample of a ball in one variable, in order, with its probability."""
+    totals: dict[Number, Rational] = {}
+    for sample, weight in zip(ball.samples, ball.weights or [1] * len(ball.samples), strict=True):
+        totals[sample] = totals.get(sample, 0) + stated(weight)
+    whole = sum(totals.values(), fmpq(0))
+    return [(stated(sample), totals[sample] / whole) for sample in sorted(totals)]
 
 
 class Shapes:
-    """The numbers of some shapes. `shares` has each distinct sample of a ball, in order, with its share."""
+    """The numbers of some shapes. `shares` has each distinct sample of a ball, in order, with its share.
+
+    The mean of `distance**order` is at most `radius**order`. With no radius the order makes no difference.
+    """
 
     def __init__(self, algebra: UnivariateAlgebra, shapes: Sequence[ShapeLike]) -> None:
         numbers = {shape.kind: algebra.number(shape.value) for shape in shapes}
@@ -49,9 +64,15 @@ class Shapes:
             raise Refused("Only unimodal and symmetric, about one point, can be combined.")
         if self.mode is not None and shapes[0].variable.integer:
             raise Refused("unimodal needs a continuous variable.")
-        samples = shapes[0].samples if shapes else ()
-        counts = sorted(Counter(samples).items()) if len(samples) else []
-        self.shares = [(stated(x), fmpq(n, len(samples))) for x, n in counts]
+        if self.radius < 0:
+            raise Refused("The radius of a ball is negative.")
+        self.shares = sample_shares(shapes[0]) if shapes else []
+        self.order = shapes[0].order if self.radius else 1
+
+    def excess(self, sample: Rational, multiplier: Rational) -> Spline:
+        """`multiplier * (|x - sample|**order - radius**order)`."""
+        distances = (sample - X, ZERO, X - sample)
+        return Spline([sample], [multiplier * (d**self.order - self.radius**self.order) for d in distances])
 
     def mean(self, values: Sequence[Rational]) -> Rational:
         """The mean of one number for each distinct sample."""
@@ -120,7 +141,10 @@ class UnivariateAmbiguity:
         return min(found, key=lambda low: low.value, default=None)
 
     def least_by_sample(self, slack: Spline, multiplier: Rational, support: Spline) -> list[Rational]:
-        """For each sample, the infimum of `slack + multiplier * (|x - sample| - radius)`."""
+        """For each sample, the infimum of `slack + shapes.excess(sample, multiplier)`."""
+        if self.shapes.order > 1:
+            excesses = (self.shapes.excess(sample, multiplier) for sample, _ in self.shapes.shares)
+            return [self.least(self.algebra.total([slack, excess]), support).value for excess in excesses]
         right, left = (self._least_on_side(slack, multiplier, support, side) for side in (1, -1))
         reached = [one + other for one, other in zip(right, left, strict=True)]
         if not all(reached):

@@ -135,7 +135,9 @@ def _frame(
     noise: float,
 ) -> Frame:
     """The frame that the constraints give, or else a guess from the cells: typical or the `widest`."""
-    order = max([1 if shaping.samples else 0, *(poly.degree() for row in rows for poly in row.values)])
+    order = max(
+        [shaping.order if shaping.samples else 0, *(poly.degree() for row in rows for poly in row.values)]
+    )
     equations = [row.values[0] for row, equal in zip(rows, equalities, strict=True) if equal and not row.cuts]
     known = _power_moments(equations)
     center = known.get(1, shaping.center)

@@ -45,7 +45,7 @@ class WorstCase:
         yield self.integrand
         yield from (row.term for rows in (self.rows, *self.matrices) for row in rows)
         yield from self.support
-        yield from (shape.variable for shape in self.shapes)
+        yield from (x for shape in self.shapes for x in shape.variables)
 
     @cached_property
     def randoms(self) -> tuple[Variable, ...]:

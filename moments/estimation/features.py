@@ -14,6 +14,7 @@ from moments._typing import Array
 from moments.errors import ModelError
 from moments.language.arrays import finite_array
 from moments.language.expression import Event, Expression, indicator, operand, outer, pos
+from moments.language.samples import random_variables
 from moments.language.statement import MAX_DEGREE
 from moments.language.terms import Variable
 
@@ -35,12 +36,7 @@ class Features:
 
     @classmethod
     def read(cls, x: Any, degree: Any, semivariance: Any, breakpoints: Any, covariance: Any) -> Features:
-        array = operand(x)
-        variables = tuple(v for v in array._terms if isinstance(v, Variable) and v.kind == "random")
-        if len(array.shape) > 1 or not variables or len(set(variables)) < len(array._terms):
-            raise ModelError(
-                f"x={x!r:.80} is no random variable: give a Random, or a list of different ones."
-            )
+        array, variables = operand(x), random_variables(x)
         if not isinstance(degree, Integral) or isinstance(degree, bool) or not 1 <= int(degree) <= MAX_DEGREE:
             raise ModelError(
                 f"degree={degree!r} is out of range: give a whole number from 1 to {MAX_DEGREE}."

@@ -4,36 +4,32 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from numbers import Integral, Real
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from moments._typing import Array
 from moments.errors import ModelError
-from moments.language.arrays import Products, finite_array
+from moments.language.arrays import Products
 from moments.language.evaluate import evaluate
 from moments.language.expectation import Constraint, E
 from moments.language.expression import Expression
+from moments.language.samples import sample_table
 from moments.language.statement import Knowledge
 from moments.language.terms import Term, Variable, variables
 from moments.language.text import number, text
 
 from .features import Features
 
-if TYPE_CHECKING:
-    import pandas as pd
-
 #: The most that samples times moments may come to in a bootstrap, and that times the resamples.
 MAX_TABLE, MAX_WORK = 2e7, 2e10
-#: The largest sample: sums of larger ones overflow.
-MAX_SAMPLE = 1e300
 
 
 def from_samples(
     features: Features, samples: Any, support: Any, confidence: Any, resamples: Any, seed: Any
 ) -> list[Constraint]:
     """The constraints of `AmbiguitySet.from_samples`."""
-    table, labels = _table(features, samples)
+    table, labels = sample_table(features.variables, samples)
     columns = dict(zip(features.variables, np.ascontiguousarray(table.T), strict=True))
     _check_support(columns, labels, support)
     if confidence is None:
@@ -121,49 +117,6 @@ def _check_bootstrap(count: int, confidence: Any, resamples: Any, seed: Any) -> 
         raise ModelError(f"seed={seed!r} is no seed: give a whole number from 0 up, or a NumPy Generator.")
     if count < 2:
         raise ModelError("One sample gives no confidence interval: give more, or leave out confidence.")
-
-
-def _table(features: Features, samples: Any) -> tuple[Array, Sequence[object]]:
-    """A row for each sample and a column for each variable, and the label of each row."""
-    names = [variable.name for variable in features.variables]
-    if np.ma.is_masked(samples):
-        raise ModelError("samples has masked values: drop those rows or fill them in.")
-    if hasattr(samples, "to_frame"):
-        samples = samples.to_frame()
-    if hasattr(samples, "iloc"):
-        samples = _numeric_columns(samples, names)
-    table = finite_array(samples, "A sample")
-    if table.ndim == 1 and len(names) == 1:
-        table = table[:, None]
-    if table.shape[1:] != (len(names),) or not len(table):
-        raise ModelError(
-            f"samples has shape {np.shape(samples)}, but x has {len(names)} "
-            f"{'entry' if len(names) == 1 else 'entries'}: give a row for each observation, at least one, "
-            "and a column for each entry."
-        )
-    if abs(table).max() > MAX_SAMPLE:
-        raise ModelError(f"samples reaches {abs(table).max():g}, past the limit of 1e300: use other units.")
-    return table, samples.index if hasattr(samples, "iloc") else range(len(table))
-
-
-def _numeric_columns(frame: pd.DataFrame, names: list[str]) -> pd.DataFrame:
-    """The columns of a DataFrame that have the variables' names, or all if none has."""
-    missing = [name for name in names if name not in frame.columns]
-    if 0 < len(missing) < len(names):
-        raise ModelError(
-            f"samples has a column for some of the variables but none named {missing[0]!r}: rename it, or "
-            "pass an array to match by position."
-        )
-    frame = frame if missing else frame[names]
-    for name, column in frame.items():
-        if column.isna().any():
-            raise ModelError(
-                f"Column {name!r} has no value (NaN) in row {column.isna().idxmax()}: "
-                "drop the row or fill it in."
-            )
-        if column.infer_objects().dtype.kind not in "biuf":
-            raise ModelError(f"Column {name!r} holds {column.dtype}, not numbers: select the columns of x.")
-    return frame
 
 
 def _check_support(columns: dict[Variable, Array], labels: Sequence[object], support: Any) -> None:

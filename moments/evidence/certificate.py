@@ -76,12 +76,17 @@ class Certificate:
     def _negated(self) -> Certificate:
         return replace(self, _sign=-self._sign)
 
-    def _evaluate(self, term: Term, points: Any, region: Term | None) -> Any:
+    def _rows(self, points: Any) -> Array:
+        """`points`, with a last axis for the variables."""
         array = finite_array(points, "A point")
         if is_flat(self._variables) or (len(self._variables) == 1 and array.shape[-1:] != (1,)):
             array = array[..., None]
         if array.shape[-1:] != (len(self._variables),):
             raise ModelError(f"points has shape {array.shape}: give rows of {len(self._variables)} numbers.")
+        return array
+
+    def _evaluate(self, term: Term, points: Any, region: Term | None) -> Any:
+        array = self._rows(points)
         values = {**self._values, **dict(zip(self._variables, np.moveaxis(array, -1, 0), strict=True))}
         found = evaluate(term, values) + np.zeros(array.shape[:-1])
         if region is not None:

@@ -232,9 +232,7 @@ def norm(value: Any, p: Any = 2) -> Any:
     >>> mo.norm(w - 1), mo.norm(w, 1)
     (norm([w[0] - 1, w[1] - 1]), abs(w[0]) + abs(w[1]))
     """
-    order = math.inf if isinstance(p, str) and p == "inf" else p
-    if not isinstance(order, Real) or isinstance(order, bool) or order not in (1, 2, math.inf):
-        raise ModelError(f'p={p!r:.80} is no norm that is supported: use 1, 2 or "inf".')
+    order = norm_order(p, "p")
     if isinstance(value, Statistic) and not isinstance(value, RandomNorm):
         raise ModelError(f"The norm of the moment {value} is not supported: bound each of its entries.")
     array = operand(value)
@@ -250,6 +248,14 @@ def norm(value: Any, p: Any = 2) -> Any:
     if all(map(terms.is_fixed, entries)):
         return Expression((terms.power(terms.sum_of_squares(entries), 0.5),))
     return Expression((Node("norm", entries),))
+
+
+def norm_order(p: Any, name: str) -> float:
+    """1, 2 or infinity, from the argument called `name`."""
+    order = math.inf if isinstance(p, str) and p == "inf" else p
+    if not isinstance(order, Real) or isinstance(order, bool) or order not in (1, 2, math.inf):
+        raise ModelError(f'{name}={p!r:.80} is no norm that is supported: use 1, 2 or "inf".')
+    return float(order)
 
 
 def outer(left: Any, right: Any = None) -> Expression:

@@ -76,7 +76,7 @@ class Knowledge:
             yield from constraint.holders
         yield from self.support
         for shape in self.shapes:
-            yield from (shape.variable, shape.value)
+            yield from (*shape.variables, shape.value)
 
     @cached_property
     def rows(self) -> tuple[Row, ...]:

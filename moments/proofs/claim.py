@@ -41,6 +41,8 @@ class StatedShape(NamedTuple):
     variable: Variable
     value: Formula
     samples: list[Rational]
+    weights: list[Rational]
+    order: int
 
 
 class StatedSquare(NamedTuple):

@@ -206,13 +206,17 @@ class _Reader:
         return StatedCondition(left, sense, right)
 
     def shape(self, value: Json) -> StatedShape:
-        entry = _fields(value, "a shape", "kind variable value", "samples")
+        entry = _fields(value, "a shape", "kind variable value", "samples weights order")
         kind = _choice(entry["kind"], ("unimodal", "symmetric", "wasserstein"), "a kind of shape")
         variable = self.names[_choice(entry["variable"], self.names, "a declared variable")]
         samples = self.numbers(entry.get("samples"))
         if variable.kind != "random" or bool(samples) != (kind == "wasserstein"):
             _malformed(kind, "a shape of a random variable, with samples if and only if it is a ball")
-        return StatedShape(kind, variable, self.term(entry["value"]), samples)
+        weights = self.numbers(entry.get("weights"))
+        if weights and (len(weights) != len(samples) or min(weights) <= 0):
+            _malformed(weights, "a positive weight for each sample")
+        order = _choice(entry.get("order", "1"), ("1", "2") if samples else ("1",), "the order of a ball")
+        return StatedShape(kind, variable, self.term(entry["value"]), samples, weights, int(order))
 
     def certificate(self, value: Json) -> CaseCertificate:
         entry = _fields(value, "a certificate", "", " ".join(CaseCertificate._fields))

@@ -6,8 +6,8 @@ from flint import fmpq
 
 from moments.checker.algebra import Operation
 from moments.checker.exact import Poly, Rational, Refused, bits
-from moments.checker.piecewise import ZERO, Spline, UnivariateAlgebra
-from moments.checker.roots import Real, Root, X, between, enclosure
+from moments.checker.piecewise import Spline, UnivariateAlgebra
+from moments.checker.roots import Real, Root, between, enclosure
 from moments.checker.univariate import UnivariateAmbiguity
 
 from .algebra import ClaimAlgebra
@@ -33,6 +33,8 @@ class UnivariateCheck(ClaimAlgebra[Spline], UnivariateAlgebra):
     def upper_bound(self, case: Case, sign: int) -> Rational:
         """The number that the certificate shows to be at least `sign` times the objective."""
         integer, certificate = any(variable.integer for variable in case.randoms), case.certificate
+        for shape in case.shapes:  # Their sum collects all the denominators.
+            denominator(shape.weights)
         known = UnivariateAmbiguity(self, self.support(case), self.rows(case), case.shapes, integer)
         shares, sets = known.shapes.shares, [*certificate.confinements, certificate.multipliers]
         if any(len(multipliers) != len(known.rows) + bool(shares) for multipliers in sets):
@@ -64,11 +66,10 @@ class UnivariateCheck(ClaimAlgebra[Spline], UnivariateAlgebra):
         """Mass may move from each sample to any point. The last multiplier is that of the distance."""
         if (multiplier := certificate.multipliers[-1]) < 0:
             raise Refused("The multiplier of the radius is negative.")
-        total, radius = fmpq(0), known.shapes.radius
+        total = fmpq(0)
         for (sample, share), level in zip(known.shapes.shares, certificate.constants, strict=True):
-            distances = (sample - X, ZERO, X - sample)
-            cone = Spline([sample], [level + multiplier * (distance - radius) for distance in distances])
-            self._require_nonnegative(self.total([slack, cone]), known.support, known.integer)
+            parts = [slack, self.constant(level), known.shapes.excess(sample, multiplier)]
+            self._require_nonnegative(self.total(parts), known.support, known.integer)
             total += share * level
             within("the bits of the bound", total.height_bits(), MAX_BITS)
         return total

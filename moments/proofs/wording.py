@@ -7,6 +7,7 @@ from decimal import ROUND_HALF_EVEN, Context, Decimal
 
 from moments.checker.exact import Formula, Rational, binary
 from moments.language import terms
+from moments.language.shapes import distance_text
 from moments.language.terms import Node, Symbol, Term, Variable
 from moments.language.text import expectation_text, signed_sum, text
 
@@ -80,7 +81,8 @@ def _range(lower: Rational | None, upper: Rational | None) -> str:
 
 def _shape(shape: StatedShape) -> str:
     if shape.samples:
-        return f"wasserstein({shape.variable.name}, {len(shape.samples)} samples) <= {term_text(shape.value)}"
+        distance = distance_text(shape.variable.name, len(shape.samples), bool(shape.weights), shape.order)
+        return f"{distance} <= {term_text(shape.value)}"
     return f"{shape.kind}({shape.variable.name}, {term_text(shape.value)})"
 
 

@@ -86,7 +86,8 @@ def _case(known: Knowledge, objective: Objective, certificate: CaseCertificate) 
         constraints += [{"left": one, "sense": constraint.sense, "right": other} for one, other in pairs]
     shapes = [
         {"kind": shape.kind, "variable": shape.variable.name, "value": _term(shape.value)}
-        | _present(samples=_texts(map(stated, shape.samples)))
+        | _present(samples=_texts(map(stated, shape.samples)), weights=_texts(map(stated, shape.weights)))
+        | ({"order": str(shape.order)} if shape.order > 1 else {})
         for shape in known.shapes
     ]
     tails = [dict(zip(tail._fields, map(_term, tail), strict=True)) for tail in objective.tails]

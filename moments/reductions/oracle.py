@@ -118,7 +118,7 @@ def _locate(known: Knowledge, variable: Variable, values: Values) -> Location:
         return terms.variables([term], "random") == (variable,)
 
     diagonals = [row for rows in known.matrices for row in rows[:: math.isqrt(len(rows)) + 1]]
-    shapes = tuple(shape for shape in known.shapes if shape.variable == variable)
+    shapes = tuple(shape for shape in known.shapes if shape.variables == (variable,))
     rows = tuple(row for row in (*known.rows, *diagonals) if alone(row.term))
     measure = Partition(
         WorstCase(variable, rows, (), tuple(filter(alone, known.support)), shapes),

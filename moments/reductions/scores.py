@@ -93,7 +93,7 @@ def mixture(
         like._atoms,
         points=np.concatenate([atoms.points for atoms, _ in parts]),
         weights=[share * weight for atoms, share in parts for weight in atoms.weights],
-        exact=[point for atoms, _ in parts for point in atoms.exact or ()],
+        exact=[point for atoms, _ in parts for point in atoms.exact or ()] or None,
         sources=[source for atoms, _ in parts for source in atoms.sources],
     )
     return like._with(atoms, like._values)

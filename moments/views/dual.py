@@ -14,6 +14,7 @@ from moments.core.minimax import Minimax, WorstCase
 from moments.errors import ModelError
 from moments.language import terms
 from moments.language.expectation import Constraint
+from moments.language.shapes import Shape
 from moments.language.statement import Statement
 from moments.language.terms import Node, Symbol, Term, Values, Variable
 from moments.language.text import signed_sum, text
@@ -31,11 +32,15 @@ class Notation(NamedTuple):
     term: Callable[[Term], str]
     name: Callable[[str], str]
     relations: dict[str, str]
+    norms: dict[float, str]
     words: str
     mean: str
     indexed: str
     average: str
+    weighted: str
     distance: str
+    norm: str
+    squared: str
     integral: str
 
 
@@ -43,22 +48,30 @@ _TEXT = Notation(
     text,
     str,
     {sense: sense for sense in ("==", "<=", ">=", "<<", ">>")},
+    norms={1: "1", 2: "2", math.inf: "inf"},
     words="{}",
     mean="E[{}]",
     indexed="{}[j]",
     average="sum({0})/{1}",
+    weighted="sum({1}*{0})",
     distance="{0}*abs({1} - {2})",
+    norm="{0}*norm({1} - {2}, {3})",
+    squared="{}**2",
     integral="the mean of {0} between {1} and {2}",
 )
 _LATEX = Notation(
     latex,
     latex_name,
     {"==": "=", "<=": r"\le", ">=": r"\ge", "<<": r"\preceq", ">>": r"\succeq"},
+    norms={1: "1", 2: "2", math.inf: r"\infty"},
     words=r"\text{{{}}}",
     mean=r"\mathbb{{E}}\left[{}\right]",
     indexed="{}_j",
     average=r"\frac{{1}}{{{1}}} \sum_j {0}",
+    weighted=r"\sum_j {1}\,{0}",
     distance=r"{0}\,\left|{1} - {2}\right|",
+    norm=r"{0}\,\left\|{1} - {2}\right\|_{{{3}}}",
+    squared="{}^2",
     integral=r"\operatorname{{mean}}_{{[{1},\,{2}]}} {0}",
 )
 _OPPOSITE = {"<=": ">=", ">=": "<=", "<<": ">>", ">>": "<<"}
@@ -176,9 +189,24 @@ class _Writer:
         sample = write.indexed.format(write.name(self._fresh("sample")))
         self._explain(constant, "free", f"for each of the {len(ball.samples)} samples")
         self._explain(write.term(multiplier), ">=" if sign > 0 else "<=", "for the radius")
-        radius = [self._number(terms.multiply(ball.value, multiplier))] if ball.value != 0.0 else []
-        distance = write.distance.format(write.term(multiplier), write.term(ball.variable), sample)
-        return [write.average.format(constant, len(ball.samples)), *radius], [constant, distance]
+        budget = terms.power(ball.value, float(ball.order))
+        radius = [self._number(terms.multiply(budget, multiplier))] if ball.value != 0.0 else []
+        mean = write.average.format(constant, len(ball.samples))
+        if ball.weights:
+            share = write.indexed.format(write.name(self._fresh("p")))
+            self._explain(share, "", "the probability of a sample, which is given")
+            mean = write.weighted.format(constant, share)
+        return [mean, *radius], [constant, self._distance(ball, write.term(multiplier), sample)]
+
+    def _distance(self, ball: Shape, multiplier: str, sample: str) -> str:
+        write = self.write
+        if len(ball.variables) == 1:
+            found = write.distance.format(multiplier, write.term(ball.variable), sample)
+        else:
+            listed = f"[{', '.join(map(write.term, ball.variables))}]"
+            vector = listed if ball.name.startswith("[") else write.name(ball.name)
+            found = write.norm.format(multiplier, vector, sample, write.norms[ball.norm])
+        return found if ball.order == 1 else write.squared.format(found)
 
     def _multipliers(self, constraint: Constraint, name: str, sign: float) -> Sequence[Variable]:
         """One multiplier for each entry. Its sign is that of the bound's slope in the right side."""

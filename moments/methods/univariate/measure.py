@@ -60,7 +60,7 @@ class Measure(Partition):
             self.mix.append({row: fmpq(1)})
             self.equalities.append(False)
             self.bases.append(fmpq(0))
-            self.sizes.append(to_float(self.shaping.radius))
+            self.sizes.append(to_float(self.shaping.budget))
             self.cells = self.shaping.transport(self.cells, row, self.integer)
             self._place()
         peaks = [0.0] * (len(self.mix) + 1)

@@ -12,13 +12,14 @@ from flint import fmpq_poly
 from moments._typing import Array
 from moments.algebra.exact import ZERO, Poly, Rational, binary, to_float, to_floats
 from moments.checker import evidence
+from moments.checker.distributions import move_cost
 from moments.core.rounding import rounded
 from moments.evidence.certificate import Certificate
 from moments.evidence.distribution import Distribution, columns
 from moments.language import terms
 from moments.language.expectation import Constraint
 from moments.language.shapes import Shape
-from moments.language.terms import Node, Term, Values, Variable
+from moments.language.terms import Node, Term, Values
 
 from .atoms import CellAtoms
 from .formulation import Part
@@ -29,7 +30,7 @@ from .semi_infinite import SemiInfinite
 class Multipliers(NamedTuple):
     """A certificate as `constant + sum(weight * row)`: one constant for each source, one weight for each row.
 
-    In a Wasserstein ball the last weight is that of `|x - sample| - radius`.
+    In a Wasserstein ball the last weight is that of `|x - sample|**order - radius**order`.
     """
 
     constants: list[Rational]
@@ -81,9 +82,12 @@ def certificate(
     term = combination(measure, weights, ZERO if shaping.samples else fmpq_poly(constants))
     if shaping.samples:
         multiplier = to_float(weights[-1])
-        slopes[measure.case.shapes[0]] = [multiplier]
-        heights = (to_float(constant - weights[-1] * shaping.radius) for constant in constants)
-        rises = (terms.multiply(multiplier, _distance(randoms[0], sample)) for sample in shaping.samples)
+        slopes[measure.case.shapes[0]] = [
+            multiplier * shaping.order * to_float(shaping.radius) ** (shaping.order - 1)
+        ]
+        heights = (to_float(constant - weights[-1] * shaping.budget) for constant in constants)
+        moves = (terms.subtract(randoms[0], to_float(sample)) for sample in shaping.samples)
+        rises = (terms.multiply(multiplier, move_cost([move], shaping.order)) for move in moves)
         cones = list(map(terms.add, heights, rises))
         term = terms.add(term, terms.join("min", cones))
     if shaping.center is not None:  # An odd function has mean 0, and this one makes the slack even.
@@ -110,11 +114,6 @@ def combination(measure: Measure, weights: Sequence[Rational], smooth: Poly) -> 
     coefficients = to_floats(smooth(fmpq_poly([binary(center), 1])))
     powers = [terms.multiply(c, terms.power(base, float(k))) if k else c for k, c in enumerate(coefficients)]
     return terms.add(*powers, *kinked)
-
-
-def _distance(x: Variable, sample: Rational) -> Term:
-    offset = terms.subtract(x, to_float(sample))
-    return Node("max", (offset, terms.negate(offset)))
 
 
 def _end(measure: Measure, k: int, t: float) -> float:

@@ -24,6 +24,10 @@ from moments.reductions.protocol import Declined
 from .lifting import has_outer_product
 
 T = TypeVar("T")
+_BALL_CLASS = (
+    "In several variables a Wasserstein ball needs means and CVaRs of a maximum of affine pieces, moment "
+    "constraints that are affine, and a polyhedral support that holds the samples."
+)
 
 
 def is_wanted(statement: Statement, oracle: Oracle) -> bool:
@@ -39,6 +43,8 @@ def beyond_general(statement: Statement) -> TooLarge | None:
     cases = [(statement.known, statement.objective), *((c.known, c.objective) for c in statement.robust)]
     for known, objective in cases:
         count = len(terms.variables([*known.terms(), *objective.terms()], "random"))
+        if count > 1 and any(shape.samples for shape in known.shapes):
+            return TooLarge(_BALL_CLASS)
         if count > MAX_VARIABLES:
             return too_many(count, MAX_VARIABLES)
         is_curved = count > MAX_CURVED and has_outer_product(known)

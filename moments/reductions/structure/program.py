@@ -60,14 +60,24 @@ class StatementProgram:
         if raw is None or not (raw.usable or raw.verdict in (Verdict.INFEASIBLE, Verdict.UNBOUNDED)):
             return Bracket(solver=name)
         if raw.verdict == Verdict.UNBOUNDED:
+            for structure in self.structures:
+                structure.check_feasible(inner)
             return replace(UNBOUNDED_BELOW, solver=name)
         if raw.verdict == Verdict.INFEASIBLE:
+            if (whole := self.completed()) is not self:
+                return whole.solve(inner)
             return replace(self._conflict(raw), solver=name)
         polished = Polisher(program).polished(raw.x, raw.z) if settings.seconds_left else (raw.x, raw.z)
         optimum = self.scaled.optimum(*polished)
         if any([structure.extend(optimum) for structure in self.structures]) and settings.seconds_left:  # noqa: C419
             return StatementProgram(self.statement, self.structures, self.oracle).solve(inner)
         return replace(self._bracket(optimum, inner), solver=name)
+
+    def completed(self) -> StatementProgram:
+        """The program with all that its structures have left out so far."""
+        if any([structure.complete() for structure in self.structures]):  # noqa: C419
+            return StatementProgram(self.statement, self.structures, self.oracle)
+        return self
 
     def conic_form(self) -> ConicForm:
         scaled, builder = self.scaled, self.builder

@@ -55,6 +55,14 @@ class Structure(Protocol):
         """Whether `optimum` shows that the program left out too much. If so, `pose` will now write more."""
         return False
 
+    def complete(self) -> bool:
+        """Whether the program has left anything out. From now on `pose` will write it all."""
+        return False
+
+    def check_feasible(self, inner: Solve) -> None:
+        """Called if the program is unbounded. Raises `Conflict` if no distribution fits what is known."""
+        return None
+
     def upper(self, optimum: Optimum, oracle: Oracle, inner: Solve) -> Bracket:
         """The `bound` and the `certificate`, with their `upper` end, at the decisions that `oracle` has."""
 

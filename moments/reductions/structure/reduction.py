@@ -25,9 +25,10 @@ from .program import StatementProgram
 from .projection import Projection
 from .protocol import Obstacle, Structure
 from .separable import Separable
+from .transport import Transport
 
 #: A worst case takes the first that applies.
-STRUCTURES: list[type[Structure]] = [Projection, Separable]
+STRUCTURES: list[type[Structure]] = [Transport, Projection, Separable]
 
 
 class StructuredProgram(Reduction):
@@ -45,7 +46,7 @@ class StructuredProgram(Reduction):
 
     def rewrite(self, statement: Statement, oracle: Oracle) -> ConicForm:
         program = _program(statement, oracle)
-        return if_exact(statement, program.conic_form(), _ignored(program))
+        return if_exact(statement, program.completed().conic_form(), _ignored(program))
 
 
 class Certain(Structure):
