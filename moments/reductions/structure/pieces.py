@@ -7,7 +7,7 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from moments._typing import Index
+from moments._typing import Index, Mask
 from moments.checker.evidence import Atoms, Plane, TailKey
 from moments.language import terms
 from moments.language.objective import Objective
@@ -144,6 +144,10 @@ class Pieces:
             self._excesses[tail[1:]] = next(found)
         self.integrand = terms.add(*parts)
         self.pieces = self._of(self.integrand, 1.0, MAX_NESTING)
+
+    def in_tail(self, tail: TailKey) -> Mask:
+        """For each piece, whether the loss of a CVaR is above its threshold there."""
+        return np.array([piece.selection[self._excesses[tail]] == 0 for piece in self.pieces])
 
     def plane(self, atoms: Atoms, owners: Index) -> Plane:
         """The plane in which each atom takes the piece that `owners` names."""

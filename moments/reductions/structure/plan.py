@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -19,6 +20,8 @@ from .protocol import Obstacle
 
 #: The probability of an atom that stands for mass that escapes: too little to tilt a plane.
 ESCAPING_MASS = 1e-14
+#: A sum below this share of its terms is 0 but for rounding.
+_CANCELLED = 4 * EPSILON
 #: A mean move below this share of the radius is the solver's noise.
 _NOISE = 1e-9
 #: An entry of a move below this share of the largest is what rounding has left of 0.
@@ -35,6 +38,11 @@ _TOLERATED = 1e-13
 _PROJECTIONS = 4
 
 
+def without_rounding(values: Array, sizes: Array) -> Array:
+    """`values`, with 0 for what is only the rounding of terms of these `sizes`. It would spoil the scaling."""
+    return np.where(abs(values) > _CANCELLED * sizes, values, 0.0)
+
+
 class Samples:
     """A ball in floats. The support is where `normals @ x + offsets <= 0`, and each sample has `rooms`.
 
@@ -49,12 +57,14 @@ class Samples:
         self.places = {x: j for j, x in enumerate(ball.randoms)}
         self.center = self.shares @ self.points
         self.center += self.shares @ (self.points - self.center)
-        self._table = np.column_stack([self.points - self.center, np.ones(len(self.points))])
-        self.spreads = abs(self._table[:, :-1]).max(axis=0) + self.radius
+        offsets = without_rounding(self.points - self.center, abs(self.points))
+        self._table = np.column_stack([offsets, np.ones(len(self.points))])
+        self.spreads = abs(offsets).max(axis=0) + self.radius
         self.normals = ball.faces[:, :-1]
         is_box = (np.count_nonzero(self.normals, axis=1) <= 1).all()
         self.is_separable = bool(is_box and ball.order == 1 and ball.norm == 1)
-        self.rooms = np.maximum(-affine_values(self.points, ball.faces).mid, 0.0)
+        at_samples = affine_values(self.points, ball.faces)
+        self.rooms = np.where(at_samples < 0, -at_samples.mid, 0.0)
         listed = {tuple(face): h for h, face in enumerate(ball.faces.tolist())}
         self.opposites = np.array([listed.get(tuple(face), -1) for face in (-ball.faces).tolist()], int)
         self.rooms[:, self.opposites >= 0] = 0.0
@@ -65,9 +75,14 @@ class Samples:
             )
             raise Obstacle(f"the sample ({shown:.200}) is outside the support")
 
-    def values(self, function: Affines) -> Affines:
-        """At each sample, the function with these slopes and then this value at the centre."""
-        return self._table @ function
+    def values(self, function: Affines, size: float) -> Affines:
+        """At each sample, the function with these slopes and then this value at the centre.
+
+        Its constants were made from terms of this `size`.
+        """
+        found = self._table @ function
+        sizes = abs(self.points) @ abs(function.constant[:-1]) + size
+        return replace(found, constant=without_rounding(found.constant, sizes))
 
     def is_outside(self, points: Array) -> Mask:
         return np.count_nonzero(affine_values(points, self.ball.faces).low > 0, axis=1) > 0
@@ -120,8 +135,13 @@ class Plan:
                 if samples.ball.order == 2:
                     self._near_faces(k, flow)
 
-    def atoms(self) -> tuple[Transported, Index]:
-        """The atoms, and the piece of each."""
+    def atoms(self, tails: Sequence[tuple[Mask, float]]) -> tuple[Transported, Index]:
+        """The atoms, and the piece of each.
+
+        Args:
+            tails: for each CVaR, the pieces in its tail and their mass. If they had less, however little, the
+                checker would take the rest from all atoms, and so tilt a plane that has no slope.
+        """
         samples = self._samples
         places, masses, moves = (np.concatenate(arrays) for arrays in zip(*self._parcels, strict=True))
         owners = np.repeat(np.arange(len(self._parcels)), [len(parcels.places) for parcels in self._parcels])
@@ -130,6 +150,13 @@ class Plan:
         places, owners = np.append(places, unseen), np.append(owners, np.zeros(len(unseen), int))
         masses, moves = np.append(masses, np.ones(len(unseen))), np.pad(moves, [(0, len(unseen)), (0, 0)])
         masses *= (samples.shares / np.bincount(places, masses))[places]
+        for pieces, mass in tails:
+            inside = pieces[owners]
+            outside = np.bincount(places, masses * ~inside) / samples.shares
+            movable = masses * inside * outside[places]
+            if 0 < (lack := mass * (1 + _CANCELLED) - masses @ inside) < _NOISE * movable.sum():
+                masses += masses * inside * lack / movable.sum()
+                masses *= (samples.shares / np.bincount(places, masses))[places]
         sources = samples.points[places]
         points = self._within_radius(sources, self._on_support(places, moves), masses)
         listed = sources if sources.shape[1] > 1 else sources[:, 0]

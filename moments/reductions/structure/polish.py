@@ -130,15 +130,20 @@ class Polisher:
         return z
 
     def _primal_feasible(self, x: Array) -> Array:
-        ones = np.ones(len(self.program.b))
-        if self._primal_miss(x) <= FEASIBLE_MISS:
-            return x
-        solve = self._factorised(sparse.diags_array(ones), self.cones.arrow(self._slack(x), ones))
-        for _ in range(_STEPS):
-            x = x + solve(np.zeros(len(x)), self.program.b - self.A @ x - self._slack(x))[0]
-            if self._primal_miss(x) <= FEASIBLE_MISS:
+        """The nearest to feasible of some steps, each of which moves a row in proportion to its room."""
+        ones, best = np.ones(len(self.program.b)), (self._primal_miss(x), x)
+        for _ in range(_FACTORISATIONS):
+            if best[0] <= FEASIBLE_MISS:
                 break
-        return x
+            x = best[1]
+            rooms = self.cones.arrow(self._slack(x), ones) + sparse.diags_array(best[0] * ~self.cones.free)
+            solve = self._factorised(sparse.diags_array(ones), rooms)
+            for _ in range(_STEPS):
+                x = x + solve(np.zeros(len(x)), self.program.b - self.A @ x - self._slack(x))[0]
+                best = min(best, (self._primal_miss(x), x), key=lambda pair: pair[0])
+                if best[0] <= FEASIBLE_MISS:
+                    break
+        return best[1]
 
     def _factorised(
         self, left: sparse.sparray, right: sparse.sparray

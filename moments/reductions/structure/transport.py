@@ -42,9 +42,9 @@ from moments.reductions.oracle import Oracle
 from moments.reductions.protocol import Solve
 
 from .affines import Affines
-from .builder import Builder, Optimum
+from .builder import Builder, LinearForm, Optimum
 from .pieces import Bilinear, Pieces, TermReader, intercept, slopes
-from .plan import Flow, Plan, Samples
+from .plan import Flow, Plan, Samples, without_rounding
 from .protocol import Obstacle, Structure
 
 #: Up to this many samples of one variable the general method is about as fast, and it checks in rationals.
@@ -124,6 +124,7 @@ class Transport(Structure):
             if others:
                 raise Obstacle(f"the constraint {row} is not affine")
             self._rows[k] = [own.get(None, 0.0) for own in self._coefficients(form)]
+        self._rows[:, -1] = without_rounding(self._rows[:, -1], abs(self._rows[:, :-1]) @ abs(samples.center))
         if (entries := samples.points.size * len(self._forms)) > MAX_SAMPLE_ENTRIES:
             raise Obstacle(
                 f"samples times pieces times variables come to {entries:,}, past the limit of "
@@ -173,12 +174,9 @@ class Transport(Structure):
         # Heights are counted from the first piece, whose mean is its value at the centre.
         heights, first = builder.variables(len(samples.points)), functions[0]
         tilt = self._rows.T @ self._weights if len(self._rows) else Affines.of(0.0)
-        self._posed = [
-            self._piece(
-                builder, k, function - tilt, heights - samples.values(function - first) if k else heights
-            )
-            for k, function in enumerate(functions)
-        ]
+        size = max(self._size(forms, builder.centers) for forms in self._forms)
+        slacks = [heights, *(heights - samples.values(function - first, size) for function in functions[1:])]
+        self._posed = [self._piece(builder, k, f - tilt, slacks[k]) for k, f in enumerate(functions)]
         return samples.shares @ heights + (first - tilt)[-1] + samples.radius**self.ball.order * self._rate
 
     def extend(self, optimum: Optimum) -> bool:
@@ -251,7 +249,8 @@ class Transport(Structure):
 
     def lower(self, optimum: Optimum, multiplier: float, oracle: Oracle) -> Bracket:
         plan = self._planned(optimum, multiplier)
-        atoms, owners = plan.atoms()
+        tails = [(self.pieces.in_tail(key), 1 - oracle.number(key[1])) for key in self.pieces.thresholds]
+        atoms, owners = plan.atoms(tails)
         plane = self.pieces.plane(atoms, owners)
         distribution = Distribution._of(atoms, oracle.values)
         return Bracket(distribution=distribution, planes=(plane,), attained=plan.attained)
@@ -283,11 +282,16 @@ class Transport(Structure):
             )
             raise Conflict(message, involved, self.known, [witness])
 
-    def _coefficients(self, form: Bilinear) -> Sequence[Mapping[Variable | None, float]]:
+    def _coefficients(self, form: Bilinear) -> list[LinearForm]:
         """The slopes of a bilinear function, and then its value at the centre."""
         for x in (x for x, _ in form if x and x not in self.samples.places):
             raise Obstacle(f"the ball leaves out {x.name}")
         return [*slopes(form, self.ball.randoms), intercept(form)]
+
+    def _size(self, forms: Sequence[LinearForm], centers: Mapping[Variable, float]) -> float:
+        """The size of the terms that make the value of a piece where everything is at its centre."""
+        sizes = [sum(abs(c * (centers.get(d, 0.0) if d else 1.0)) for d, c in form.items()) for form in forms]
+        return float(np.append(abs(self.samples.center), 1.0) @ sizes)
 
     def _check_size(self) -> None:
         count = int(self._own.sum(axis=1) @ self._faces.sum(axis=1))
