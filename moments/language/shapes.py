@@ -9,6 +9,7 @@ from typing import Any
 from moments._typing import Array
 from moments.errors import ModelError
 
+from . import terms
 from .arrays import finite_array
 from .expression import norm_order, operand
 from .objective import scalar
@@ -22,7 +23,7 @@ class Shape:
     """`kind` is "unimodal" or "symmetric" about the point `value`, or "wasserstein" with radius `value`.
 
     Attributes:
-        variables: several only in a ball.
+        variables: in the order of their declaration; several only in a ball.
         samples: those of a ball: numbers for one variable, and else rows.
         weights: a positive number for each sample, in proportion to its probability; none if all are alike.
         order, norm: those of a ball's distance.
@@ -105,8 +106,9 @@ def wasserstein(x: Any, samples: Any, order: Any = 1, norm: Any = 2, weights: An
     >>> mo.wasserstein(mo.Random("x", size=2), [[0, 1], [2, 5], [3, 3]], order=2) <= 0.5
     wasserstein(x, 3 samples, order=2) <= 0.5
     """
-    variables = random_variables(x)
-    table, _ = sample_table(variables, samples)
+    given = random_variables(x)
+    variables, (table, _) = terms.variables(given), sample_table(given, samples)
+    table = table[:, [given.index(variable) for variable in variables]]
     if not isinstance(order, Real) or isinstance(order, bool) or order not in (1, 2):
         raise ModelError(f"order={order!r:.80} is not supported: use 1 or 2.")
     p = norm_order(norm, "norm")

@@ -117,6 +117,13 @@ def test_wasserstein_ball(proved):
     proved(ball.minimax(E(mo.maximum(6 * (demand - order), 4 * (order - demand)))), best + 6 * 2)
 
 
+def test_a_weighted_ball_of_order_two(proved):
+    """All of the radius goes into moving the sample at 7, which has a quarter of the weight."""
+    ball = mo.AmbiguitySet([mo.wasserstein(demand, [1, 7], order=2, weights=[3, 1]) <= 0.5])
+    proof = proved(ball.sup(E(mo.pos(demand - 6))), (1 + 1) / 4)
+    assert "wasserstein(demand, 2 weighted samples, order=2) <= 0.5" in f"{proof}"
+
+
 def test_linear_constraints_hold_exactly(proved):
     q = mo.Decision("q", 2, lower=0)
     shortage = E(mo.pos(demand - q[0]) + mo.pos(demand - q[1]))

@@ -39,7 +39,7 @@ _PROJECTIONS = 4
 
 
 def without_rounding(values: Array, sizes: Array) -> Array:
-    """`values`, with 0 for what is only the rounding of terms of these `sizes`. It would spoil the scaling."""
+    """`values`, with 0 for the mere rounding of terms of these `sizes`, which would spoil the scaling."""
     return np.where(abs(values) > _CANCELLED * sizes, values, 0.0)
 
 
@@ -139,7 +139,7 @@ class Plan:
         """The atoms, and the piece of each.
 
         Args:
-            tails: for each CVaR, the pieces in its tail and their mass. If they had less, however little, the
+            tails: for each CVaR, the pieces in its tail and their mass. If they had a little less, the
                 checker would take the rest from all atoms, and so tilt a plane that has no slope.
         """
         samples = self._samples

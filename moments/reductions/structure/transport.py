@@ -231,7 +231,7 @@ class Transport(Structure):
         certificate = EnvelopeCertificate(
             terms.add(*map(terms.multiply, weights, (row.term for row in self.known.rows))),
             self.pieces.integrand,
-            columns(terms.variables(ball.randoms)),
+            columns(ball.randoms),
             {**oracle.values, **dict(zip(self.pieces.thresholds.values(), thresholds, strict=True))},
             worth,
             _ball=ball.shape,

@@ -95,3 +95,24 @@ def test_a_ball_of_radius_zero_is_the_sample_and_its_multiplier_the_lipschitz_co
     solution = mo.AmbiguitySet([ball]).sup(E(3 * abs(x))).solve()
     assert solution.value == pytest.approx(9 + 1.5)
     assert solution.certificate.multiplier(ball) == pytest.approx(3)
+
+
+def test_weights_count_as_repeated_samples():
+    x = mo.Random("x", lower=0)
+    balls = (
+        mo.wasserstein(x, [1, 4, 7, 9], weights=[0.5, 0.1, 0.2, 0]),
+        mo.wasserstein(x, [1] * 5 + [4, 7, 7]),
+    )
+    weighted, repeated = (mo.AmbiguitySet([ball <= 0.5]).sup(P(x >= 6)).solve().value for ball in balls)
+    assert weighted == repeated == pytest.approx(3 / 8 + 0.25 / 5)
+
+
+def test_a_ball_of_order_two():
+    """The root mean square is a norm, and an event takes the samples whose squared distance is least."""
+    x = mo.Random("x")
+    ball = mo.wasserstein(x, [1, 7], order=2) <= 2
+    square = mo.AmbiguitySet([ball]).sup(E(x**2)).solve()
+    assert square.value == pytest.approx((5 + 2) ** 2) and square.status == "optimal"
+    assert square.certificate.multiplier(ball) == pytest.approx(2 * (5 + 2))
+    assert square.distribution.expect(square.certificate) == pytest.approx(49)
+    assert mo.AmbiguitySet([ball]).sup(P(x >= 9)).solve().value == pytest.approx(0.5 + 2 / 64)
