@@ -100,7 +100,7 @@ class Samples:
 
 
 class Flow(NamedTuple):
-    """The mass that each sample sends to one piece. `totals` are mass times move: for `own`, then the rest."""
+    """The mass that each sample sends to a piece. `totals` are mass times move: for `own`, then the rest."""
 
     masses: Array
     own: Index
