@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -13,9 +13,6 @@ from moments.errors import ModelError
 from .arrays import finite_array
 from .expression import operand
 from .terms import Variable
-
-if TYPE_CHECKING:
-    import pandas as pd
 
 #: The largest sample: sums of larger ones overflow.
 MAX_SAMPLE = 1e300
@@ -53,7 +50,7 @@ def sample_table(variables: Sequence[Variable], samples: Any) -> tuple[Array, Se
     return table, samples.index if hasattr(samples, "iloc") else range(len(table))
 
 
-def _numeric_columns(frame: pd.DataFrame, names: list[str]) -> pd.DataFrame:
+def _numeric_columns(frame: Any, names: list[str]) -> Any:
     """The columns of a DataFrame that have the variables' names, or all if none has."""
     missing = [name for name in names if name not in frame.columns]
     if 0 < len(missing) < len(names):
