@@ -36,6 +36,15 @@ def is_flat(variables: Sequence[Variable]) -> bool:
     return len(variables) == 1 and not variables[0].symbol.shape
 
 
+def _merged(points: Array, weights: Array) -> tuple[Array, Array]:
+    """The distinct rows that have weight, in lexicographic order, and the total weight of each."""
+    points, weights = points[weights > 0], weights[weights > 0]
+    order = np.lexsort(points.T[::-1]) if points.size else np.arange(len(points))
+    points, is_new = points[order], np.ones(len(points), bool)
+    is_new[1:] = (points[1:] != points[:-1]).any(axis=1)
+    return points[is_new], np.bincount(np.cumsum(is_new) - 1, weights[order]).astype(float)
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class Distribution:
     """Finitely many atoms, in the user's units.
@@ -57,14 +66,11 @@ class Distribution:
         """Equal points merge, and the weights come to add up to 1. A `mode` makes a mixture of uniforms."""
         everyone = columns(atoms.variables)
         places = {variable: k for k, variable in enumerate(atoms.variables)}
-        merged: dict[tuple[float, ...], float] = {}
-        for point, weight in zip(atoms.points.tolist(), atoms.weights, strict=True):
-            if weight > 0:
-                row = tuple(point[places[v]] + 0.0 if v in places else v.value for v in everyone)
-                merged[row] = merged.get(row, 0.0) + weight
-        rows, total = sorted(merged), sum(merged.values())
-        table = np.array([row[0] for row in rows] if is_flat(everyone) else rows)
-        fields = (table, np.array([merged[row] / total for row in rows]), everyone, values)
+        table = np.empty((len(atoms.points), len(everyone)))
+        for j, variable in enumerate(everyone):
+            table[:, j] = atoms.points[:, places[variable]] + 0.0 if variable in places else variable.value
+        table, weights = _merged(table, np.array(atoms.weights, float))
+        fields = (table[:, 0] if is_flat(everyone) else table, weights / weights.sum(), everyone, values)
         if mode is None:
             return Distribution(*fields, _atoms=atoms)
         return UniformMixture(*fields, mode, _atoms=atoms)
