@@ -27,6 +27,10 @@ _PIVOT_SHARE = 1e-13
 _NEAR_OPTIMUM = 1e-5
 #: A system is factorised as a dense one up to this order, or if this share of its entries are not 0.
 _SMALL_SYSTEM, _DENSE_SHARE = 200, 0.02
+#: A column is dense if it has more entries than this times the root of the order.
+_DENSE_COLUMN = 5
+#: Dense columns are kept apart from the rest if they are less than this share of all.
+_THIN_BORDER = 0.1
 _FACTORISATIONS, _STEPS = 3, 8
 
 
@@ -186,9 +190,34 @@ class Polisher:
 def _inverse(system: sparse.csc_array) -> Callable[[Array], Array]:
     """Solves a square system. If that is singular, every solution is 0."""
     order = system.shape[0]
-    if order <= _SMALL_SYSTEM or system.nnz >= _DENSE_SHARE * order**2:
-        factors, pivots, failure = lapack.dgetrf(system.toarray("F"), overwrite_a=True)
-        return np.zeros_like if failure else lambda right: lapack.dgetrs(factors, pivots, right)[0]
+    is_dense = np.diff(system.indptr) > _DENSE_COLUMN * np.sqrt(order)
+    is_bordered = 0 < np.count_nonzero(is_dense) < _THIN_BORDER * order
+    if order <= _SMALL_SYSTEM or (system.nnz >= _DENSE_SHARE * order**2 and not is_bordered):
+        return _dense_inverse(system.toarray("F"))
+    if not is_bordered:
+        return _sparse_inverse(system)
+    # The minimum-degree ordering takes quadratic time on dense columns, so they go to a Schur complement.
+    inner, border = np.flatnonzero(~is_dense), np.flatnonzero(is_dense)
+    left, right = system[:, inner], system[:, border].toarray()
+    within, below = _sparse_inverse(left[inner]), left[border]
+    carried = within(right[inner])
+    across = _dense_inverse(right[border] - below @ carried)
+
+    def solve(target: Array) -> Array:
+        found, first = np.empty(order), within(target[inner])
+        found[border] = across(target[border] - below @ first)
+        found[inner] = first - carried @ found[border]
+        return found
+
+    return solve
+
+
+def _dense_inverse(system: Array) -> Callable[[Array], Array]:
+    factors, pivots, failure = lapack.dgetrf(system, overwrite_a=True)
+    return np.zeros_like if failure else lambda right: lapack.dgetrs(factors, pivots, right)[0]
+
+
+def _sparse_inverse(system: sparse.csc_array) -> Callable[[Array], Array]:
     from scipy.sparse.linalg import splu
 
     try:
