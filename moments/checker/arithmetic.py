@@ -323,7 +323,7 @@ class Floats(Exact):
         return Ball(mid.sum(axis=-1, keepdims=True), errors.sum(axis=-1, keepdims=True))
 
     def joined(self, parts: Sequence[Ball]) -> Ball:
-        shapes = [np.shape(part.mid) or (1,) for part in parts]
+        shapes = [getattr(part.mid, "shape", ()) or (1,) for part in parts]
         ends = np.cumsum([0, *(shape[-1] for shape in shapes)]).tolist()
         mid, radius = np.empty((2, *max((shape[:-1] for shape in shapes), default=()), ends[-1]))
         for part, start, end in zip(parts, ends, ends[1:], strict=False):

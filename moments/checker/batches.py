@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from functools import reduce
+from operator import attrgetter
 
 import numpy as np
 from flint import fmpq
@@ -41,20 +42,12 @@ class BatchReader:
         self._groups = 0
 
     def __call__(self, batch: Sequence[Formula], depth: int = 0) -> Quadratics:
-        keys: list[object] = [
-            (t.op, len(t.args), t.kinds)
-            if type(t) is Node
-            else t.symbol.kind
-            if type(t) is Variable
-            else type(t)
-            for t in batch
-        ]
-        if len(set(keys)) <= 1:
+        if (keys := _differences(batch)) is None:
             return self._alike(batch, depth)
-        groups: dict[object, list[int]] = {}
+        groups: dict[object, list[int]] = {key: [] for key in dict.fromkeys(keys)}
         for place, key in enumerate(keys):
-            groups.setdefault(key, []).append(place)
-        parts = [self._alike([batch[place] for place in places], depth) for places in groups.values()]
+            groups[key].append(place)
+        parts = [self([batch[place] for place in places], depth) for places in groups.values()]
         return Quadratics.stack(parts)[np.argsort(np.concatenate(list(groups.values())))]
 
     def _alike(self, batch: Sequence[Formula], depth: int) -> Quadratics:
@@ -66,9 +59,9 @@ class BatchReader:
             return Quadratics.numbers(Floats().stated(np.array(batch, float)))
         if not isinstance(first, Node):
             return self._leaves(batch)
-        if len(distinct := dict.fromkeys(batch)) < len(batch):
-            places = {term: place for place, term in enumerate(distinct)}
-            return self._alike(list(distinct), depth)[np.array([places[term] for term in batch])]
+        if len(set(batch)) < len(batch):
+            places = {term: place for place, term in enumerate(dict.fromkeys(batch))}
+            return self._alike(list(places), depth)[np.array([places[term] for term in batch])]
         if first.op not in ("add", "mul") and terms.is_fixed(first):
             return self._exactly(batch)
         if first.op in terms.COMPARISONS:
@@ -82,7 +75,7 @@ class BatchReader:
     def _leaves(self, batch: Sequence[Formula]) -> Quadratics:
         kind = batch[0].kind if isinstance(batch[0], Variable) else "number"
         if kind == "random":
-            items = np.array([self.items[x] for x in batch])
+            items = np.fromiter(map(self.items.__getitem__, batch), int)
             return Quadratics.lines(items, self.centers[items], Ball(self.centers[items]), Ball(1.0))
         if kind == "decision":
             numbers = self.decisions
@@ -143,6 +136,17 @@ class BatchReader:
         if self.parameters.number(nearest(number)) != number:
             raise Refused("an event ends at a number that is no float")
         return nearest(number)
+
+
+def _differences(batch: Sequence[Formula]) -> list[object] | None:
+    """For each term, the first trait in which they are not all alike."""
+    traits: list[Iterable[object]] = [map(type, batch)]
+    if batch and isinstance(batch[0], Variable):
+        traits.append(map(attrgetter("symbol.kind"), batch))
+    elif batch and isinstance(batch[0], Node):
+        traits += [map(attrgetter("op"), batch), map(attrgetter("kinds"), batch)]
+        traits.append(map(len, map(attrgetter("args"), batch)))
+    return next((keys for keys in map(list, traits) if keys[1:] != keys[:-1]), None)
 
 
 def _quotient(top: Quadratics, bottom: Quadratics) -> Quadratics:

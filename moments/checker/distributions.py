@@ -71,7 +71,8 @@ class Ambiguity:
             *(x for shape in known.shapes for x in shape.variables),
             *asked,
         ]
-        self.randoms = terms.variables(self._terms, "random")
+        holders = [*known.variables, *asked] if isinstance(known, Knowledge) else self._terms
+        self.randoms = terms.variables(holders, "random")
 
     @cached_property
     def rows(self) -> list[tuple[Formula, bool]]:

@@ -54,6 +54,8 @@ class SplitSum(NamedTuple):
                 kind = drawn if type(part) is Variable and part.symbol.kind == "random" else affine
             elif part.kinds <= _FIXED:
                 kind = affine
+            elif part.op == "mul" and type(part.args[0]) is float and type(part.args[1]) is Variable:
+                kind = drawn if "random" in part.kinds else affine
             elif part.op == "add":
                 pending += [(factor, arg) for arg in part.args[::-1]]
                 continue
@@ -87,9 +89,9 @@ def _scaled_sum(product: Node) -> tuple[Formula, Formula] | None:
 
 def _is_multiple(product: Node) -> bool:
     first, second = product.args
-    if type(second) is Variable and (type(first) is float or terms.is_fixed(first)):
-        return True
-    return type(first) is Variable and terms.is_fixed(second)
+    return any(
+        isinstance(one, Variable) and terms.is_fixed(other) for one, other in (product.args, (second, first))
+    )
 
 
 class LinearSum(NamedTuple):

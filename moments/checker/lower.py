@@ -200,7 +200,7 @@ class Lower:
     def _descent(self, slopes: Quantity, sizes: Quantity, own: Quantity) -> tuple[Quantity, Quantity]:
         """The most that moving the decisions within their bounds lowers an affine function, and its size."""
         numbers, found = self.numbers, self.numbers.stated(0.0)
-        at = numbers.joined(list(self.decisions.values()))
+        at = numbers.stated(self._chosen_array)
         for side, ends in zip((1, -1), self._ranges, strict=True):
             is_free = np.isinf(ends)
             pull = numbers.larger(slopes * side, numbers.stated(0.0))
@@ -223,12 +223,13 @@ class Lower:
 
     @cached_property
     def _anchor_is_inside(self) -> Mask:
-        return self._is_inside(self.chosen)
+        return self._is_inside(self._chosen_array)
 
-    def _is_inside(self, decisions: Values) -> Mask:
-        values = list(decisions.values())
-        is_sweep = any(isinstance(value, np.ndarray) for value in values)
-        at = np.hstack(np.broadcast_arrays(*values)) if is_sweep else np.array(values)
+    @cached_property
+    def _chosen_array(self) -> Array:
+        return _side_by_side(self.chosen)
+
+    def _is_inside(self, at: Array) -> Mask:
         return (self._ranges[0] <= at) & (at <= self._ranges[1])
 
     def _require_well_formed(self, plane: Plane, law: Feasible) -> None:
@@ -243,7 +244,11 @@ class Lower:
             or (arrays and law.mode is not None)
         ):
             raise Refused("It is malformed.")
-        inside = self._is_inside({**self.chosen, **plane.at}) if plane.at else self._anchor_is_inside
+        inside = (
+            self._is_inside(_side_by_side({**self.chosen, **plane.at}))
+            if plane.at
+            else self._anchor_is_inside
+        )
         self._require_of_each(inside, "A plane lies outside the bounds of {}.")
 
     def _require_affine(self, plane: Plane) -> None:
@@ -265,6 +270,13 @@ class Lower:
         often = table.mean(table(event)) - law.worth(law.atoms.multipliers) > risk
         self.numbers.require(often, "The level is not reached often enough.")
         return Objective(node("add", plane.quantile, chosen))
+
+
+def _side_by_side(decisions: Values) -> Array:
+    """The last axis runs over the decisions; a sweep has a first one."""
+    values = list(decisions.values())
+    is_sweep = np.ndarray in set(map(type, values))
+    return np.hstack(np.broadcast_arrays(*values)) if is_sweep else np.array(values)
 
 
 def _leading(plane: AffineMinorant, numbers: Exact) -> AffineMinorant:

@@ -6,7 +6,7 @@ over the rows of item `i`. A row holds its right side, so the mean of each `h_i`
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 from weakref import WeakKeyDictionary
@@ -15,6 +15,7 @@ import numpy as np
 
 from moments._typing import Array, Index, Mask
 from moments.language.arrays import Products
+from moments.language.expectation import Constraint
 from moments.language.statement import Knowledge
 from moments.language.terms import Node, Variable
 
@@ -148,21 +149,26 @@ def _read(known: Knowledge, randoms: tuple[Variable, ...], parameters: Univariat
     ranges = np.array([x.symbol.ranges[x.position] for x in randoms]).reshape(count, 2).T
     centers = np.zeros(count)
     reader = BatchReader(items, centers, parameters)
-    rows = _rows(known, reader)
-    if (rows.items == NO_ITEM).any():
-        raise Refused("a constraint holds no random variable")
     support = _support(known, reader, ranges)
-    centers = _centers(rows, equations, support)
+    means = [c for c in known.constraints if c.sense == "==" and c.left and isinstance(c.left[0], Variable)]
+    rows = _rows(means, reader)
+    if len(np.unique(rows.items[rows.owners[rows.is_whole & (rows.own.mid[2] == 0)]])) == count:
+        centers = _centers(rows, np.ones(len(rows), bool), support)
+    else:
+        centers = _centers(_rows(known.constraints, reader), equations, support)
     support = replace(support, centers=centers)
-    rows = _rows(known, BatchReader(items, centers, parameters))
+    rows = _rows(known.constraints, BatchReader(items, centers, parameters))
     combinations = support + rows.times_unknowns(np.arange(len(rows))).totals(rows.items, count)
     return Marginals(known, randoms, items, parameters, centers, rows, equations, support, combinations)
 
 
-def _rows(known: Knowledge, reader: BatchReader) -> Quadratics:
-    sides = [(c.right, c.left) if c.sense == ">=" else (c.left, c.right) for c in known.constraints]
+def _rows(constraints: Sequence[Constraint], reader: BatchReader) -> Quadratics:
+    sides = [(c.right, c.left) if c.sense == ">=" else (c.left, c.right) for c in constraints]
     lefts, rights = ([term for pair in sides for term in pair[k]] for k in (0, 1))
-    return reader(lefts) - reader(rights)
+    found = reader(lefts) - reader(rights)
+    if (found.items == NO_ITEM).any():
+        raise Refused("a constraint holds no random variable")
+    return found
 
 
 def _support(known: Knowledge, reader: BatchReader, ranges: Array) -> Quadratics:

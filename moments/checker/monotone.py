@@ -54,8 +54,11 @@ def parts_of(objective: Objective, algebra: UnivariateAlgebra) -> Iterator[tuple
 def effects(
     parts: Iterable[tuple[Formula, Effect]], algebra: UnivariateAlgebra, wanted: Callable[[Node], bool]
 ) -> dict[Node, Effect]:
-    """The effect of each node with decisions that is `wanted`, or holds one that is, after its arguments."""
-    roots = [(term, effect) for term, effect in parts if isinstance(term, Node)]
+    """The effect of each node with decisions that is `wanted`, or holds one that is, after its arguments.
+
+    Only a node that is not affine and holds nothing random can be wanted.
+    """
+    roots = [(term, effect) for term, effect in parts if isinstance(term, Node) and term.has_nonlinear_part]
     found: dict[Node, Effect] = {}
     for root, _ in roots:
         for term in root.schedule():

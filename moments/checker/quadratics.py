@@ -112,6 +112,8 @@ class Quadratics:
     @classmethod
     def stack(cls, parts: Sequence[Quadratics]) -> Quadratics:
         """One after the other."""
+        if len(parts) == 1:
+            return parts[0]
         functions = np.cumsum([0, *map(len, parts)])
         cells = np.cumsum([0, *(len(part.owners) for part in parts)])
         rates = [part.rates._replace(cells=part.rates.cells + cells[k]) for k, part in enumerate(parts)]
@@ -151,7 +153,7 @@ class Quadratics:
     def __mul__(self, other: Quadratics) -> Quadratics:
         bends = self._bends_times(other) + other._bends_times(self)
         one, other = self.aligned(other)
-        if np.isin(one.rates.cells, other.rates.cells).any():
+        if len(one.rates.cells) and np.isin(one.rates.cells, other.rates.cells).any():
             raise Refused(NOT_CONVEX)
         rates = [
             part._replace(quadratics=_product(part.quadratics, factor.take(part.cells)))

@@ -120,7 +120,7 @@ class Terms:
             raise ModelError(f"axis={axis} does not exist in shape {self.shape}: choose another.")
         positions = self._positions().ravel() if axis is None else np.moveaxis(self._positions(), axis, -1)
         groups = positions.reshape(math.prod(positions.shape[:-1]), positions.shape[-1])
-        sums = tuple(terms.add(*(self._terms[k] for k in group)) for group in groups)
+        sums = tuple(terms.add(*[self._terms[k] for k in group]) for group in groups.tolist())
         return self._like(sums, positions.shape[:-1])
 
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple, NoReturn
@@ -63,12 +63,12 @@ class Knowledge:
             tuple(term for event in events for term in event._terms),
             tuple(item for item in stated if isinstance(item, Shape)),
         )
-        for term in known.terms():
-            if "decision" in terms.kinds(term):
-                raise ModelError(
-                    f"{text(term)} holds a decision, but what is known cannot depend on one: "
-                    "use a Parameter, or move the condition to subject_to."
-                )
+        if any(symbol.kind == "decision" for symbol in {variable.symbol for variable in known.variables}):
+            term = next(term for term in known.terms() if "decision" in terms.kinds(term))
+            raise ModelError(
+                f"{text(term)} holds a decision, but what is known cannot depend on one: "
+                "use a Parameter, or move the condition to subject_to."
+            )
         return known
 
     def terms(self) -> Iterator[Term]:
@@ -77,6 +77,10 @@ class Knowledge:
         yield from self.support
         for shape in self.shapes:
             yield from (*shape.variables, shape.value)
+
+    @cached_property
+    def variables(self) -> tuple[Variable, ...]:
+        return terms.variables(self.terms())
 
     @cached_property
     def rows(self) -> tuple[Row, ...]:
@@ -133,16 +137,16 @@ class Statement:
     def check(self) -> None:
         """Refuse what a user cannot have meant."""
         names: dict[str, Symbol] = {}
-        for variable in self.variables:
-            if names.setdefault(variable.symbol.name, variable.symbol) != variable.symbol:
+        for symbol in dict.fromkeys([variable.symbol for variable in self.variables]):
+            if names.setdefault(symbol.name, symbol) is not symbol:
                 raise ModelError(
-                    f"Two different symbols are named {variable.symbol.name!r}: create it once and reuse it, "
+                    f"Two different symbols are named {symbol.name!r}: create it once and reuse it, "
                     "or rename one."
                 )
         for term in self.terms():
-            if isinstance(term, terms.Node) and (degree := terms.degree(term)) > MAX_DEGREE:
+            if isinstance(term, terms.Node) and term.peak > MAX_DEGREE:
                 raise ModelError(
-                    f"{text(term)} has degree {degree}, past the limit of {MAX_DEGREE}: use lower powers."
+                    f"{text(term)} has degree {term.peak}, past the limit of {MAX_DEGREE}: use lower powers."
                 )
 
     @property
@@ -156,21 +160,24 @@ class Statement:
         return self.objective if self.sign > 0 else -self.objective
 
     def terms(self) -> Iterator[Term]:
-        yield from self.known.terms()
+        return self._terms(Knowledge.terms)
+
+    def _terms(self, of_known: Callable[[Knowledge], Iterable[Term]]) -> Iterator[Term]:
+        yield from of_known(self.known)
         yield from self.objective.terms()
         yield from self.linear
         for constraint in self.robust:
-            yield from (*constraint.known.terms(), *constraint.objective.terms(), constraint.bound)
+            yield from (*of_known(constraint.known), *constraint.objective.terms(), constraint.bound)
         if self.at is not None:
             yield self.at
 
     @cached_property
     def variables(self) -> tuple[Variable, ...]:
-        return terms.variables(self.terms())
+        return terms.variables(self._terms(lambda known: known.variables))
 
     def bind(self, params: Mapping[Any, Any] | None = None) -> dict[Variable, float]:
         """A value for every parameter: the one in `params` under its name, or else its default."""
-        values = {v: v.value for v in self.variables if v.kind == "parameter"}
+        values = {v: v.value for v in self.variables if v.symbol.kind == "parameter"}
         symbols = {v.symbol.name: v.symbol for v in values}
         for key, given in (params or {}).items():
             name = getattr(key, "name", key)

@@ -47,11 +47,12 @@ class Declared(Expression):
             _ends(f"upper of {name}", upper, shape, math.inf),
         )
         self._declare(kind, name, shape, ranges=tuple(zip(lows, highs, strict=True)), integer=integer)
-        for entry in self._symbol.entries:
-            if entry.lower > (np.floor(entry.upper) if integer else entry.upper):
+        for position, (low, high) in enumerate(self._symbol.ranges):
+            if low > (np.floor(high) if integer else high):
+                entry = self._symbol.entries[position]
                 raise ModelError(
                     f"No {'integer' if integer else 'value'} of {entry.name} lies between "
-                    f"lower={entry.lower:g} and upper={entry.upper:g}: widen the range."
+                    f"lower={low:g} and upper={high:g}: widen the range."
                 )
 
 
@@ -62,6 +63,9 @@ def _ends(what: str, value: Any, shape: tuple[int, ...], default: float) -> list
         raise ModelError(
             f"{what} is {value}: give a number, and put a bound that varies in support= or subject_to=."
         )
+    if isinstance(value, np.ndarray) and value.dtype == float and value.shape == shape:
+        finite_array(value[value != default], what)
+        return list(value.ravel().tolist())
     entries = np.asarray(value, dtype=object)
     if entries.shape not in ((), shape):
         raise ModelError(f"{what} has shape {entries.shape}: give one number, or an array of shape {shape}.")

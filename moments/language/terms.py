@@ -4,10 +4,12 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from dataclasses import dataclass, field
-from itertools import count
+from dataclasses import dataclass, field, fields
+from itertools import count, repeat
+from operator import attrgetter
 from typing import Any, Literal, NamedTuple, TypeAlias, TypeVar
 from uuid import uuid4
+from weakref import WeakValueDictionary
 
 from moments.errors import ModelError
 
@@ -16,28 +18,38 @@ Kind = Literal["random", "decision", "parameter"]
 _PROCESS, _declared = uuid4().int, count()
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(frozen=True, eq=False, slots=True, weakref_slot=True)
 class Symbol:
     """A declared name, with one range, or for a parameter one default value, for each entry.
 
     The token puts symbols in the order of their declaration, and tells one from a namesake even after a trip
-    to another process.
+    to another process. A process has one object for each token, so symbols compare by identity.
     """
 
     kind: Kind
     name: str
     shape: tuple[int, ...] = ()
-    ranges: tuple[tuple[float, float], ...] = field(default=((-math.inf, math.inf),), compare=False)
+    ranges: tuple[tuple[float, float], ...] = ((-math.inf, math.inf),)
     integer: bool = False
-    values: tuple[float, ...] = field(default=(), compare=False)
+    values: tuple[float, ...] = ()
     token: tuple[int, int] = field(default_factory=lambda: (next(_declared), _PROCESS), repr=False)
+    entries: tuple[Variable, ...] = field(init=False, repr=False)
 
-    def __hash__(self) -> int:
-        return self.token[0]
+    def __post_init__(self) -> None:
+        entries = map(tuple.__new__, repeat(Variable), zip(repeat(self), range(math.prod(self.shape))))
+        object.__setattr__(self, "entries", tuple(entries))
+        _SYMBOLS[self.token] = self
 
-    @property
-    def entries(self) -> tuple[Variable, ...]:
-        return tuple([Variable(self, position) for position in range(math.prod(self.shape))])
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _symbol, (type(self), *(getattr(self, one.name) for one in fields(self) if one.init))
+
+
+_SYMBOLS: WeakValueDictionary[tuple[int, int], Symbol] = WeakValueDictionary()
+
+
+def _symbol(kind: type[Symbol], *details: Any) -> Symbol:
+    """The symbol whose token is the last of `details`."""
+    return _SYMBOLS.get(details[-1]) or kind(*details)
 
 
 class Variable(NamedTuple):
@@ -90,25 +102,39 @@ class Node:
     variables and decisions, and `peak` that of any part of it, such as a side of a comparison.
     """
 
-    __slots__ = ("_below", "args", "degree", "kinds", "op", "peak")
+    __slots__ = ("_below", "_flags", "args", "degree", "kinds", "op", "peak")
 
     def __init__(self, op: str, args: tuple[Term, ...]) -> None:
-        self.op, self.args = op, args
-        self._below: list[Node] | None = None
-        found, degrees, peak = _NOTHING, [0], 0
-        for arg in args:
+        flags = total = most = peak = 0
+        for arg in args:  # Each entry of each array comes through here, so it calls no function.
             if type(arg) is Node:
-                found, peak = found | arg.kinds, max(peak, arg.peak)
-                degrees.append(arg.degree)
+                flags |= arg._flags
+                total += arg.degree
+                most = arg.degree if arg.degree > most else most
+                peak = arg.peak if arg.peak > peak else peak
             elif type(arg) is Variable:
-                found |= _ONLY[arg.symbol.kind]
-                degrees.append(arg.symbol.kind != "parameter")
-        own = sum(degrees) if op == "mul" else max(degrees)
+                flag = _FLAGS[arg[0].kind]
+                flags |= flag
+                if flag != _PARAMETER:
+                    total += 1
+                    most = most or 1
+        own = total if op == "mul" else most
         if op == "pow" and isinstance(args[1], float):
             own *= int(args[1])
-        self.kinds: frozenset[str] = found
+        if flags & _VARYING == _DECISION and (own > 1 or op not in _LINEAR):
+            flags |= _NONLINEAR
+        self.op = op
+        self.args = args
+        self._flags: int = flags
+        self._below: list[Node] | None = None
+        self.kinds: frozenset[str] = _KINDS[flags]
         self.degree: int = 0 if op in COMPARISONS else own
-        self.peak: int = max(peak, own)
+        self.peak: int = peak if peak > own else own
+
+    @property
+    def has_nonlinear_part(self) -> bool:
+        """Whether it, or a node below it, has decisions and nothing random, and is not written as affine."""
+        return bool(self._flags & _NONLINEAR)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Node, (self.op, self.args)
@@ -132,8 +158,14 @@ Term: TypeAlias = float | Variable | Node
 #: A number for each of some parameters and decisions.
 Values: TypeAlias = Mapping[Variable, float]
 COMPARISONS = (">=", ">", "==")
-_NOTHING: frozenset[str] = frozenset()
-_ONLY = {kind: frozenset([kind]) for kind in ("random", "decision", "parameter")}
+_LINEAR = ("add", "mul", "div")
+_RANDOM, _DECISION, _PARAMETER, _NONLINEAR = 1, 2, 4, 8
+_VARYING = _RANDOM | _DECISION
+_FLAGS = {"random": _RANDOM, "decision": _DECISION, "parameter": _PARAMETER}
+_KINDS = [frozenset(kind for kind, flag in _FLAGS.items() if flags & flag) for flags in range(2 * _NONLINEAR)]
+_NOTHING = _KINDS[0]
+_ONLY = {kind: _KINDS[flag] for kind, flag in _FLAGS.items()}
+_DECLARATION = attrgetter("symbol.token", "position")
 
 
 def kinds(term: Term) -> frozenset[str]:
@@ -160,11 +192,20 @@ def join(op: str, terms: Iterable[Term]) -> Term:
 
 
 def add(*terms: Term) -> Term:
-    kept = [term for term in terms if term != 0.0]
-    return join("add", kept) if kept else 0.0
+    args: list[Term] = []
+    for term in terms:
+        if type(term) is Node and term.op == "add":
+            if len(terms) == 1:
+                return term
+            args += term.args
+        elif type(term) is Node or term != 0.0:
+            args.append(term)
+    return Node("add", tuple(args)) if len(args) > 1 else args[0] if args else 0.0
 
 
 def multiply(left: Term, right: Term) -> Term:
+    if type(left) is float and type(right) in (Node, Variable) and left not in (0.0, 1.0):
+        return Node("mul", (left, right))
     if left == 0.0 or right == 0.0:
         return 0.0
     if left == 1.0 or right == 1.0:
@@ -279,14 +320,16 @@ def walk(terms: Iterable[Term]) -> Iterator[Term]:
 
 def variables(terms: Iterable[Term], kind: Kind | None = None) -> tuple[Variable, ...]:
     """The distinct variables of `terms`, in the order of their declaration."""
-    found = set()
-    for term in terms:
-        if type(term) is Variable:
-            found.add(term)
-        elif type(term) is Node and (kind in term.kinds if kind else term.kinds):
-            found.update([arg for node in term.schedule() for arg in node.args if type(arg) is Variable])
-    found = {variable for variable in found if kind in (None, variable.symbol.kind)}
-    return tuple(sorted(found, key=lambda variable: (variable.symbol.token, variable.position)))
+    wanted = _FLAGS[kind] if kind else _VARYING | _PARAMETER
+    found: set[Variable] = set()
+    seen: set[Node] = set()
+    level = list(terms)
+    while level:
+        found.update([term for term in level if type(term) is Variable])
+        nodes = {term for term in level if type(term) is Node and term._flags & wanted} - seen
+        seen |= nodes
+        level = [arg for node in nodes for arg in node.args if type(arg) is not float]
+    return tuple(sorted([v for v in found if v[0].kind == kind] if kind else found, key=_DECLARATION))
 
 
 def substitute(term: Term, replacements: Mapping[Variable, Term]) -> Term:

@@ -49,12 +49,15 @@ class TermReader:
         pending = [(term, factor)]
         while pending:
             part, weight = pending.pop()
+            if type(part) is Node and part.op == "mul" and type(part.args[0]) is float:
+                part, weight = part.args[1], weight * part.args[0]
+            if type(part) is Variable and part not in self.oracle.values:
+                key = (part, None) if part.symbol.kind == "random" else (None, part)
+                form[key] = form.get(key, 0.0) + weight
+                continue
             found: Bilinear | None = {}
-            if self.is_number(part):
+            if not isinstance(part, Node) or self.is_number(part):
                 found = {(None, None): self._number(part)}
-            elif not isinstance(part, Node):
-                assert isinstance(part, Variable)
-                found = {(part, None) if part.kind == "random" else (None, part): 1.0}
                 if self._origin and part in self._origin:
                     found[None, None] = self._origin[part]
             elif part.op == "add":
