@@ -9,6 +9,7 @@ import numpy as np
 
 from moments._typing import Index, Mask
 from moments.checker.evidence import Atoms, Plane, TailKey
+from moments.checker.exact import Formula
 from moments.language import terms
 from moments.language.objective import Objective
 from moments.language.terms import Node, Term, Variable
@@ -46,7 +47,8 @@ class TermReader:
         """`factor * term` as a bilinear function, plus a multiple of each term that is not one."""
         form: Bilinear = {}
         others: dict[Node, float] = {}
-        pending = [(term, factor)]
+        pending: list[tuple[Formula, float]] = [(term, factor)]
+        key: tuple[Variable | None, Variable | None]
         while pending:
             part, weight = pending.pop()
             if type(part) is Node and part.op == "mul" and type(part.args[0]) is float:
