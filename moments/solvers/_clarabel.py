@@ -7,6 +7,8 @@ from moments.errors import SolverError
 
 from .program import ConicProgram, Raw, Verdict, zero_matrix
 
+#: With at most this many entries to a row, Clarabel's plain factorisation is faster than its supernodal one.
+_SPARSE_ROW = 6
 _CONE_TYPES = {
     "zero": "ZeroConeT",
     "nonnegative": "NonnegativeConeT",
@@ -44,6 +46,8 @@ def run(
     settings.verbose = False
     settings.time_limit = seconds
     settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = accuracy
+    if not program.cones.semidefinite and program.A.nnz <= _SPARSE_ROW * max(program.A.shape):
+        settings.direct_solve_method = "qdldl"
     for name, value in options.items():
         setattr(settings, name, value)
     cones = [getattr(clarabel, _CONE_TYPES[name])(order) for name, order, _ in program.cones.slices()]

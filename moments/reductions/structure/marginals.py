@@ -165,7 +165,8 @@ class Majorants:
         masses = np.bincount(self._straight, weights * self._masses, count).astype(float)
         firsts = np.bincount(self._straight, weights * self._firsts, count).astype(float)
         seconds = np.zeros(count)
-        masses[self._curved], seconds[self._curved], firsts[self._curved] = optimum.multipliers[self._cones].T
+        integrals = optimum.multipliers[self._cones].reshape(-1, 3).T
+        masses[self._curved], seconds[self._curved], firsts[self._curved] = integrals
         items = self.items[cells.owners]
         sources, offsets, masses, escaping = atoms_within(items, masses, firsts, seconds, *self._ends)
         lows, highs = cells.lows[sources], cells.highs[sources]

@@ -74,16 +74,17 @@ def _scales(
     """A factor for each row, of which the last is the objective, and a unit for each variable."""
     # The rows of a cone share a factor. In a quadratic `a` and `c` have their own, and `b` their mean.
     groups = np.cumsum(np.append((places == 0) | (rotated & (places <= 2)), True)) - 1
+    within = np.flatnonzero(rotated & (places >= 2))
+    first = within - places[within]
+    halves = np.tile(np.arange(groups[-1] + 1), (2, 1))
+    halves[:, groups[within]] = groups[first], groups[first + 1]
     # A bound that the origin meets with room may be far from binding, so it says nothing of the sizes.
     slack = (kinds == KINDS.index("nonnegative")) & (constant > 0)
     telling = np.append(np.where(slack, 0.0, constant), 0.0)
     squares = sparse.hstack([matrix, sparse.csr_array(telling[:, None])], format="csr").power(2)
     gather = sparse.csr_array((np.ones(len(groups)), (groups, np.arange(len(groups)))))
-    across, down = _least_squares(sparse.coo_array(gather @ squares))
+    across, down = _least_squares(sparse.coo_array(gather @ squares), halves)
     logs, down = across[groups] + down[-1], down[:-1] - down[-1]
-    within = np.flatnonzero(rotated & (places >= 2))
-    first = within - places[within]
-    logs[within] = (logs[first] + logs[first + 1]) / 2
 
     factors, units = np.exp(logs), np.exp(down)
     sizes = abs(constant) * factors[:-1]
@@ -94,17 +95,19 @@ def _scales(
     return factors, units
 
 
-def _least_squares(squares: sparse.coo_array) -> tuple[Array, Array]:
-    """The logarithms of factors for the rows and the columns that bring the entries nearest to 1."""
+def _least_squares(squares: sparse.coo_array, halves: Index) -> tuple[Array, Array]:
+    """The logarithms of factors for the rows and the columns that bring the entries nearest to 1.
+
+    Args:
+        halves: for each row, the two rows whose mean it takes, which may both be itself.
+    """
     from scipy.sparse.linalg import cg
 
     (height, width), logs = squares.shape, np.log(squares.data) / 2
-    ends = np.concatenate([squares.row, squares.col + height])
-    degrees = np.maximum(np.bincount(ends, minlength=height + width), 1)
-    shares = 1 / np.sqrt(degrees)
-    others, everyone = np.roll(ends, len(logs)), np.arange(height + width)
-    entries = np.append(shares[ends] * shares[others], np.ones(len(everyone)))
-    normal = sparse.csr_array((entries, (np.append(ends, everyone), np.append(others, everyone))))
-    target = -np.bincount(ends, np.tile(logs, 2), height + width) * shares
-    found = cg(normal, target, rtol=_SCALE_ACCURACY, maxiter=_MAX_SCALE_STEPS)[0] * shares
-    return found[:height], found[height:]
+    unknowns = np.vstack([halves[:, squares.row], squares.col + height]).T.ravel()
+    weights = np.tile([0.5, 0.5, 1.0], len(logs))
+    shares = 1 / np.sqrt(np.maximum(np.bincount(unknowns, weights, height + width), 1.0))
+    entries = weights * shares[unknowns], unknowns, np.arange(0, len(unknowns) + 1, 3)
+    design = sparse.csr_array(entries, shape=(len(logs), height + width))
+    found = cg(design.T @ design, -logs @ design, rtol=_SCALE_ACCURACY, maxiter=_MAX_SCALE_STEPS)[0] * shares
+    return found[halves].mean(axis=0), found[height:]
