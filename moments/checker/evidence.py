@@ -80,6 +80,7 @@ class Plane:
         escape: distributions with the moments of `atoms` under which the function grows without end.
         hindsight: for a regret, the decision to compare with.
         quantile: for a chance constraint on a threshold, a level that is exceeded too often.
+        merged: whether maxima with the same kink are to be read as one, which may show a sum to be convex.
     """
 
     function: int
@@ -93,6 +94,7 @@ class Plane:
     hindsight: float | None = None
     quantile: float | None = None
     scores: Mapping[Term, Array] = field(default_factory=dict)
+    merged: bool = False
 
 
 # The upper end.

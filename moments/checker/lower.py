@@ -18,6 +18,7 @@ from .distributions import Feasible, escaping
 from .evidence import Atoms, Numbers, Plane, Values
 from .exact import Refused, node
 from .linear import LinearSum
+from .maxima import merged
 from .planes import AffineMinorant, minorant, weighted_terms
 from .reading import Reading
 from .separable import CoupledLaw
@@ -173,9 +174,10 @@ class Lower:
             # A constraint on a ratio is one on the mean of its numerator.
             factor = (abs(below) if plane.function else numbers.stated(1.0)) / below
             parts, worth = [(term, weights * factor) for term, weights in parts], worth * abs(factor)
-        value, slopes, sizes = minorant(
-            table, parts, plane.choices if varying else None, self.reading.algebra
-        )
+        choices, algebra = plane.choices if varying else None, self.reading.algebra
+        if plane.merged and choices is not None:
+            parts, choices = merged(parts, choices, algebra)
+        value, slopes, sizes = minorant(table, parts, choices, algebra)
         for d in slopes if plane.at else ():
             value = value + slopes[d] * (self.decisions[d] - table.columns[d])
         if linear is not None:

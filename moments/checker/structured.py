@@ -10,6 +10,8 @@ from .covariance import Lifted, LiftedLaw
 from .distributions import Ambiguity, Feasible
 from .evidence import Atoms, DualPoint
 from .exact import Formula, Rational
+from .joint import JointAtoms, JointLaw
+from .paths import PathDual, path_supremum
 from .piecewise import UnivariateAlgebra
 from .projection import ProjectedDual, projected_supremum
 from .separable import Coupled, CoupledLaw
@@ -20,6 +22,7 @@ LAWS: dict[type[Atoms], Callable[[Ambiguity, Any, Exact, UnivariateAlgebra], Fea
     Lifted: LiftedLaw,
     Coupled: CoupledLaw,
     Transported: TransportedLaw,
+    JointAtoms: JointLaw,
 }
 
 #: The bound that each kind of dual gives on the mean of an integrand. The last argument is `exactly`, as in
@@ -27,4 +30,5 @@ LAWS: dict[type[Atoms], Callable[[Ambiguity, Any, Exact, UnivariateAlgebra], Fea
 SUPREMA: dict[type[DualPoint], Callable[[UnivariateAlgebra, Ambiguity, Formula, Any, bool], Rational]] = {
     ProjectedDual: projected_supremum,
     TransportDual: transport_supremum,
+    PathDual: path_supremum,
 }

@@ -20,6 +20,7 @@ from moments.reductions.scores import settled
 from .affines import Affines
 from .builder import Builder, Optimum
 from .general import beyond_general, if_exact, if_met, is_wanted, missed
+from .paths import LongestPath
 from .pieces import TermReader
 from .program import StatementProgram
 from .projection import Projection
@@ -27,8 +28,8 @@ from .protocol import Obstacle, Structure
 from .separable import Separable
 from .transport import Transport
 
-#: A worst case takes the first that applies.
-STRUCTURES: list[type[Structure]] = [Transport, Projection, Separable]
+#: A worst case takes the first that applies. If none does, the last obstacle is the one that is named.
+STRUCTURES: list[type[Structure]] = [Transport, Projection, Separable, LongestPath]
 
 
 class StructuredProgram(Reduction):
@@ -100,7 +101,7 @@ def _program(statement: Statement, oracle: Oracle) -> StatementProgram:
 
 
 def _structure(statement: Statement, known: Knowledge, objective: Objective, oracle: Oracle) -> Structure:
-    obstacles = []
+    sentence = ""
     if is_certain(objective) and not any("random" in terms.kinds(term) for term in known.terms()):
         with _declining(statement, []):
             return Certain(objective, oracle)
@@ -109,8 +110,8 @@ def _structure(statement: Statement, known: Knowledge, objective: Objective, ora
             if (found := kind.read(known, objective, oracle)) is not None:
                 return found
         except Obstacle as obstacle:
-            obstacles.append(missed(kind.name, obstacle))
-    raise _declined(statement, " ".join(obstacles))
+            sentence = missed(kind.name, obstacle)
+    raise _declined(statement, sentence)
 
 
 def _ignored(program: StatementProgram) -> str:

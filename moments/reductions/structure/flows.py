@@ -1,0 +1,170 @@
+"""From a flow on a graph of maxima, and atoms of single variables, to a joint distribution."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from moments._typing import Array, Index, Mask
+from moments.checker.marginals import Marginals
+from moments.checker.paths import SINK, SOURCE, PathGraph
+
+from .marginals import ItemAtoms
+from .refit import refitted
+
+#: What is left of a flow or of a mass is rounding if it is below this share of what there was.
+_USED_UP = 1e-13
+#: An escaping atom with less mass than the first number is far away. It takes all of its line's mass if that is
+#: its own to within the second share.
+_FAR_MASS, _SAME_MASS = 1e-10, 1e-6
+
+
+class Network:
+    """The arcs of a graph, as arrays.
+
+    Attributes:
+        carriers, carried: an arc and a piece that it adds, for each such pair.
+    """
+
+    def __init__(self, graph: PathGraph) -> None:
+        tails, heads, arguments, weights, pieces = zip(*graph.arcs, strict=True)
+        states, ends = np.unique([SINK, SOURCE, *tails, *heads], return_inverse=True)
+        self.graph, self.states = graph, len(states)
+        self.tails, self.heads = ends[2:].reshape(2, -1)
+        self.arguments, self.weights = np.array(arguments), np.array(list(map(float, weights)))
+        self.carriers = np.repeat(np.arange(len(pieces)), list(map(len, pieces)))
+        self.carried = np.array([piece for own in pieces for piece in own], int)
+
+    def __len__(self) -> int:
+        return len(self.tails)
+
+    def to_go(self, lengths: Array) -> Array:
+        """For each state, the longest path from there to the sink."""
+        found = [-np.inf] * self.states
+        found[SINK] = 0.0
+        arcs = zip(self.tails.tolist(), self.heads.tolist(), lengths.tolist(), strict=True)
+        for tail, head, length in reversed(list(arcs)):
+            found[tail] = max(found[tail], length + found[head])
+        return np.array(found)
+
+
+class Decomposition:
+    """Splits a flow into paths. The least flow goes first, so that rounding falls on the large ones."""
+
+    def __init__(self, network: Network, flows: Array) -> None:
+        self._flows, self._tails, self._heads = flows, network.tails.tolist(), network.heads.tolist()
+        self._into, self._out_of = ([list[int]() for _ in range(network.states)] for _ in range(2))
+        for arc, (tail, head) in enumerate(zip(self._tails, self._heads, strict=True)):
+            self._out_of[tail].append(arc)
+            self._into[head].append(arc)
+
+    def paths(self) -> tuple[list[list[int]], list[float]]:
+        """The arcs of each path, and its mass."""
+        left, used = self._flows.copy(), np.flatnonzero(self._flows > 0)
+        paths, masses = [], []
+        while len(used):
+            least = int(used[np.argmin(left[used])])
+            path = self.through(least, left)
+            if (mass := left[path].min()) > 0:
+                paths.append(path)
+                masses.append(mass)
+                left[path] -= mass
+            left[least] = 0.0
+            left[path] *= left[path] > _USED_UP * self._flows[path]
+            used = used[left[used] > 0]
+        return paths, masses
+
+    def through(self, arc: int, flows: Array) -> list[int]:
+        """The path that follows the largest flows from both ends of `arc`."""
+        path = [arc]
+        for ends, onward in ((self._tails, self._into), (self._heads, self._out_of)):
+            last = arc
+            while options := onward[ends[last]]:
+                last = max(options, key=flows.item)
+                path.append(last)
+        return path
+
+
+class RoutedAtoms(NamedTuple):
+    """Joint atoms, each of which lies on one of `paths`, as `owners` says."""
+
+    points: Array
+    masses: Array
+    paths: Sequence[list[int]]
+    owners: Index
+    attained: bool
+
+
+def coupled(network: Network, flows: Array, marginals: Marginals, atoms: ItemAtoms) -> RoutedAtoms:
+    """On each path a variable takes the atoms of its line there, as `PathGraph.lines` numbers them.
+
+    The flow out of the source, and the masses of each variable, add up to about 1.
+    """
+    decomposition, pieces = Decomposition(network, flows), len(network.graph.pieces)
+    paths, masses = decomposition.paths()
+    items, slopes = network.graph.lines(marginals)
+    unmet = np.zeros(len(marginals.randoms), int)
+    unmet[items[pieces:]] = np.arange(pieces, len(items))
+
+    def lines_on(path: list[int]) -> Index:
+        found, met = unmet.copy(), [piece for arc in path for piece in network.graph.arcs[arc].pieces]
+        found[items[met]] = met
+        return found
+
+    # Mass that escapes to infinity may have no flow, and then gets a path of its own.
+    lines = list(map(lines_on, paths))
+    is_far = atoms.escaping & (atoms.masses < _FAR_MASS)
+    for atom in np.flatnonzero(is_far & ~np.isin(atoms.functions, lines)):
+        line = atoms.functions[atom]
+        arcs = network.carriers[network.carried == line] if line < pieces else [0]
+        paths.append(decomposition.through(max(arcs, key=flows.item), flows))
+        lines.append(lines_on(paths[-1]))
+        masses.append(atoms.masses[atom])
+    table, weights = np.array(lines), np.array(masses) / sum(masses)
+    totals = np.bincount(table.ravel(), np.repeat(weights, len(unmet)), len(items))
+    atoms = refitted(marginals, items, slopes, _reweighted(atoms, is_far, items, totals))
+    owners, taken, weights = _shared_out(table, weights, items, atoms)
+    return RoutedAtoms(atoms.points[taken], weights, paths, owners, attained=not atoms.escaping.any())
+
+
+def _reweighted(atoms: ItemAtoms, is_far: Mask, items: Index, totals: Array) -> ItemAtoms:
+    """Atoms whose masses add up to each line's total. A far one keeps its own, since it carries a moment."""
+    far, near = (np.bincount(atoms.functions, atoms.masses * part, len(items)) for part in (is_far, ~is_far))
+    left = np.where(totals - far > _SAME_MASS * totals, totals - far, 0.0)
+    wanted = np.where(is_far, np.where(left > 0, far, totals)[atoms.functions], left[atoms.functions])
+    shares = atoms.masses / np.where(is_far, far[atoms.functions], near[atoms.functions])
+    atoms = atoms._replace(masses=shares * wanted)
+    # A line with mass and no atom for it borrows the heaviest of its variable.
+    bare, order = np.flatnonzero((left > 0) & (near == 0)), np.argsort(atoms.masses)
+    heaviest = np.zeros(items.max() + 1, int)
+    heaviest[items[atoms.functions[order]]] = order
+    borrowed = ItemAtoms._make(part[heaviest[items[bare]]] for part in atoms)
+    pairs = zip(atoms, borrowed._replace(functions=bare, masses=left[bare]), strict=True)
+    return ItemAtoms._make(np.append(own[atoms.masses > 0], more) for own, more in pairs)
+
+
+def _shared_out(lines: Index, weights: Array, items: Index, atoms: ItemAtoms) -> tuple[Index, Index, Array]:
+    """For each joint atom its path, its atom of each variable, and its mass.
+
+    Each atom but the heaviest of its line takes its mass from that one, and splits at most one joint atom.
+    """
+    order, heaviest = np.argsort(atoms.masses), np.zeros(len(items), int)
+    heaviest[atoms.functions[order]] = order
+    others = order[heaviest[atoms.functions[order]] != order]
+    count, spare = len(weights), len(others)
+    owners, masses = np.pad(np.arange(count), (0, spare)), np.pad(weights, (0, spare))
+    taken = np.pad(heaviest[lines], ((0, spare), (0, 0)))
+    for atom in others:
+        line, wanted = atoms.functions[atom], atoms.masses[atom]
+        rows = np.flatnonzero(taken[:count, items[line]] == heaviest[line])
+        for row in rows[np.argsort(masses[rows])].tolist():
+            if masses[row] - wanted > _USED_UP * wanted:
+                owners[count], taken[count], masses[count] = owners[row], taken[row], masses[row] - wanted
+                masses[row], count = wanted, count + 1
+            taken[row, items[line]] = atom
+            wanted -= masses[row]
+            if wanted <= _USED_UP * atoms.masses[atom]:
+                break
+    return owners[:count], taken[:count], masses[:count]
