@@ -114,7 +114,7 @@ class NestedMaxima:
 def merged(
     parts: Sequence[tuple[Formula, Quantity]], choices: Mapping[Node, Array], algebra: UnivariateAlgebra
 ) -> tuple[list[tuple[Formula, Quantity]], dict[Node, Array]]:
-    """Weighted terms with the same values in which each kink comes once, and the `choices` for their nodes."""
+    """Terms with the same values in which each kink comes once, and the `choices` for their nodes."""
     maxima, found = NestedMaxima(algebra), dict(choices)
     combinations = [maxima.read(term) for term, _ in parts]
     items = list(maxima.items)

@@ -1,8 +1,8 @@
 """Nested maxima as the longest path in a graph, on which each random variable has one slope.
 
-A state is a combination of maxima and random variables that is still to be evaluated. An arc replaces its last
-maximum by one of the arguments. A random variable stays in the state until no maximum that holds it is left, so
-that it leaves with the sum of its slopes, however often it is met.
+A state is a combination of maxima and random variables that is still to be evaluated. An arc replaces its
+last maximum by one of the arguments. A random variable stays in the state until no maximum that holds it is
+left, so that it leaves with the sum of its slopes, however often it is met.
 """
 
 from __future__ import annotations
@@ -104,7 +104,7 @@ class PathGraph:
         self.always: set[Variable] = {x for rank, x in enumerate(self._ranked) if met >> rank & 1}
 
     def lines(self, marginals: Marginals) -> tuple[Index, Array]:
-        """The variable's number and the slope of each piece; then 0 for each variable that a path can miss."""
+        """The variable and the slope of each piece; then a slope of 0 for each that a path can miss."""
         missed = [x for x in marginals.randoms if x not in self.always]
         items = [marginals.items[x] for x in (*(x for x, _ in self.pieces), *missed)]
         return np.array(items, int), np.array([*(nearest(c) for _, c in self.pieces), *[0.0] * len(missed)])
@@ -150,7 +150,9 @@ class PathGraph:
                 total, rest = total + states[rest][1], states[rest][2]
             if total:
                 front.append((rank, total))
-        kept = next((k for k, (rank, _) in enumerate(front) if type(ranked[rank]) is not Variable), len(front))
+        kept = next(
+            (k for k, (rank, _) in enumerate(front) if type(ranked[rank]) is not Variable), len(front)
+        )
         leaving = front[:kept]
         for rank, slope in reversed(front[kept:]):
             state = self._state_numbers.setdefault((rank, rest, *ratio_of(slope)), len(states))

@@ -16,8 +16,8 @@ from .refit import refitted
 
 #: What is left of a flow or of a mass is rounding if it is below this share of what there was.
 _USED_UP = 1e-13
-#: An escaping atom with less mass than the first number is far away. It takes all of its line's mass if that is
-#: its own to within the second share.
+#: An escaping atom with less mass than the first number is far away. It takes all of its line's mass if that
+#: is its own to within the second share.
 _FAR_MASS, _SAME_MASS = 1e-10, 1e-6
 
 
@@ -39,6 +39,10 @@ class Network:
 
     def __len__(self) -> int:
         return len(self.tails)
+
+    def totals(self, gains: Array) -> Array:
+        """For each arc, the sum of the gains of its pieces."""
+        return np.bincount(self.carriers, gains[self.carried], len(self)).astype(float)
 
     def to_go(self, lengths: Array) -> Array:
         """For each state, the longest path from there to the sink."""
@@ -123,7 +127,7 @@ def coupled(network: Network, flows: Array, marginals: Marginals, atoms: ItemAto
         lines.append(lines_on(paths[-1]))
         masses.append(atoms.masses[atom])
     table, weights = np.array(lines), np.array(masses) / sum(masses)
-    totals = np.bincount(table.ravel(), np.repeat(weights, len(unmet)), len(items))
+    totals = np.bincount(table.ravel(), np.repeat(weights, len(unmet)), len(items)).astype(float)
     atoms = refitted(marginals, items, slopes, _reweighted(atoms, is_far, items, totals))
     owners, taken, weights = _shared_out(table, weights, items, atoms)
     return RoutedAtoms(atoms.points[taken], weights, paths, owners, attained=not atoms.escaping.any())

@@ -1,9 +1,9 @@
 """Nested maxima under marginal information (Meilijson and Nadas 1979; Natarajan, Song and Teo 2009).
 
-The loss is the longest path in a graph, where a path adds a level and one slope times each random variable. With
-functions `h_i` whose means are at most 0, the worst mean is the least longest path on which a slope `c` of `x_i`
-counts as the supremum of `c * x_i - h_i`. That takes a potential for each state, and one row for each arc. The
-rows' multipliers are a flow, whose paths give the atoms.
+The loss is the longest path in a graph, where a path adds a level and one slope times each random variable.
+With functions `h_i` whose means are at most 0, the worst mean is the least longest path on which a slope `c`
+of `x_i` counts as the supremum of `c * x_i - h_i`. That takes a potential for each state, and one row for
+each arc. The rows' multipliers are a flow, whose paths give the atoms.
 """
 
 from __future__ import annotations
@@ -22,7 +22,7 @@ from moments.checker.evidence import Plane
 from moments.checker.joint import JointAtoms
 from moments.checker.marginals import Marginals
 from moments.checker.maxima import Combination, NestedMaxima
-from moments.checker.paths import SINK, SOURCE, PathDual, PathGraph
+from moments.checker.paths import SOURCE, PathDual, PathGraph
 from moments.checker.piecewise import UnivariateAlgebra
 from moments.evidence.bracket import Bracket
 from moments.evidence.certificate import Certificate
@@ -39,7 +39,7 @@ from moments.reductions.scores import weight_of
 
 from .affines import Affines
 from .builder import Builder, LinearForm, Optimum
-from .flows import RoutedAtoms, Network, coupled
+from .flows import Network, RoutedAtoms, coupled
 from .marginals import MarginalCertificate, slopes_of, terms_of
 from .protocol import Obstacle, Structure
 
@@ -48,7 +48,7 @@ _TIE = 1e-15
 
 
 class LongestPath(Structure):
-    """A mean plus CVaRs of such losses. Each threshold is one more decision, and its excess one more maximum."""
+    """A mean plus CVaRs. Each threshold is one more decision, and its excess one more maximum."""
 
     name = "longest paths"
     reason = "the loss is made of nested maxima of sums, and each constraint is about one random variable"
@@ -95,7 +95,7 @@ class LongestPath(Structure):
             return None
 
     def centers(self) -> Mapping[Variable, float]:
-        """Each decision that is the only new one in a kink is put on it, with the variables at their centres."""
+        """A decision that is the only new one in a kink is put on it, at the centres of the variables."""
         maxima, found = self.maxima, dict[Variable, float]()
         values = dict(zip(self.marginals.randoms, self.marginals.centers.tolist(), strict=True))
 
@@ -118,23 +118,28 @@ class LongestPath(Structure):
         network, items, count = self.network, self._items, len(self.graph.pieces)
         self._certificate = MarginalCertificate(self.marginals, builder)
         self._chosen = builder.forms([{threshold: 1.0} for threshold in self._thresholds.values()])
-        central = (self._slopes * self.marginals.centers[items])[network.carried]
+        central = self._slopes * self.marginals.centers[items]
         self._lengths = builder.forms(self._levels)[network.arguments] * network.weights
-        self._lengths += np.bincount(network.carriers, central, len(network))
-        sizes = np.bincount(network.carriers, abs(central), len(network))
+        self._lengths += network.totals(central)
+        sizes = network.totals(abs(central))
         # Potentials are counted from the longest paths at the centres, so that far means cost no digits.
         inner = np.arange(2, network.states)
         potentials = builder.variables(len(inner)).sum(inner, network.states)
         to_go = network.to_go(self._lengths.constant)
         room = to_go[network.tails] - (self._lengths.constant + to_go[network.heads])
         room *= room > _TIE * (abs(to_go[network.tails]) + abs(to_go[network.heads]) + sizes)
-        slacks = potentials[network.tails] - potentials[network.heads] - replace(self._lengths, constant=-room)
+        slacks = (
+            potentials[network.tails] - potentials[network.heads] - replace(self._lengths, constant=-room)
+        )
 
         # A piece that only one arc adds takes up that arc's slack, which saves a variable and a row.
         single = np.flatnonzero(np.bincount(network.carried, minlength=count)[network.carried] == 1)
         self._own_arcs, first = np.unique(network.carriers[single], return_index=True)
         self._own_pieces = network.carried[single[first]]
-        self._own_pieces, self._own_arcs = self._own_pieces[self._own_arcs > 0], self._own_arcs[self._own_arcs > 0]
+        self._own_pieces, self._own_arcs = (
+            self._own_pieces[self._own_arcs > 0],
+            self._own_arcs[self._own_arcs > 0],
+        )
         shared = np.setdiff1d(np.arange(count), self._own_pieces)
         gains = builder.variables(len(shared)).sum(shared, len(items))
         slacks -= gains[network.carried].sum(network.carriers, len(network))
@@ -153,7 +158,7 @@ class LongestPath(Structure):
         if not np.isfinite(tops).all():
             return Bracket()
         gains = tops - np.bincount(items[count:], tops[count:], len(marginals.randoms))[items]
-        lengths = optimum(self._lengths) + np.bincount(network.carriers, gains[network.carried], len(network))
+        lengths = optimum(self._lengths) + network.totals(gains)
         bound = float(tops[count:].sum() + network.to_go(lengths)[SOURCE])
         thresholds = dict(zip(self._thresholds, optimum(self._chosen).tolist(), strict=True))
         certificate = Certificate(
@@ -164,7 +169,9 @@ class LongestPath(Structure):
             slopes_of(marginals, multipliers),
             _summands=partial(terms_of, marginals, multipliers),
         )
-        return Bracket(upper=bound, bound=PathDual(multipliers, thresholds=thresholds), certificate=certificate)
+        return Bracket(
+            upper=bound, bound=PathDual(multipliers, thresholds=thresholds), certificate=certificate
+        )
 
     def lower(self, optimum: Optimum, multiplier: float, oracle: Oracle) -> Bracket:
         own, flows = self._majorants.atoms(optimum), np.ones(len(self.network))

@@ -37,7 +37,7 @@ def refitted(marginals: Marginals, items: Index, slopes: Array, atoms: ItemAtoms
 
     def total(own: ItemAtoms, size: bool = False) -> Array:
         parts = own.masses * slopes[own.functions] * (own.points - marginals.centers[items[own.functions]])
-        return np.bincount(items[own.functions], abs(parts) if size else parts, len(marginals.randoms))
+        return np.bincount(items[own.functions], abs(parts) if size else parts).astype(float)
 
     few = _unsplit(marginals, items, _without_spare_variance(marginals, items, atoms))
     many, misses = _moved(marginals, items[atoms.functions], atoms)
@@ -52,7 +52,7 @@ def refitted(marginals: Marginals, items: Index, slopes: Array, atoms: ItemAtoms
 
 
 def _without_spare_variance(marginals: Marginals, items: Index, atoms: ItemAtoms) -> ItemAtoms:
-    """Without the escapes that carry no mean. Their variance is worth nothing, and other atoms may take it."""
+    """Without the escapes that carry no mean. Other atoms may take their variance, which has no worth."""
     own = items[atoms.functions]
     firsts = atoms.masses * abs(atoms.points - marginals.centers[own])
     has_others = np.bincount(atoms.functions, ~atoms.escaping)[atoms.functions] > 0
@@ -92,7 +92,9 @@ def _moved(marginals: Marginals, items: Index, atoms: ItemAtoms) -> tuple[ItemAt
         means = np.bincount(rows, masses * (level + u * (slope + u * curvature)), count)
         sizes = np.bincount(rows, masses * (abs(level) + abs(u * slope) + abs(u * u * curvature)), count)
         rates = slope + 2 * u * curvature
-        allowed = MEAN_MISS * sizes + DATA_MISS * np.bincount(rows, masses * abs(points[places] * rates), count)
+        allowed = MEAN_MISS * sizes + DATA_MISS * np.bincount(
+            rows, masses * abs(points[places] * rates), count
+        )
         binds = marginals.equations | (means > -_NO_ROOM * sizes)
         misses = np.zeros(len(least))
         np.maximum.at(misses, marginals.rows.items, binds * abs(means) / np.where(allowed > 0, allowed, 1.0))
