@@ -19,6 +19,7 @@ from moments.checker.marginals import Marginals
 from moments.checker.quadratics import JUMP, Quadratics, Rates
 from moments.language import terms
 from moments.language.expectation import Constraint
+from moments.language.objective import Objective
 from moments.language.shapes import Shape
 from moments.language.terms import Term
 
@@ -177,6 +178,12 @@ class Majorants:
         points = np.clip(np.where(offsets >= self._ends[1][sources], high, points), low, high)
         escaping |= ((points == low) & (low != lows.real)) | ((points == high) & (high != highs.real))
         return ItemAtoms(cells.owners[sources], self._sources[sources], points, masses, escaping)
+
+
+def has_joint_maximum(objective: Objective) -> bool:
+    """Whether a maximum holds several random variables. The loss is then meant as a longest path."""
+    nodes = (term for term in terms.walk(objective.terms()) if isinstance(term, terms.Node))
+    return any(node.op in ("max", "min") and len(terms.variables([node], "random")) > 1 for node in nodes)
 
 
 def slopes_of(marginals: Marginals, multipliers: Array) -> Mapping[Constraint | Shape, Array]:

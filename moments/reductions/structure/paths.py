@@ -30,7 +30,7 @@ from moments.evidence.distribution import Distribution, columns
 from moments.language import terms
 from moments.language.objective import Objective
 from moments.language.statement import Knowledge
-from moments.language.terms import Node, Term, Variable
+from moments.language.terms import Node, Variable
 from moments.language.text import text
 from moments.reductions.expectation import above_threshold, auxiliary
 from moments.reductions.oracle import Oracle
@@ -40,7 +40,7 @@ from moments.reductions.scores import weight_of
 from .affines import Affines
 from .builder import Builder, LinearForm, Optimum
 from .flows import Network, RoutedAtoms, coupled
-from .marginals import MarginalCertificate, slopes_of, terms_of
+from .marginals import MarginalCertificate, has_joint_maximum, slopes_of, terms_of
 from .protocol import Obstacle, Structure
 
 #: At the centres an arc lies on a longest path if it falls short of one by this share of its terms.
@@ -90,7 +90,7 @@ class LongestPath(Structure):
         try:
             return cls(marginals, objective, algebra)
         except Obstacle:
-            if any(map(_is_joint_maximum, terms.walk(objective.terms()))):
+            if has_joint_maximum(objective):
                 raise
             return None
 
@@ -209,7 +209,3 @@ class LongestPath(Structure):
             rows = np.equal.outer(np.arange(len(node.args)), taken[item, coupling.owners]).astype(float)
             found[node] = rows[::-1] if swapped else rows
         return found
-
-
-def _is_joint_maximum(term: Term) -> bool:
-    return isinstance(term, Node) and term.op in ("max", "min") and len(terms.variables([term], "random")) > 1

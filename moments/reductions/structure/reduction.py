@@ -28,7 +28,7 @@ from .protocol import Obstacle, Structure
 from .separable import Separable
 from .transport import Transport
 
-#: A worst case takes the first that applies. If none does, the last obstacle is the one that is named.
+#: A worst case takes the first that applies.
 STRUCTURES: list[type[Structure]] = [Transport, Projection, Separable, LongestPath]
 
 
@@ -101,7 +101,7 @@ def _program(statement: Statement, oracle: Oracle) -> StatementProgram:
 
 
 def _structure(statement: Statement, known: Knowledge, objective: Objective, oracle: Oracle) -> Structure:
-    sentence = ""
+    obstacles = []
     if is_certain(objective) and not any("random" in terms.kinds(term) for term in known.terms()):
         with _declining(statement, []):
             return Certain(objective, oracle)
@@ -110,8 +110,8 @@ def _structure(statement: Statement, known: Knowledge, objective: Objective, ora
             if (found := kind.read(known, objective, oracle)) is not None:
                 return found
         except Obstacle as obstacle:
-            sentence = missed(kind.name, obstacle)
-    raise _declined(statement, sentence)
+            obstacles.append(missed(kind.name, obstacle))
+    raise _declined(statement, " ".join(obstacles))
 
 
 def _ignored(program: StatementProgram) -> str:

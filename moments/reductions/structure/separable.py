@@ -35,7 +35,15 @@ from moments.reductions.protocol import Solve
 
 from .affines import Affines
 from .builder import Builder, Optimum
-from .marginals import ItemAtoms, MarginalCertificate, coefficients, slopes_of, steepened, terms_of
+from .marginals import (
+    ItemAtoms,
+    MarginalCertificate,
+    coefficients,
+    has_joint_maximum,
+    slopes_of,
+    steepened,
+    terms_of,
+)
 from .pieces import TermReader
 from .protocol import Obstacle, Structure
 from .scarf import ScarfCones
@@ -68,6 +76,8 @@ class Separable(Structure):
         try:
             return cls(marginals, objective, oracle)
         except Refused as obstacle:
+            if has_joint_maximum(objective):
+                return None
             raise Obstacle(f"{obstacle}") from None
 
     def centers(self) -> Mapping[Variable, float]:
