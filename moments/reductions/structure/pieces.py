@@ -56,12 +56,12 @@ class TermReader:
             if type(part) is Variable and part not in self.oracle.values:
                 key = (part, None) if part.symbol.kind == "random" else (None, part)
                 form[key] = form.get(key, 0.0) + weight
+                if self._origin and part in self._origin:
+                    form[None, None] = form.get((None, None), 0.0) + weight * self._origin[part]
                 continue
             found: Bilinear | None = {}
             if not isinstance(part, Node) or self.is_number(part):
                 found = {(None, None): self._number(part)}
-                if self._origin and part in self._origin:
-                    found[None, None] = self._origin[part]
             elif part.op == "add":
                 pending += [(arg, weight) for arg in reversed(part.args)]
             elif part.op == "div":
