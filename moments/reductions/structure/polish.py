@@ -25,6 +25,8 @@ _REGULARISATION = 1e-11
 _PIVOT_SHARE = 1e-13
 #: An iterate is near the optimum if it misses by this share of its terms, as solvers' failures do not.
 _NEAR_OPTIMUM = 1e-5
+#: An iterate of Newton's method that misses by this share is a better start than the solver's.
+_NEWTON_HELPED = 1e-8
 #: A system is factorised as a dense one up to this order, or if this share of its entries are not 0.
 _SMALL_SYSTEM, _DENSE_SHARE = 200, 0.02
 #: A column is dense if it has more entries than this times the root of the order.
@@ -78,9 +80,14 @@ class Polisher:
 
     def polished(self, x: Array, z: Array) -> tuple[Array, Array]:
         """The optimum if Newton's method reaches it; else each side moved onto its own constraints."""
-        if (found := self._newton(x, z)) is not None:
-            return found
-        sparser = self._dual_feasible(np.where(self._binds(x, z), z, 0.0))
+        miss, nearest, kept = self._newton(x, z)
+        if miss <= FEASIBLE_MISS:
+            return nearest, kept
+        if miss <= _NEWTON_HELPED:
+            x = nearest
+        else:
+            kept = np.where(self._binds(x, z), z, 0.0)
+        sparser = self._dual_feasible(kept)
         z = sparser if self._dual_miss(sparser) <= FEASIBLE_MISS else self._dual_feasible(z)
         return self._primal_feasible(x), z
 
@@ -99,8 +106,9 @@ class Polisher:
         )
         return sparser if is_ray else self._dual_feasible(z)
 
-    def _newton(self, x: Array, z: Array) -> tuple[Array, Array] | None:
-        cones, ones = self.cones, np.ones(len(z))
+    def _newton(self, x: Array, z: Array) -> tuple[float, Array, Array]:
+        """The iterate that misses the optimality conditions by least, after that miss."""
+        cones, ones, best = self.cones, np.ones(len(z)), (np.inf, x, z)
         for _ in range(_FACTORISATIONS):
             s, held = self._slack(x), cones.nearest(z)
             held[cones.free] = 1.0
@@ -117,9 +125,12 @@ class Polisher:
                     break
                 x, z, last = x + dx, z + dz, residual
                 kept = np.where(self._binds(x, z), cones.nearest(z), 0.0)
-                if max(self._dual_miss(kept), self._primal_miss(x), self._gap(x, kept)) <= FEASIBLE_MISS:
-                    return x, kept
-        return None
+                miss = max(self._dual_miss(kept), self._primal_miss(x), self._gap(x, kept))
+                best = min(best, (miss, x, kept), key=lambda one: one[0])
+                # Where the optimum is not unique, a step may run along it and far past its end.
+                if miss <= FEASIBLE_MISS or (best[0] <= _NEWTON_HELPED and miss > _NEAR_OPTIMUM):
+                    return best
+        return best
 
     def _dual_feasible(self, z: Array) -> Array:
         """Each cone moves in proportion to its own size, so that it stays inside and zeros stay 0."""
