@@ -113,7 +113,9 @@ class Polisher:
             s, held = self._slack(x), cones.nearest(z)
             held[cones.free] = 1.0
             factors = 1 / np.maximum((s + held)[cones.head], _REGULARISATION)
-            solve = self._factorised(cones.arrow(held, factors), cones.arrow(s, factors))
+            # As in Levenberg and Marquardt, so that no step runs far along an optimum that is not unique.
+            damping = max(abs(cones.product(s, held) * factors).max(initial=0.0), _REGULARISATION)
+            solve = self._factorised(cones.arrow(held, factors), cones.arrow(s, factors), damping)
             last = np.inf
             for _ in range(_STEPS):
                 s = self.program.b - self.A @ x
@@ -127,7 +129,7 @@ class Polisher:
                 kept = np.where(self._binds(x, z), cones.nearest(z), 0.0)
                 miss = max(self._dual_miss(kept), self._primal_miss(x), self._gap(x, kept))
                 best = min(best, (miss, x, kept), key=lambda one: one[0])
-                # Where the optimum is not unique, a step may run along it and far past its end.
+                # Once steps have come near, one that leaves again has run past the end of such an optimum.
                 if miss <= FEASIBLE_MISS or (best[0] <= _NEWTON_HELPED and miss > _NEAR_OPTIMUM):
                     return best
         return best
@@ -161,11 +163,11 @@ class Polisher:
         return best[1]
 
     def _factorised(
-        self, left: sparse.sparray, right: sparse.sparray
+        self, left: sparse.sparray, right: sparse.sparray, damping: float = _REGULARISATION
     ) -> Callable[[Array, Array], tuple[Array, Array]]:
         """Gives the `dx` and `dz` with `A' dz = p` and `left A dx - right dz = q`, for any `p` and `q`."""
         rows, columns = self.A.shape
-        shift = sparse.diags_array(np.repeat([_REGULARISATION, -_REGULARISATION], [columns, rows]))
+        shift = sparse.diags_array(np.repeat([damping, -damping], [columns, rows]))
         inverse = _inverse(
             sparse.block_array([[None, self.A.T], [left @ self.A, -right]], format="csc") + shift
         )

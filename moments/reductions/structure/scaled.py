@@ -14,6 +14,8 @@ from .builder import KINDS, Builder, Optimum
 #: The logarithms of the scales are solved for to this share of their equations: factors of 2 do not matter.
 _SCALE_ACCURACY = 1e-5
 _MAX_SCALE_STEPS = 200
+#: An equation's multiplier below this share of the largest is rounding, and would tilt a plane that is flat.
+_ZERO_MULTIPLIER = 1e-14
 
 
 class ScaledProgram:
@@ -54,6 +56,8 @@ class ScaledProgram:
 
     def optimum(self, x: Array, z: Array) -> Optimum:
         """A solution of `program`, in the builder's units."""
+        is_equation = np.arange(len(z)) < self.program.cones.zero
+        z = np.where(is_equation & (abs(z) <= _ZERO_MULTIPLIER * abs(z).max(initial=0.0)), 0.0, z)
         z = self._to_cones.T @ z * self.unit
         own = [z[self.rows_of(k)].reshape(-1, block.width) for k, block in enumerate(self._blocks)]
         return Optimum(x * self.units, own)

@@ -28,6 +28,7 @@ from moments.checker.exact import nearest
 from moments.checker.piecewise import UnivariateAlgebra
 from moments.checker.transport import SupportMultipliers, TransportDual, envelope
 from moments.core.minimax import Conflict
+from moments.core.tolerances import EPSILON
 from moments.errors import ModelError
 from moments.evidence.bracket import Bracket
 from moments.evidence.distribution import Distribution, columns
@@ -53,6 +54,8 @@ FEW_SAMPLES = 16
 MAX_SAMPLE_ENTRIES, MAX_SUPPORT_ENTRIES = 5_000_000, 5_000_000
 #: After this many programs that left out too much, the whole one is solved.
 MAX_EXTENSIONS = 6
+#: How many times the checker rounds the value of a piece, besides once for each variable.
+_ROUNDINGS = 16
 
 
 class DualNorms:
@@ -177,7 +180,8 @@ class Transport(Structure):
         size = max(self._size(forms, builder.centers) for forms in self._forms)
         slacks = [heights, *(heights - samples.values(function - first, size) for function in functions[1:])]
         self._posed = [self._piece(builder, k, f - tilt, slacks[k]) for k, f in enumerate(functions)]
-        return samples.shares @ heights + (first - tilt)[-1] + samples.radius**self.ball.order * self._rate
+        mean = samples.shares @ heights + (first - tilt)[-1]
+        return mean + samples.radius**self.ball.order * self._rate + self._rounding()
 
     def extend(self, optimum: Optimum) -> bool:
         total = sum(optimum.multipliers[piece.heights].sum() for piece in self._posed)
@@ -292,6 +296,14 @@ class Transport(Structure):
         """The size of the terms that make the value of a piece where everything is at its centre."""
         sizes = [sum(abs(c * (centers.get(d, 0.0) if d else 1.0)) for d, c in form.items()) for form in forms]
         return float(np.append(abs(self.samples.center), 1.0) @ sizes)
+
+    def _rounding(self) -> float:
+        """If asked to stay inside a constraint: the most that the checker's floats add to the bound."""
+        settings = self.oracle.settings
+        if not settings.inside:
+            return 0.0
+        size = max(self._size(forms, settings.near) for forms in self._forms)
+        return (len(self.ball.randoms) + _ROUNDINGS) * EPSILON * size
 
     def _check_size(self) -> None:
         count = int(self._own.sum(axis=1) @ self._faces.sum(axis=1))
