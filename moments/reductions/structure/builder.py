@@ -7,7 +7,7 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from moments._typing import Array
+from moments._typing import Array, Index
 from moments.language.terms import Variable
 
 from .affines import Affines
@@ -32,18 +32,28 @@ class Builder:
     Attributes:
         centers: decisions are counted from these values, or else from 0.
         columns: the variable of each decision that has been used.
+        units: variables with the sizes that a structure knows them to have.
     """
 
     def __init__(self, centers: Mapping[Variable, float]) -> None:
         self.centers, self.count = centers, 0
         self.columns: dict[Variable, int] = {}
         self.blocks: list[RowBlock] = []
+        self.units: list[tuple[Index, Array]] = []
 
-    def variables(self, count: int) -> Affines:
-        """New variables without bounds."""
+    def variables(self, count: int, units: Array | None = None) -> Affines:
+        """New variables without bounds; `units` are as in `measure`."""
         self.count += count
         places = np.arange(count)
-        return Affines(np.zeros(count), places, places + self.count - count, np.ones(count))
+        found = Affines(np.zeros(count), places, places + self.count - count, np.ones(count))
+        if units is not None:
+            self.measure(found, units)
+        return found
+
+    def measure(self, variables: Affines, units: Array) -> None:
+        """Say how much each of `variables` will vary. NaN leaves that to the scaling of the program."""
+        told = np.isfinite(units[variables.rows])
+        self.units.append((variables.columns[told], units[variables.rows[told]]))
 
     def forms(self, forms: Sequence[LinearForm]) -> Affines:
         """Affine functions of the decisions."""

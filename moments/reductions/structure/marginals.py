@@ -58,13 +58,18 @@ class ItemAtoms(NamedTuple):
 class MarginalCertificate:
     """The multipliers of all rows of `marginals`, as variables of `builder`."""
 
-    def __init__(self, marginals: Marginals, builder: Builder, posed: Mask | None = None) -> None:
-        """Only the items that are `posed` get variables; the other multipliers are 0."""
+    def __init__(
+        self, marginals: Marginals, builder: Builder, posed: Mask | None = None, sizes: Array | None = None
+    ) -> None:
+        """Only the items that are `posed` get variables. `sizes` say how much each one's loss varies."""
+        self.lengths = lengths_of(marginals)
+        self.sizes = np.full(len(self.lengths), np.nan) if sizes is None else sizes
+        units = self.sizes[marginals.rows.items] / _row_sizes(marginals, self.lengths)
         self.marginals, self.builder = marginals, builder
         certain = without_variance(marginals)
         posed = ~certain if posed is None else posed & ~certain
         used = np.flatnonzero(posed[marginals.rows.items])
-        self.variables = builder.variables(len(used)).sum(used, len(marginals.rows))
+        self.variables = builder.variables(len(used), units[used]).sum(used, len(marginals.rows))
         builder.nonnegative(self.variables[used[~marginals.equations[used]]])
         own = marginals.combinations
         points = marginals.centers[own.owners]
@@ -135,9 +140,11 @@ class Majorants:
 
         self._curved = curved = np.flatnonzero(is_curved)
         bounded = np.flatnonzero((np.isfinite(low) | np.isfinite(high))[curved])
-        shares = builder.variables(len(bounded))
-        builder.nonnegative(shares)
         inside = _positive_between(low[curved][bounded], high[curved][bounded])
+        own = items[cells.owners[curved[bounded]]]
+        spans = sum(abs(part) * owner.lengths[own] ** power for power, part in enumerate(inside))
+        shares = builder.variables(len(bounded), owner.sizes[own] / spans)
+        builder.nonnegative(shares)
         parts = (
             whole[curved] - (shares * part).sum(bounded, len(curved))
             for whole, part in zip((a, b, c), inside, strict=True)
@@ -214,8 +221,8 @@ def steepened(
         np.maximum.at(found, items, reached - levels)
         return found, reached
 
-    lengths = _lengths(marginals)
-    row_sizes = np.bincount(marginals.rows.owners, _sizes(marginals.rows, lengths), len(rows))
+    lengths = lengths_of(marginals)
+    row_sizes = _row_sizes(marginals, lengths)
     sizes = np.bincount(items[functions.owners], _sizes(functions, lengths), count)
     sizes = sizes + np.bincount(rows, abs(multipliers) * row_sizes, count)
     good = _GOOD_EXCESS * (sizes + np.bincount(items, abs(levels), count))
@@ -224,7 +231,7 @@ def steepened(
         if (least <= good).all():
             break
         if step is None:
-            step = _steeper(marginals) * sizes[rows] / np.where(row_sizes > 0, row_sizes, 1.0)
+            step = _steeper(marginals) * sizes[rows] / row_sizes
         trial = multipliers + margin * step
         found, own = excesses(trial)
         better = (found < least) & (least > good)
@@ -297,17 +304,33 @@ def without_variance(marginals: Marginals) -> Mask:
     return np.bincount(items, rows.is_whole & is_convex & at_center & vanishes, count) > 0
 
 
-def _lengths(marginals: Marginals) -> Array:
+def lengths_of(marginals: Marginals) -> Array:
     """For each item, about how far it lies from its centre."""
     rows, support = marginals.rows, marginals.support
     (level, slope, curvature), found = abs(rows.own.mid), np.full(len(support), np.inf)
     with np.errstate(all="ignore"):
         reaches = np.where(
-            curvature > 0, np.sqrt(level / curvature), np.where(rows.is_whole, 0.0, level / slope)
+            curvature > 0, np.sqrt(level / curvature), np.where(rows.is_whole, np.inf, level / slope)
         )
-    told = np.isfinite(reaches) & (reaches > 0)
+    told = np.isfinite(reaches) & (level > rows.own.radius[0])
     np.minimum.at(found, rows.items[rows.owners[told]], reaches[told])
-    return np.where(np.isfinite(found), found, np.where(marginals.centers == 0, 1.0, abs(marginals.centers)))
+    below, above, centers = *np.zeros((2, len(support))), support.centers[support.owners]
+    np.maximum.at(below, support.owners, centers - support.lows.real)
+    np.maximum.at(above, support.owners, support.highs.real - centers)
+    nearer, further = np.minimum(below, above), np.maximum(below, above)
+    with np.errstate(invalid="ignore"):
+        ranges = np.where(
+            np.isinf(further), np.where(np.isinf(found), nearer, np.inf), np.sqrt(nearer * further)
+        )
+    found = np.minimum(found, np.where(ranges > 0, ranges, np.inf))
+    told, places = np.isfinite(found), np.where(marginals.centers == 0, 1.0, abs(marginals.centers))
+    return np.where(told, found, places * (np.median((found / places)[told]) if told.any() else 1.0))
+
+
+def _row_sizes(marginals: Marginals, lengths: Array) -> Array:
+    found = np.zeros(len(marginals.rows))
+    np.maximum.at(found, marginals.rows.owners, _sizes(marginals.rows, lengths))
+    return np.where(found > 0, found, 1.0)
 
 
 def _sizes(functions: Quadratics, lengths: Array) -> Array:

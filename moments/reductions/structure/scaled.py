@@ -39,7 +39,10 @@ class ScaledProgram:
         rows = Affines.stack([*(blocks[k].rows for k in order), objective])
         matrix = sparse.csr_array((rows.data, (rows.rows, rows.columns)), shape=(len(rows), builder.count))
         matrix.eliminate_zeros()
-        factors, self.units = _scales(matrix, rows.constant[:-1], kinds, places, rotated)
+        given = np.zeros(builder.count)
+        for columns, units in builder.units:
+            given[columns] = units
+        factors, self.units = _scales(matrix, rows.constant[:-1], given, kinds, places, rotated)
         self.offset, self.unit = float(objective.constant[0]), float(1 / factors[-1])
         self._to_cones = _rotation(rotated, places) @ sparse.diags_array(factors[:-1])
         matrix.data *= self.units[matrix.indices]
@@ -73,9 +76,12 @@ def _rotation(rotated: Mask, places: Index) -> sparse.csr_array:
 
 
 def _scales(
-    matrix: sparse.csr_array, constant: Array, kinds: Index, places: Index, rotated: Mask
+    matrix: sparse.csr_array, constant: Array, given: Array, kinds: Index, places: Index, rotated: Mask
 ) -> tuple[Array, Array]:
-    """A factor for each row, of which the last is the objective, and a unit for each variable."""
+    """A factor for each row, of which the last is the objective, and a unit for each variable.
+
+    Variables with a `given` unit, which is 0 for the others, count as one column with the constants.
+    """
     # The rows of a cone share a factor. In a quadratic `a` and `c` have their own, and `b` their mean.
     groups = np.cumsum(np.append((places == 0) | (rotated & (places <= 2)), True)) - 1
     within = np.flatnonzero(rotated & (places >= 2))
@@ -85,14 +91,19 @@ def _scales(
     # A bound that the origin meets with room may be far from binding, so it says nothing of the sizes.
     slack = (kinds == KINDS.index("nonnegative")) & (constant > 0)
     telling = np.append(np.where(slack, 0.0, constant), 0.0)
-    squares = sparse.hstack([matrix, sparse.csr_array(telling[:, None])], format="csr").power(2)
+    others = matrix
+    if given.any():
+        telling, others = np.sqrt(telling**2 + matrix.power(2) @ given**2), matrix[:, given == 0]
+    squares = sparse.hstack([others, sparse.csr_array(telling[:, None])], format="csr").power(2)
     gather = sparse.csr_array((np.ones(len(groups)), (groups, np.arange(len(groups)))))
     across, down = _least_squares(sparse.coo_array(gather @ squares), halves)
     logs, down = across[groups] + down[-1], down[:-1] - down[-1]
 
-    factors, units = np.exp(logs), np.exp(down)
+    factors, units = np.exp(logs), given.copy()
+    units[given == 0] = np.exp(down)
     sizes = abs(constant) * factors[:-1]
     size = sizes[~slack].max(initial=0.0) or (sizes[slack].min() if slack.any() else 1.0)
+    size = 1.0 if given.any() else size
     factors[:-1] /= np.where(slack, np.maximum(sizes, size), size)
     units *= size
     factors[-1] = 1 / ((abs(matrix[[-1]].toarray()[0]) * units).max(initial=0.0) or 1.0)

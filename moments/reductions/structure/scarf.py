@@ -24,7 +24,7 @@ class ScarfCones:
     """Those of `items`. Their losses are `functions[items]`, whose worst means are at most `levels`."""
 
     def __init__(
-        self, marginals: Marginals, functions: Quadratics, unknowns: Affines, builder: Builder
+        self, marginals: Marginals, functions: Quadratics, unknowns: Affines, builder: Builder, sizes: Array
     ) -> None:
         self.marginals = marginals
         rows, count = marginals.rows, len(marginals.randoms)
@@ -53,7 +53,7 @@ class ScarfCones:
         height, other = heights[firsts], heights[firsts + 1]
         self._slopes = slopes[firsts], slopes[firsts + 1]
         self._a, self._b = (height - other) * 0.5, (self._slopes[0] - self._slopes[1]) * (self._std / 2)
-        lengths, places = builder.variables(len(firsts)), np.arange(len(firsts))
+        lengths, places = builder.variables(len(firsts), sizes[self.items]), np.arange(len(firsts))
         tails = Affines.stack([self._a, self._b]).sum(np.append(2 * places, 2 * places + 1), 2 * len(places))
         self._cones = builder.cones(lengths, tails)
         self.levels = (height + other) * 0.5 + lengths

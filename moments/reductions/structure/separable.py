@@ -6,6 +6,7 @@ is the mean of the sum of the levels.
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping
 from functools import partial
 
@@ -21,6 +22,7 @@ from moments.checker.marginals import Marginals
 from moments.checker.piecewise import UnivariateAlgebra
 from moments.checker.quadratics import NotMarginal
 from moments.checker.separable import Coupled, SeparableDual, SeparableLoss
+from moments.core.decisions import declared_ends
 from moments.evidence.bracket import Bracket
 from moments.evidence.certificate import Certificate
 from moments.evidence.coupling import Coupling
@@ -40,6 +42,7 @@ from .marginals import (
     MarginalCertificate,
     coefficients,
     has_joint_maximum,
+    lengths_of,
     slopes_of,
     steepened,
     terms_of,
@@ -47,6 +50,7 @@ from .marginals import (
 from .pieces import TermReader
 from .protocol import Obstacle, Structure
 from .scarf import ScarfCones
+from .sizes import LossSizes, kinks
 
 
 class Separable(Structure):
@@ -81,44 +85,29 @@ class Separable(Structure):
             raise Obstacle(f"{obstacle}") from None
 
     def centers(self) -> Mapping[Variable, float]:
-        """A decision that alone moves a kink is counted from where it puts that kink at the item's centre."""
-        functions, decisions = self.loss.functions, self.loss.linear.decisions
-        cells, unknowns, rates = functions.rates
-        starts = np.flatnonzero(np.diff(functions.owners, prepend=-1))
-        signs = np.zeros(len(functions.owners))
-        bent = starts[
-            (functions.bends > 0)[functions.owners[starts]] & (np.diff(starts, append=len(signs)) > 1)
-        ]
-        signs[bent], signs[bent + 1] = 1.0, -1.0
-        pairs, places = np.unique(functions.owners[cells] * len(decisions) + unknowns, return_inverse=True)
-        slopes = np.bincount(places, signs[cells] * rates.mid[0], len(pairs))
-        owners, moved = np.divmod(pairs[slopes != 0], max(len(decisions), 1))
-        gaps = np.bincount(functions.owners, signs * functions.own.mid[0], len(functions))
-        alone = np.bincount(owners)[owners] == 1
-        kinks = (-gaps[owners] / slopes[slopes != 0])[alone]
-        counts = np.bincount(moved[alone], minlength=len(decisions))
-        means = np.bincount(moved[alone], kinks, len(decisions)) / np.maximum(counts, 1)
-        ends = np.array([d.symbol.ranges[d.position] for d in decisions]).reshape(-1, 2).T
-        found = zip(decisions, np.clip(means, *ends).tolist(), counts.tolist(), strict=True)
-        return {d: center for d, center, count in found if count}
+        """A second attempt counts the decisions from where the first has put them."""
+        decisions = self.loss.linear.decisions
+        found = np.clip(kinks(self.loss.functions, len(decisions)), *declared_ends(decisions))
+        own = {
+            d: center for d, center in zip(decisions, found.tolist(), strict=True) if not math.isnan(center)
+        }
+        return own | dict(self.oracle.settings.near or {})
 
     def pose(self, builder: Builder) -> Affines:
         loss, values = self.loss, self.oracle.values
         functions, linear = loss.functions, loss.linear
         self._unknowns = unknowns = builder.decisions(linear.decisions, values)
-        self._scarf = ScarfCones(self.marginals, functions, unknowns, builder)
+        sizes = LossSizes.of(functions, lengths_of(self.marginals), unknowns.constant)
+        builder.measure(unknowns, sizes.decisions)
+        self._scarf = ScarfCones(self.marginals, functions, unknowns, builder, sizes.items)
         self._levels = self._scarf.levels.sum(self._scarf.items, len(functions))
         self._others = others = np.flatnonzero(~np.isin(functions.items, self._scarf.items))
         if len(others):
             own = functions[others]
             posed = np.bincount(own.items, minlength=len(self.marginals.randoms)) > 0
-            self._certificate = MarginalCertificate(self.marginals, builder, posed)
-            heights = coefficients(own, 0, unknowns)
-            central = np.where(
-                own.holds(np.arange(len(heights)), own.centers[own.owners]), heights.constant, -np.inf
-            )
-            highest = np.lexsort((-central, own.owners))[np.flatnonzero(np.diff(own.owners, prepend=-1))]
-            levels = heights[highest] + builder.variables(len(others))
+            self._certificate = MarginalCertificate(self.marginals, builder, posed, sizes.items)
+            levels = coefficients(functions, 0, unknowns)[sizes.central[others]]
+            levels = levels + builder.variables(len(others), sizes.items[own.items])
             self._majorants = self._certificate.above(own, own.items, unknowns, levels)
             self._levels = self._levels + levels.sum(others, len(functions))
         certain = linear.slopes.mid @ unknowns[linear.unknowns] + float(linear.constants.mid.sum())
