@@ -12,7 +12,7 @@ from moments._typing import Array, Index
 from moments.language import terms
 from moments.language.terms import Node, Variable
 
-from .arithmetic import Ball, Floats
+from .arithmetic import EPSILON, Ball, Floats
 from .batches import BatchReader
 from .exact import Formula, node
 from .piecewise import UnivariateAlgebra
@@ -20,6 +20,8 @@ from .quadratics import Quadratics
 
 #: From this many summands on, a function of the decisions alone is read in arrays.
 MANY_SUMMANDS = 64
+#: A few dozen operations leave a radius below this share of the terms.
+_MANY_ROUNDINGS = 32 * EPSILON
 _LINEAR = ("add", "mul", "div")
 _FIXED = frozenset(["parameter"])
 
@@ -107,6 +109,11 @@ class LinearSum(NamedTuple):
         found = summands.read(reader)
         _, unknowns, rates = found.rates
         return cls(list(reader.decisions), found.own.take(0, axis=0), unknowns, rates.take(0, axis=0))
+
+    @property
+    def slope_sizes(self) -> Ball:
+        """The size of the terms that make each slope. Where those cancel, the radius still tells it."""
+        return Ball(np.maximum(abs(self.slopes.mid), self.slopes.radius / _MANY_ROUNDINGS))
 
     def summands(self, values: Mapping[Variable, float]) -> Ball:
         at = Floats().stated(np.array([values[d] for d in self.decisions], float))

@@ -190,7 +190,7 @@ class Lower:
         slopes, sizes = list(plane.slopes.values()), [plane.sizes[d] for d in plane.slopes]
         places = np.array([self._places[d] for d in plane.slopes], int)
         if linear is not None:
-            slopes, sizes = [*slopes, linear.slopes], [*sizes, abs(linear.slopes)]
+            slopes, sizes = [*slopes, linear.slopes], [*sizes, linear.slope_sizes]
             own = np.array([self._places[d] for d in linear.decisions], int)
             places = np.append(places, own[linear.unknowns])
         return [(self.numbers.joined(parts), places) for parts in (slopes, sizes)]
