@@ -11,7 +11,7 @@ import numpy as np
 from flint import fmpq
 
 from moments._typing import Array
-from moments.language.statement import Statement
+from moments.language.statement import Knowledge, Statement
 from moments.language.terms import Term, Variable
 
 from . import scale, upper
@@ -136,7 +136,8 @@ def is_infeasible(reading: Reading, part: Known, dual: DualPoint) -> bool:
     for known in (function.ambiguity.known for function in reading.functions):
         if part is known:
             return is_empty(reading.values, part, dual)
-        same = (part.support, part.shapes) == (known.support, known.shapes)
+        events = {*known.support, *(known.events if isinstance(known, Knowledge) else ())}
+        same = part.shapes == known.shapes and events.issuperset(part.support)
         if same and {*map(id, (*part.rows, *part.matrices))} <= {*map(id, (*known.rows, *known.matrices))}:
             return is_empty(reading.values, part, dual)
     return False

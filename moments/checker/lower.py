@@ -11,6 +11,7 @@ import numpy as np
 from flint import fmpq
 
 from moments._typing import Array, Index, Mask
+from moments.language import terms
 from moments.language.objective import Objective
 
 from .arithmetic import Exact, Floats, Germ, Quantity
@@ -88,7 +89,10 @@ class Lower:
         law, key = self.law(plane.function, plane.atoms), (plane.function, plane.atoms)
         if plane.at is None and plane.escape is None and law.mode is None:
             if key not in self._tables:
-                self._tables[key] = law.table(self.decisions, ())
+                held = self.decisions
+                if self.reading.functions[plane.function].comparison is not None:  # There may be very many.
+                    held = {d: held[d] for d in terms.variables(objective.terms(), "decision")}
+                self._tables[key] = law.table(held, ())
             return self._tables[key]
         at = self.decisions | {d: self.numbers.stated(value) for d, value in (plane.at or {}).items()}
         steps = [term for term in plane.tails.values() if not isinstance(term, np.ndarray)]
@@ -125,15 +129,15 @@ class Lower:
             size = size + abs(weight * found.value)
             if not plane.escape:
                 multipliers[plane.function] = multipliers.get(plane.function, zero) + weight
-            (rates, places), (terms, _) = self._slopes(found, linear if self.reading.varying else None)
+            (rates, places), (magnitudes, _) = self._slopes(found, linear if self.reading.varying else None)
             slopes.append((weight * rates, places))
-            sizes.append((abs(weight) * terms, places))
+            sizes.append((abs(weight) * magnitudes, places))
             if not (plane.escape or plane.function):
                 share, worth = share + weight, worth + weight * missed
                 own.append(sizes[-1])
         if self.reading.varying:
-            fall, terms = self._descent(*map(self._by_decision, (slopes, sizes, own)))
-            total, size = total - fall, size + terms
+            fall, magnitude = self._descent(*map(self._by_decision, (slopes, sizes, own)))
+            total, size = total - fall, size + magnitude
         if (share > 0).any():
             multipliers = {k: multiplier / share for k, multiplier in multipliers.items()}
             return LowerBound(total / share, multipliers, size / share, worth / share)

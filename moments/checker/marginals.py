@@ -17,7 +17,7 @@ from moments._typing import Array, Index, Mask
 from moments.language.arrays import Products
 from moments.language.expectation import Constraint
 from moments.language.statement import Knowledge
-from moments.language.terms import Node, Variable
+from moments.language.terms import Variable
 
 from .arithmetic import Ball
 from .batches import BatchReader
@@ -175,15 +175,9 @@ def _support(known: Knowledge, reader: BatchReader, ranges: Array) -> Quadratics
     everyone = np.arange(len(reader.centers))
     found = Quadratics.lines(everyone, reader.centers, Ball(0.0), Ball(0.0))
     found = replace(found, lows=ranges[0].astype(complex), highs=ranges[1].astype(complex))
-    events, pending = [], list(known.support)
-    for event in pending:
-        if isinstance(event, Node) and event.op == "and":
-            pending += event.args
-        else:
-            events.append(event)
-    if not events:
+    if not known.support:
         return found
-    held = reader(events)
+    held = reader(known.events)
     if (held.items == NO_ITEM).any():
         raise Refused("an event of the support holds no random variable")
     nowhere = (Quadratics.numbers(Ball(np.ones(len(held)))) - held).totals(held.items, len(everyone))

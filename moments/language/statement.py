@@ -83,6 +83,17 @@ class Knowledge:
         return terms.variables(self.terms())
 
     @cached_property
+    def events(self) -> list[Term]:
+        """The events of the support, with those that `&` joins taken apart."""
+        found, pending = [], list(self.support)
+        for event in pending:
+            if isinstance(event, terms.Node) and event.op == "and":
+                pending += event.args
+            else:
+                found.append(event)
+        return found
+
+    @cached_property
     def rows(self) -> tuple[Row, ...]:
         """The scalar constraints; those in the semidefinite order are in `matrices`."""
         return tuple(row for c in self.constraints if c.sense not in ("<<", ">>") for row in _rows(c))

@@ -104,9 +104,10 @@ class Node:
 
     __slots__ = ("_below", "_flags", "args", "degree", "kinds", "op", "peak")
 
-    def __init__(self, op: str, args: tuple[Term, ...]) -> None:
+    def __init__(self, op: str, args: tuple[Term, ...], parts: Iterable[Term] = ()) -> None:
+        """`parts` are the terms that `args` were flattened from, if any: there are fewer to look at."""
         flags = total = most = peak = 0
-        for arg in args:  # Each entry of each array comes through here, so it calls no function.
+        for arg in parts or args:  # Each entry of each array comes through here, so it calls no function.
             if type(arg) is Node:
                 flags |= arg._flags
                 total += arg.degree
@@ -200,7 +201,7 @@ def add(*terms: Term) -> Term:
             args += term.args
         elif type(term) is Node or term != 0.0:
             args.append(term)
-    return Node("add", tuple(args)) if len(args) > 1 else args[0] if args else 0.0
+    return Node("add", tuple(args), terms) if len(args) > 1 else args[0] if args else 0.0
 
 
 def multiply(left: Term, right: Term) -> Term:

@@ -120,7 +120,7 @@ class Majorants:
         levels: Affines,
     ) -> None:
         self.functions, self.items, self.unknowns, self.levels = functions, items, unknowns, levels
-        self._marginals, builder = owner.marginals, owner.builder
+        builder = owner.builder
         numbered = np.zeros((2, 3, len(functions.owners)))
         numbered[0, 0] = np.arange(len(functions.owners))
         combinations = owner.confined[items]
@@ -137,6 +137,13 @@ class Majorants:
         centers = cells.centers[cells.owners]
         self._ends = low, high = cells.lows.real - centers, cells.highs.real - centers
         is_curved = ((c.constant != 0) | (np.bincount(c.rows, minlength=len(c)) > 0)) & (low < high)
+
+        # Spread within a cell is of use only to a curved function, or to a row that it does not make worse.
+        self._may_spread = below.own.mid[2] != 0
+        self._may_spread[below.rates.cells[below.rates.quadratics.mid[2] != 0]] = True
+        places, rows, quadratics = cells.rates
+        gains = np.where(owner.marginals.equations[rows], quadratics.mid[2] != 0, quadratics.mid[2] < 0)
+        self._may_spread[places[gains]] = True
 
         self._curved = curved = np.flatnonzero(is_curved)
         bounded = np.flatnonzero((np.isfinite(low) | np.isfinite(high))[curved])
@@ -175,6 +182,7 @@ class Majorants:
         seconds = np.zeros(count)
         integrals = optimum.multipliers[self._cones].reshape(-1, 3).T
         masses[self._curved], seconds[self._curved], firsts[self._curved] = integrals
+        seconds = np.where(self._may_spread, seconds, firsts**2 / np.where(masses > 0, masses, np.inf))
         items = self.items[cells.owners]
         sources, offsets, masses, escaping = atoms_within(items, masses, firsts, seconds, *self._ends)
         lows, highs = cells.lows[sources], cells.highs[sources]

@@ -78,6 +78,7 @@ class Polisher:
         self.program, self.cones = program, ConeProduct(program)
         self.A, self._sizes = program.A.tocsr(), abs(program.A.tocsr())
 
+    @np.errstate(all="ignore")
     def polished(self, x: Array, z: Array) -> tuple[Array, Array]:
         """The optimum if Newton's method reaches it; else each side moved onto its own constraints."""
         miss, nearest, kept = self._newton(x, z)

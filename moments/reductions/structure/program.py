@@ -27,6 +27,8 @@ from .scaled import ScaledProgram
 
 #: When asked to stay inside the robust constraints, the room that is left in a program of size 1.
 _ROOM = 1e-10
+#: A second attempt asks this of the solver, since Newton's method cannot polish every degenerate optimum.
+_SECOND_ACCURACY = 1e-13
 
 
 class StatementProgram:
@@ -54,7 +56,8 @@ class StatementProgram:
         # The program is over certificates, which is the form that users know as the dual.
         settings = replace(settings, form="dual" if settings.form == "primal" else "auto")
         name, raw = "", None
-        for name, raw in solvers.attempts(program, settings):  # noqa: B007
+        accuracy = _SECOND_ACCURACY if settings.check_boundary else solvers.SOLVER_ACCURACY
+        for name, raw in solvers.attempts(program, settings, accuracy):  # noqa: B007
             if raw.verdict != Verdict.STOPPED or Polisher(program).is_near(raw.x, raw.z):
                 break
         if raw is None or not (raw.usable or raw.verdict in (Verdict.INFEASIBLE, Verdict.UNBOUNDED)):

@@ -37,6 +37,7 @@ from moments.reductions.protocol import Solve
 
 from .affines import Affines
 from .builder import Builder, Optimum
+from .items import check_items
 from .marginals import (
     ItemAtoms,
     MarginalCertificate,
@@ -46,6 +47,7 @@ from .marginals import (
     slopes_of,
     steepened,
     terms_of,
+    without_variance,
 )
 from .pieces import TermReader
 from .protocol import Obstacle, Structure
@@ -97,7 +99,8 @@ class Separable(Structure):
         loss, values = self.loss, self.oracle.values
         functions, linear = loss.functions, loss.linear
         self._unknowns = unknowns = builder.decisions(linear.decisions, values)
-        sizes = LossSizes.of(functions, lengths_of(self.marginals), unknowns.constant)
+        lengths = lengths_of(self.marginals) * ~without_variance(self.marginals)
+        sizes = LossSizes.of(functions, lengths, unknowns.constant)
         builder.measure(unknowns, sizes.decisions)
         self._scarf = ScarfCones(self.marginals, functions, unknowns, builder, sizes.items)
         self._levels = self._scarf.levels.sum(self._scarf.items, len(functions))
@@ -112,6 +115,9 @@ class Separable(Structure):
             self._levels = self._levels + levels.sum(others, len(functions))
         certain = linear.slopes.mid @ unknowns[linear.unknowns] + float(linear.constants.mid.sum())
         return loss.shares.mid @ self._levels + certain + builder.forms([self._rest])
+
+    def check_feasible(self, inner: Solve) -> None:
+        check_items(self.marginals, self.oracle)
 
     def upper(self, optimum: Optimum, oracle: Oracle, inner: Solve) -> Bracket:
         marginals, loss = self.marginals, self.loss
