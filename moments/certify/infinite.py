@@ -36,6 +36,8 @@ def conflicts(
     lower = Lower(reading, Exact(), evidence.decisions)
     known = [plane for plane in evidence.planes if plane.function]
     if known and bracket.conflict:
+        if bracket.structured:  # A conic program's ray has given the weights already.
+            yield [plane for plane in known if plane.weight]
         yield from filter(None, (balanced(lower, known, None, reach) for reach in REACHES))
     for plane in _escapes(lower, bracket, evidence, settings):
         known.append(plane)

@@ -107,7 +107,7 @@ class BatchReader:
         return bases * bases
 
     def _comparisons(self, batch: Sequence[Node]) -> Quadratics:
-        """Each has three cells: below the number, at it, and above it."""
+        """The number itself belongs to the cell below it or to the one above, or for `==` has its own."""
         is_left = np.array([not terms.is_fixed(test.args[0]) for test in batch])
         sides: list[Formula] = [
             test.args if left else test.args[::-1] for test, left in zip(batch, is_left, strict=True)
@@ -116,15 +116,21 @@ class BatchReader:
             raise Refused("an event does not compare a random variable itself with a number")
         cuts = np.array([self._stated(number) for _, number in sides])
         items, op = np.array([self.items[x] for x, _ in sides]), batch[0].op
-        held = [~is_left & (op != "=="), np.full(len(cuts), op != ">"), is_left & (op != "==")]
-        own = np.zeros((2, 3, 3 * len(cuts)))
-        own[0, 0] = np.column_stack(held).ravel()
         far = np.full(len(cuts), np.inf)
+        if op == "==":
+            lows, highs = [-far, cuts, cuts + JUMP], [cuts - JUMP, cuts, far]
+            held = [np.zeros(len(cuts)), np.ones(len(cuts)), np.zeros(len(cuts))]
+        else:
+            goes_up = is_left == (op == ">=")
+            lows, highs = [-far, cuts + JUMP * ~goes_up], [cuts - JUMP * goes_up, far]
+            held = [1.0 * ~is_left, 1.0 * is_left]
+        own = np.zeros((2, 3, len(held) * len(cuts)))
+        own[0, 0] = np.column_stack(held).ravel()
         return replace(
             Quadratics.lines(items, self.centers[items], Ball(0.0), Ball(0.0)),
-            owners=np.repeat(np.arange(len(cuts)), 3),
-            lows=np.column_stack([-far, cuts, cuts + JUMP]).ravel(),
-            highs=np.column_stack([cuts - JUMP, cuts, far]).ravel(),
+            owners=np.repeat(np.arange(len(cuts)), len(held)),
+            lows=np.column_stack(lows).ravel(),
+            highs=np.column_stack(highs).ravel(),
             own=Ball(*own),
         )
 

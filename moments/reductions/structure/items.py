@@ -10,6 +10,7 @@ from moments.checker.marginals import Marginals
 from moments.checker.quadratics import Quadratics
 from moments.core.minimax import Minimax, WorstCase
 from moments.language import terms
+from moments.language.statement import Knowledge
 from moments.reductions.oracle import Oracle
 
 from .affines import Affines
@@ -23,7 +24,7 @@ MAX_SUSPECTS = 3
 _NO_CONFLICT = -1e-7
 
 
-def check_items(marginals: Marginals, oracle: Oracle) -> None:
+def check_items(known: Knowledge, marginals: Marginals, oracle: Oracle) -> None:
     """Raise the `Conflict` of an item, as the method for one variable words and shows it.
 
     An item is suspect if some `h_i` lies above a positive constant, or if it has no support.
@@ -39,12 +40,12 @@ def check_items(marginals: Marginals, oracle: Oracle) -> None:
         if raw.usable:
             found = scaled.optimum(raw.x, raw.z)(levels)
             for item in np.argsort(found)[: min(MAX_SUSPECTS, np.count_nonzero(found < _NO_CONFLICT))]:
-                _solve_alone(marginals, item, oracle)
+                _solve_alone(known, marginals, item, oracle)
             return
 
 
-def _solve_alone(marginals: Marginals, item: int, oracle: Oracle) -> None:
-    known, x = marginals.known, marginals.randoms[item]
+def _solve_alone(known: Knowledge, marginals: Marginals, item: int, oracle: Oracle) -> None:
+    x = marginals.randoms[item]
     rows = tuple(known.rows[k] for k in np.flatnonzero(marginals.rows.items == item))
     support = tuple(event for event in known.events if terms.variables([event], "random") == (x,))
     case = WorstCase(terms.Node("mul", (0.0, x)), rows, support=support)

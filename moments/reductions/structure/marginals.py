@@ -32,9 +32,11 @@ _NO_VARIANCE = 1e-15
 _NO_SPREAD = 2e-14
 #: Mass that escapes to infinity is given this share of its item's, to the power of the moment it carries.
 _ESCAPING = 1e-14
-#: An atom stands for an escape if it has less than the first share of its item's mass, and lies further out
-#: than the second number of deviations. A nearer one with less than the third share is rounding.
-_FAR_MASS, _FAR, _NO_MASS = 1e-11, 1e3, 1e-17
+#: An atom stands for an escape if it has less than the first share of its item's mass, and more than the
+#: second share of its variance.
+_FAR_MASS, _CARRIED = 1e-9, 1e-4
+#: An atom with less than this share of its item's mass and of its variance is rounding.
+_NO_MASS = 1e-17
 #: A certificate is good if it passes its level by less than this share of its terms.
 _GOOD_EXCESS = 1e-13
 #: The multiples of its item's size by which a certificate is made steeper, until it is good.
@@ -294,10 +296,10 @@ def atoms_within(
     kept = np.flatnonzero(masses > 0)
     sources, offsets, masses = sources[kept], offsets[kept], masses[kept]
     offsets = np.clip(offsets, low[sources], high[sources])
-    is_light = masses < _FAR_MASS * whole[sources]
-    is_far = abs(offsets) > _FAR * reach[sources]
-    kept = np.flatnonzero(is_far | (masses > _NO_MASS * whole[sources]))
-    return sources[kept], offsets[kept], masses[kept], (is_light & is_far)[kept]
+    shares = masses / whole[sources]
+    carried = shares * (offsets / np.where(reach > 0, reach, 1.0)[sources]) ** 2
+    kept = np.flatnonzero(np.maximum(shares, carried) > _NO_MASS)
+    return sources[kept], offsets[kept], masses[kept], ((shares < _FAR_MASS) & (carried > _CARRIED))[kept]
 
 
 def without_variance(marginals: Marginals) -> Mask:

@@ -110,6 +110,8 @@ class StatementProgram:
         )
         pairs = zip(statement.robust, found.robust, strict=True)
         labels = [constraint.label for constraint, own in pairs if own.multiplier]
+        if not (labels or found.linear_multipliers):
+            return Bracket(note="The bound seems to be infinite, but that is shown only for fewer variables.")
         return replace(found, conflict=infeasible_robust(labels, found.linear_multipliers))
 
     def _with_constraints(

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
+from itertools import islice
 
 from moments.evidence.bracket import Bracket
 from moments.evidence.certificate import Certificate
@@ -36,8 +37,8 @@ class StructuredProgram(Reduction):
     """Convex problems in which each worst case has a structure: together they are one conic program."""
 
     def accepts(self, statement: Statement, oracle: Oracle) -> bool:
-        knowns = [statement.known, *(constraint.known for constraint in statement.robust)]
-        return any(map(_may_have_structure, knowns)) and is_wanted(statement, oracle)
+        cases = (statement, *statement.robust)
+        return any(_may_have_structure(case.known, case.objective) for case in cases) and is_wanted(statement, oracle)
 
     def solve(self, statement: Statement, oracle: Oracle, inner: Solve) -> Bracket:
         program = _program(statement, oracle)
@@ -70,13 +71,12 @@ class Certain(Structure):
         return Bracket()
 
 
-def _may_have_structure(known: Knowledge) -> bool:
+def _may_have_structure(known: Knowledge, objective: Objective) -> bool:
     """Whether it is of several variables, or a ball."""
-    if any(shape.samples for shape in known.shapes):
+    randoms = list(islice((v for v in known.variables if v.kind == "random"), 2))
+    if len(randoms) > 1 or any(shape.samples for shape in known.shapes):
         return True
-    holders = (term for constraint in known.constraints for term in constraint.holders)
-    first = terms.variables([next(holders, 0.0)], "random")
-    return len(first) > 1 or any(terms.variables([term], "random") not in (first, ()) for term in holders)
+    return len(terms.variables([*randoms, *objective.terms()], "random")) > 1
 
 
 def _program(statement: Statement, oracle: Oracle) -> StatementProgram:

@@ -61,8 +61,8 @@ class Separable(Structure):
     name = "separable losses"
     reason = "each constraint and each summand of the loss holds one random variable"
 
-    def __init__(self, marginals: Marginals, objective: Objective, oracle: Oracle) -> None:
-        self.marginals, self.objective, self.oracle = marginals, objective, oracle
+    def __init__(self, known: Knowledge, marginals: Marginals, objective: Objective, oracle: Oracle) -> None:
+        self.known, self.marginals, self.objective, self.oracle = known, marginals, objective, oracle
         self.loss = SeparableLoss.read(marginals, objective)
         self._rest = TermReader(oracle).linear(terms.add(*self.loss.rest))
         self.needed = len(marginals.randoms) > 1
@@ -80,7 +80,7 @@ class Separable(Structure):
         except Refused as obstacle:
             raise Obstacle(f"{obstacle}") from None
         try:
-            return cls(marginals, objective, oracle)
+            return cls(known, marginals, objective, oracle)
         except Refused as obstacle:
             if has_joint_maximum(objective):
                 return None
@@ -117,7 +117,7 @@ class Separable(Structure):
         return loss.shares.mid @ self._levels + certain + builder.forms([self._rest])
 
     def check_feasible(self, inner: Solve) -> None:
-        check_items(self.marginals, self.oracle)
+        check_items(self.known, self.marginals, self.oracle)
 
     def upper(self, optimum: Optimum, oracle: Oracle, inner: Solve) -> Bracket:
         marginals, loss = self.marginals, self.loss
@@ -131,7 +131,7 @@ class Separable(Structure):
         certain = loss.linear.at(oracle.values).mid.item() + oracle.number(terms.add(*loss.rest))
         upper = float(loss.shares.mid @ levels) + certain
         if not np.isfinite(upper):
-            return Bracket()
+            return Bracket(bound=SeparableDual(self._multipliers))
         certificate = Certificate(
             upper,
             self._integrand(levels, oracle),
