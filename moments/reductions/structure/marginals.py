@@ -123,14 +123,11 @@ class Majorants:
     ) -> None:
         self.functions, self.items, self.unknowns, self.levels = functions, items, unknowns, levels
         builder = owner.builder
-        numbered = np.zeros((2, 3, len(functions.owners)))
-        numbered[0, 0] = np.arange(len(functions.owners))
-        combinations = owner.confined[items]
-        self._cells, below = combinations.aligned(functions)
-        self._sources = (
-            combinations.aligned(replace(functions, own=Ball(*numbered)))[1].own.mid[0].astype(int)
-        )
-        cells = self._cells
+        cells, below = owner.confined[items].aligned(functions)
+        self._cells, self._sizes = cells, owner.sizes[items[cells.owners]]
+        pair = _numbered(owner.confined)[items].aligned(_numbered(functions))
+        #: For each cell, that of `h_i` and that of the function which it is part of.
+        self._regions, self._sources = (part.own.mid[0].astype(int) for part in pair)
         a, b, c = (
             coefficients(cells, power, owner.variables) - coefficients(below, power, unknowns)
             for power in range(3)
@@ -143,6 +140,8 @@ class Majorants:
         # Spread within a cell is of use only to a curved function, or to a row that it does not make worse.
         self._may_spread = below.own.mid[2] != 0
         self._may_spread[below.rates.cells[below.rates.quadratics.mid[2] != 0]] = True
+        self._curvatures, self._is_ray = c, is_curved & ~self._may_spread & (np.isinf(low) | np.isinf(high))
+        self._is_ray[below.rates.cells[below.rates.quadratics.mid[1] != 0]] = False
         places, rows, quadratics = cells.rates
         gains = np.where(owner.marginals.equations[rows], quadratics.mid[2] != 0, quadratics.mid[2] < 0)
         self._may_spread[places[gains]] = True
@@ -186,6 +185,7 @@ class Majorants:
         masses[self._curved], seconds[self._curved], firsts[self._curved] = integrals
         seconds = np.where(self._may_spread, seconds, firsts**2 / np.where(masses > 0, masses, np.inf))
         items = self.items[cells.owners]
+        firsts, seconds = self._without_escapes(optimum, masses, firsts, seconds)
         sources, offsets, masses, escaping = atoms_within(items, masses, firsts, seconds, *self._ends)
         lows, highs = cells.lows[sources], cells.highs[sources]
         low = np.where(lows.imag == JUMP.imag, np.nextafter(lows.real, np.inf), lows.real)
@@ -195,6 +195,32 @@ class Majorants:
         points = np.clip(np.where(offsets >= self._ends[1][sources], high, points), low, high)
         escaping |= ((points == low) & (low != lows.real)) | ((points == high) & (high != highs.real))
         return ItemAtoms(cells.owners[sources], self._sources[sources], points, masses, escaping)
+
+    def _without_escapes(self, optimum: Optimum, masses: Array, firsts: Array, seconds: Array) -> list[Array]:
+        """Variance that is worth nothing moves from cells without mass to an unbounded one that has some."""
+        items, (low, high) = self.items[self._cells.owners], self._ends
+        whole = np.bincount(items, masses)[items]
+        is_light = masses < _FAR_MASS * whole
+        is_free = self._is_ray & (abs(optimum(self._curvatures)) * seconds <= _FAR_MASS * self._sizes * whole)
+        with np.errstate(invalid="ignore"):
+            margins = np.minimum(firsts - masses * low, masses * high - firsts)
+        rooms = np.where(self._is_ray & ~is_light, margins, 0.0)
+        order, hosts = np.argsort(rooms), np.zeros(self._regions.max(initial=0) + 1, int)
+        hosts[self._regions[order]] = order
+        hosts = hosts[self._regions]
+        is_moved = is_free & is_light & (rooms[hosts] > _CARRIED * np.sqrt(whole * np.maximum(seconds, 0.0)))
+        found = []
+        for power, moment in ((1, firsts), (2, seconds)):
+            moved = is_moved * (moment - masses * np.clip(0.0, low, high) ** power)
+            found.append(moment - moved + np.bincount(hosts, moved, len(moved)))
+        return found
+
+
+def _numbered(functions: Quadratics) -> Quadratics:
+    """With the number of each cell as its value."""
+    own = np.zeros((2, 3, len(functions.owners)))
+    own[0, 0] = np.arange(len(functions.owners))
+    return replace(functions, own=Ball(*own))
 
 
 def has_joint_maximum(objective: Objective) -> bool:

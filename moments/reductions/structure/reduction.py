@@ -38,7 +38,9 @@ class StructuredProgram(Reduction):
 
     def accepts(self, statement: Statement, oracle: Oracle) -> bool:
         cases = (statement, *statement.robust)
-        return any(_may_have_structure(case.known, case.objective) for case in cases) and is_wanted(statement, oracle)
+        return any(_may_have_structure(case.known, case.objective) for case in cases) and is_wanted(
+            statement, oracle
+        )
 
     def solve(self, statement: Statement, oracle: Oracle, inner: Solve) -> Bracket:
         program = _program(statement, oracle)
