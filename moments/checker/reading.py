@@ -87,6 +87,8 @@ class Reading:
         function = self.functions[plane.function]
         if plane.function or self.statement.sense != "regret":
             return function.implied or function.objective
+        if not self._rises_with_norms:
+            raise Refused("A norm in a regret cannot be rounded to the safe side.")
         (decision,), cost = self.decisions, function.objective.mean
         if plane.hindsight is None or not decision.lower <= plane.hindsight <= decision.upper:
             raise Refused("A regret needs a decision to compare with.")

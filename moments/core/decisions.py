@@ -64,7 +64,8 @@ def linear_constraints(minimax: Minimax) -> list[Linear]:
         if isinstance(slack, Envelope) and not (slack.pieces and slack.sense in senses):
             raise ModelError(
                 f"{text(term)} is no linear constraint on the decisions: use <=, >= or == between affine "
-                "expressions, or known.sup(E(g)) <= 0 where something is random."
+                "expressions, a limit on a norm or a sum of squares, or known.sup(E(g)) <= 0 where something "
+                "is random."
             )
         for piece in envelope.pieces(slack, 1 + len(minimax.decisions)):
             found.append(Linear(piece[0][0], tuple(poly[0] for poly in piece[1:]), equality, term))

@@ -24,6 +24,7 @@ from moments.language.evaluate import evaluate
 from moments.language.objective import Objective
 from moments.language.statement import Knowledge, Statement
 from moments.language.terms import Term, Variable
+from moments.reductions.convex.terms import is_curved, nodes_of
 from moments.reductions.expectation import above_threshold, auxiliary, is_certain
 from moments.solvers import Settings
 
@@ -62,6 +63,7 @@ class Task:
 
     def __init__(self, statement: Statement, values: Mapping[Variable, float], bracket: Bracket) -> None:
         _check_sense(statement)
+        _check_curves(statement)
         self._original, self.bracket = statement, bracket
         self.parameters = {v: values[v] for v in statement.variables if v.kind == "parameter"}
         if is_certain(statement.objective):
@@ -164,4 +166,15 @@ def _check_sense(statement: Statement) -> None:
         raise Refused(
             "The best case over a decision comes from a search, with no one certificate: put a number or a "
             "Parameter in the decision's place."
+        )
+
+
+def _check_curves(statement: Statement) -> None:
+    limits = [constraint.bound for constraint in statement.robust]
+    objectives = [statement.objective, *(constraint.objective for constraint in statement.robust)]
+    others = nodes_of([*limits, *(term for objective in objectives for term in objective.terms())])
+    if any(map(is_curved, nodes_of(statement.linear))) or any(term.op == "norm" for term in others):
+        raise Refused(
+            "A proof in rationals holds no norm 2 of decisions, and no squares in a constraint on them: "
+            "prove the bound with the decisions that were found in their place."
         )

@@ -13,7 +13,7 @@ from dataclasses import replace
 import numpy as np
 
 from moments._typing import Array
-from moments.evidence.bracket import UNBOUNDED_BELOW, Bracket
+from moments.evidence.bracket import Bracket
 from moments.language import terms
 from moments.language.evaluate import evaluate
 from moments.language.statement import Statement
@@ -23,7 +23,7 @@ from moments.reductions.oracle import Oracle
 from moments.reductions.protocol import Reduction, Solve
 from moments.solvers import Verdict
 
-from .program import Cone, ConicAnswer, Contact, Pose, around, solved, with_rows
+from .program import Cone, ConicAnswer, Contact, Pose, around, relaxed, solved, with_rows
 from .terms import EpigraphSymbol, is_cone
 
 #: The kinks to try in turn, in roots of the tolerance. Only a degenerate problem loses a kink's square.
@@ -51,9 +51,9 @@ class ConeConstraints(Reduction):
         cones, answer = Cone.all_of(statement), solved(statement, oracle, self.pose)
         if answer is None:
             raise NoConicProgram
-        if answer.verdict == Verdict.INFEASIBLE and not any(cone.is_square for cone in cones):
-            return UNBOUNDED_BELOW
-        for kink in _KINKS if answer.contacts else ():
+        if not answer.contacts:
+            return _without_optimum(statement, answer, oracle, inner)
+        for kink in _KINKS:
             bracket = _with_kinks(statement, answer, kink * math.sqrt(oracle.settings.tol), oracle, inner)
             values, pairs = {**oracle.values, **bracket.decisions}, zip(cones, answer.contacts, strict=True)
             if (
@@ -67,6 +67,16 @@ class ConeConstraints(Reduction):
     def rewrite(self, statement: Statement, oracle: Oracle) -> ConicForm | None:
         answer = solved(statement, oracle, self.pose)
         return answer.form if answer else None
+
+
+def _without_optimum(statement: Statement, answer: ConicAnswer, oracle: Oracle, inner: Solve) -> Bracket:
+    """The method says what is wrong with the relaxation, if the fault is there too."""
+    found = inner(relaxed(statement, answer.frames), oracle)
+    has_squares = any(cone.is_square for cone in Cone.all_of(statement))
+    falls = found.upper == -math.inf and answer.verdict == Verdict.INFEASIBLE and not has_squares
+    if found.lower == math.inf or falls:
+        return found
+    raise NoConicProgram
 
 
 def _with_kinks(

@@ -117,6 +117,7 @@ class ConicAnswer(NamedTuple):
     """The program with its cones, the solver's verdict on it, and what it gives if it was solved."""
 
     form: ConicForm
+    frames: Sequence[SquareFrame]
     verdict: Verdict
     decisions: Values
     scales: Values
@@ -133,14 +134,18 @@ def with_rows(statement: Statement, rows: Sequence[Node]) -> Statement:
     return replace(statement, linear=(*(row for row in statement.linear if not is_cone(row)), *rows))
 
 
+def relaxed(statement: Statement, frames: Sequence[SquareFrame]) -> Statement:
+    """`statement` with a few tangents for each cone, by which a method can scale the decisions."""
+    pairs = zip(Cone.all_of(statement), frames, strict=True)
+    return with_rows(statement, [row for cone, frame in pairs for row in _outer_rows(cone, frame)])
+
+
 def solved(statement: Statement, oracle: Oracle, pose: Pose) -> ConicAnswer | None:
     """The answer to the program of `statement`, scaled around its solution; None if there is no program."""
     cones = Cone.all_of(statement)
 
     def posed(framed: Oracle, frames: Sequence[SquareFrame]) -> ProgramWithCones | None:
-        """The method gets a few tangents of each cone, by which to scale the decisions."""
-        rows = [row for cone, frame in zip(cones, frames, strict=True) for row in _outer_rows(cone, frame)]
-        form = pose(with_rows(statement, rows), framed)
+        form = pose(relaxed(statement, frames), framed)
         return ProgramWithCones(form, cones, oracle.values, frames) if form else None
 
     frames = _first_frames(statement, oracle, pose)
@@ -237,10 +242,12 @@ class ProgramWithCones:
                 point = self._rounded(self._center + self._basis @ raw.z[: self._basis.shape[1]])
                 contacts = list(self._contacts(point, raw.x[len(self._base.program.c) :]))
                 decisions = dict(zip(self._places, point.tolist(), strict=True))
-                return ConicAnswer(self.form, raw.verdict, decisions, self._next_scales(contacts), contacts)
+                return ConicAnswer(
+                    self.form, self.frames, raw.verdict, decisions, self._next_scales(contacts), contacts
+                )
             if (verdict := raw.verdict) != Verdict.STOPPED:
                 break
-        return ConicAnswer(self.form, verdict, {}, {}, ())
+        return ConicAnswer(self.form, self.frames, verdict, {}, {}, ())
 
     def _rounded(self, point: Array) -> Array:
         """With 0 for a decision that is only a solver's error, which a method would take for its scale."""

@@ -12,6 +12,7 @@ from moments.checker.evidence import Plane
 from moments.checker.monotone import Effect, effect_of_factor
 from moments.checker.structure import is_convex
 from moments.core.conflicts import infeasible_decisions, infeasible_robust
+from moments.core.decisions import bounds
 from moments.errors import InfeasibleError
 from moments.evidence.bracket import Bracket
 from moments.language import terms
@@ -151,9 +152,13 @@ class EpigraphForm:
 
     def reworded(self, claim: InfeasibleError) -> InfeasibleError:
         """A claim that no decision is feasible, which names only the constraints of the original."""
-        rows = {text(row) for rows in self._rows.values() for row in rows}
         if claim.constraints and all(isinstance(name, str) for name in claim.constraints):
-            return infeasible_decisions([f"{name}" for name in claim.constraints if name not in rows])
+            decisions = [v for v in self.original.variables if v.kind == "decision"]
+            names = {text(self._new[one]): text(one) for one in self.convex.comparisons}
+            names |= {text(row.source): text(row.source) for row in bounds(decisions)}
+            return infeasible_decisions(
+                [names[name] for name in map(str, claim.constraints) if name in names]
+            )
         return infeasible_robust((one.label for one in self.original.robust), self.original.linear)
 
 

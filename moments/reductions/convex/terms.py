@@ -170,18 +170,12 @@ class ConvexTerms:
 
 
 def _wrong_side(term: Node, convex: bool, function: object) -> ModelError:
-    kind, sense, aim = ("convex", "<=", "small") if convex else ("concave", ">=", "large")
-    start = f"The {kind} term {text(term)}"
+    kind, side, aim = ("convex", "smaller", "small") if convex else ("concave", "larger", "large")
+    remedy = f"keep it on the {side} side of an inequality, or solve a problem for each case"
     if isinstance(function, Statement):
-        return ModelError(
-            f"{start} is on the wrong side in {function}, which makes the problem not convex: put it only "
-            f"where the decisions are to make it {aim}."
-        )
-    written = text(function) if isinstance(function, Node) else f"{function}"
-    place = (
-        "in the equation" if isinstance(function, Node) and function.op == "==" else "on the wrong side of"
-    )
-    return ModelError(
-        f"{start} is {place} {written}, which makes the problem not convex: limit it as in "
-        f"{text(term)} {sense} limit, or solve a problem for each case."
-    )
+        place, remedy = f"on the wrong side in {function}", f"put it only where it is best {aim}"
+    elif isinstance(function, Node):
+        place = f"{'in the equation' if function.op == '==' else 'on the wrong side of'} {text(function)}"
+    else:
+        place = f"on the wrong side of {function}"
+    return ModelError(f"The {kind} term {text(term)} is {place}, so the problem is not convex: {remedy}.")
