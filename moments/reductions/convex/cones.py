@@ -1,29 +1,34 @@
 """Cones on the decisions, for methods that take only linear constraints.
 
-One conic program gives the best decisions, to a solver's accuracy. Each cone is then replaced by a few
-linear constraints that agree with it there and have a slight kink, which holds the solution in place. The
-method solves that problem, so its decisions are feasible and its distribution is a saddle point.
+One conic program gives the best decisions, to a solver's accuracy; or, if it is too large or only a
+relaxation, a sequence of tangents does. Each cone is then replaced by a few linear constraints that agree
+with it there and have a slight kink, which holds the solution in place. The method solves that problem, so
+its decisions are feasible and its distribution is a saddle point.
 """
 
 from __future__ import annotations
 
 import math
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
 
 from moments._typing import Array
+from moments.core.multivariate.sizes import TooLarge
 from moments.evidence.bracket import Bracket
 from moments.language import terms
 from moments.language.evaluate import evaluate
 from moments.language.statement import Statement
 from moments.language.terms import Node, Term, Values, Variable
+from moments.methods.hinges.method import FEW_HINGES
 from moments.methods.protocol import ConicForm
 from moments.reductions.oracle import Oracle
 from moments.reductions.protocol import Reduction, Solve
 from moments.solvers import Verdict
 
-from .program import Cone, ConicAnswer, Contact, Pose, around, relaxed, solved, with_rows
+from .program import Cone, ConicAnswer, Contact, Placement, Pose, around, relaxed, solved, with_rows
+from .tangents import placed_by_tangents
 from .terms import EpigraphSymbol, is_cone
 
 #: The kinks to try in turn, in roots of the tolerance. Only a degenerate problem loses a kink's square.
@@ -48,25 +53,30 @@ class ConeConstraints(Reduction):
         return any(map(is_cone, statement.linear))
 
     def solve(self, statement: Statement, oracle: Oracle, inner: Solve) -> Bracket:
-        cones, answer = Cone.all_of(statement), solved(statement, oracle, self.pose)
-        if answer is None:
-            raise NoConicProgram
-        if not answer.contacts:
-            return _without_optimum(statement, answer, oracle, inner)
-        for kink in _KINKS:
-            bracket = _with_kinks(statement, answer, kink * math.sqrt(oracle.settings.tol), oracle, inner)
-            values, pairs = {**oracle.values, **bracket.decisions}, zip(cones, answer.contacts, strict=True)
-            if (
-                bracket.upper < math.inf
-                and bracket.decisions
-                and all(_holds(*pair, values) for pair in pairs)
-            ):
-                return bracket
+        if not _has_many_hinges(statement):
+            with suppress(TooLarge):
+                if (answer := solved(statement, oracle, self.pose)) is None:
+                    raise NoConicProgram
+                if answer.placement is None:
+                    return _without_optimum(statement, answer, oracle, inner)
+                if bracket := _held(statement, answer.placement, oracle, inner):
+                    return bracket
+        placement = placed_by_tangents(statement, oracle, inner)
+        if placement and (bracket := _held(statement, placement, oracle, inner)):
+            return bracket
         raise NoConicProgram
 
     def rewrite(self, statement: Statement, oracle: Oracle) -> ConicForm | None:
         answer = solved(statement, oracle, self.pose)
         return answer.form if answer else None
+
+
+def _has_many_hinges(statement: Statement) -> bool:
+    """Whether the one program would list pieces that the method for a sum of hinges never does."""
+    mean = statement.objective.mean
+    nodes = (term for term in terms.walk([mean]) if isinstance(term, Node) and "random" in term.kinds)
+    hinges = sum(term.op in ("max", "min") for term in nodes)
+    return hinges > FEW_HINGES and len(terms.variables([mean], "random")) > 1 and not statement.robust
 
 
 def _without_optimum(statement: Statement, answer: ConicAnswer, oracle: Oracle, inner: Solve) -> Bracket:
@@ -79,12 +89,23 @@ def _without_optimum(statement: Statement, answer: ConicAnswer, oracle: Oracle, 
     raise NoConicProgram
 
 
+def _held(statement: Statement, placement: Placement, oracle: Oracle, inner: Solve) -> Bracket | None:
+    """The bracket with kinks at `placement`; None if its solution leaves the cones."""
+    for kink in _KINKS:
+        bracket = _with_kinks(statement, placement, kink * math.sqrt(oracle.settings.tol), oracle, inner)
+        values = {**oracle.values, **bracket.decisions}
+        pairs = zip(Cone.all_of(statement), placement.contacts, strict=True)
+        if bracket.upper < math.inf and bracket.decisions and all(_holds(*pair, values) for pair in pairs):
+            return bracket
+    return None
+
+
 def _with_kinks(
-    statement: Statement, answer: ConicAnswer, kink: float, oracle: Oracle, inner: Solve
+    statement: Statement, placement: Placement, kink: float, oracle: Oracle, inner: Solve
 ) -> Bracket:
-    rows, choices, scales = list[Node](), dict[Term, dict[Node, Array]](), dict(answer.scales)
+    rows, choices, scales = list[Node](), dict[Term, dict[Node, Array]](), dict(placement.scales)
     added: dict[Variable, float] = {}
-    for cone, contact in zip(Cone.all_of(statement), answer.contacts, strict=True):
+    for cone, contact in zip(Cone.all_of(statement), placement.contacts, strict=True):
         if cone.is_square:
             choice, point = contact.entries, float(contact.entries[0])
             rows += [cone.tangent(point, side * kink * contact.reach) for side in (-1, 1)]
@@ -95,8 +116,8 @@ def _with_kinks(
             rows += own
         choices[cone.comparison] = {cone.curve: choice[:, None]}
     # In the order of declaration: those that a reduction makes, such as thresholds, come last.
-    stated = {d: answer.decisions[d] for d in statement.variables if d in answer.decisions}
-    framed = around(oracle, {**stated, **added, **answer.decisions}, scales)
+    stated = {d: placement.decisions[d] for d in statement.variables if d in placement.decisions}
+    framed = around(oracle, {**stated, **added, **placement.decisions}, scales)
     return replace(inner(with_rows(statement, rows), framed), linear_choices=choices)
 
 

@@ -113,15 +113,21 @@ class Contact(NamedTuple):
         return self.scale if self.at_apex else float(np.linalg.norm(self.entries))
 
 
+class Placement(NamedTuple):
+    """The best decisions, to a solver's accuracy, with scales for them and a contact for each cone."""
+
+    decisions: Values
+    scales: Values
+    contacts: Sequence[Contact]
+
+
 class ConicAnswer(NamedTuple):
     """The program with its cones, the solver's verdict on it, and what it gives if it was solved."""
 
     form: ConicForm
     frames: Sequence[SquareFrame]
     verdict: Verdict
-    decisions: Values
-    scales: Values
-    contacts: Sequence[Contact]
+    placement: Placement | None = None
 
 
 def around(oracle: Oracle, decisions: Values, scales: Values) -> Oracle:
@@ -154,14 +160,14 @@ def solved(statement: Statement, oracle: Oracle, pose: Pose) -> ConicAnswer | No
         if program is None:
             break
         answer = program.solve(oracle.settings)
-        if not answer.contacts:
+        if (placement := answer.placement) is None:
             return best or answer
-        best, suited = answer, program.suits(answer)
+        best, suited = answer, program.suits(placement)
         if suited and not any(cone.is_square for cone in cones):
             break
         # Tangents far from the solution can mislead the method as to the size of the objective.
-        frames = [SquareFrame(contact.entries[0], contact.reach) for contact in answer.contacts]
-        program = posed(around(oracle, answer.decisions, answer.scales), frames)
+        frames = [SquareFrame(contact.entries[0], contact.reach) for contact in placement.contacts]
+        program = posed(around(oracle, placement.decisions, placement.scales), frames)
         if suited and program and _is_about(program.form.factor, answer.form.factor):
             break
     return best
@@ -242,12 +248,11 @@ class ProgramWithCones:
                 point = self._rounded(self._center + self._basis @ raw.z[: self._basis.shape[1]])
                 contacts = list(self._contacts(point, raw.x[len(self._base.program.c) :]))
                 decisions = dict(zip(self._places, point.tolist(), strict=True))
-                return ConicAnswer(
-                    self.form, self.frames, raw.verdict, decisions, self._next_scales(contacts), contacts
-                )
+                placement = Placement(decisions, self._next_scales(contacts), contacts)
+                return ConicAnswer(self.form, self.frames, raw.verdict, placement)
             if (verdict := raw.verdict) != Verdict.STOPPED:
                 break
-        return ConicAnswer(self.form, self.frames, verdict, {}, {}, ())
+        return ConicAnswer(self.form, self.frames, verdict)
 
     def _rounded(self, point: Array) -> Array:
         """With 0 for a decision that is only a solver's error, which a method would take for its scale."""
@@ -275,10 +280,10 @@ class ProgramWithCones:
             scale = max(self._scales[k], abs(entries).max())
             yield Contact(entries, subgradient, max(weight, 0.0) / self._units[k], scale)
 
-    def suits(self, answer: ConicAnswer) -> bool:
+    def suits(self, placement: Placement) -> bool:
         """Whether the program was scaled as its own answer asks."""
-        moves = np.array(list(answer.decisions.values())) - self._center
-        triples = zip(self.cones, answer.contacts, self.frames, strict=True)
+        moves = np.array(list(placement.decisions.values())) - self._center
+        triples = zip(self.cones, placement.contacts, self.frames, strict=True)
         reaches = [(contact.reach, frame.reach) for cone, contact, frame in triples if cone.is_square]
         return (abs(moves) <= _SCALE_FACTOR * self._steps).all() and all(starmap(_is_about, reaches))
 

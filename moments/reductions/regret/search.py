@@ -23,6 +23,7 @@ from moments.language import terms
 from moments.language.statement import Statement
 from moments.language.text import expectation_text, text
 from moments.reductions.axis import FARTHEST, Axis
+from moments.reductions.convex.terms import nodes_of
 from moments.reductions.grid_search import Evaluation, GridSearch
 from moments.reductions.oracle import MARGIN, Oracle
 from moments.reductions.protocol import Reduction, Solve
@@ -52,6 +53,10 @@ class MinimaxRegret(Reduction):
         return statement.sense == "regret"
 
     def solve(self, statement: Statement, oracle: Oracle, inner: Solve) -> Bracket:
+        if any(term.op == "norm" for term in nodes_of([statement.objective.mean])):
+            raise ModelError(
+                f"{statement} holds the norm 2 of a decision, which no regret takes: use p=1 or p=inf."
+            )
         return RegretSearch(statement, oracle).solve()
 
 

@@ -1,0 +1,106 @@
+"""The best decisions under cones, from a sequence of problems in which tangents stand for them.
+
+A norm is first taken apart into squares of one number each: `t >= sum(y)` with `y >= z**2 / t`. So a few
+tangents for each entry are enough, and they are drawn closer around the solution in each round. See Vielma,
+Dunning, Huchette and Lubin, "Extended formulations in mixed integer conic quadratic programming".
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from moments._typing import Array
+from moments.core.tolerances import TINY
+from moments.evidence.bracket import Bracket
+from moments.language import terms
+from moments.language.evaluate import evaluate
+from moments.language.statement import Statement
+from moments.language.terms import Node, Values, Variable
+from moments.reductions.oracle import Oracle
+from moments.reductions.protocol import Solve
+
+from .program import Cone, Contact, Placement, with_rows
+from .terms import EpigraphSymbol
+
+MAX_ROUNDS = 15
+#: Where tangents touch, in spacings from the last solution.
+_STEPS = (0, 1, -1, 2, -2, 4, -4, 16, -16)
+#: The first spacing, as a share of the scale, and by how much each round divides it.
+_FIRST_SPACING, _NARROWING = 0.25, 6.0
+#: The last spacing, in roots of the tolerance: about its square is lost.
+_LAST_SPACING = 0.3
+
+
+class Tangents:
+    """Those of one cone. They touch at bases of a square, or at ratios of a norm's entries to the norm."""
+
+    def __init__(self, cone: Cone, scale: float) -> None:
+        self.cone, self.scale = cone, scale
+        self.points, self.spacing = np.zeros(len(cone.entries)), _FIRST_SPACING
+        self._parts = [Variable(EpigraphSymbol("decision", "part")) for _ in cone.entries]
+        self._total = Node(">=", (cone.top, terms.add(*self._parts)))
+        self._rows: list[dict[float, Node]] = []
+
+    def rows(self) -> list[Node]:
+        cone, unit = self.cone, self.scale if self.cone.is_square else 1.0
+        nearby = self.points[:, None] + self.spacing * unit * np.array(_STEPS)
+        if cone.is_square:
+            return [cone.tangent(point) for point in dict.fromkeys([*nearby[0].tolist(), 0.0, unit, -unit])]
+        self._rows = []
+        for part, entry, own in zip(self._parts, cone.entries, np.clip(nearby, -1, 1).tolist(), strict=True):
+            lines = {
+                r: terms.subtract(terms.multiply(2 * r, entry), terms.multiply(r * r, cone.top))
+                for r in (*own, 0.0, 1.0, -1.0)
+            }
+            self._rows.append({ratio: Node(">=", (part, line)) for ratio, line in lines.items()})
+        return [self._total, *(row for own in self._rows for row in own.values())]
+
+    def move_to(self, values: Values) -> None:
+        """The tangents close in, unless the solution has left those that were nearest."""
+        entries = _entries(self.cone, values)
+        length = float(np.linalg.norm(entries))
+        points = entries if self.cone.is_square else entries / max(length, TINY)
+        step = abs(points - self.points).max() / (self.scale if self.cone.is_square else 1.0)
+        self.spacing = max(self.spacing, step / 2) / _NARROWING
+        self.points, self.scale = points, max(self.scale, length)
+
+    def contact(self, bracket: Bracket, values: Values) -> Contact:
+        entries, found = _entries(self.cone, values), bracket.linear_multipliers
+        if self.cone.is_square:
+            return Contact(entries, np.zeros(1), 0.0, self.scale)
+        pulls = [[(ratio, found.get(row, 0.0)) for ratio, row in own.items()] for own in self._rows]
+        slopes = np.array([sum(2 * ratio * y for ratio, y in own) for own in pulls])
+        weight = found.get(self._total, 0.0) + sum(ratio**2 * y for own in pulls for ratio, y in own)
+        subgradient = slopes / max(weight, float(np.linalg.norm(slopes)), TINY)
+        return Contact(entries, subgradient, weight / (bracket.natural_size or 1.0), self.scale)
+
+
+def placed_by_tangents(statement: Statement, oracle: Oracle, inner: Solve) -> Placement | None:
+    """None if some problem of the sequence has no solution, or the tangents do not close in."""
+    cones = Cone.all_of(statement)
+    first = inner(with_rows(statement, [Node(">=", (cone.top, 0.0)) for cone in cones]), oracle)
+    start = {d: d.value for d in oracle.free(*statement.variables)} | {**oracle.values, **first.decisions}
+    everyone = list(map(Tangents, cones, _scales(cones, start)))
+    for _ in range(MAX_ROUNDS):
+        bracket = inner(with_rows(statement, [row for own in everyone for row in own.rows()]), oracle)
+        if not (bracket.decisions and math.isfinite(bracket.upper) and oracle.settings.seconds_left):
+            return None
+        values, used = {**oracle.values, **bracket.decisions}, max(own.spacing for own in everyone)
+        for own in everyone:
+            own.move_to(values)
+        if max(used, *(own.spacing for own in everyone)) < _LAST_SPACING * math.sqrt(oracle.settings.tol):
+            return Placement(bracket.decisions, {}, [own.contact(bracket, values) for own in everyone])
+    return None
+
+
+def _entries(cone: Cone, values: Values) -> Array:
+    return np.array([evaluate(entry, values) for entry in cone.entries], float)
+
+
+def _scales(cones: Sequence[Cone], values: Values) -> list[float]:
+    """How long the entries are where nothing holds them; those that are 0 there take the longest."""
+    lengths = [float(np.linalg.norm(_entries(cone, values))) for cone in cones]
+    return [length or max(lengths) or 1.0 for length in lengths]
