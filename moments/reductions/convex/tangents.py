@@ -9,11 +9,13 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from moments._typing import Array
 from moments.core.tolerances import TINY
+from moments.errors import InfeasibleError
 from moments.evidence.bracket import Bracket
 from moments.language import terms
 from moments.language.evaluate import evaluate
@@ -27,7 +29,7 @@ from .terms import EpigraphSymbol
 
 MAX_ROUNDS = 15
 #: Where tangents touch, in spacings from the last solution.
-_STEPS = (0, 1, -1, 2, -2, 4, -4, 16, -16)
+_STEPS = (0, 1, -1, 3, -3, 9, -9)
 #: The first spacing, as a share of the scale, and by how much each round divides it.
 _FIRST_SPACING, _NARROWING = 0.25, 6.0
 #: The last spacing, in roots of the tolerance: about its square is lost.
@@ -46,7 +48,8 @@ class Tangents:
 
     def rows(self) -> list[Node]:
         cone, unit = self.cone, self.scale if self.cone.is_square else 1.0
-        nearby = self.points[:, None] + self.spacing * unit * np.array(_STEPS)
+        spacing = self.spacing or _FIRST_SPACING
+        nearby = self.points[:, None] + spacing * unit * np.array(_STEPS)
         if cone.is_square:
             return [cone.tangent(point) for point in dict.fromkeys([*nearby[0].tolist(), 0.0, unit, -unit])]
         self._rows = []
@@ -62,7 +65,10 @@ class Tangents:
         """The tangents close in, unless the solution has left those that were nearest."""
         entries = _entries(self.cone, values)
         length = float(np.linalg.norm(entries))
-        points = entries if self.cone.is_square else entries / max(length, TINY)
+        if not self.cone.is_square and Contact(entries, entries, 0.0, self.scale).at_apex:
+            self.spacing = 0.0  # At the apex all tangents are exact, and the direction is rounding.
+            return
+        points = entries if self.cone.is_square else entries / length
         step = abs(points - self.points).max() / (self.scale if self.cone.is_square else 1.0)
         self.spacing = max(self.spacing, step / 2) / _NARROWING
         self.points, self.scale = points, max(self.scale, length)
@@ -85,10 +91,16 @@ def placed_by_tangents(statement: Statement, oracle: Oracle, inner: Solve) -> Pl
     start = {d: d.value for d in oracle.free(*statement.variables)} | {**oracle.values, **first.decisions}
     everyone = list(map(Tangents, cones, _scales(cones, start)))
     for _ in range(MAX_ROUNDS):
-        bracket = inner(with_rows(statement, [row for own in everyone for row in own.rows()]), oracle)
+        used = max(own.spacing for own in everyone)
+        rough = replace(oracle.settings, tol=max(oracle.settings.tol, (used / _NARROWING) ** 2))
+        rows = [row for own in everyone for row in own.rows()]
+        try:
+            bracket = inner(with_rows(statement, rows), replace(oracle, settings=rough))
+        except InfeasibleError:  # The first problem had the same moments, so this is for lack of accuracy.
+            return None
         if not (bracket.decisions and math.isfinite(bracket.upper) and oracle.settings.seconds_left):
             return None
-        values, used = {**oracle.values, **bracket.decisions}, max(own.spacing for own in everyone)
+        values = {**oracle.values, **bracket.decisions}
         for own in everyone:
             own.move_to(values)
         if max(used, *(own.spacing for own in everyone)) < _LAST_SPACING * math.sqrt(oracle.settings.tol):
