@@ -9,6 +9,7 @@ carried outside for as long as possible, and so end up in the data. If `x` is `(
 A quantity also evaluates itself, exactly and without the library, at a point: a dict of plain values by name.
 """
 
+import math
 import operator
 from fractions import Fraction
 from itertools import combinations_with_replacement
@@ -200,6 +201,12 @@ def minimum(first, *others):
 def pos(value):
     unit = abs(value.unit)
     return Quantity(mo.pos(value.measured(unit)), lambda p: max(value.at(p), 0), unit)
+
+
+def norm(entries):
+    unit = abs(entries[0].unit)
+    expression = mo.norm([entry.measured(unit) for entry in entries])
+    return Quantity(expression, lambda p: read(math.hypot(*(entry.at(p) for entry in entries))), unit)
 
 
 def indicator(event):

@@ -3,6 +3,7 @@
 from . import (  # noqa: F401  Importing a module registers its families.
     boxes,
     chance,
+    convex,
     covariance,
     drawn,
     edges,
