@@ -11,7 +11,6 @@ import math
 from collections.abc import Hashable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 from scipy import sparse
@@ -63,8 +62,8 @@ class _Share:
 class PlaneProgram:
     """Rows `form <= 0`, each with its owner: a plane's number and a sign, or a share in a choice."""
 
-    def __init__(self, lower: Lower, reach: float) -> None:
-        self.lower, self.reach = lower, reach
+    def __init__(self, lower: Lower, size: float | None, reach: float) -> None:
+        self.lower, self.size, self.reach = lower, size, reach
         self.rows: list[tuple[Form, Hashable]] = []
         self.planes: list[Plane] = []
         self.kinks = 0
@@ -127,11 +126,12 @@ class PlaneProgram:
                 for key, slope in form.items():
                     total[key] = total.get(key, 0.0) + weight * slope
                     sizes[key] = sizes.get(key, 0.0) + abs(weight * slope)
+        expansion.add_tangents(total, 0.0 if plane.function else self.size or 0.0)
         tails = {**plane.tails, **{key: expansion.choices[node][0] for key, node in excesses.items()}}
         slopes = {key: _net(total[key], sizes[key]) for key in total}
         return slopes, replace(plane, choices=expansion.choices, tails=tails)
 
-    def solve(self, size: float | None) -> list[Plane] | None:
+    def solve(self) -> list[Plane] | None:
         """The planes with their multipliers; with no `size` for the objective, ones that show a conflict."""
         rows = list(self.rows)
         for d, at in self.lower.decisions.items():
@@ -142,11 +142,11 @@ class PlaneProgram:
         across, down = equilibrated(matrix)
         matrix = sparse.lil_array(matrix * across[:, None] * down)
         gains = np.array([form.get(None, 0.0) for form, _ in rows]) * down
-        if size is None:
+        if self.size is None:
             matrix[0] = [[-1.0 * (owner is not None) for _, owner in rows]]
             gains = gains / (gains.max(initial=0.0) or 1.0)
         else:
-            gains = gains * across[0] / size
+            gains = gains * across[0] / self.size
         found = maximise(np.maximum(gains, -_MAX_SLACK), matrix, -np.eye(1, len(across))[0])
         if found.verdict != Verdict.SOLVED:
             return None
@@ -187,6 +187,8 @@ class _PlaneExpansion:
         self.program, self.table, self.number, self.given = program, table, number, given
         self.choices: dict[Node, Array] = {}
         self._done: dict[Formula, list[Form]] = {}
+        #: The change of the base of each square that has a choice.
+        self._squares: dict[Node, Form] = {}
 
     def __call__(self, term: Formula) -> list[Form]:
         return self._forms(term, len(self.table.weights))
@@ -255,22 +257,25 @@ class _PlaneExpansion:
         return found
 
     def _square(self, term: Node) -> Form:
-        """The largest of some tangents of a square, or the least if it has a negative factor."""
-        base, key = _base(term), (self.number, term, 0)
+        """A multiple of the change of the base's square, whose rows `add_tangents` writes."""
         factor = 1.0 if term.op == "pow" else nearest(proportion(term, self.program.lower.reading.algebra))
-        value, chosen = floats(self.table(base)).item(), self.given[term][0, 0]
-        self.choices[term] = np.array([[chosen]])
-        offsets = [side * offset * self._size_of_bases for offset in _OFFSETS for side in (-1, 1)]
-        for point in dict.fromkeys(chosen + offset for offset in (0.0, *offsets)):
-            start: Form = {key: -1.0, None: -((value - point) ** 2)}
-            self._row(start, 2 * point, self._forms(base, 1)[0], _Share(key, point))
-        return {key: factor}
+        self.choices[term] = self.given[term][:1, :1].astype(float)
+        self._squares[term] = self._forms(_base(term), 1)[0]
+        return {(self.number, term, 0): factor}
 
-    @cached_property
-    def _size_of_bases(self) -> float:
-        """That of the largest base of a square, since one that is about 0 has none of its own."""
-        squares = [term for term in self.given if term.op in ("pow", "mul") and not is_random(term)]
-        return max(floats(self.table.size(_base(term))).item() for term in squares)
+    def add_tangents(self, total: Form, size: float) -> None:
+        """Each square is the largest of some tangents, spread as far as changes `total` by about `size`."""
+        values = {term: floats(self.table(_base(term))).item() for term in self._squares}
+        weights = {term: abs(total.get((self.number, term, 0), 0.0)) for term in self._squares}
+        size = max(size, sum(weights[term] * value**2 for term, value in values.items()))
+        for term, form in self._squares.items():
+            key, chosen = (self.number, term, 0), self.choices[term].item()
+            reach = math.sqrt(size / weights[term]) if weights[term] else 0.0
+            reach = reach or max(map(abs, values.values()))
+            offsets = [side * offset * reach for offset in _OFFSETS for side in (-1, 1)]
+            for point in dict.fromkeys(chosen + offset for offset in (0.0, *offsets)):
+                start: Form = {key: -1.0, None: -((values[term] - point) ** 2)}
+                self._row(start, 2 * point, form, _Share(key, point))
 
     def _norm(self, term: Node) -> Form:
         """The largest of `cos(angle) * along + sin(angle) * across` for some angles.
@@ -323,12 +328,12 @@ def balanced(lower: Lower, planes: Sequence[Plane], size: float | None, reach: f
         size: the natural size of the objective; None to show that the constraints conflict.
         reach: a kink gets a variable where two pieces differ by less than this share of their terms.
     """
-    program = PlaneProgram(lower, reach)
+    program = PlaneProgram(lower, size, reach)
     for plane in planes:
         with suppress(Refused):
             program.add(plane)
     with np.errstate(all="ignore"):
-        return program.solve(size) if program.planes else None
+        return program.solve() if program.planes else None
 
 
 def _slopes(forms: Sequence[Form]) -> sparse.coo_array:

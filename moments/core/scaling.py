@@ -14,6 +14,7 @@ from moments.solvers import Verdict
 from moments.solvers.linear import equilibrated, minimise
 
 from .decisions import Linear, as_table, bounds, declared_ends
+from .epigraphs import is_epigraph
 from .minimax import Minimax
 
 #: A difference below this share of the terms that make it is rounding, which a few hundred operations leave.
@@ -131,9 +132,15 @@ def _scales(
     distances, slopes = np.abs(_net(table, center, _NET_ROUNDING)), np.abs(table[:, 1:])
     nearest = np.minimum(shortest_steps(distances, slopes), np.where(center != 0, abs(center), np.inf))
     scale = np.minimum(scale, np.where(np.isinf(scale) & (widths > DISTANT_SIDE * nearest), np.inf, widths))
+    # An epigraph lies on its constraints, so its distances from them are rounding. A limit on it counts.
+    epigraphs = np.array(list(map(is_epigraph, decisions)))
+    limits = np.where(slopes[:, ~epigraphs].any(axis=1), 0.0, abs(table[:, 0]))
     while (unknown := np.isinf(scale)).any():
-        found = shortest_steps(np.maximum(distances, slopes[:, ~unknown] @ scale[~unknown]), slopes)
+        moves = slopes[:, ~unknown] @ scale[~unknown]
+        found = shortest_steps(np.maximum(distances, moves), slopes)
         found = np.minimum(found, np.where(center != 0, abs(center), np.inf))
+        if epigraphs.any():
+            found = np.where(epigraphs, shortest_steps(np.maximum(limits, moves), slopes), found)
         if np.isinf(found[unknown]).all():
             found[unknown.argmax()] = 1.0
         scale = np.where(unknown, found, scale)

@@ -15,6 +15,7 @@ from dataclasses import replace
 import numpy as np
 
 from moments._typing import Array
+from moments.core.epigraphs import EpigraphSymbol
 from moments.core.multivariate.sizes import TooLarge
 from moments.evidence.bracket import Bracket
 from moments.language import terms
@@ -29,7 +30,7 @@ from moments.solvers import Verdict
 
 from .program import Cone, ConicAnswer, Contact, Placement, Pose, around, relaxed, solved, with_rows
 from .tangents import placed_by_tangents
-from .terms import EpigraphSymbol, is_cone
+from .terms import is_cone
 
 #: The kinks to try in turn, in roots of the tolerance. Only a degenerate problem loses a kink's square.
 _KINKS = (10.0, 100.0)

@@ -60,7 +60,9 @@ def _epigraph_form(statement: Statement, oracle: Oracle) -> EpigraphForm | None:
     listed = convex.pieces <= FEW_PIECES and (not oracle.with_cones or (univariate and not needs_cones))
     searched = single and not _is_convex(convex)
     replaced = set() if listed or searched else convex.replaceable(oracle.with_cones)
-    form = EpigraphForm(convex, replaced)
+    settings = oracle.settings
+    missed = {**oracle.values, **settings.near} if settings.inside and settings.near else {}
+    form = EpigraphForm(convex, replaced, missed)
     return form if form.is_new else None
 
 

@@ -15,6 +15,7 @@ from scipy import sparse
 from moments import solvers
 from moments._typing import Array
 from moments.algebra.curvature import WeightedSum
+from moments.core.epigraphs import is_epigraph
 from moments.core.scaling import shortest_steps
 from moments.core.tolerances import TINY
 from moments.language import terms
@@ -24,7 +25,7 @@ from moments.methods.protocol import ConicForm
 from moments.reductions.oracle import Oracle
 from moments.solvers import ConicProgram, Settings, Verdict
 
-from .terms import is_cone, is_epigraph
+from .terms import is_cone
 
 #: Gives the one conic program of a statement, if it has one.
 Pose: TypeAlias = Callable[[Statement, Oracle], ConicForm | None]
@@ -40,7 +41,7 @@ _APEX = 1e-6
 #: A cone binds if over the scale of its entries its multiplier makes this share of the objective's size.
 _BINDING = 1e-6
 #: A decision is 0 below this share of its scale. An epigraph's can lie under a square, which barely feels it.
-_ZERO_DECISION, _ZERO_EPIGRAPH = 1e-8, 1e-5
+_ZERO_DECISION, _ZERO_EPIGRAPH = 2e-6, 1e-5
 
 
 class Cone(NamedTuple):

@@ -13,6 +13,7 @@ from moments.checker.monotone import Effect, effect_of_factor
 from moments.checker.structure import is_convex
 from moments.core.conflicts import infeasible_decisions, infeasible_robust
 from moments.core.decisions import bounds
+from moments.core.epigraphs import EpigraphSymbol, is_epigraph
 from moments.errors import InfeasibleError
 from moments.evidence.bracket import Bracket
 from moments.language import terms
@@ -23,7 +24,10 @@ from moments.language.terms import Node, Term, Values, Variable
 from moments.language.text import text
 from moments.reductions.renaming import carried_back
 
-from .terms import ConvexTerms, EpigraphSymbol, is_curved, is_epigraph, is_nonlinear, nodes_of
+from .terms import ConvexTerms, is_curved, is_nonlinear, nodes_of
+
+#: By how many units in its last place a decision may be off.
+_LAST_DIGITS = 2
 
 
 class EpigraphForm:
@@ -33,9 +37,10 @@ class EpigraphForm:
 
     Args:
         replaced: the terms that are to get a decision.
+        missed: decisions that missed a constraint by rounding, with the parameters; room is left for that.
     """
 
-    def __init__(self, convex: ConvexTerms, replaced: Container[Node]) -> None:
+    def __init__(self, convex: ConvexTerms, replaced: Container[Node], missed: Values) -> None:
         self.convex, self.original = convex, convex.statement
         self._new: dict[Term, Term] = {}
         #: For each term with a decision, a constraint for each argument, or else one cone.
@@ -49,8 +54,10 @@ class EpigraphForm:
 
         linear, self._curved = list(convex.others), dict[Node, RobustConstraint]()
         for old in convex.comparisons:
-            self._new[old] = new = Node(old.op, tuple(map(self._rewritten, old.args)))
-            left, right = new.args
+            left, right = map(self._rewritten, old.args)
+            if missed and old.op == ">=" and (left, right) != old.args:
+                right = terms.add(right, _room(old, missed))
+            self._new[old] = new = Node(old.op, (left, right))
             is_curve = old.op == ">=" and any(map(is_curved, nodes_of(new.args)))
             if is_curve and is_convex(terms.subtract(right, left), convex.algebra):
                 self._curved[old] = RobustConstraint(Knowledge(), Objective(right), left, text(old))
@@ -160,6 +167,17 @@ class EpigraphForm:
                 [names[name] for name in map(str, claim.constraints) if name in names]
             )
         return infeasible_robust((one.label for one in self.original.robust), self.original.linear)
+
+
+def _room(comparison: Node, values: Values) -> float:
+    """Twice what `values` miss `comparison` by, and what a few last digits of each decision change it by."""
+    excess, decisions = terms.subtract(*comparison.args[::-1]), terms.variables([comparison], "decision")
+    point = np.array([values.get(d, d.value) for d in decisions])
+    nearby = (
+        point[:, None] + np.eye(len(point), len(point) + 1, 1) * _LAST_DIGITS * np.spacing(point)[:, None]
+    )
+    here, *moved = evaluate(excess, {**values, **dict(zip(decisions, nearby, strict=True))})
+    return float(2 * max(here, 0.0) + abs(np.array(moved) - here).sum())
 
 
 def _tangents(comparison: Node, values: Values) -> dict[Node, Array]:

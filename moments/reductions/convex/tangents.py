@@ -14,6 +14,7 @@ from dataclasses import replace
 import numpy as np
 
 from moments._typing import Array
+from moments.core.epigraphs import EpigraphSymbol
 from moments.core.tolerances import TINY
 from moments.errors import InfeasibleError
 from moments.evidence.bracket import Bracket
@@ -25,7 +26,6 @@ from moments.reductions.oracle import Oracle
 from moments.reductions.protocol import Solve
 
 from .program import Cone, Contact, Placement, with_rows
-from .terms import EpigraphSymbol
 
 MAX_ROUNDS = 15
 #: Where tangents touch, in spacings from the last solution.

@@ -11,20 +11,11 @@ from moments.checker.exact import nearest
 from moments.checker.monotone import Effect, effects, parts_of
 from moments.checker.piecewise import UnivariateAlgebra
 from moments.checker.structure import decides, is_random, proportion
+from moments.core.epigraphs import is_epigraph
 from moments.errors import ModelError
 from moments.language.statement import Statement
-from moments.language.terms import Node, Symbol, Term, Values, Variable
+from moments.language.terms import Node, Term, Values
 from moments.language.text import text
-
-
-class EpigraphSymbol(Symbol):
-    """A decision that stands for a convex term. It is named as the term is written."""
-
-    __slots__ = ()
-
-
-def is_epigraph(term: Term) -> TypeGuard[Variable]:
-    return isinstance(term, Variable) and isinstance(term.symbol, EpigraphSymbol)
 
 
 def is_cone(comparison: Term) -> TypeGuard[Node]:

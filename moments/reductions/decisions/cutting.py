@@ -20,13 +20,13 @@ from moments.algebra.curvature import derivative
 from moments.checker.evidence import Plane
 from moments.core.conflicts import infeasible_robust
 from moments.core.decisions import as_table, standardised
+from moments.core.epigraphs import is_epigraph
 from moments.core.scaling import resolution, shortest_steps
 from moments.errors import ModelError
 from moments.evidence.bracket import Bracket
 from moments.evidence.distribution import Distribution
 from moments.language.terms import Values
 from moments.reductions.axis import FARTHEST, Axis, exposure
-from moments.reductions.convex.terms import is_epigraph
 from moments.reductions.expectation import is_certain
 from moments.reductions.oracle import MARGIN
 from moments.reductions.scores import mean, mixture, score, tangent
