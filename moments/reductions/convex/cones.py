@@ -36,8 +36,8 @@ from .terms import is_cone
 _KINKS = (10.0, 100.0)
 #: An entry of a direction below this share of the largest is a solver's rounding.
 _NO_ENTRY = 1e-8
-#: Decisions meet a cone if they miss it by less than this share of its scale, as rounding does.
-_CONE_ROUNDING = 1e-10
+#: A cone that is missed by less than this share of its scale is taken to be missed only by rounding.
+_CONE_ROUNDING = 1e-7
 
 
 class NoConicProgram(Exception):

@@ -144,7 +144,7 @@ def with_rows(statement: Statement, rows: Sequence[Node]) -> Statement:
 def relaxed(statement: Statement, frames: Sequence[SquareFrame]) -> Statement:
     """`statement` with a few tangents for each cone, by which a method can scale the decisions."""
     pairs = zip(Cone.all_of(statement), frames, strict=True)
-    return with_rows(statement, [row for cone, frame in pairs for row in _outer_rows(cone, frame)])
+    return with_rows(statement, [row for cone, frame in pairs for row in outer_rows(cone, frame)])
 
 
 def solved(statement: Statement, oracle: Oracle, pose: Pose) -> ConicAnswer | None:
@@ -293,7 +293,7 @@ def _is_about(one: float, other: float) -> bool:
     return 1 / _SCALE_FACTOR < one / other < _SCALE_FACTOR
 
 
-def _outer_rows(cone: Cone, frame: SquareFrame) -> list[Node]:
+def outer_rows(cone: Cone, frame: SquareFrame) -> list[Node]:
     """Linear constraints that follow from `cone`."""
     if cone.is_square:
         points = (0.0, frame.center - frame.reach, frame.center + frame.reach)

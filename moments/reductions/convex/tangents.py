@@ -25,9 +25,9 @@ from moments.language.terms import Node, Values, Variable
 from moments.reductions.oracle import Oracle
 from moments.reductions.protocol import Solve
 
-from .program import Cone, Contact, Placement, with_rows
+from .program import Cone, Contact, Placement, SquareFrame, outer_rows, with_rows
 
-MAX_ROUNDS = 15
+MAX_ROUNDS = 25
 #: Where tangents touch, in spacings from the last solution.
 _STEPS = (0, 1, -1, 3, -3, 9, -9)
 #: The first spacing, as a share of the scale, and by how much each round divides it.
@@ -87,12 +87,13 @@ class Tangents:
 def placed_by_tangents(statement: Statement, oracle: Oracle, inner: Solve) -> Placement | None:
     """None if some problem of the sequence has no solution, or the tangents do not close in."""
     cones = Cone.all_of(statement)
-    first = inner(with_rows(statement, [Node(">=", (cone.top, 0.0)) for cone in cones]), oracle)
-    start = {d: d.value for d in oracle.free(*statement.variables)} | {**oracle.values, **first.decisions}
-    everyone = list(map(Tangents, cones, _scales(cones, start)))
+    rows = [row for cone in cones for row in outer_rows(cone, SquareFrame(0.0, 0.0))]
+    first = inner(with_rows(statement, rows), oracle)
+    start = {d: d.value for d in oracle.free(*statement.variables)} | dict(oracle.values)
+    everyone = list(map(Tangents, cones, _scales(cones, [start, {**start, **first.decisions}])))
     for _ in range(MAX_ROUNDS):
         used = max(own.spacing for own in everyone)
-        rough = replace(oracle.settings, tol=max(oracle.settings.tol, (used / _NARROWING) ** 2))
+        rough = replace(oracle.settings, tol=max(oracle.settings.tol, (min(used, 1.0) / _NARROWING) ** 2))
         rows = [row for own in everyone for row in own.rows()]
         try:
             bracket = inner(with_rows(statement, rows), replace(oracle, settings=rough))
@@ -103,6 +104,7 @@ def placed_by_tangents(statement: Statement, oracle: Oracle, inner: Solve) -> Pl
         values = {**oracle.values, **bracket.decisions}
         for own in everyone:
             own.move_to(values)
+        _shrink_scales([own for own in everyone if own.cone.is_square])
         if max(used, *(own.spacing for own in everyone)) < _LAST_SPACING * math.sqrt(oracle.settings.tol):
             return Placement(bracket.decisions, {}, [own.contact(bracket, values) for own in everyone])
     return None
@@ -112,7 +114,14 @@ def _entries(cone: Cone, values: Values) -> Array:
     return np.array([evaluate(entry, values) for entry in cone.entries], float)
 
 
-def _scales(cones: Sequence[Cone], values: Values) -> list[float]:
-    """How long the entries are where nothing holds them; those that are 0 there take the longest."""
-    lengths = [float(np.linalg.norm(_entries(cone, values))) for cone in cones]
+def _scales(cones: Sequence[Cone], points: Sequence[Values]) -> list[float]:
+    """How long the entries get at `points`; those that are 0 there take the longest."""
+    lengths = [max(float(np.linalg.norm(_entries(cone, point))) for point in points) for cone in cones]
     return [length or max(lengths) or 1.0 for length in lengths]
+
+
+def _shrink_scales(squares: Sequence[Tangents]) -> None:
+    """Without its tangents a square's base may have gone far out. All shrink alike, as one may be 0."""
+    if share := max((abs(own.points[0]) / own.scale for own in squares), default=0.0):
+        for own in squares:
+            own.scale, own.spacing = own.scale * share, own.spacing / share
