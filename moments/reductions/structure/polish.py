@@ -33,7 +33,11 @@ _SMALL_SYSTEM, _DENSE_SHARE = 200, 0.02
 _DENSE_COLUMN = 5
 #: Dense columns are kept apart from the rest if they are less than this share of all.
 _THIN_BORDER = 0.1
-_FACTORISATIONS, _STEPS = 3, 8
+#: What is added to the diagonal when only multipliers move: below the least of them that a solver leaves.
+_DUAL_DAMPING = 1e-16
+#: Multipliers of constraints with room are left at 0 if the gap is then below this share of its terms.
+_SPARSE_GAP = 1e-9
+_FACTORISATIONS, _DUAL_FACTORISATIONS, _STEPS = 3, 10, 8
 
 
 class ConeProduct:
@@ -88,9 +92,14 @@ class Polisher:
             x = nearest
         else:
             kept = np.where(self._binds(x, z), z, 0.0)
-        sparser = self._dual_feasible(kept)
-        z = sparser if self._dual_miss(sparser) <= FEASIBLE_MISS else self._dual_feasible(z)
-        return self._primal_feasible(x), z
+        x, sparser = self._primal_feasible(x), self._dual_feasible(kept)
+
+        def faults(found: Array) -> tuple[float, float]:
+            return max(self._dual_miss(found), FEASIBLE_MISS), max(self._gap(x, found), _SPARSE_GAP)
+
+        if faults(sparser) == (FEASIBLE_MISS, _SPARSE_GAP):
+            return x, sparser
+        return x, min(sparser, self._dual_feasible(z), key=faults)
 
     def is_near(self, x: Array, z: Array) -> bool:
         """Whether an iterate at which a solver stopped is worth polishing."""
@@ -136,16 +145,26 @@ class Polisher:
         return best
 
     def _dual_feasible(self, z: Array) -> Array:
-        """Each cone moves in proportion to its own size, so that it stays inside and zeros stay 0."""
-        z, ones = self.cones.nearest(z), np.ones(len(z))
-        moves = self.cones.arrow(np.where(self.cones.free, 1.0, z), ones)
-        solve = self._factorised(moves, sparse.diags_array(ones))
-        for _ in range(_STEPS):
-            if self._dual_miss(z) <= FEASIBLE_MISS:
+        """The nearest to feasible of some steps. Each cone moves in proportion to its size, so zeros stay 0.
+
+        When a step gains little, some cones have reached their surface, and the proportions are taken anew.
+        """
+        cones, ones = self.cones, np.ones(len(z))
+        z = cones.nearest(z)
+        best = self._dual_miss(z), z
+        for _ in range(_DUAL_FACTORISATIONS):
+            if best[0] <= FEASIBLE_MISS:
                 break
-            step = solve(-(self.A.T @ z + self.program.c), np.zeros(len(z)))[1]
-            z = self.cones.nearest(z + step * ((z[self.cones.head] != 0) | self.cones.free))
-        return z
+            moves, moving = cones.arrow(np.where(cones.free, 1.0, z), ones), (z[cones.head] != 0) | cones.free
+            solve, last = self._factorised(moves, sparse.diags_array(ones), _DUAL_DAMPING), np.inf
+            for _ in range(_STEPS):
+                z = cones.nearest(z + solve(-(self.A.T @ z + self.program.c), np.zeros(len(z)))[1] * moving)
+                miss = self._dual_miss(z)
+                best = min(best, (miss, z), key=lambda pair: pair[0])
+                if not FEASIBLE_MISS < miss < last / 2:
+                    break
+                last = miss
+        return best[1]
 
     def _primal_feasible(self, x: Array) -> Array:
         """The nearest to feasible of some steps, each of which moves a row in proportion to its room."""
