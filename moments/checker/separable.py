@@ -234,7 +234,13 @@ class CoupledLaw(Feasible):
             centred = values - np.bincount(items, weights * values, count)[items]
             return np.bincount(items, weights * abs(centred), count).astype(float)
 
-        widths = deviations(offsets.mid)
+        rows = self.marginals.rows  # As in `scale.change`, a variance counts only if its constraint is tight.
+        is_tight = np.bincount(
+            rows.items[rows.owners], self._rows.tight[rows.owners] & (rows.own.mid[2] != 0), count
+        )
+        means = np.bincount(items, weights * offsets.mid, count)
+        stds = np.sqrt(np.bincount(items, weights * (offsets.mid - means[items]) ** 2, count))
+        widths = np.where(is_tight > 0, stds, deviations(offsets.mid))
         widths = np.where(widths > 0, widths, POINT_SHARE * abs(self.marginals.centers))
         owners = functions.items[functions.owners]
         (_, slope, curvature), u = abs(functions.own.mid), widths[owners]

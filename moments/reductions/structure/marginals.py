@@ -40,7 +40,7 @@ _NO_MASS = 1e-17
 #: A certificate is good if it passes its level by less than this share of its terms.
 _GOOD_EXCESS = 1e-13
 #: The multiples of its item's size by which a certificate is made steeper, until it is good.
-_MARGINS = (1e-14, 1e-12, 1e-10, 1e-8, 1e-6, 1e2, 1e5, 1e8, 1e11, 1e14, 1e17)
+_MARGINS = 10.0 ** np.arange(-14, 19, 2)
 
 
 class ItemAtoms(NamedTuple):
@@ -197,7 +197,7 @@ class Majorants:
         return ItemAtoms(cells.owners[sources], self._sources[sources], points, masses, escaping)
 
     def _without_escapes(self, optimum: Optimum, masses: Array, firsts: Array, seconds: Array) -> list[Array]:
-        """Variance that is worth nothing moves from cells without mass to an unbounded one that has some."""
+        """Variance that is worth nothing moves from where it would escape to a cell with mass and room."""
         items, (low, high) = self.items[self._cells.owners], self._ends
         whole = np.bincount(items, masses)[items]
         is_light = masses < _FAR_MASS * whole
@@ -208,10 +208,12 @@ class Majorants:
         order, hosts = np.argsort(rooms), np.zeros(self._regions.max(initial=0) + 1, int)
         hosts[self._regions[order]] = order
         hosts = hosts[self._regions]
-        is_moved = is_free & is_light & (rooms[hosts] > _CARRIED * np.sqrt(whole * np.maximum(seconds, 0.0)))
+        has_room = _CARRIED * np.sqrt(whole * np.maximum(seconds, 0.0)) < np.array([rooms, rooms[hosts]])
+        is_moved = is_free & ~has_room[0] & has_room[1]
+        places = np.where(is_light, np.clip(0.0, low, high), firsts / np.where(is_light, 1.0, masses))
         found = []
         for power, moment in ((1, firsts), (2, seconds)):
-            moved = is_moved * (moment - masses * np.clip(0.0, low, high) ** power)
+            moved = is_moved * (moment - masses * places**power)
             found.append(moment - moved + np.bincount(hosts, moved, len(moved)))
         return found
 
@@ -261,7 +263,7 @@ def steepened(
     row_sizes = _row_sizes(marginals, lengths)
     sizes = np.bincount(items[functions.owners], _sizes(functions, lengths), count)
     sizes = sizes + np.bincount(rows, abs(multipliers) * row_sizes, count)
-    good = _GOOD_EXCESS * (sizes + np.bincount(items, abs(levels), count))
+    good = _GOOD_EXCESS * (sizes + np.bincount(items, abs(levels), count)) * ~without_variance(marginals)
     best, (least, reached), step = multipliers, excesses(multipliers), None
     for margin in _MARGINS:
         if (least <= good).all():
@@ -309,7 +311,7 @@ def atoms_within(
         spreads = np.sqrt(variances)
         below = np.minimum(spreads, means - low)
         above = np.minimum(spreads, high - means)
-        least = _ESCAPING * np.minimum(spreads, reach)
+        least = np.minimum(spreads, _ESCAPING * reach * whole / masses)
         below, above = (
             np.where(above < below, variances / np.maximum(above, least), np.maximum(below, least)),
             np.where(above < below, np.maximum(above, least), variances / np.maximum(below, least)),
@@ -322,6 +324,11 @@ def atoms_within(
     kept = np.flatnonzero(masses > 0)
     sources, offsets, masses = sources[kept], offsets[kept], masses[kept]
     offsets = np.clip(offsets, low[sources], high[sources])
+    with np.errstate(all="ignore"):  # A small mass has few digits, so far out the second moment sets it.
+        factors = (seconds / np.bincount(sources, masses * offsets**2, len(items)))[sources]
+    masses *= np.where(
+        (abs(factors - 1) * masses < _NO_SPREAD * whole[sources]) & (factors > 0), factors, 1.0
+    )
     shares = masses / whole[sources]
     carried = shares * (offsets / np.where(reach > 0, reach, 1.0)[sources]) ** 2
     kept = np.flatnonzero(np.maximum(shares, carried) > _NO_MASS)

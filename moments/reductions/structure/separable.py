@@ -47,7 +47,6 @@ from .marginals import (
     slopes_of,
     steepened,
     terms_of,
-    without_variance,
 )
 from .pieces import TermReader
 from .protocol import Obstacle, Structure
@@ -99,8 +98,7 @@ class Separable(Structure):
         loss, values = self.loss, self.oracle.values
         functions, linear = loss.functions, loss.linear
         self._unknowns = unknowns = builder.decisions(linear.decisions, values)
-        lengths = lengths_of(self.marginals) * ~without_variance(self.marginals)
-        sizes = LossSizes.of(functions, lengths, unknowns.constant)
+        sizes = LossSizes.of(functions, lengths_of(self.marginals), unknowns.constant)
         builder.measure(unknowns, sizes.decisions)
         self._scarf = ScarfCones(self.marginals, functions, unknowns, builder, sizes.items)
         self._levels = self._scarf.levels.sum(self._scarf.items, len(functions))

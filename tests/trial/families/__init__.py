@@ -17,6 +17,7 @@ from . import (  # noqa: F401  Importing a module registers its families.
     regret,
     risk,
     searched,
+    separable,
     shapes,
 )
 from .registry import FAMILIES
