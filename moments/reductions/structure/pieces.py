@@ -51,8 +51,8 @@ class TermReader:
         key: tuple[Variable | None, Variable | None]
         while pending:
             part, weight = pending.pop()
-            if type(part) is Node and part.op == "mul" and type(part.args[0]) is float:
-                part, weight = part.args[1], weight * part.args[0]
+            if type(part) is Node and part.op == "mul" and type(number := part.args[0]) is float:
+                part, weight = part.args[1], weight * number
             if type(part) is Variable and part not in self.oracle.values:
                 key = (part, None) if part.symbol.kind == "random" else (None, part)
                 form[key] = form.get(key, 0.0) + weight

@@ -11,7 +11,7 @@ from moments.evidence.bracket import Bracket
 from moments.evidence.certificate import Certificate
 from moments.language import terms
 from moments.language.objective import Objective
-from moments.language.statement import Knowledge, Statement
+from moments.language.statement import Knowledge, RobustConstraint, Statement
 from moments.methods.protocol import ConicForm
 from moments.reductions.expectation import is_certain
 from moments.reductions.oracle import Oracle
@@ -37,7 +37,7 @@ class StructuredProgram(Reduction):
     """Convex problems in which each worst case has a structure: together they are one conic program."""
 
     def accepts(self, statement: Statement, oracle: Oracle) -> bool:
-        cases = (statement, *statement.robust)
+        cases: list[Statement | RobustConstraint] = [statement, *statement.robust]
         return any(_may_have_structure(case.known, case.objective) for case in cases) and is_wanted(
             statement, oracle
         )

@@ -1,4 +1,4 @@
-"""Separable losses under marginal information, against closed forms, cvxpy and the method for one variable."""
+"""Separable losses under marginal information, against closed forms, cvxpy and solves in one variable."""
 
 import pickle
 
