@@ -53,10 +53,10 @@ def user_atoms(
 
 def room(scaled: MultivariateForm, atoms: RegionAtoms, starts: RegionAtoms, ways: Array) -> Room | None:
     """Feasible `atoms` of the objective, and the rays from `starts` in their blocks along `ways`."""
-    measure, own = (
-        scaled.parts[0].measure,
-        np.array([scaled.program.blocks[b].case == 0 for b in starts.block]),
-    )
+    measure = scaled.parts[0].measure
+    own = np.array([scaled.program.blocks[b].case == 0 for b in starts.block], bool)
+    if not own.any():
+        return None
     rays, count = [], len(measure.case.randoms)
     points, _ = _exact_points(scaled, 0, starts.take(own))
     for b, start, way in zip(starts.block[own], points, ways[own], strict=True):

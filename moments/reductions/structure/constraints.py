@@ -17,7 +17,7 @@ from .builder import Builder, Optimum
 from .pieces import TermReader
 from .protocol import Obstacle
 
-#: A decision is put on a bound that binds if it is this near, in its unit of the scaled program.
+#: A decision is put on a bound if it is this near, in its unit of the scaled program.
 _ON_BOUND = 1e-13
 
 
@@ -30,11 +30,9 @@ class DecisionConstraints:
         self._decisions, reader = decisions, TermReader(oracle)
         self._values, self._ends = builder.decisions(decisions, {}), declared_ends(decisions)
         lows, highs = self._ends
-        self._bounded = [np.flatnonzero(np.isfinite(ends) & (lows < highs)) for ends in self._ends]
-        self._bounds = [
+        for side, ends in ((1.0, lows), (-1.0, highs)):
+            bounded = np.flatnonzero(np.isfinite(ends) & (lows < highs))
             builder.nonnegative(side * (self._values[bounded] - ends[bounded]))
-            for side, ends, bounded in zip((1.0, -1.0), self._ends, self._bounded, strict=True)
-        ]
         pinned = np.flatnonzero(lows == highs)
         builder.zero(self._values[pinned] - lows[pinned])
 
@@ -61,10 +59,8 @@ class DecisionConstraints:
 
     def decisions(self, optimum: Optimum, units: Array) -> dict[Variable, float]:
         values = np.clip(optimum(self._values), *self._ends)
-        near = _ON_BOUND * units[self._values.columns]
-        for ends, bounded, block in zip(self._ends, self._bounded, self._bounds, strict=True):
-            binding = bounded[(optimum.multipliers[block][:, 0] > 0) & (abs(values - ends) <= near)[bounded]]
-            values[binding] = ends[binding]
+        for ends in self._ends:
+            values = np.where(abs(values - ends) <= _ON_BOUND * units[self._values.columns], ends, values)
         return dict(zip(self._decisions, (values + 0.0).tolist(), strict=True))
 
     def evidence(self, optimum: Optimum) -> tuple[dict[Term, float], dict[Term, dict[Node, Array]]]:

@@ -11,7 +11,7 @@ import numpy as np
 
 from moments._typing import Array
 from moments.checker.covariance import Direction, Projected, affine
-from moments.checker.evidence import Bound, DualPoint
+from moments.checker.evidence import Bound, DualPoint, TailKey
 from moments.checker.exact import Rational, binary, nearest
 from moments.checker.piecewise import UnivariateAlgebra
 from moments.checker.projection import PROJECTION, Along, ProjectedDual
@@ -37,10 +37,11 @@ _STEEPER = 1e-14
 
 
 class KnownParts(NamedTuple):
-    """The summands of one function whose worst case is a number: how they vary, and each Std's evidence."""
+    """The summands of one function whose worst case is a number: how they vary, and their evidence."""
 
     rates: list[Projected]
     deviations: dict[Term, tuple[Rational, ProjectedDual]]
+    thresholds: dict[TailKey, float]
 
 
 class ProjectedStatement:
@@ -88,7 +89,10 @@ class ProjectedStatement:
     def _objective(self, objective: Objective) -> Objective:
         along, objective = self._along, settled(objective, self._oracle.values)
         tails = tuple(tail._replace(loss=along.term(tail.loss)) for tail in objective.tails)
-        parts, denominator = KnownParts([], {}), objective.denominator
+        parts, denominator = KnownParts([], {}, {}), objective.denominator
+        for stated, tail in zip(objective.tails, tails, strict=True):
+            if "random" not in terms.kinds(tail.loss) and not self._oracle.free(tail.loss):
+                parts.thresholds[stated[1:]] = self._oracle.number(tail.loss)
         if denominator is None:
             mean, rates = along.mean(objective.mean)
             parts.rates.extend(rates)
@@ -135,7 +139,12 @@ class ProjectedStatement:
     def _bound(self, function: int, bound: Bound | None) -> Bound | None:
         if not isinstance(bound, DualPoint):
             return bound
-        return replace(bound, deviations={**bound.deviations, **self._parts[function].deviations})
+        _, deviations, thresholds = self._parts[function]
+        return replace(
+            bound,
+            deviations={**bound.deviations, **deviations},
+            thresholds={**bound.thresholds, **thresholds},
+        )
 
     def _certificate(self, function: int, certificate: Certificate | None) -> Certificate | None:
         if certificate is None:

@@ -98,6 +98,13 @@ def test_a_riskless_optimum_closes():
     assert solution[market.w] == pytest.approx(np.eye(40)[0], abs=1e-9)
 
 
+def test_holding_nothing_is_an_optimum():
+    market = Market(5)
+    loss = mo.CVaR(-(market.w @ market.x), 0.9)
+    assert not closes_on(market.known.minimax(loss), 0.0)[market.w].any()
+    closes_on(market.known.maximin(market.w.sum(), [market.known.sup(loss) <= 0]), 0.0)
+
+
 @pytest.mark.parametrize("money", [1e-6, 1e6])
 @pytest.mark.parametrize("offset", [0.0, 1e3])
 def test_any_units(money, offset):
