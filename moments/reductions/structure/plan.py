@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -80,9 +79,13 @@ class Samples:
 
         Its constants were made from terms of this `size`.
         """
-        found = self._table @ function
+        used, places = np.unique(function.columns, return_inverse=True)
+        coefficients = np.zeros((len(function), len(used)))
+        np.add.at(coefficients, (function.rows, places), function.data)
+        slopes = without_rounding(self._table @ coefficients, abs(self._table) @ abs(coefficients))
         sizes = abs(self.points) @ abs(function.constant[:-1]) + size
-        return replace(found, constant=without_rounding(found.constant, sizes))
+        constant, (rows, columns) = without_rounding(self._table @ function.constant, sizes), slopes.nonzero()
+        return Affines(constant, rows, used[columns], slopes[rows, columns])
 
     def is_outside(self, points: Array) -> Mask:
         return np.count_nonzero(affine_values(points, self.ball.faces).low > 0, axis=1) > 0
@@ -236,8 +239,10 @@ class Plan:
         samples, sources = self._samples, self._samples.points[places]
         points = samples.clipped(sources + moves)
         near = samples.lengths(moves)[:, None].clip(max=samples.spreads)
-        for ends in (samples.ball.lower, samples.ball.upper):
-            points = np.where(abs(points - ends) <= _ON_END * near, ends, points)
+        for face in samples.ball.faces[np.count_nonzero(samples.normals, axis=1) == 1]:
+            j = np.flatnonzero(face)[0]
+            end = np.clip(-face[-1] / face[j], samples.ball.lower[j], samples.ball.upper[j])
+            points[abs(points[:, j] - end) <= _ON_END * near[:, j], j] = end
         for _ in range(_PROJECTIONS):
             if not samples.is_outside(points).any():
                 return points

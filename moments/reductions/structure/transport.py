@@ -212,15 +212,7 @@ class Transport(Structure):
         ball, samples = self.ball, self.samples
         support = [self._support_multipliers(piece, optimum) for piece in self._posed]
         pieces = np.array([own.piece for own in support])
-        rates = [max(optimum(self._rate).item(), 0.0)]
-        if (
-            ball.order == 2
-        ):  # Where the radius is slack, the rate is 0 and the slopes are so only to rounding.
-            linear = copy(ball)
-            linear.order = 1
-            steepest = envelope(linear, pieces, 0.0, support).rate
-            rates = [rate for rate in (*rates, steepest / (2 * samples.radius)) if rate > 0] or [0.0]
-        envelopes = (envelope(ball, pieces, rate, support) for rate in rates)
+        envelopes = (envelope(ball, pieces, rate, support) for rate in self._rates(optimum, pieces, support))
         upper, found = min(((nearest(one.mean(ball)), one) for one in envelopes), key=lambda pair: pair[0])
 
         weights = optimum(self._weights).tolist()
@@ -345,6 +337,17 @@ class Transport(Structure):
             group[own] = np.arange(len(own))
             squares, slack = builder.quadratics(gains, -slope, rates), slack - gains[group]
         return PosedPiece(function, own, faces, multipliers, builder.nonnegative(slack), norms, squares)
+
+    def _rates(self, optimum: Optimum, pieces: Array, support: Sequence[SupportMultipliers]) -> list[float]:
+        """Those worth trying. Of order 2 a slack radius has the rate 0, which the least slope would spoil."""
+        rate = max(optimum(self._rate).item(), 0.0)
+        if self.ball.order == 1:
+            return [rate]
+        linear = copy(self.ball)
+        linear.order = 1
+        tilts = abs(optimum(self._weights)) @ abs(self._rows[:, :-1])
+        steepest = envelope(linear, pieces, 0.0, support).rate + EPSILON * tilts.sum()
+        return [own for own in (rate, steepest / (2 * self.samples.radius)) if own > 0] or [0.0]
 
     def _support_multipliers(self, piece: PosedPiece, optimum: Optimum) -> SupportMultipliers:
         function = optimum(piece.function)
