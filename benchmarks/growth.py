@@ -25,17 +25,17 @@ TWO_WORKERS = 1.6
 
 def partitions(plan: Plan) -> Iterator[Row]:
     """The robust order with second moments on 100 and on 1,000 cells."""
-    return _tenfold("cells", _partitioned, 3 if plan.quick else 100, plan.turns(3))
+    return tenfold("cells", _partitioned, 3 if plan.quick else 100, plan.turns(3))
 
 
 def long_sweep(plan: Plan) -> Iterator[Row]:
     """A sweep of the robust order over 10,000 and over 100,000 costs."""
-    return _tenfold("points", _sweep, 10 if plan.quick else 10_000, plan.turns(1))
+    return tenfold("points", _sweep, 10 if plan.quick else 10_000, plan.turns(1))
 
 
 def samples(plan: Plan) -> Iterator[Row]:
     """The robust order in a Wasserstein ball around 100 and around 1,000 samples."""
-    return _tenfold("samples", _wasserstein, 3 if plan.quick else 100, plan.turns(3))
+    return tenfold("samples", _wasserstein, 3 if plan.quick else 100, plan.turns(3))
 
 
 def workers(plan: Plan) -> Iterator[Row]:
@@ -58,7 +58,7 @@ def workers(plan: Plan) -> Iterator[Row]:
     }
 
 
-def _tenfold(unit: str, task: Callable[[int], object], small: int, rounds: int) -> Iterator[Row]:
+def tenfold(unit: str, task: Callable[[int], object], small: int, rounds: int) -> Iterator[Row]:
     """Each run has a fresh process, so that none finds memory or caches that another left."""
     sizes = (small, 10 * small)
     costs = np.array([[in_fresh_process(_cost, task, size) for size in sizes] for _ in range(rounds)])

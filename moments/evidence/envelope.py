@@ -41,7 +41,7 @@ class EnvelopeCertificate(Certificate):
     def __repr__(self) -> str:
         ball, move = self._ball, f"{self._ball.name} - sample[j]"
         distance = f"abs({move})" if len(ball.variables) == 1 else f"norm({move}, {ball.norm:g})"
-        cone = signed_sum(["y[j]", f"{number(self._sign * self._rate)}*{distance}"]) + "**2" * (
+        cone = signed_sum(["height[j]", f"{number(self._sign * self._rate)}*{distance}"]) + "**2" * (
             self._order > 1
         )
         extreme = f"{'min' if self._sign > 0 else 'max'}({cone} for {len(self._samples)} samples j)"

@@ -34,9 +34,13 @@ def unimodal(x, mode):
     return Shape(mo.unimodal(x.symbol, x.stated(mode)))
 
 
-def wasserstein(x, samples, radius):
-    distance = mo.wasserstein(x.symbol, [x.stated(sample) for sample in samples])
-    return Shape(distance <= write(abs(x.scale) * radius))
+def wasserstein(x, samples, radius, **options):
+    """`x` is a variable, or a list of some that have one scale."""
+    if not isinstance(x, list):
+        x, samples = [x], [[sample] for sample in samples]
+    rows = [[one.stated(entry) for one, entry in zip(x, sample, strict=True)] for sample in samples]
+    distance = mo.wasserstein([one.symbol for one in x], rows, **options)
+    return Shape(distance <= write(abs(x[0].scale) * radius))
 
 
 @dataclass

@@ -50,9 +50,9 @@ class Units:
         self.in_data = self._chance(0.6)
         self.randoms, self.decisions = [], []
 
-    def random(self, name, size=None, lower=None, upper=None, *, integer=False, escapes=False):
+    def random(self, name, size=None, lower=None, upper=None, *, integer=False, escapes=False, like=None):
         """A random variable, or an array of them. It `escapes` if the bound may need atoms very far out."""
-        x = self._declare(mo.Random, name, size, lower, upper, escapes, integer=integer)
+        x = self._declare(mo.Random, name, size, lower, upper, escapes, like, integer=integer)
         self.randoms += x
         return np.array(x) if size else x[0]
 

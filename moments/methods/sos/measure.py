@@ -269,6 +269,11 @@ def distance(region: Region) -> float:
 
 
 def _check(case: WorstCase) -> None:
+    for ball in (shape for shape in case.shapes if len(shape.variables) > 1):
+        raise ModelError(
+            f"{ball} is in several variables, where a ball takes only bounds and robust decisions on means "
+            "and CVaRs of a maximum of affine pieces: state the problem with those."
+        )
     if case.shapes:
         raise ModelError(
             f"{case.shapes[0]} is a shape, which needs a problem in one random variable without matrix "

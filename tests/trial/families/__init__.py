@@ -1,6 +1,7 @@
 """The families of problems. Each is a function of a generator and the units, and returns a `Case`."""
 
 from . import (  # noqa: F401  Importing a module registers its families.
+    balls,
     boxes,
     chance,
     convex,
