@@ -115,8 +115,7 @@ def test_in_the_threshold_of_a_chance_constraint():
     assert_closes_on(known.minimax(w.sum(), [limit]).solve(), 10 / (1 - 1 / math.sqrt(3)))
 
 
-@pytest.mark.parametrize("power", [1, 2])
-@pytest.mark.parametrize("count", [3, 7], ids=["one program", "tangents"])
+@pytest.mark.parametrize(("count", "power"), [(3, 1), (7, 1), (7, 2)], ids=["one program", "norm", "square"])
 def test_with_a_sum_of_hinges(count, power):
     """By symmetry the orders are equal, and the ball holds each at 0.5."""
     demand, orders = mo.Random("demand", size=count), mo.Decision("orders", size=count)

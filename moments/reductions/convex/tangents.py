@@ -104,7 +104,7 @@ def placed_by_tangents(statement: Statement, oracle: Oracle, inner: Solve) -> Pl
         values = {**oracle.values, **bracket.decisions}
         for own in everyone:
             own.move_to(values)
-        _shrink_scales([own for own in everyone if own.cone.is_square])
+        _shrink_scales(everyone)
         if max(used, *(own.spacing for own in everyone)) < _LAST_SPACING * math.sqrt(oracle.settings.tol):
             return Placement(bracket.decisions, {}, [own.contact(bracket, values) for own in everyone])
     return None
@@ -120,8 +120,9 @@ def _scales(cones: Sequence[Cone], points: Sequence[Values]) -> list[float]:
     return [length or max(lengths) or 1.0 for length in lengths]
 
 
-def _shrink_scales(squares: Sequence[Tangents]) -> None:
-    """Without its tangents a square's base may have gone far out. All shrink alike, as one may be 0."""
-    if share := max((abs(own.points[0]) / own.scale for own in squares), default=0.0):
-        for own in squares:
-            own.scale, own.spacing = own.scale * share, own.spacing / share
+def _shrink_scales(everyone: Sequence[Tangents]) -> None:
+    """A square without tangents may have let the decisions go far out. All shrink alike, as one may be 0."""
+    if share := max((abs(own.points[0]) / own.scale for own in everyone if own.cone.is_square), default=0.0):
+        for own in everyone:
+            own.scale *= share
+            own.spacing /= share if own.cone.is_square else 1.0
