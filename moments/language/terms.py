@@ -258,30 +258,40 @@ def positive_part(term: Term) -> Term:
 
 def absolute(term: Term) -> Term:
     """Without a kink of its own if `term` is written so that it has one sign: that keeps it convex."""
-    sign = _written_sign(term)
-    return multiply(sign, term) if sign else join("max", (term, negate(term)))
+    if sign := _written_sign(term):
+        return term if sign > 0 else negate(term)
+    return join("max", (term, negate(term)))
 
 
 def _written_sign(term: Term) -> float:
     """1 for sums and multiples of norms, hinges and absolute values; -1 for their negatives; else 0."""
-    if not isinstance(term, Node):
-        return 0.0
-    if term.op in ("max", "min"):
-        first, second = term.args[:2]
-        opposite = negate(first)
-        opposed = second == opposite or (
-            isinstance(second, Node)
-            and isinstance(opposite, Node)
-            and (second.op, second.args) == (opposite.op, opposite.args)
-        )
-        return (1.0 if term.op == "max" else -1.0) * (0.0 in term.args or opposed)
-    if term.op in ("mul", "div"):
-        factor, rest = term.args if term.op == "mul" else term.args[::-1]
-        return math.copysign(1.0, factor) * _written_sign(rest) if isinstance(factor, float) else 0.0
-    if term.op == "add":
-        sign = _written_sign(term.args[0])
-        return sign if sign and all(_written_sign(arg) == sign for arg in term.args[1:]) else 0.0
-    return float(term.op == "norm")
+    pending, seen, found = [(1.0, term)], set[tuple[float, Term]](), set[float]()
+    while pending and len(found) < 2:
+        sign, part = pending.pop()
+        if not isinstance(part, Node):
+            return 0.0
+        if (sign, part) in seen:
+            continue
+        seen.add((sign, part))
+        if part.op == "add":
+            pending += [(sign, arg) for arg in part.args]
+        elif part.op == "mul" and isinstance(part.args[0], float):
+            pending.append((sign * math.copysign(1.0, part.args[0]), part.args[1]))
+        elif part.op == "div" and isinstance(part.args[1], float):
+            pending.append((sign * math.copysign(1.0, part.args[1]), part.args[0]))
+        elif part.op == "norm" or (part.op in ("max", "min") and _straddles_zero(part)):
+            found.add(-sign if part.op == "min" else sign)
+        else:
+            return 0.0
+    return found.pop() if len(found) == 1 else 0.0
+
+
+def _straddles_zero(kink: Node) -> bool:
+    """Whether one argument is 0, or the second is the negative of the first."""
+    opposite, second = negate(kink.args[0]), kink.args[1]
+    if isinstance(opposite, Node) and isinstance(second, Node) and opposite.op == second.op:
+        return 0.0 in kink.args or opposite.args == second.args
+    return 0.0 in kink.args
 
 
 def fold(

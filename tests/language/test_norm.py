@@ -67,3 +67,19 @@ def test_it_is_written_out():
 def test_what_is_not_supported_is_refused(write, message):
     with pytest.raises(mo.ModelError, match=message):
         write()
+
+
+def test_the_absolute_value_of_a_term_with_one_sign_has_no_kink_of_its_own():
+    a, b = w[0], w[1]
+    signed = [mo.pos(a), -2 * abs(a) - mo.norm(w) / 3, mo.minimum(a, 0) / -2, abs(a - b) + mo.pos(b)]
+    unsigned = [
+        mo.pos(a) - mo.pos(b),
+        mo.maximum(a, -1),
+        mo.pos(a) - 1,
+        radius * mo.minimum(a, 0),
+        a + abs(b),
+    ]
+    for point in np.random.default_rng(0).normal(size=(20, 3)):
+        for term in signed + unsigned:
+            assert value(abs(term), (w, point)) == abs(value(term, (w, point)))
+    assert f"{abs(signed[0])}, {abs(-signed[3])}" == f"{signed[0]}, {signed[3]}"

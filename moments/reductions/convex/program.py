@@ -164,8 +164,6 @@ def solved(statement: Statement, oracle: Oracle, pose: Pose) -> ConicAnswer | No
         if (placement := answer.placement) is None:
             return best or answer
         best, suited = answer, program.suits(placement)
-        if suited and not any(cone.is_square for cone in cones):
-            break
         # Tangents far from the solution can mislead the method as to the size of the objective.
         frames = [SquareFrame(contact.entries[0], contact.reach) for contact in placement.contacts]
         program = posed(around(oracle, placement.decisions, placement.scales), frames)

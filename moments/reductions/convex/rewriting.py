@@ -173,9 +173,8 @@ def _room(comparison: Node, values: Values) -> float:
     """Twice what `values` miss `comparison` by, and what a few last digits of each decision change it by."""
     excess, decisions = terms.subtract(*comparison.args[::-1]), terms.variables([comparison], "decision")
     point = np.array([values.get(d, d.value) for d in decisions])
-    nearby = (
-        point[:, None] + np.eye(len(point), len(point) + 1, 1) * _LAST_DIGITS * np.spacing(point)[:, None]
-    )
+    steps = np.diag(_LAST_DIGITS * np.spacing(point))
+    nearby = np.column_stack([point, point[:, None] + steps])
     here, *moved = evaluate(excess, {**values, **dict(zip(decisions, nearby, strict=True))})
     return float(2 * max(here, 0.0) + abs(np.array(moved) - here).sum())
 

@@ -7,6 +7,7 @@ FAMILIES = {}
 
 class Family(NamedTuple):
     """`weight` is how often it is drawn, among those with as many variables; slow families have less.
+    One of weight 0 is drawn only by its name.
 
     It is `proved` if the manual says that both ends of its bracket are proved, so that it ought to close.
     """
