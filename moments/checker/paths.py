@@ -28,7 +28,7 @@ from .piecewise import UnivariateAlgebra
 from .structure import is_random
 
 #: The most arcs, and the most coefficients that are worked out on the way to them.
-MAX_ARCS, MAX_COEFFICIENTS = 100_000, 1_000_000
+MAX_ARCS, MAX_COEFFICIENTS = 100_000, 300_000
 #: The state in which every path ends, and the one in which it begins.
 SINK, SOURCE = 0, 1
 
