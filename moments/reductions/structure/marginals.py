@@ -86,13 +86,13 @@ class MarginalCertificate:
         self._posed.append(Majorants(self, functions, items, unknowns, levels))
         return self._posed[-1]
 
-    def above_lines(self, items: Index, slopes: Affines | Array, levels: Affines) -> Majorants:
+    def above_lines(self, items: Index, slopes: Array, levels: Affines) -> Majorants:
         """Require `h_i + level >= slope * (x - center)`, for each triple of an item, a slope and a level.
 
         The centres are `marginals.centers`. Counting from them keeps the program well scaled.
         """
-        lines = Quadratics.lines(items, self.marginals.centers[items], Ball(0.0), Ball(1.0))
-        return self.above(lines.times_unknowns(np.arange(len(items))), items, Affines.of(slopes), levels)
+        lines = Quadratics.lines(items, self.marginals.centers[items], Ball(0.0), Ball.rounding(slopes))
+        return self.above(lines, items, Affines.of(0.0), levels)
 
     def multipliers(self, optimum: Optimum) -> Array:
         """Those of the optimum, made steeper where the checker would else find a large excess far out."""

@@ -22,6 +22,9 @@ from moments.checker.evidence import Plane
 from moments.checker.joint import JointAtoms
 from moments.checker.marginals import Marginals
 from moments.checker.maxima import Combination, NestedMaxima
+from moments.checker.means import MANY_PAIRS
+from moments.core.tolerances import EPSILON
+from .items import check_items
 from moments.checker.paths import SOURCE, PathDual, PathGraph
 from moments.checker.piecewise import UnivariateAlgebra
 from moments.evidence.bracket import Bracket
@@ -39,12 +42,16 @@ from moments.reductions.scores import weight_of
 
 from .affines import Affines
 from .builder import Builder, LinearForm, Optimum
-from .flows import Network, RoutedAtoms, coupled
-from .marginals import MarginalCertificate, has_joint_maximum, slopes_of, terms_of
+from .flows import Network, RoutedAtoms, coupled, thinned
+from .marginals import MarginalCertificate, has_joint_maximum, lengths_of, slopes_of, terms_of
 from .protocol import Obstacle, Structure
 
 #: At the centres an arc lies on a longest path if it falls short of one by this share of its terms.
 _TIE = 1e-15
+#: A tail is made short by this share where it is checked in floats, so that no atom's share may be negative.
+_SHORT_TAIL = 1e-13
+#: How many times the decisions and the checker round the terms of a path.
+_ROUNDINGS = 32
 
 
 class LongestPath(Structure):
@@ -53,14 +60,14 @@ class LongestPath(Structure):
     name = "longest paths"
     reason = "the loss is made of nested maxima of sums, and each constraint is about one random variable"
 
-    def __init__(self, marginals: Marginals, objective: Objective, algebra: UnivariateAlgebra) -> None:
+    def __init__(self, known: Knowledge, marginals: Marginals, objective: Objective, oracle: Oracle) -> None:
         if objective.deviations:
             raise Obstacle("the objective holds a Std")
         if any(weight_of(tail) < 0 for tail in objective.tails):
             raise Obstacle("the worst case makes a CVaR small")
-        self.marginals, self.maxima = marginals, NestedMaxima(algebra)
+        self.known, self.marginals, self.oracle = known, marginals, oracle
+        self.maxima = NestedMaxima(UnivariateAlgebra.stating(oracle.values))
         self._thresholds = {tail[1:]: auxiliary("threshold") for tail in objective.tails}
-        # Written with the stated level, the rates are the rationals that the checker finds.
         self._excesses = {
             (loss, level): Node("max", (terms.subtract(loss, threshold), 0.0))
             for (loss, level), threshold in self._thresholds.items()
@@ -79,16 +86,15 @@ class LongestPath(Structure):
 
     @classmethod
     def read(cls, known: Knowledge, objective: Objective, oracle: Oracle) -> LongestPath | None:
-        algebra = UnivariateAlgebra.stating(oracle.values)
         ambiguity = Ambiguity(known, objective.terms())
         if oracle.searching or len(ambiguity.randoms) < 2:
             return None
         try:
-            marginals = Marginals.read(ambiguity, algebra)
+            marginals = Marginals.read(ambiguity, UnivariateAlgebra.stating(oracle.values))
         except Refused:
             return None
         try:
-            return cls(marginals, objective, algebra)
+            return cls(known, marginals, objective, oracle)
         except Obstacle:
             if has_joint_maximum(objective):
                 raise
@@ -116,7 +122,7 @@ class LongestPath(Structure):
 
     def pose(self, builder: Builder) -> Affines:
         network, items, count = self.network, self._items, len(self.graph.pieces)
-        self._certificate = MarginalCertificate(self.marginals, builder)
+        self._certificate = MarginalCertificate(self.marginals, builder, sizes=self._sizes())
         self._chosen = builder.forms([{threshold: 1.0} for threshold in self._thresholds.values()])
         central = self._slopes * self.marginals.centers[items]
         self._lengths = builder.forms(self._levels)[network.arguments] * network.weights
@@ -149,7 +155,11 @@ class LongestPath(Structure):
 
         unmet = builder.variables(len(items) - count).sum(items[count:], len(self.marginals.randoms))
         self._majorants = self._certificate.above_lines(items, self._slopes, gains + unmet[items])
-        return unmet.sum() - slacks[0] + to_go[SOURCE]
+        rounding = _ROUNDINGS * EPSILON * network.to_go(sizes)[SOURCE] if self.oracle.settings.inside else 0.0
+        return unmet.sum() - slacks[0] + (to_go[SOURCE] + rounding)
+
+    def check_feasible(self, inner: Solve) -> None:
+        check_items(self.known, self.marginals, self.oracle)
 
     def upper(self, optimum: Optimum, oracle: Oracle, inner: Solve) -> Bracket:
         marginals, network, items, count = self.marginals, self.network, self._items, len(self.graph.pieces)
@@ -178,15 +188,28 @@ class LongestPath(Structure):
         own = own._replace(masses=own.masses / multiplier)
         flows[self._row_arcs] = optimum.multipliers[self._rows][:, 0] / multiplier
         flows[self._own_arcs] = np.bincount(own.functions, own.masses, len(self._items))[self._own_pieces]
-        coupling = coupled(self.network, flows, self.marginals, own)
+        if (coupling := coupled(self.network, flows, self.marginals, own)) is None:
+            return Bracket()
+        coupling = thinned(coupling, self.marginals, self._lengths)
         atoms = JointAtoms(self.marginals.randoms, coupling.points, coupling.masses)
         choices = self._choices(coupling)
         tails = {key: choices.pop(excess)[0] for key, excess in self._excesses.items()}
+        if len(atoms.weights) * len(self.marginals.equations) > MANY_PAIRS:
+            for (_, level), shares in tails.items():
+                whole = (1 - oracle.number(level)) / max(shares @ coupling.masses, EPSILON)
+                shares *= min(whole, 1.0) * (1 - _SHORT_TAIL)
         return Bracket(
             distribution=Distribution._of(atoms, oracle.values),
             planes=(Plane(0, 1.0, atoms, choices=choices, tails=tails, merged=True),),
             attained=coupling.attained,
         )
+
+    def _sizes(self) -> Array:
+        """About how much the loss varies with each variable."""
+        slopes = np.zeros(len(self.marginals.randoms))
+        np.maximum.at(slopes, self._items, abs(self._slopes))
+        sizes = slopes * lengths_of(self.marginals)
+        return np.where(sizes > 0, sizes, sizes.max() or 1.0)
 
     def _form(self, level: Combination) -> LinearForm:
         found: dict[Variable | None, float] = {}
