@@ -43,7 +43,7 @@ class Argument(NamedTuple):
 
     Attributes:
         drawn: the rank and the coefficient of each random item, from the last.
-        level: the other items.
+        level: the items with nothing random in them.
     """
 
     item: int

@@ -303,7 +303,8 @@ def atoms_within(
         is_unbounded = np.isinf(low) | np.isinf(high)
         floor = np.where(seconds > 0, firsts**2 / seconds, _ESCAPING * abs(firsts) / reach)
         floor = np.maximum(floor, _ESCAPING**2 * seconds / reach**2)
-        masses = np.where(is_unbounded & (floor > masses), floor, masses)
+        is_short = is_unbounded & (floor > masses) & (floor < masses + _FAR_MASS * whole)
+        masses = np.where(is_short, floor, masses)
         means = np.clip(firsts / masses, low, high)
         variances = np.where(
             seconds - masses * means**2 > _NO_SPREAD * second, seconds / masses - means**2, 0.0

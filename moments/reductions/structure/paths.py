@@ -23,10 +23,9 @@ from moments.checker.joint import JointAtoms
 from moments.checker.marginals import Marginals
 from moments.checker.maxima import Combination, NestedMaxima
 from moments.checker.means import MANY_PAIRS
-from moments.core.tolerances import EPSILON
-from .items import check_items
 from moments.checker.paths import SOURCE, PathDual, PathGraph
 from moments.checker.piecewise import UnivariateAlgebra
+from moments.core.tolerances import EPSILON
 from moments.evidence.bracket import Bracket
 from moments.evidence.certificate import Certificate
 from moments.evidence.distribution import Distribution, columns
@@ -42,9 +41,11 @@ from moments.reductions.scores import weight_of
 
 from .affines import Affines
 from .builder import Builder, LinearForm, Optimum
-from .flows import Network, RoutedAtoms, coupled, thinned
+from .flows import Network
+from .items import check_items
 from .marginals import MarginalCertificate, has_joint_maximum, lengths_of, slopes_of, terms_of
 from .protocol import Obstacle, Structure
+from .routed import RoutedAtoms, coupled, thinned
 
 #: At the centres an arc lies on a longest path if it falls short of one by this share of its terms.
 _TIE = 1e-15
@@ -125,27 +126,15 @@ class LongestPath(Structure):
         self._certificate = MarginalCertificate(self.marginals, builder, sizes=self._sizes())
         self._chosen = builder.forms([{threshold: 1.0} for threshold in self._thresholds.values()])
         central = self._slopes * self.marginals.centers[items]
-        self._lengths = builder.forms(self._levels)[network.arguments] * network.weights
-        self._lengths += network.totals(central)
         sizes = network.totals(abs(central))
-        # Potentials are counted from the longest paths at the centres, so that far means cost no digits.
-        inner = np.arange(2, network.states)
-        potentials = builder.variables(len(inner)).sum(inner, network.states)
-        to_go = network.to_go(self._lengths.constant)
-        room = to_go[network.tails] - (self._lengths.constant + to_go[network.heads])
-        room *= room > _TIE * (abs(to_go[network.tails]) + abs(to_go[network.heads]) + sizes)
-        slacks = (
-            potentials[network.tails] - potentials[network.heads] - replace(self._lengths, constant=-room)
+        #: Of each arc, with the variables at their centres.
+        self._lengths = builder.forms(self._levels)[network.arguments] * network.weights + network.totals(
+            central
         )
+        slacks, longest = self._slacks(builder, sizes)
 
         # A piece that only one arc adds takes up that arc's slack, which saves a variable and a row.
-        single = np.flatnonzero(np.bincount(network.carried, minlength=count)[network.carried] == 1)
-        self._own_arcs, first = np.unique(network.carriers[single], return_index=True)
-        self._own_pieces = network.carried[single[first]]
-        self._own_pieces, self._own_arcs = (
-            self._own_pieces[self._own_arcs > 0],
-            self._own_arcs[self._own_arcs > 0],
-        )
+        self._own_arcs, self._own_pieces = network.sole_carriers()
         shared = np.setdiff1d(np.arange(count), self._own_pieces)
         gains = builder.variables(len(shared)).sum(shared, len(items))
         slacks -= gains[network.carried].sum(network.carriers, len(network))
@@ -153,10 +142,12 @@ class LongestPath(Structure):
         self._row_arcs = np.setdiff1d(np.arange(1, len(network)), self._own_arcs)
         self._rows = builder.nonnegative(slacks[self._row_arcs])
 
+        # A gain is counted from the level of the slope 0, where a path can miss the variable.
         unmet = builder.variables(len(items) - count).sum(items[count:], len(self.marginals.randoms))
         self._majorants = self._certificate.above_lines(items, self._slopes, gains + unmet[items])
-        rounding = _ROUNDINGS * EPSILON * network.to_go(sizes)[SOURCE] if self.oracle.settings.inside else 0.0
-        return unmet.sum() - slacks[0] + (to_go[SOURCE] + rounding)
+        if self.oracle.settings.inside:
+            longest += _ROUNDINGS * EPSILON * network.to_go(sizes)[SOURCE]
+        return unmet.sum() - slacks[0] + longest
 
     def check_feasible(self, inner: Solve) -> None:
         check_items(self.known, self.marginals, self.oracle)
@@ -203,6 +194,21 @@ class LongestPath(Structure):
             planes=(Plane(0, 1.0, atoms, choices=choices, tails=tails, merged=True),),
             attained=coupling.attained,
         )
+
+    def _slacks(self, builder: Builder, sizes: Array) -> tuple[Affines, float]:
+        """Each arc's fall in potential less its length; and the longest path at the centres.
+
+        Potentials are counted from those longest paths, so that far means cost no digits.
+        """
+        network, lengths = self.network, self._lengths
+        inner = np.setdiff1d(np.arange(network.states), [SOURCE, SINK])
+        potentials = builder.variables(len(inner)).sum(inner, network.states)
+        to_go = network.to_go(lengths.constant)
+        before, after = to_go[network.tails], to_go[network.heads]
+        room = before - (lengths.constant + after)
+        room *= room > _TIE * (abs(before) + abs(after) + sizes)
+        falls = potentials[network.tails] - potentials[network.heads]
+        return falls - replace(lengths, constant=-room), float(to_go[SOURCE])
 
     def _sizes(self) -> Array:
         """About how much the loss varies with each variable."""

@@ -12,7 +12,6 @@ from scipy import sparse
 from moments._typing import Array, Index
 from moments.checker.distributions import DATA_MISS, MEAN_MISS
 from moments.checker.marginals import Marginals
-from moments.core.tolerances import EPSILON
 
 from .marginals import ItemAtoms
 
@@ -39,7 +38,7 @@ def refitted(marginals: Marginals, items: Index, slopes: Array, atoms: ItemAtoms
         parts = own.masses * slopes[own.functions] * (own.points - marginals.centers[items[own.functions]])
         return np.bincount(items[own.functions], abs(parts) if size else parts).astype(float)
 
-    few = _unsplit(marginals, items, _without_spare_variance(marginals, items, atoms))
+    few = _unsplit(marginals, items, atoms)
     many, misses = _moved(marginals, items[atoms.functions], atoms)
     if len(few.points) == len(many.points):
         return many
@@ -49,15 +48,6 @@ def refitted(marginals: Marginals, items: Index, slopes: Array, atoms: ItemAtoms
     first, second = will_do[items[few.functions]], ~will_do[items[many.functions]]
     pairs = zip(few, many, strict=True)
     return ItemAtoms._make(np.concatenate([one[first], other[second]]) for one, other in pairs)
-
-
-def _without_spare_variance(marginals: Marginals, items: Index, atoms: ItemAtoms) -> ItemAtoms:
-    """Without the escapes that carry no mean. Other atoms may take their variance, which has no worth."""
-    own = items[atoms.functions]
-    firsts = atoms.masses * abs(atoms.points - marginals.centers[own])
-    has_others = np.bincount(atoms.functions, ~atoms.escaping)[atoms.functions] > 0
-    is_light = (firsts < _NO_SPLIT * np.bincount(own, firsts)[own]) & (atoms.masses < EPSILON)
-    return ItemAtoms._make(part[~(atoms.escaping & has_others & is_light)] for part in atoms)
 
 
 def _unsplit(marginals: Marginals, items: Index, atoms: ItemAtoms) -> ItemAtoms:
