@@ -9,7 +9,7 @@ import numpy as np
 import moments as mo
 from moments._typing import Array
 
-from .growth import _tenfold
+from .growth import tenfold
 from .newsvendor import solved
 from .races import Rivals, against
 from .report import Row
@@ -34,7 +34,7 @@ def appointments(plan: Plan) -> Iterator[Row]:
 
 def networks(plan: Plan) -> Iterator[Row]:
     """The worst mean makespan of synthetic projects of 50 and of 500 activities."""
-    return _tenfold("activities", _makespan, 4 if plan.quick else 50, plan.turns(3))
+    return tenfold("activities", _makespan, 4 if plan.quick else 50, plan.turns(3))
 
 
 def durations(count: int) -> tuple[Array, Array]:

@@ -61,6 +61,22 @@ def frontier(ax):
     ax.set(xlabel="mean return", ylabel="least worst-case CVaR at 95%")
 
 
+def slots(ax):
+    minutes, spread = np.tile([12.0, 22.0], 15), np.tile([3.0, 8.0], 15)
+    visit, slot = mo.Random("visit", size=30, lower=0), mo.Decision("slot", size=30, lower=0)
+    clinic = mo.AmbiguitySet([mo.E(visit) == minutes, mo.E((visit - minutes) ** 2) == spread**2])
+    wait = total = 0
+    for i in range(30):
+        total = total + wait
+        wait = mo.pos(wait + visit[i] - slot[i])
+    day = clinic.minimax(mo.E(total + 5 * wait), [slot.sum() == 600]).solve()
+    numbers = np.arange(1, 31)
+    ax.bar(numbers, day[slot], color="tab:blue", alpha=0.5, label="best slot")
+    ax.plot(numbers, minutes, "_", color="black", markersize=11, markeredgewidth=2, label="mean duration")
+    ax.set(xlabel="visit", ylabel="minutes")
+    ax.legend()
+
+
 def save(draw, path):
     figure = Figure(figsize=(6.4, 4), layout="constrained")
     draw(figure.subplots())
@@ -73,6 +89,6 @@ def save(draw, path):
 if __name__ == "__main__":
     folder = Path(sys.argv[1]) if len(sys.argv) > 1 else Path(__file__).parents[1] / "docs" / "images"
     folder.mkdir(parents=True, exist_ok=True)
-    for picture in (tail, scarf, mixture, sweep, orders, plane, frontier):
+    for picture in (tail, scarf, mixture, sweep, orders, plane, frontier, slots):
         save(picture, folder / f"{picture.__name__}.png")
         print(folder / f"{picture.__name__}.png")

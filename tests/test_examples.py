@@ -47,7 +47,10 @@ def test_inequalities():
 def test_pictures_are_those_of_the_manual(tmp_path, monkeypatch):
     monkeypatch.setattr(sys, "argv", ["pictures.py", str(tmp_path)])
     run("pictures")
-    shown = set(re.findall(r"images/(\w+\.png)", (ROOT / "docs" / "pictures.md").read_text()))
+    pages = "".join(
+        (ROOT / "docs" / page).read_text(encoding="utf-8") for page in ("pictures.md", "large.md")
+    )
+    shown = set(re.findall(r"images/(\w+\.png)", pages))
     assert {path.name for path in tmp_path.iterdir()} == shown
     for name in shown:
         with Image.open(tmp_path / name) as image, Image.open(ROOT / "docs" / "images" / name) as shipped:

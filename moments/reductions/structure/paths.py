@@ -23,7 +23,7 @@ from moments.checker.joint import JointAtoms
 from moments.checker.marginals import Marginals
 from moments.checker.maxima import Combination, NestedMaxima
 from moments.checker.means import MANY_PAIRS
-from moments.checker.paths import SOURCE, PathDual, PathGraph
+from moments.checker.paths import SINK, SOURCE, PathDual, PathGraph
 from moments.checker.piecewise import UnivariateAlgebra
 from moments.core.tolerances import EPSILON
 from moments.evidence.bracket import Bracket
