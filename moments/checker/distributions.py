@@ -63,8 +63,8 @@ class Ambiguity:
         else:
             stated = [row.term for rows in (known.rows, *known.matrices) for row in rows]
             count = len(stated)
-        #: How many rows there are.
-        self.count = count + sum(1 for shape in known.shapes if shape.samples)
+        #: How many rows there are. A ball counts once for each of its variables.
+        self.count = count + sum(len(shape.variables) for shape in known.shapes if shape.samples)
         self._terms = [
             *stated,
             *known.support,

@@ -81,6 +81,7 @@ class Polisher:
     def __init__(self, program: ConicProgram) -> None:
         self.program, self.cones = program, ConeProduct(program)
         self.A, self._sizes = program.A.tocsr(), abs(program.A.tocsr())
+        self._columns = program.A.tocsc()
 
     @np.errstate(all="ignore")
     def polished(self, x: Array, z: Array) -> tuple[Array, Array]:
@@ -130,7 +131,7 @@ class Polisher:
             for _ in range(_STEPS):
                 s = self.program.b - self.A @ x
                 products = cones.product(s, np.where(cones.free, ones, z))
-                stationarity = self.A.T @ z + self.program.c
+                stationarity = self._stationarity(z)
                 dx, dz = solve(-stationarity, products * factors)
                 residual = max(abs(products).max(initial=0.0), abs(stationarity).max(initial=0.0))
                 if not residual < last / 2:
@@ -158,7 +159,7 @@ class Polisher:
             moves, moving = cones.arrow(np.where(cones.free, 1.0, z), ones), (z[cones.head] != 0) | cones.free
             solve, last = self._factorised(moves, sparse.diags_array(ones), _DUAL_DAMPING), np.inf
             for _ in range(_STEPS):
-                z = cones.nearest(z + solve(-(self.A.T @ z + self.program.c), np.zeros(len(z)))[1] * moving)
+                z = cones.nearest(z + solve(-self._stationarity(z), np.zeros(len(z)))[1] * moving)
                 miss = self._dual_miss(z)
                 best = min(best, (miss, z), key=lambda pair: pair[0])
                 if not FEASIBLE_MISS < miss < last / 2:
@@ -198,6 +199,12 @@ class Polisher:
 
         return solve
 
+    def _stationarity(self, z: Array) -> Array:
+        """`A' z + c`, summed in pairs: one after the other, the errors of many like terms would add up."""
+        columns = self._columns
+        totals = np.add.reduceat(np.append(columns.data * z[columns.indices], 0.0), columns.indptr[:-1])
+        return np.where(np.diff(columns.indptr) > 0, totals, 0.0) + self.program.c
+
     def _slack(self, x: Array) -> Array:
         return np.where(self.cones.free, 0.0, self.cones.nearest(self.program.b - self.A @ x))
 
@@ -209,7 +216,7 @@ class Polisher:
 
     def _dual_miss(self, z: Array) -> float:
         terms = self._sizes.T @ abs(z) + abs(self.program.c)
-        return _share(self.A.T @ z + self.program.c, terms)
+        return _share(self._stationarity(z), terms)
 
     def _primal_miss(self, x: Array) -> float:
         terms = np.bincount(self.cones.head, self._sizes @ abs(x) + abs(self.program.b), len(self.program.b))
