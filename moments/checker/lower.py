@@ -60,7 +60,7 @@ class Lower:
     """Evaluates planes in one kind of `numbers`.
 
     Attributes:
-        chosen, decisions: the decisions at which planes are evaluated, as given and in `numbers`.
+        chosen: the decisions at which planes are evaluated; `decisions` has them in `numbers`.
         rates: for each function, multipliers that were accepted for its upper end.
     """
 
@@ -68,11 +68,14 @@ class Lower:
         self.reading, self.numbers = reading, numbers
         self.values = {v: numbers.stated(value) for v, value in reading.values.items()}
         self.chosen = {d: decisions.get(d, d.value) for d in reading.decisions}
-        self.decisions = {d: numbers.stated(value) for d, value in self.chosen.items()}
         self.rates: dict[int, Numbers] = {}
         self._places = {d: k for k, d in enumerate(reading.decisions)}
         self._laws: dict[tuple[int, Atoms], Feasible] = {}
         self._tables: dict[tuple[int, Atoms | None], PointTable] = {}
+
+    @cached_property
+    def decisions(self) -> dict[Variable, Quantity]:
+        return {d: self.numbers.stated(value) for d, value in self.chosen.items()}
 
     def law(self, function: int, atoms: Atoms | None) -> Feasible:
         key = function, atoms or _NO_ATOMS
@@ -89,10 +92,7 @@ class Lower:
         law, key = self.law(plane.function, plane.atoms), (plane.function, plane.atoms)
         if plane.at is None and plane.escape is None and law.mode is None:
             if key not in self._tables:
-                held = self.decisions
-                if self.reading.functions[plane.function].comparison is not None:  # There may be very many.
-                    held = {d: held[d] for d in terms.variables(objective.terms(), "decision")}
-                self._tables[key] = law.table(held, ())
+                self._tables[key] = law.table(self._held(plane.function, law, objective), ())
             return self._tables[key]
         at = self.decisions | {d: self.numbers.stated(value) for d, value in (plane.at or {}).items()}
         steps = [term for term in plane.tails.values() if not isinstance(term, np.ndarray)]
@@ -105,9 +105,7 @@ class Lower:
         found, linear, _ = self._evaluated(plane, varying)
         if linear is None or not varying:
             return found
-        slopes, sizes = (
-            self.numbers.sums(*part, len(self.decisions)) for part in self._slopes(found, linear)
-        )
+        slopes, sizes = (self.numbers.sums(*part, len(self.chosen)) for part in self._slopes(found, linear))
         pairs = self._places.items()
         return AffineMinorant(found.value, *({d: v.take([k]) for d, k in pairs} for v in (slopes, sizes)))
 
@@ -189,6 +187,13 @@ class Lower:
         found = AffineMinorant(value - worth, slopes, sizes)
         return _leading(found, numbers) if plane.escape else found, linear, worth
 
+    def _held(self, function: int, law: Feasible, objective: Objective) -> dict[Variable, Quantity]:
+        """The decisions that a table needs. A linear constraint, of which there may be many, needs few."""
+        if self.reading.functions[function].comparison is None and not isinstance(law, CoupledLaw):
+            return self.decisions
+        held = terms.variables(objective.terms(), "decision")
+        return {d: self.numbers.stated(self.chosen[d]) for d in held}
+
     def _slopes(self, plane: AffineMinorant, linear: LinearSum | None) -> list[tuple[Quantity, Index]]:
         """The terms of the slopes, and their sizes, each with the place of its decision."""
         slopes, sizes = list(plane.slopes.values()), [plane.sizes[d] for d in plane.slopes]
@@ -201,7 +206,7 @@ class Lower:
 
     def _by_decision(self, parts: Sequence[tuple[Quantity, Index]]) -> Quantity:
         places = np.concatenate([np.zeros(0, int), *(own for _, own in parts)])
-        return self.numbers.sums(self.numbers.joined([own for own, _ in parts]), places, len(self.decisions))
+        return self.numbers.sums(self.numbers.joined([own for own, _ in parts]), places, len(self.chosen))
 
     def _descent(self, slopes: Quantity, sizes: Quantity, own: Quantity) -> tuple[Quantity, Quantity]:
         """The most that moving the decisions within their bounds lowers an affine function, and its size."""
@@ -220,12 +225,12 @@ class Lower:
     def _require_of_each(self, holds: Mask, reason: str) -> None:
         """A condition on each decision; `reason` has a place for the name of one that fails."""
         if not holds.all():
-            failed = self.reading.decisions[np.argmin(holds) % len(self.decisions)]
+            failed = self.reading.decisions[np.argmin(holds) % len(self.chosen)]
             self.numbers.require(holds, reason.format(failed.name))
 
     @cached_property
     def _ranges(self) -> Array:
-        return np.array([d.symbol.ranges[d.position] for d in self.decisions], float).reshape(-1, 2).T
+        return np.array([d.symbol.ranges[d.position] for d in self.chosen], float).reshape(-1, 2).T
 
     @cached_property
     def _anchor_is_inside(self) -> Mask:
@@ -245,7 +250,7 @@ class Lower:
         arrays |= any(map(is_random, plane.choices)) or bool(plane.scores)
         if (
             plane.function < 0
-            or not (plane.at or {}).keys() <= self.decisions.keys()
+            or not (plane.at or {}).keys() <= self.chosen.keys()
             or not all(isinstance(number, float | int | fmpq) for number in numbers)
             or (arrays and law.mode is not None)
         ):

@@ -90,7 +90,7 @@ def feasible(minimax: Minimax, linear: Sequence[Linear], decisions: list[float],
 
 def declared_ends(decisions: Sequence[Variable]) -> Array:
     """Two rows: the lower bound of each decision, and the upper."""
-    return np.reshape([(d.lower, d.upper) for d in decisions], (-1, 2)).T
+    return np.reshape([d.symbol.ranges[d.position] for d in decisions], (-1, 2)).T
 
 
 def bounds(decisions: Sequence[Variable]) -> list[Linear]:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field, fields
 from itertools import count, repeat
@@ -75,8 +76,9 @@ class Variable(NamedTuple):
         """A parameter's default; for any other variable, the point of its range that is nearest to 0."""
         if self.symbol.values:
             return self.symbol.values[self.position]
-        nearest = min(max(0.0, self.lower), self.upper)
-        return math.copysign(math.ceil(abs(nearest)), nearest) if self.integer else nearest
+        lower, upper = self.symbol.ranges[self.position]
+        nearest = lower if lower > 0 else upper if upper < 0 else 0.0
+        return math.copysign(math.ceil(abs(nearest)), nearest) if self.symbol.integer else nearest
 
     @property
     def kind(self) -> Kind:
@@ -166,6 +168,9 @@ _FLAGS = {"random": _RANDOM, "decision": _DECISION, "parameter": _PARAMETER}
 _KINDS = [frozenset(kind for kind, flag in _FLAGS.items() if flags & flag) for flags in range(2 * _NONLINEAR)]
 _NOTHING = _KINDS[0]
 _ONLY = {kind: _KINDS[flag] for kind, flag in _FLAGS.items()}
+#: From this many variables on, whole symbols are listed without sorting their entries.
+_MANY_VARIABLES = 50
+_SYMBOL, _TOKEN = attrgetter("symbol"), attrgetter("token")
 _DECLARATION = attrgetter("symbol.token", "position")
 
 
@@ -340,7 +345,18 @@ def variables(terms: Iterable[Term], kind: Kind | None = None) -> tuple[Variable
         nodes = {term for term in level if type(term) is Node and term._flags & wanted} - seen
         seen |= nodes
         level = [arg for node in nodes for arg in node.args if type(arg) is not float]
-    return tuple(sorted([v for v in found if v[0].kind == kind] if kind else found, key=_DECLARATION))
+    if len(found) < _MANY_VARIABLES:
+        return _in_order(found, kind)
+    counts, listed = Counter(map(_SYMBOL, found)), list[Variable]()
+    if any(number < len(symbol.entries) for symbol, number in counts.items()):
+        return _in_order(found, kind)
+    for symbol in sorted(counts, key=_TOKEN):
+        listed += symbol.entries if kind in (None, symbol.kind) else ()
+    return tuple(listed)
+
+
+def _in_order(found: Iterable[Variable], kind: Kind | None) -> tuple[Variable, ...]:
+    return tuple(sorted([v for v in found if kind in (None, v.symbol.kind)], key=_DECLARATION))
 
 
 def substitute(term: Term, replacements: Mapping[Variable, Term]) -> Term:
