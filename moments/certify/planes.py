@@ -79,7 +79,7 @@ def _any_distribution(reading: Reading, bracket: Bracket, settings: Settings) ->
     if found is None:
         some = terms.Node("mul", (0.0, terms.add(*reading.functions[0].ambiguity.randoms)))
         anything = Statement(statement.known, "sup", Objective(some))
-        found = reductions.solve(anything, reading.values, settings).distribution
+        found = reductions.solve(anything, reading.values, settings, not bracket.structured).distribution
     return found._atoms if found else None
 
 

@@ -225,6 +225,10 @@ def _judge(
         judgement.lower = math.inf if found.value is None else rounded(_end(found.value, -1), -math.inf)
         least = found
         judgement.infeasible = found.value is None and all(plane.function for plane in evidence.planes)
+    if least is None and isinstance(numbers, Floats):  # What failed there says nothing of the distributions.
+        numbers, rates = arithmetic(), lower.rates
+        lower = Lower(reading, numbers, anchor)
+        lower.rates = rates
     for k, plane in enumerate(evidence.worst):
         with judgement.trying("distribution"):
             if plane is not None:

@@ -34,7 +34,8 @@ class Means:
     """
 
     def __init__(self, algebra: UnivariateAlgebra, ambiguity: Ambiguity, worst: Atoms | None = None) -> None:
-        self.algebra, self.ambiguity, self.worst = algebra, ambiguity, worst
+        self.algebra, self.ambiguity = algebra, ambiguity
+        self.worst = worst if worst is not None and worst.is_table else None
         self.rounded = False
         self._univariate: UnivariateAmbiguity | None = None
 

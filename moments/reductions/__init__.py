@@ -57,10 +57,10 @@ REDUCTIONS: list[Reduction] = [
 ]
 
 
-def solve(statement: Statement, values: Values, settings: Settings) -> Bracket:
-    """A proposal, with its evidence, for `statement.sign` times the value of `statement`."""
+def solve(statement: Statement, values: Values, settings: Settings, searching: bool = False) -> Bracket:
+    """A proposal, with its evidence, for `statement.sign` times the value of `statement`. See `Oracle`."""
     with _plain_refusals():
-        bracket = _solve(statement, Oracle(statement.known, values, settings))
+        bracket = _solve(statement, Oracle(statement.known, values, settings, searching=searching))
     if statement.robust and is_certain(statement.objective):
         bracket = shown_by_constraints(bracket)
     if not settings.seconds_left and not bracket.is_closed(settings.tol):

@@ -180,7 +180,7 @@ class ChanceConstraints(Reduction):
         oracle = replace(oracle, chances_read=True)
         if len(oracle.free(*statement.variables)) == 1 and not all(chance.is_exact for chance in chances):
             return inner(statement, oracle)  # A search gives nothing away, as CVaR does.
-        return _with_chances(statement, chances, lambda plain: inner(plain, oracle))
+        return _with_chances(statement, chances, lambda plain: inner(plain, replace(oracle, searching=True)))
 
     def rewrite(self, statement: Statement, oracle: Oracle) -> Statement | None:
         chances = _chances(statement, oracle)

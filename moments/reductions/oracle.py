@@ -51,7 +51,7 @@ class Oracle:
         chances_read: chance constraints have been dealt with. They may be all that confines a decision, so a
             search then needs no bounds.
         with_cones: false once no conic program has held the norms and squares of the decisions.
-        searching: a search builds on the answers, so it needs their atoms as a table.
+        searching: a reduction builds on the answers, so it needs their atoms as a table.
     """
 
     known: Knowledge

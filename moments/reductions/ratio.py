@@ -107,7 +107,7 @@ class RatioConstraints(Reduction):
 
     def solve(self, statement: Statement, oracle: Oracle, inner: Solve) -> Bracket:
         cleared, ratios = _cleared(statement, oracle)
-        bracket = inner(cleared, oracle)
+        bracket = inner(cleared, replace(oracle, searching=True))
         return replace(bracket, robust=tuple(map(_of_ratio, bracket.robust, ratios)))
 
     def rewrite(self, statement: Statement, oracle: Oracle) -> Statement:

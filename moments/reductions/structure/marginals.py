@@ -269,7 +269,7 @@ def steepened(
         if (least <= good).all():
             break
         if step is None:
-            step = _steeper(marginals) * sizes[rows] / row_sizes
+            step = _without_tilt(marginals, _steeper(marginals) * sizes[rows] / row_sizes)
         trial = multipliers + margin * step
         found, own = excesses(trial)
         better = (found < least) & (least > good)
@@ -381,6 +381,16 @@ def _sizes(functions: Quadratics, lengths: Array) -> Array:
     """For each cell, the size of its terms at the item's length."""
     (level, slope, curvature), u = abs(functions.own.mid), lengths[functions.items[functions.owners]]
     return level + u * (slope + u * curvature)
+
+
+def _without_tilt(marginals: Marginals, step: Array) -> Array:
+    """For an item without variance, the mean's multiplier takes up the slope of `step` at the centre."""
+    rows, count = marginals.rows, len(marginals.randoms)
+    (_, slope, curvature), items = rows.own.mid, rows.items[rows.owners]
+    tilts = np.bincount(items, rows.is_whole * step[rows.owners] * slope, count) * without_variance(marginals)
+    means = np.flatnonzero(rows.is_whole & marginals.equations[rows.owners] & (curvature == 0) & (slope != 0))
+    means = means[np.unique(items[means], return_index=True)[1]]
+    return step - np.bincount(rows.owners[means], tilts[items[means]] / slope[means], len(step))
 
 
 def _steeper(marginals: Marginals) -> Array:

@@ -31,7 +31,7 @@ from moments.language import terms
 from moments.language.objective import Objective, Tail
 from moments.language.statement import Knowledge
 from moments.language.terms import Term, Variable
-from moments.reductions.expectation import above_threshold
+from moments.reductions.expectation import above_threshold, is_certain
 from moments.reductions.oracle import Oracle
 from moments.reductions.protocol import Solve
 
@@ -64,7 +64,7 @@ class Separable(Structure):
         self.known, self.marginals, self.objective, self.oracle = known, marginals, objective, oracle
         self.loss = SeparableLoss.read(marginals, objective)
         self._rest = TermReader(oracle).linear(terms.add(*self.loss.rest))
-        self.needed = len(marginals.randoms) > 1
+        self.needed = len(marginals.randoms) > 1 and not is_certain(objective)
         self._multipliers = np.zeros(0)
 
     @classmethod

@@ -251,6 +251,20 @@ def test_limits_that_no_decision_meets():
         known.minimax(q[0], [known.sup(E(mo.pos(x - q).sum())) <= 2, q.sum() <= 5]).solve()
 
 
+def test_a_portfolio_that_gains_without_end():
+    x, w = mo.Random("x", size=2), mo.Decision("w", size=2)
+    problem = two_moments(x, np.array([10, 20]), np.full(2, 3)).minimax(
+        mo.CVaR(-(w @ x), 0.5), [w.sum() == 1]
+    )
+    assert optimal(problem).value == -np.inf
+
+
+def test_a_variance_of_zero_from_raw_moments():
+    x = mo.Random("x", size=4, lower=0)
+    known = mo.AmbiguitySet([E(x) == 0.1, E(x**2) == 0.01])
+    assert optimal(known.sup(E((x + mo.pos(x - 0.1)).sum()))).value == pytest.approx(0.4, rel=1e-6)
+
+
 def test_a_solution_can_be_pickled_and_swept():
     x, level = mo.Random("x", size=2), mo.Parameter("level", 0.5)
     problem = two_moments(x, np.zeros(2), np.ones(2)).sup(mo.CVaR(x.sum(), level))
