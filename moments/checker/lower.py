@@ -13,6 +13,7 @@ from flint import fmpq
 from moments._typing import Array, Index, Mask
 from moments.language import terms
 from moments.language.objective import Objective
+from moments.language.terms import Variable
 
 from .arithmetic import Exact, Floats, Germ, Quantity
 from .distributions import Feasible, escaping

@@ -53,6 +53,9 @@ from .protocol import Obstacle, Structure
 from .scarf import ScarfCones
 from .sizes import LossSizes, kinks
 
+#: Up to this many items, an objective with nothing random in it is left to the general methods.
+FEW_ITEMS = 20
+
 
 class Separable(Structure):
     """Items with a mean, a variance and one kink take a cone in closed form; the others, multipliers."""
@@ -64,7 +67,7 @@ class Separable(Structure):
         self.known, self.marginals, self.objective, self.oracle = known, marginals, objective, oracle
         self.loss = SeparableLoss.read(marginals, objective)
         self._rest = TermReader(oracle).linear(terms.add(*self.loss.rest))
-        self.needed = len(marginals.randoms) > 1 and not is_certain(objective)
+        self.needed = len(marginals.randoms) > (FEW_ITEMS if is_certain(objective) else 1)
         self._multipliers = np.zeros(0)
 
     @classmethod
