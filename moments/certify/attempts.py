@@ -71,7 +71,10 @@ def _best(reading: Reading, settings: Settings, first: Bracket | None = None) ->
     is_settled = best.judgement.is_narrow(settings.tol) or best.judgement.infeasible
     if best.bracket.structured and not is_settled and settings.seconds_left:
         with suppress(ModelError):
-            return _merged(reading, best, _twice(reading, replace(settings, general=True), None))
+            other = _twice(reading, replace(settings, general=True), None)
+            is_silent = other.bracket.upper == math.inf and not other.bracket.conflict
+            if not (is_silent and best.bracket.upper == -math.inf):
+                return _merged(reading, best, other)
     return best
 
 

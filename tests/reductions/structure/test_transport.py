@@ -174,6 +174,13 @@ def test_one_variable_agrees_with_the_general_method(order, monkeypatch):
     assert float(fast.prove().bound) == pytest.approx(fast.value)
 
 
+@pytest.mark.parametrize("order", [1, 2])
+def test_a_decision_that_gains_without_end(order):
+    x, samples = mo.Random("x"), np.random.default_rng(0).gamma(9, 10, 24).round(1)
+    best = mo.AmbiguitySet([mo.wasserstein(x, samples, order) <= 4]).minimax(E(x - mo.Decision("d"))).solve()
+    assert best.status == "optimal" and best.value == -math.inf
+
+
 def test_a_sweep_over_the_radius_the_dual_and_a_proof():
     x, radius = mo.Random("x", size=3), mo.Parameter("radius", 1)
     problem = mo.AmbiguitySet([mo.wasserstein(x, SAMPLES, 2, 1, WEIGHTS) <= radius]).sup(E(x[0]))
