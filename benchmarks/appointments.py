@@ -28,7 +28,7 @@ def appointments(plan: Plan) -> Iterator[Row]:
         rivals: Rivals = {"cvxpy": (partial(by_cvxpy, *data), None)}
         if count <= MAX_LISTED:
             rivals = {**rivals, "RSOME": (partial(by_rsome, *data), None)}
-        answer = by_cvxpy(*data, accuracy=1e-10)
+        answer = by_cvxpy(*data, accuracy=1e-9)
         yield from against(f"{count} appointments", partial(ours, *data), rivals, answer, plan.turns(3))
 
 

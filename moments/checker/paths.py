@@ -86,7 +86,7 @@ class PathGraph:
         self._ranks: dict[int, int] = {}
         self._coefficients = 0
         options = {}
-        for item, args in [*maxima.arguments.items(), (0, [loss])]:
+        for item, args in [*_by_recursion(maxima), (0, [loss])]:
             own = [self._argument(item, position, arg) for position, arg in enumerate(args)]
             options[self._ranks.setdefault(item, len(self._ranks))] = own
         self._ranked = [maxima.items[item] for item in self._ranks]
@@ -177,6 +177,14 @@ class PathGraph:
             raise Refused(f"the graph of the maxima has more than {MAX_ARCS:,} arcs")
         if self._coefficients > MAX_COEFFICIENTS:
             raise Refused(f"the graph of the maxima has more than {MAX_COEFFICIENTS:,} coefficients")
+
+
+def _by_recursion(maxima: NestedMaxima) -> list[tuple[int, list[Combination]]]:
+    """Each maximum after those that it holds. Separate recursions are kept apart, so that their states add."""
+    firsts: dict[int, int] = {}
+    for item, args in maxima.arguments.items():
+        firsts[item] = min(firsts.get(k, item) for arg in (*args, [item]) for k in arg)
+    return sorted(maxima.arguments.items(), key=lambda pair: -firsts[pair[0]])
 
 
 def path_supremum(

@@ -61,6 +61,16 @@ def test_the_longest_path_and_the_merged_term_have_the_value_of_the_loss():
     assert graphs > 50
 
 
+def test_the_arcs_of_two_queues_add_in_any_order_of_writing():
+    """A queue of `n` has two arcs for each job and each later end of its busy period."""
+    x, waits, total = mo.Random("x", size=20), [0, 0], 0
+    for i in range(20):
+        waits[i % 2] = mo.pos(waits[i % 2] + x[i] - 1)
+        total = waits[i % 2] + total
+    maxima = NestedMaxima(UnivariateAlgebra({}))
+    assert len(PathGraph(maxima, maxima.read(total._terms[0])).arcs) == 1 + 2 * 10 * 11
+
+
 def _rebuilt(node, args):
     return terms.Node(node.op, tuple(args))
 

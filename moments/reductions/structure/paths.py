@@ -47,6 +47,8 @@ from .marginals import MarginalCertificate, has_joint_maximum, lengths_of, slope
 from .protocol import Obstacle, Structure
 from .routed import RoutedAtoms, coupled, thinned
 
+#: The most numbers in the table of atoms.
+MAX_ATOM_ENTRIES = 10_000_000
 #: At the centres an arc lies on a longest path if it falls short of one by this share of its terms.
 _TIE = 1e-15
 #: A tail is made short by this share where it is checked in floats, so that no atom's share may be negative.
@@ -82,6 +84,13 @@ class LongestPath(Structure):
         except Refused as obstacle:
             raise Obstacle(f"{obstacle}") from None
         self.network = Network(self.graph)
+        count = len(marginals.randoms)
+        atoms = min(len(self.network) - self.network.states + 2, len(marginals.equations) + count)
+        if atoms * count > MAX_ATOM_ENTRIES:
+            raise Obstacle(
+                f"the distribution may need {atoms:,} atoms of {count:,} variables, past the limit of "
+                f"{MAX_ATOM_ENTRIES:,} numbers"
+            )
         self._items, self._slopes = self.graph.lines(marginals)
         self._levels = [self._form(argument.level) for argument in self.graph.arguments]
 

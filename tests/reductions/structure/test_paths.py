@@ -283,3 +283,15 @@ def test_one_obstacle_is_named(objective, obstacle):
     ) as error:
         known.sup(objective(x)).solve()
     assert f"{error.value}".count("does not apply") == 1
+
+
+def test_too_many_atoms_are_refused():
+    x, known = marginals(np.ones(4000), np.ones(4000))
+    with pytest.raises(mo.ModelError, match="4,000 atoms of 4,000 variables, past the limit of 10,000,000"):
+        known.sup(E(mo.maximum(*x))).solve()
+
+
+def test_moments_that_conflict():
+    x, known = marginals(MEAN, STD * [1, 1, 9, 1], lower=0, upper=3)
+    with pytest.raises(mo.InfeasibleError, match=r"x\[2\]"):
+        known.sup(E(mo.maximum(*x))).solve()
