@@ -180,7 +180,7 @@ class PathGraph:
 
 
 def _by_recursion(maxima: NestedMaxima) -> list[tuple[int, list[Combination]]]:
-    """Each maximum after those that it holds. Separate recursions are kept apart, so that their states add."""
+    """Each maximum after those that it holds. Separate recursions stay apart, so that their arcs add."""
     firsts: dict[int, int] = {}
     for item, args in maxima.arguments.items():
         firsts[item] = min(firsts.get(k, item) for arg in (*args, [item]) for k in arg)
