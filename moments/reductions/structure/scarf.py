@@ -14,7 +14,9 @@ from moments.checker.quadratics import Quadratics
 
 from .affines import Affines
 from .builder import Builder, Optimum
-from .marginals import ItemAtoms, atoms_within, coefficients, without_variance
+from .intervals import atoms_within
+from .lengths import without_variance
+from .marginals import ItemAtoms, coefficients
 
 #: A multiplier this near the surface of its cone is on it: each piece then has one atom.
 _ON_SURFACE = 2e-14

@@ -38,16 +38,9 @@ from moments.reductions.protocol import Solve
 from .affines import Affines
 from .builder import Builder, Optimum
 from .items import check_items
-from .marginals import (
-    ItemAtoms,
-    MarginalCertificate,
-    coefficients,
-    has_joint_maximum,
-    lengths_of,
-    slopes_of,
-    steepened,
-    terms_of,
-)
+from .lengths import lengths_of
+from .marginals import ItemAtoms, MarginalCertificate, coefficients, has_joint_maximum, slopes_of, terms_of
+from .margins import steepened
 from .pieces import TermReader
 from .protocol import Obstacle, Structure
 from .scarf import ScarfCones
