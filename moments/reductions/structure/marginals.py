@@ -197,9 +197,8 @@ class Majorants:
         hosts = hosts[self._regions]
         spreads = np.maximum(np.sqrt(whole * np.maximum(seconds, 0.0)), abs(firsts))
         has_room = CARRIED * spreads < np.array([rooms, rooms[hosts]])
-        is_alike = (seconds > 0) | (
-            (np.isinf(low) == np.isinf(low[hosts])) & (np.isinf(high) == np.isinf(high[hosts]))
-        )
+        sides = np.isinf(self._ends)
+        is_alike = (seconds > 0) | (sides == sides[:, hosts]).all(axis=0)
         is_moved = is_free & is_alike & ~has_room[0] & has_room[1]
         places = np.where(is_light, np.clip(0.0, low, high), firsts / np.where(is_light, 1.0, masses))
         found = []

@@ -43,7 +43,8 @@ from .affines import Affines
 from .builder import Builder, LinearForm, Optimum
 from .flows import Network
 from .items import check_items
-from .marginals import MarginalCertificate, has_joint_maximum, lengths_of, slopes_of, terms_of
+from .lengths import lengths_of
+from .marginals import MarginalCertificate, has_joint_maximum, slopes_of, terms_of
 from .protocol import Obstacle, Structure
 from .routed import RoutedAtoms, coupled, thinned
 
