@@ -23,7 +23,7 @@ from .arithmetic import EPSILON, Ball, Exact, Floats
 from .ball import SampleBall, affine_values
 from .distributions import MOVE, Ambiguity, Feasible
 from .evidence import Atoms, DualPoint
-from .exact import Formula, Rational, Refused, binary, node
+from .exact import Formula, Rational, Refused, binary, nearest, node
 from .piecewise import UnivariateAlgebra
 from .structure import is_random
 
@@ -63,7 +63,8 @@ def envelope(
     points = ball.empirical.points
     if not rate >= 0:
         raise Refused("The multiplier of the radius is negative.")
-    heights, units = np.full(len(points), -np.inf), np.append(abs(points).max(axis=0), 1.0)
+    heights = np.full(len(points), -np.inf)
+    units = np.append(abs(points).max(axis=0) + nearest(ball.radius), 1.0)
     for piece in pieces:
         values, slopes = affine_values(points, piece[None]).take(0), Ball.rounding(piece[:-1])
         own = min(support, key=lambda given: abs(given.piece - piece) @ units, default=None)

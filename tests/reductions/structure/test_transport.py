@@ -148,6 +148,13 @@ def test_a_tail_that_the_radius_takes_to_a_corner():
     assert best.status == "optimal" and best.value == pytest.approx(0, abs=1e-12)
 
 
+def test_pieces_that_differ_only_in_a_variable_whose_samples_are_0():
+    x, q = mo.Random("x", size=2, lower=0), mo.Decision("q", size=2, lower=0)
+    known = mo.AmbiguitySet([mo.wasserstein(x, [[0, 0.4]], norm="inf") <= 0.3])
+    best = known.maximin(E(mo.minimum(x, q).sum()) - 0.9 * q.sum()).solve()
+    assert best.status == "optimal" and best.value == pytest.approx(0, abs=1e-9)
+
+
 def test_scalar_variables_are_matched_with_columns_by_name():
     b, c, a = (mo.Random(name) for name in "bca")
     frame = pd.DataFrame(SAMPLES, columns=["a", "b", "c"])[["c", "a", "b"]].assign(other="text")
