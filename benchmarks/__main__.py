@@ -34,6 +34,8 @@ SPEED = {
     "many-items": multi_item.many_items,
     "brackets": multi_item.brackets,
 }
+#: The columns that are printed, and left out of the manual.
+_TARGETS = ("target", "met")
 #: These run several benchmarks.
 GROUPS = {"families": [*FAMILIES], "speed": [*SPEED]}
 
@@ -49,7 +51,8 @@ def main(arguments: Sequence[str] | None = None) -> None:
         print(f"## {name}\n\n{text}\n", flush=True)
         (options.out / f"{name}.md").write_text(f"{text}\n", encoding="utf-8")
         if options.update:
-            publish(options.update, name, text)
+            figures = [{key: cell for key, cell in row.items() if key not in _TARGETS} for row in rows]
+            publish(options.update, name, f"{markdown(figures)}\n\n{caption}".strip())
     picture = options.out / "profile.png"
     if options.update and picture.exists() and FAMILIES.keys() & names:
         (options.update.parent / "images").mkdir(exist_ok=True)
