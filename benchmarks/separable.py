@@ -9,7 +9,7 @@ import numpy as np
 import moments as mo
 from moments._typing import Array
 
-from .growth import _tenfold
+from .growth import tenfold
 from .newsvendor import solved
 from .races import Rivals, against
 from .report import Row
@@ -47,7 +47,7 @@ def budgeted(plan: Plan) -> Iterator[Row]:
 
 def items(plan: Plan) -> Iterator[Row]:
     """The robust orders of 1,000 and of 10,000 items under one budget."""
-    return _tenfold("items", _of_size, 3 if plan.quick else 1000, plan.turns(3))
+    return tenfold("items", _of_size, 3 if plan.quick else 1000, plan.turns(3))
 
 
 def _of_size(count: int) -> float:
