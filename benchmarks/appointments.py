@@ -1,4 +1,4 @@
-"""Appointments and project networks under means and variances, against an expert's cone program."""
+"""Appointments and project networks under means and variances, against a cone program in cvxpy."""
 
 from collections.abc import Iterator
 from functools import partial

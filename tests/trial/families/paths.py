@@ -12,7 +12,7 @@ from .registry import family
 
 @family(5, several=True)
 def largest_of_many(rng, units):
-    """Each variable is the largest on its own share of the tail (Arnold and Groeneveld, 1979)."""
+    """Each variable is the largest on its own share of the tail, and constant elsewhere."""
     size, mean, std = rng.randint(2, 12), rng.decimal(-2, 2), rng.decimal(0.3, 2)
     x, level = units.random("x", size), rng.one_of(0, 0, 0.5, 0.9, 0.99)
     known = Known(units, means(x, [mean] * size) + variances(x, mean, [std] * size))
