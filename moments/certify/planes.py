@@ -80,7 +80,8 @@ def _any_distribution(reading: Reading, bracket: Bracket, settings: Settings) ->
         some = terms.Node("mul", (0.0, terms.add(*reading.functions[0].ambiguity.randoms)))
         anything = Statement(statement.known, "sup", Objective(some))
         found = reductions.solve(anything, reading.values, settings, not bracket.structured).distribution
-    return found._atoms if found else None
+    # What the atoms miss is worth nothing to an objective that does not depend on them.
+    return replace(found._atoms, multipliers=()) if found else None
 
 
 def with_tails(reading: Reading, plane: Plane, decisions: Mapping[Variable, float]) -> Plane:

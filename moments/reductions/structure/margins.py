@@ -10,6 +10,8 @@ from moments.checker.quadratics import Quadratics
 
 from .lengths import cell_sizes, lengths_of, row_sizes_of, without_variance
 
+#: An end of the support this many deviations away needs a margin as an infinite one does.
+_FAR_END = 1e3
 #: A certificate is good if it passes its level by less than this share of its terms.
 _GOOD_EXCESS = 1e-13
 #: The multiples of its item's size by which a certificate is made steeper, until it is good.
@@ -41,7 +43,7 @@ def steepened(
         if (least <= good).all():
             break
         if step is None:
-            step = _without_tilt(marginals, _steeper(marginals) * sizes[rows] / row_sizes)
+            step = _without_tilt(marginals, _steeper(marginals, lengths) * sizes[rows] / row_sizes)
         trial = multipliers + margin * step
         found, own = excesses(trial)
         better = (found < least) & (least > good)
@@ -60,16 +62,15 @@ def _without_tilt(marginals: Marginals, step: Array) -> Array:
     return step - np.bincount(rows.owners[means], tilts[items[means]] / slope[means], len(step))
 
 
-def _steeper(marginals: Marginals) -> Array:
+def _steeper(marginals: Marginals, lengths: Array) -> Array:
     """For each row, 1 or -1 if that multiple of it grows far out and spoils no leading term; or else 0."""
     own, count = marginals.combinations, len(marginals.equations)
     cells, rows, quadratics = own.rates
     rises, falls = np.zeros((2, count), bool)
     for side, ends in ((-1.0, own.lows.real), (1.0, own.highs.real)):
         is_curved = np.bincount(cells, quadratics.mid[2] != 0, len(own.owners)) > 0
-        leading = (
-            np.where(is_curved[cells], quadratics.mid[2], side * quadratics.mid[1]) * np.isinf(ends)[cells]
-        )
+        is_far = abs(ends - own.centers[own.owners]) > _FAR_END * lengths[own.owners]
+        leading = np.where(is_curved[cells], quadratics.mid[2], side * quadratics.mid[1]) * is_far[cells]
         rises[rows[leading > 0]] = True
         falls[rows[leading < 0]] = True
     certain = without_variance(marginals)[own.owners[cells]]

@@ -295,3 +295,16 @@ def test_moments_that_conflict():
     x, known = marginals(MEAN, STD * [1, 1, 9, 1], lower=0, upper=3)
     with pytest.raises(mo.InfeasibleError, match=r"x\[2\]"):
         known.sup(E(mo.maximum(*x))).solve()
+
+
+def test_a_limit_that_is_met_at_no_cost():
+    (x, known), d = marginals(), mo.Decision("d", size=4, lower=0, upper=1)
+    closes_on(known.minimax(WEIGHTS @ d, [known.sup(E(project(x, d, mo.maximum))) <= 50]), 0.0)
+
+
+@pytest.mark.parametrize("reach", [1e6, 1e10, 1e14])
+def test_a_variable_on_every_path_in_a_wide_range(reach):
+    x, known = marginals(lower=-reach, upper=reach)
+    gap, std = MEAN[1] + MEAN[2] - MEAN[3], STD[1:].sum()
+    truth = MEAN[0] + MEAN[3] + (gap + math.hypot(gap, std)) / 2
+    closes_on(known.sup(E(mo.maximum(x[:3].sum(), x[0] + x[3]))), truth)
