@@ -9,7 +9,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from . import accuracy, balls, growth, multi_item, portfolios, races, threads
+from . import accuracy, appointments, balls, growth, multi_item, portfolios, races, separable, threads
 from .closed_forms import closed_forms
 from .families import FAMILIES
 from .report import Row, load, machine, markdown, publish
@@ -21,6 +21,10 @@ SPEED = {
     "sweep": races.sweep,
     "wasserstein": races.wasserstein,
     "portfolio": portfolios.portfolio,
+    "budgeted": separable.budgeted,
+    "items-growth": separable.items,
+    "appointments": appointments.appointments,
+    "networks": appointments.networks,
     "ball": balls.ball,
     "ball-growth": balls.ball_growth,
     "closed-forms": closed_forms,

@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 import math
+import os
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field, fields
+from functools import cache
 from itertools import count, repeat
 from operator import attrgetter
 from typing import Any, Literal, NamedTuple, TypeAlias, TypeVar
@@ -16,7 +18,13 @@ from moments.errors import ModelError
 
 T = TypeVar("T")
 Kind = Literal["random", "decision", "parameter"]
-_PROCESS, _declared = uuid4().int, count()
+_declared = count()
+
+
+@cache
+def _process(pid: int) -> int:
+    """A number of its own for each process, also for one that was forked."""
+    return uuid4().int
 
 
 @dataclass(frozen=True, eq=False, slots=True, weakref_slot=True)
@@ -33,7 +41,9 @@ class Symbol:
     ranges: tuple[tuple[float, float], ...] = ((-math.inf, math.inf),)
     integer: bool = False
     values: tuple[float, ...] = ()
-    token: tuple[int, int] = field(default_factory=lambda: (next(_declared), _PROCESS), repr=False)
+    token: tuple[int, int] = field(
+        default_factory=lambda: (next(_declared), _process(os.getpid())), repr=False
+    )
     entries: tuple[Variable, ...] = field(init=False, repr=False)
 
     def __post_init__(self) -> None:

@@ -157,3 +157,20 @@ def test_few_chunks_are_in_flight():
     with Counting(2) as pool:
         run_chunks(sum, range(100_000), pool, lambda chunk, total: totals.append(total))
     assert (sum(totals), max(flying)) == (sum(range(100_000)), 8)
+
+
+_KEPT = []
+
+
+def _declare_and_keep(count):
+    _KEPT.extend(mo.Decision(f"own{k}") for k in range(count))
+
+
+@pytest.mark.skipif("fork" not in multiprocessing.get_all_start_methods(), reason="Nothing forks here.")
+@pytest.mark.filterwarnings("ignore:.*fork.*:DeprecationWarning")
+def test_a_forked_worker_tells_its_own_symbols_from_later_ones():
+    with ProcessPoolExecutor(1, multiprocessing.get_context("fork")) as pool:
+        pool.submit(_declare_and_keep, 20).result()
+        x, level = mo.Random("x", lower=0), mo.Parameter("level", 2)
+        markov = mo.AmbiguitySet([mo.E(x) == 1]).sup(mo.P(x >= level))
+        assert markov.sweep({"level": [2, 4]}, pool)["value"].tolist() == pytest.approx([0.5, 0.25])

@@ -71,19 +71,19 @@ def scarf_with(rng, units, kinds):
     return with_terms(rng, known, d, best, E(pos(x - shares @ d)), truth, gradient, kinds)
 
 
-@family(0)
+@family(4)
 def kinks_in_decisions(rng, units):
     """Scarf's bound on a sum of orders, with too many kinks in them to list the pieces."""
     return scarf_with(rng, units, [kinked_term] * 4)
 
 
-@family(0)
+@family(3)
 def cones_in_decisions(rng, units):
     """Scarf's bound on a sum of orders, with norms or squares of them."""
     return scarf_with(rng, units, [curved_term, *rng.sample([kinked_term, curved_term], rng.randint(0, 2))])
 
 
-@family(0, several=True)
+@family(2, several=True)
 def penalised_portfolio(rng, units):
     """The worst CVaR of uncorrelated returns at the level 0.8 is twice the deviation, less the mean."""
     size = rng.randint(2, 3)
