@@ -259,16 +259,16 @@ def _judge(
 def _measure(judgement: Judgement, lower: Lower, worst: Plane, least: LowerBound | None) -> None:
     """Give `judgement` the scale of the objective under `worst`, unless that is far below the bracket."""
     law = lower.law(0, worst.atoms)
-    objective, linear = lower.split(worst, law)
+    objective, _ = lower.split(worst, law)
     table = lower.table(worst, objective)
     reached = nearest(_end(lower.affine(worst, varying=False).value, -1))
     if judgement.upper == math.inf and "decision" not in judgement.refusals:
         judgement.reached = reached
     found = max(judgement.size, float(scale.variation(table, objective).item()))
     width, change = judgement.upper - judgement.lower, None
-    if isinstance(law, CoupledLaw) and linear is not None:
+    if isinstance(law, CoupledLaw):
         spread, change = law.spreads(lower.reading.below(worst), lower.chosen)
-        found = max(found, spread, scale.CONSTANT_SHARE * linear.size(lower.chosen).item())
+        found = max(found, spread)
     if judgement.lower <= 0 <= judgement.upper and width > AROUND_ZERO * found:
         binding = BINDING_SHARE * floats(least.size).item() if least else 0.0
         found = max(found, (scale.change(law, table, objective) if change is None else change) or binding)
@@ -295,15 +295,22 @@ def _worth_of_misses(
             law = laws.get(k) or lower.law(k, None)
             objective, linear = lower.split(Plane(k, 1.0), law)
             size = scale.term_size(law.table(lower.decisions, objective.terms()), objective).item()
-            size += 0.0 if linear is None else linear.size(lower.chosen).item()
+            if isinstance(law, CoupledLaw):
+                size += _limit(reading, evidence, k) + law.spreads(function.objective, lower.chosen)[0]
+            elif linear is not None:
+                size += linear.size(lower.chosen).item()
         else:
-            bound = reading.statement.robust[k - 1].bound
-            size = abs(nearest(reading.at(evidence.decisions).number(bound)))
+            size = _limit(reading, evidence, k)
         if not excess <= binary(DECISION_MISS * size):
             raise Refused("The decisions miss a constraint.")
         if k in multipliers:
             found += excess * _end(abs(multipliers[k]), 1)
     return found
+
+
+def _limit(reading: Reading, evidence: Evidence, k: int) -> float:
+    """The size of the right side of a robust constraint."""
+    return abs(nearest(reading.at(evidence.decisions).number(reading.statement.robust[k - 1].bound)))
 
 
 def _worth_of_last_digits(reading: Reading, bounds: Sequence[Bound | None]) -> Rational:

@@ -164,7 +164,7 @@ class Lower:
         parts = list(weighted_terms(table, objective, plane, varying))
         lacks_rates = plane.function not in self.rates and not plane.escape
         if lacks_rates and isinstance(law, CoupledLaw):
-            worth = worth + ATOM_ALLOWANCE * law.spreads(self.reading.below(plane), self.chosen)[0]
+            worth = worth + ATOM_ALLOWANCE * max(law.spreads(self.reading.below(plane), self.chosen))
         elif lacks_rates and not all(np.all(abs(mean) <= 0) for mean in law.means):
             centred = [weights * (table(term) - table.mean(table(term))) for term, weights in parts]
             spread = reduce(operator.add, [numbers.total(abs(part)) for part in centred])

@@ -223,16 +223,19 @@ class CoupledLaw(Feasible):
         )
 
     def spreads(self, objective: Objective, decisions: Mapping[Variable, float]) -> tuple[float, float]:
-        """How much the items' losses vary about their means; and how much they can over the atoms' spread."""
+        """How much the items' losses vary within their strata; and how much they can over the atoms' spread.
+
+        Their levels tell nothing, since products have been multiplied out and constants taken apart.
+        """
         if not any(map(is_random, objective.terms())):
             return 0.0, 0.0
         loss, count = SeparableLoss.read(self.marginals, objective), len(self.ambiguity.randoms)
         _, cells, offsets = self._placed(loss)
         functions, weights, items = loss.at(decisions), self.weights.mid, self.atoms.functions % count
 
-        def deviations(values: Array) -> Array:
-            centred = values - np.bincount(items, weights * values, count)[items]
-            return np.bincount(items, weights * abs(centred), count).astype(float)
+        def deviations(values: Array, groups: Index, length: int) -> Array:
+            means = np.bincount(groups, weights * values, length) / np.bincount(groups, weights, length)
+            return np.bincount(groups, weights * abs(values - means[groups]), length).astype(float)
 
         rows = self.marginals.rows  # As in `scale.change`, a variance counts only if its constraint is tight.
         is_tight = np.bincount(
@@ -240,16 +243,15 @@ class CoupledLaw(Feasible):
         )
         means = np.bincount(items, weights * offsets.mid, count)
         stds = np.sqrt(np.bincount(items, weights * (offsets.mid - means[items]) ** 2, count))
-        widths = np.where(is_tight > 0, stds, deviations(offsets.mid))
+        widths = np.where(is_tight > 0, stds, deviations(offsets.mid, items, count))
         widths = np.where(widths > 0, widths, POINT_SHARE * abs(self.marginals.centers))
         owners = functions.items[functions.owners]
         (_, slope, curvature), u = abs(functions.own.mid), widths[owners]
         jumps = (functions.lows.imag == JUMP.imag) | (functions.highs.imag == -JUMP.imag)
         changes = np.zeros(count)
         np.maximum.at(changes, owners, u * (slope + u * curvature) + jumps * abs(functions.own.mid[0]))
-        return float(deviations(values_at(functions.own.take(cells), offsets).mid).sum()), float(
-            changes.sum()
-        )
+        losses = values_at(functions.own.take(cells), offsets).mid
+        return float(deviations(losses, self.atoms.functions, len(functions)).sum()), float(changes.sum())
 
     def _placed(self, loss: SeparableLoss) -> tuple[Quadratics, Index, Ball]:
         functions, atoms = loss.functions, self.atoms

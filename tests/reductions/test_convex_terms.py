@@ -72,7 +72,7 @@ def test_in_one_variable(name, unit, worth):
 
 
 @pytest.mark.parametrize("degree", [None, 2], ids=["projection", "sums of squares"])
-@pytest.mark.parametrize(("name", "units"), zip(TERMS, UNITS * 3, strict=True))
+@pytest.mark.parametrize(("name", "units"), [*zip(TERMS, UNITS * 3, strict=True)])
 def test_inside_a_loss(name, units, degree):
     unit, worth = units
     penalty, limits = TERMS[name](mo, w, unit)

@@ -187,7 +187,7 @@ class Majorants:
         """A moment moves from where it would escape to a cell with mass and room, if that costs nothing."""
         items, (low, high) = self.items[self._cells.owners], self._ends
         whole = np.bincount(items, masses)[items]
-        is_light = masses < FAR_MASS * whole
+        is_light = masses <= FAR_MASS * whole
         is_free = self._is_ray & (abs(optimum(self._curvatures)) * seconds <= FAR_MASS * self._sizes * whole)
         with np.errstate(invalid="ignore"):
             margins = np.minimum(firsts - masses * low, masses * high - firsts)

@@ -102,6 +102,16 @@ def test_units_and_shifts(unit, money, shift, lower):
     assert solution.value == pytest.approx(unit * money * by_hand(*data), rel=1e-7)
 
 
+@pytest.mark.filterwarnings("ignore::moments.errors.AccuracyWarning")
+def test_products_that_cancel_do_not_make_a_wide_bracket_optimal():
+    """Perfect correlation is worst, so the first asset takes all, with a CVaR of 1.7 - 0.5."""
+    x, w = mo.Random("x", size=2), mo.Decision("w", size=2, lower=-9e6)
+    known = mo.AmbiguitySet([E(x + 8e6) == [0.5, 0], E((x + 8e6 - [0.5, 0]) ** 2) == [2.89, 4]])
+    found = known.minimax(mo.CVaR(-((w + 9e6) @ (x + 8e6)), 0.5), [(w + 9e6).sum() == 1]).solve()
+    assert found.lower <= 1.2 <= found.upper
+    assert found.status != "optimal" or found.upper - found.lower < 2e-6
+
+
 def test_a_mean_an_absolute_deviation_and_a_range():
     """Ben-Tal and Hochman: the worst case of a convex loss lies on the mean and the two ends."""
     mean, mad, cost, price, budget = assortment(40)
