@@ -116,7 +116,8 @@ class Distribution:
         return f(point)
 
     def _describe(self, point: Array) -> str:
-        written = ", ".join(f"{x:.10g}" for x in np.ravel(point))
+        shown = [f"{x:.10g}" for x in np.ravel(point)[:_SHOWN]]
+        written = ", ".join(shown) + (", ..." if np.size(point) > _SHOWN else "")
         return f"at {written}" if np.size(point) == 1 else f"at ({written})"
 
     def __repr__(self) -> str:

@@ -71,7 +71,9 @@ class Separable(Structure):
         try:
             marginals = Marginals.read(ambiguity, UnivariateAlgebra.stating(oracle.values))
         except NotMarginal:
-            return None
+            if known.shapes or any(len(constraint.shape) > 1 for constraint in known.constraints):
+                return None
+            raise Obstacle("a constraint or the support holds more than one random variable") from None
         except Refused as obstacle:
             raise Obstacle(f"{obstacle}") from None
         try:

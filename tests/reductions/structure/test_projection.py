@@ -62,6 +62,7 @@ def test_a_large_cvar_portfolio(n, turnover):
     atoms = closes_on(
         market.cvar(0.95, *ours), market.least(19**0.5 * std - market.gain, *theirs)
     ).distribution
+    assert len(repr(atoms)) < 3000
     assert len(atoms.weights) == n + 1 and atoms.weights @ atoms.points == pytest.approx(
         market.mean, abs=1e-12
     )

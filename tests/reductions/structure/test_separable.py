@@ -298,3 +298,12 @@ def test_the_obstacle_is_named(objective, obstacle):
     x, q = mo.Random("x", size=2), mo.Decision("q", size=2)
     with pytest.raises(mo.ModelError, match=obstacle):
         two_moments(x, np.zeros(2), np.ones(2)).minimax(objective(x, q)).solve()
+
+
+def test_a_joint_moment_is_named_as_the_obstacle():
+    x = mo.Random("x", size=3)
+    known = mo.AmbiguitySet([E(x) == 0, E(x**2) == 1, E(x[0] * x[1]) == 0])
+    with pytest.raises(
+        mo.ModelError, match="a constraint or the support holds more than one random variable"
+    ):
+        known.sup(E(abs(x).sum())).solve()
