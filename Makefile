@@ -23,8 +23,8 @@ test: .venv/.test
 docs: .venv/.docs
 	$(MANUAL)
 
-# For other problems: make trial FIRST=600000
-FIRST ?= 500000
+# For other problems: make trial FIRST=700000
+FIRST ?= 600000
 trial: .venv/.core
 	PYTHONPATH=tests $(BIN)/python -m trial 10000 --first $(FIRST)
 
