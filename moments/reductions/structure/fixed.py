@@ -25,7 +25,7 @@ from moments.methods.protocol import ConicForm
 from moments.reductions.oracle import Oracle
 from moments.reductions.protocol import Declined, Reduction, Solve
 
-from .general import if_exact, if_met, is_wanted, missed, unless_general
+from .general import SEEMS_INFINITE, if_exact, if_met, is_wanted, missed, unless_general
 from .lifting import Lifting, has_outer_product
 from .projected import ProjectedStatement
 from .projection import Projection
@@ -47,8 +47,7 @@ class FixedProjection(Reduction):
         projected = _read(statement, oracle)
         found = projected.solve(inner)
         if found.lower == math.inf and found.conflict is None:
-            note = "The bound seems to be infinite, but that is shown only for fewer variables."
-            return unless_general(statement, Bracket(note=note))
+            return unless_general(statement, SEEMS_INFINITE)
         values = {**oracle.values, **found.decisions}
         shown, planes = _Lift(projected, values, projected.rates(0, found.bound))(
             found.distribution, found.planes

@@ -24,6 +24,9 @@ from moments.reductions.protocol import Declined
 from .lifting import has_outer_product
 
 T = TypeVar("T")
+
+#: What a structure proposes where it finds no finite bound. Only the general methods show an infinite one.
+SEEMS_INFINITE = Bracket(note="The bound seems to be infinite, but that is shown only for fewer variables.")
 _BALL_CLASS = (
     "In several variables a Wasserstein ball needs means and CVaRs of a maximum of affine pieces, moment "
     "constraints that are affine, and a polyhedral support that holds the samples."

@@ -12,13 +12,19 @@ from moments.checker.quadratics import Quadratics
 _NO_VARIANCE = 1e-15
 
 
+def mean_cells(marginals: Marginals) -> Mask:
+    """The cells of the rows that give an item's mean by an equation."""
+    rows = marginals.rows
+    _, slope, curvature = rows.own.mid
+    return rows.is_whole & marginals.equations[rows.owners] & (curvature == 0) & (slope != 0)
+
+
 def without_variance(marginals: Marginals) -> Mask:
     """The items whose mean is given, and whose variance is then 0."""
     rows, count = marginals.rows, len(marginals.randoms)
     (level, slope, curvature), items = rows.own.mid, rows.items[rows.owners]
     is_equation = marginals.equations[rows.owners]
-    is_mean = rows.is_whole & is_equation & (curvature == 0) & (slope != 0)
-    at_center = (slope == 0) | (np.bincount(items, is_mean, count) > 0)[items]
+    at_center = (slope == 0) | (np.bincount(items, mean_cells(marginals), count) > 0)[items]
     is_convex = (curvature > 0) | (is_equation & (curvature < 0))
     vanishes = abs(level) <= _NO_VARIANCE * abs(slope * marginals.centers[items])
     return np.bincount(items, rows.is_whole & is_convex & at_center & vanishes, count) > 0

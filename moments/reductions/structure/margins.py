@@ -8,7 +8,7 @@ from moments._typing import Array, Index
 from moments.checker.marginals import Marginals
 from moments.checker.quadratics import Quadratics
 
-from .lengths import cell_sizes, lengths_of, row_sizes_of, without_variance
+from .lengths import cell_sizes, lengths_of, mean_cells, row_sizes_of, without_variance
 
 #: An end of the support this many deviations away needs a margin as an infinite one does.
 _FAR_END = 1e3
@@ -55,9 +55,9 @@ def steepened(
 def _without_tilt(marginals: Marginals, step: Array) -> Array:
     """For an item without variance, the mean's multiplier takes up the slope of `step` at the centre."""
     rows, count = marginals.rows, len(marginals.randoms)
-    (_, slope, curvature), items = rows.own.mid, rows.items[rows.owners]
+    slope, items = rows.own.mid[1], rows.items[rows.owners]
     tilts = np.bincount(items, rows.is_whole * step[rows.owners] * slope, count) * without_variance(marginals)
-    means = np.flatnonzero(rows.is_whole & marginals.equations[rows.owners] & (curvature == 0) & (slope != 0))
+    means = np.flatnonzero(mean_cells(marginals))
     means = means[np.unique(items[means], return_index=True)[1]]
     return step - np.bincount(rows.owners[means], tilts[items[means]] / slope[means], len(step))
 

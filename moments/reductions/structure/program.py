@@ -21,6 +21,7 @@ from moments.solvers import Raw, Verdict
 
 from .builder import Builder, Optimum
 from .constraints import DecisionConstraints
+from .general import SEEMS_INFINITE
 from .polish import Polisher
 from .protocol import Structure
 from .scaled import ScaledProgram
@@ -111,7 +112,7 @@ class StatementProgram:
         pairs = zip(statement.robust, found.robust, strict=True)
         labels = [constraint.label for constraint, own in pairs if own.multiplier]
         if not (labels or found.linear_multipliers):
-            return Bracket(note="The bound seems to be infinite, but that is shown only for fewer variables.")
+            return SEEMS_INFINITE
         return replace(found, conflict=infeasible_robust(labels, found.linear_multipliers))
 
     def _with_constraints(

@@ -15,7 +15,7 @@ from moments.checker.quadratics import Quadratics
 from .affines import Affines
 from .builder import Builder, Optimum
 from .intervals import atoms_within
-from .lengths import without_variance
+from .lengths import mean_cells, without_variance
 from .marginals import ItemAtoms, coefficients
 
 #: A multiplier this near the surface of its cone is on it: each piece then has one atom.
@@ -30,9 +30,9 @@ class ScarfCones:
     ) -> None:
         self.marginals = marginals
         rows, count = marginals.rows, len(marginals.randoms)
-        (level, slope, curvature), owners = rows.own.mid, rows.items[rows.owners]
+        (level, _, curvature), owners = rows.own.mid, rows.items[rows.owners]
         is_equation = marginals.equations[rows.owners]
-        is_mean = rows.is_whole & is_equation & (curvature == 0) & (slope != 0)
+        is_mean = mean_cells(marginals)
         is_variance = rows.is_whole & (level * curvature < 0) & (is_equation | (curvature > 0))
         means, variances = np.full((2, count), -1)
         means[owners[is_mean]], variances[owners[is_variance]] = (
