@@ -12,7 +12,7 @@ from flint import fmpq
 
 from moments._typing import Array, Index
 from moments.language.shapes import Shape
-from moments.language.terms import Node, Variable
+from moments.language.terms import Node, Variable, conjuncts
 from moments.language.text import text
 
 from .arithmetic import EPSILON, Ball, Exact, Quantity
@@ -123,11 +123,9 @@ def affine_values(points: Array, functions: Array) -> Ball:
 
 def _excesses(events: Sequence[Formula]) -> list[Formula]:
     """Terms that are all at most 0 just where the events hold."""
-    found, pending = [], list(events)
-    for event in pending:
-        if isinstance(event, Node) and event.op == "and":
-            pending += event.args
-        elif isinstance(event, Node) and event.op in (">=", "=="):
+    found: list[Formula] = []
+    for event in conjuncts(events):
+        if isinstance(event, Node) and event.op in (">=", "=="):
             left, right = event.args
             found.append(difference(right, left))
             found += [difference(left, right)] if event.op == "==" else []

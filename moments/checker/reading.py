@@ -61,11 +61,8 @@ class Reading:
     def functions(self) -> list[Function]:
         statement = self.statement
         found = [_function(statement.known, statement.maximised), *map(self._robust, statement.robust)]
-        pending = list(statement.linear)
-        for event in pending:
-            if isinstance(event, Node) and event.op == "and":
-                pending += event.args
-            elif isinstance(event, Node) and event.op in (">=", "=="):
+        for event in terms.conjuncts(statement.linear):
+            if isinstance(event, Node) and event.op in (">=", "=="):
                 left, right = event.args
                 row = _function(Knowledge(), Objective(difference(right, left)))
                 found.append(row._replace(equation=event.op == "==", comparison=event))

@@ -52,11 +52,7 @@ def linear_constraints(minimax: Minimax) -> list[Linear]:
     if not minimax.linear:
         return []
     expand, found = Expansion(minimax.values, minimax.decisions), []
-    pending = list(minimax.linear)
-    for term in pending:
-        if isinstance(term, Node) and term.op == "and":
-            pending += term.args
-            continue
+    for term in terms.conjuncts(minimax.linear):
         slack, equality = envelope.NOT_AFFINE, False
         if isinstance(term, Node) and term.op in (">=", "==") and "random" not in term.kinds:
             slack, equality = expand(terms.subtract(*term.args)).values[0], term.op == "=="

@@ -85,13 +85,7 @@ class Knowledge:
     @cached_property
     def events(self) -> list[Term]:
         """The events of the support, with those that `&` joins taken apart."""
-        found, pending = [], list(self.support)
-        for event in pending:
-            if isinstance(event, terms.Node) and event.op == "and":
-                pending += event.args
-            else:
-                found.append(event)
-        return found
+        return terms.conjuncts(self.support)
 
     @cached_property
     def rows(self) -> tuple[Row, ...]:

@@ -267,6 +267,17 @@ def sum_of_squares(terms: Iterable[Term]) -> Term:
     return add(*(power(term, 2.0) for term in terms))
 
 
+def conjuncts(events: Iterable[Term]) -> list[Term]:
+    """The events, with those that `&` joins taken apart."""
+    found, pending = [], list(events)
+    for event in pending:
+        if isinstance(event, Node) and event.op == "and":
+            pending += event.args
+        else:
+            found.append(event)
+    return found
+
+
 def positive_part(term: Term) -> Term:
     return join("max", (term, 0.0))
 

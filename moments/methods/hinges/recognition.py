@@ -111,14 +111,10 @@ class _HingeReader:
             for sign, end in ((1, variable.lower), (-1, variable.upper)):
                 if math.isfinite(end):
                     yield {(j,): fmpq(sign), (): -sign * rational(end)}
-        pending = list(self.minimax.objective.support)
-        for event in pending:
-            if not isinstance(event, Node) or event.op not in ("and", ">="):
+        for event in terms.conjuncts(self.minimax.objective.support):
+            if not isinstance(event, Node) or event.op != ">=":
                 raise _OtherKind
-            if event.op == "and":
-                pending += event.args
-            else:
-                yield _plain(_total([self(event.args[0]), _scaled(self(event.args[1]), -1)]), 1)
+            yield _plain(_total([self(event.args[0]), _scaled(self(event.args[1]), -1)]), 1)
 
     def _leaf(self, leaf: Variable | float) -> HingeTerms:
         if isinstance(leaf, Variable):

@@ -14,7 +14,7 @@ from moments.checker.structure import decides, is_random, proportion
 from moments.core.epigraphs import is_epigraph
 from moments.errors import ModelError
 from moments.language.statement import Statement
-from moments.language.terms import Node, Term, Values
+from moments.language.terms import Node, Term, Values, conjuncts
 from moments.language.text import text
 
 
@@ -44,17 +44,6 @@ def nodes_of(holders: Iterable[Term]) -> list[Node]:
     return list(dict.fromkeys(node for root in roots for node in root.schedule() if decides(node)))
 
 
-def comparisons_of(linear: Iterable[Term]) -> list[Term]:
-    """The constraints, with those that `&` joins taken apart."""
-    pending, found = list(linear), []
-    for event in pending:
-        if isinstance(event, Node) and event.op == "and":
-            pending += event.args
-        else:
-            found.append(event)
-    return found
-
-
 class ConvexTerms:
     """Where the kinks and curves of a statement stand.
 
@@ -68,7 +57,7 @@ class ConvexTerms:
         self.statement, self.algebra = statement, UnivariateAlgebra.stating(values)
         self.comparisons: list[Node] = []
         self.others: list[Term] = []
-        for event in comparisons_of(statement.linear):
+        for event in conjuncts(statement.linear):
             plain = isinstance(event, Node) and event.op in (">=", "==") and not is_random(event)
             if isinstance(event, Node) and plain and not is_cone(event):
                 self.comparisons.append(event)

@@ -8,7 +8,7 @@ import numpy as np
 
 from moments._typing import Array
 from moments.core.decisions import declared_ends
-from moments.language.terms import Node, Term, Variable
+from moments.language.terms import Node, Term, Variable, conjuncts
 from moments.language.text import text
 from moments.reductions.oracle import Oracle
 
@@ -41,7 +41,7 @@ class DecisionConstraints:
 
         rows: dict[str, list[Node]] = {"==": [], ">=": []}
         self._cones: dict[Node, int] = {}
-        for test in _flattened(comparisons):
+        for test in _distinct_comparisons(comparisons):
             left, right = test.args
             if test.op == "==" or not isinstance(right, Node) or reader.is_number(right):
                 rows[test.op].append(test)
@@ -79,12 +79,10 @@ class DecisionConstraints:
         return multipliers, choices
 
 
-def _flattened(comparisons: Sequence[Term]) -> list[Node]:
-    found, pending = [], list(comparisons)
-    for event in pending:
-        if isinstance(event, Node) and event.op == "and":
-            pending += event.args
-        elif isinstance(event, Node) and event.op in (">=", "=="):
+def _distinct_comparisons(comparisons: Sequence[Term]) -> list[Node]:
+    found = []
+    for event in conjuncts(comparisons):
+        if isinstance(event, Node) and event.op in (">=", "=="):
             found.append(event)
         else:
             raise Obstacle(f"{text(event)} is no linear constraint on the decisions")
