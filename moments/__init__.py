@@ -2,10 +2,11 @@
 
 from .errors import AccuracyWarning, InfeasibleError, ModelError, MomentError, SolverError
 from .language.expectation import E, P
-from .language.expression import indicator, maximum, minimum, norm, outer, pos
-from .language.objective import CVaR, Std
+from .language.expression import exp, indicator, log, maximum, minimum, norm, outer, pos, sqrt
+from .language.objective import CVaR
 from .language.shapes import symmetric, unimodal, wasserstein
 from .language.symbols import Decision, Parameter, Random
+from .language.variance import Std, Var
 from .problem import AmbiguitySet, Problem
 from .proofs import Proof
 from .solution import Solution, Status
@@ -30,14 +31,18 @@ __all__ = [
     "SolverError",
     "Status",
     "Std",
+    "Var",
     "crosscheck",
+    "exp",
     "indicator",
+    "log",
     "maximum",
     "minimum",
     "norm",
     "outer",
     "plot_sweep",
     "pos",
+    "sqrt",
     "symmetric",
     "unimodal",
     "wasserstein",

@@ -15,6 +15,7 @@ from .estimation.features import Features
 from .estimation.laws import from_distribution
 from .estimation.samples import from_samples
 from .language import terms
+from .language.centring import Centred
 from .language.expression import Event, certain, operand
 from .language.objective import Objective, as_objective, scalar
 from .language.statement import Knowledge, RobustConstraint, Statement, flatten
@@ -110,7 +111,8 @@ class AmbiguitySet:
     @property
     def constraints(self) -> tuple[Any, ...]:
         """The constraints and shapes, to read multipliers for or to build a larger set from."""
-        return (*self._known.constraints, *self._known.shapes)
+        linear = (one.stated if isinstance(one, Centred) else one for one in self._known.constraints)
+        return (*linear, *self._known.nonlinear, *self._known.shapes)
 
     @property
     def support(self) -> tuple[Event, ...]:
@@ -119,11 +121,11 @@ class AmbiguitySet:
 
     def sup(self, objective: Any) -> Problem:
         """The least upper bound on `objective`."""
-        return Problem(Statement(self._known, "sup", as_objective(objective)))
+        return Problem(Statement.posed(self._known, "sup", as_objective(objective)))
 
     def inf(self, objective: Any) -> Problem:
         """The greatest lower bound on `objective`."""
-        return Problem(Statement(self._known, "inf", as_objective(objective)))
+        return Problem(Statement.posed(self._known, "inf", as_objective(objective)))
 
     def minimax(self, objective: Any, subject_to: Any = ()) -> Problem:
         """The decisions that make the supremum of `objective` smallest.
@@ -160,7 +162,7 @@ class AmbiguitySet:
                 )
         linear = tuple(term for item in conditions if isinstance(item, Event) for term in item._terms)
         robust = tuple(item for item in conditions if isinstance(item, RobustConstraint))
-        return Problem(Statement(self._known, sense, as_objective(objective), linear, robust))
+        return Problem(Statement.posed(self._known, sense, as_objective(objective), linear, robust))
 
     def __repr__(self) -> str:
         support = f", support={list(self.support)}" if self.support else ""

@@ -31,7 +31,8 @@ DOCUMENTED = [
 PUBLIC = {
     *("Random", "Decision", "Parameter"),
     *("minimum", "maximum", "pos", "norm", "outer", "indicator"),
-    *("E", "P", "CVaR", "Std"),
+    *("exp", "log", "sqrt"),
+    *("E", "P", "CVaR", "Std", "Var"),
     *("unimodal", "symmetric", "wasserstein"),
     *("AmbiguitySet", "Problem", "Solution", "Status", "Proof"),
     *("crosscheck", "plot_sweep"),

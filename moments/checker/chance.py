@@ -54,7 +54,7 @@ class Chance(NamedTuple):
         fixed = terms.substitute(self.loss, dict.fromkeys(terms.variables([self.loss], "decision"), 1.0))
         return (
             free
-            and not (self.known.support or self.known.shapes)
+            and not (self.known.support or self.known.shapes or self.known.nonlinear)
             and all(term.op in ("add", "mul", "div", "pow") for term in nodes)
             and all(terms.degree(term) <= 2 for term in (fixed, *polynomials[1:]))
         )

@@ -63,12 +63,14 @@ class Ambiguity:
         else:
             stated = [row.term for rows in (known.rows, *known.matrices) for row in rows]
             count = len(stated)
+        self.nonlinear = known.nonlinear if isinstance(known, Knowledge) else ()
         #: How many rows there are. A ball counts once for each of its variables.
         self.count = count + sum(len(shape.variables) for shape in known.shapes if shape.samples)
         self._terms = [
             *stated,
             *known.support,
             *(x for shape in known.shapes for x in shape.variables),
+            *(term for constraint in self.nonlinear for term in constraint.terms()),
             *asked,
         ]
         holders = [*known.variables, *asked] if isinstance(known, Knowledge) else self._terms
@@ -298,6 +300,8 @@ def escaping(base: Feasible, escape: Escape) -> CheckedLaw:
     if type(base) is not Feasible:
         raise Refused("An escape starts from atoms that were checked row by row.")
     ambiguity, numbers, values = base.ambiguity, base.numbers, base.values
+    if ambiguity.nonlinear:
+        raise Refused("An escape is checked under linear constraints only.")
     law = CheckedLaw(ambiguity, escape, numbers, values)
     if escape.toward is not None and ambiguity.known.matrices:
         raise Refused("A matrix whose entries lie between those of two others need not lie between them.")

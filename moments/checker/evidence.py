@@ -13,6 +13,7 @@ from typing import Any, ClassVar, NamedTuple, Protocol, TypeAlias
 from flint import fmpq_mpoly
 
 from moments._typing import Array
+from moments.language.nonlinear import Nonlinear
 from moments.language.terms import Node, Term, Variable
 
 from .arithmetic import Germ
@@ -40,6 +41,7 @@ class Atoms:
         exact: the rationals that they were rounded from, if floats are too coarse.
         sources: in a Wasserstein ball, the sample that each atom's mass comes from.
         multipliers: what it is worth to miss each constraint, in the order of `DualPoint.multipliers`.
+        nonlinear: the same for each constraint that is not linear.
     """
 
     variables: tuple[Variable, ...]
@@ -48,6 +50,7 @@ class Atoms:
     exact: Sequence[Sequence[Rational]] | None = None
     sources: Sequence[float] = ()
     multipliers: Numbers = ()
+    nonlinear: Mapping[Nonlinear, float] = field(default_factory=dict)
     #: False for a kind whose `points` are laid out in another way. It is checked in floats only.
     is_table: ClassVar[bool] = True
 

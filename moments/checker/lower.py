@@ -21,6 +21,7 @@ from .evidence import Atoms, Numbers, Plane, Values
 from .exact import Refused, node
 from .linear import LinearSum
 from .maxima import merged
+from .nonlinear import worth_of_misses
 from .planes import AffineMinorant, minorant, weighted_terms
 from .reading import Reading
 from .separable import CoupledLaw
@@ -72,6 +73,8 @@ class Lower:
         self.rates: dict[int, Numbers] = {}
         self._places = {d: k for k, d in enumerate(reading.decisions)}
         self._laws: dict[tuple[int, Atoms], Feasible] = {}
+        #: What it is worth that each law misses the nonlinear constraints by rounding.
+        self._worths: dict[tuple[int, Atoms], Quantity] = {}
         self._tables: dict[tuple[int, Atoms | None], PointTable] = {}
 
     @cached_property
@@ -82,10 +85,12 @@ class Lower:
         key = function, atoms or _NO_ATOMS
         if key not in self._laws:
             ambiguity = self.reading.functions[function].ambiguity
-            if law := LAWS.get(type(key[1])):
-                self._laws[key] = law(ambiguity, atoms, self.numbers, self.reading.algebra)
+            if rule := LAWS.get(type(key[1])):
+                law = rule(ambiguity, atoms, self.numbers, self.reading.algebra)
             else:
-                self._laws[key] = Feasible(ambiguity, key[1], self.numbers, self.values)
+                law = Feasible(ambiguity, key[1], self.numbers, self.values)
+            self._worths[key] = worth_of_misses(law)
+            self._laws[key] = law
         return self._laws[key]
 
     def table(self, plane: Plane, objective: Objective) -> PointTable:
@@ -160,6 +165,7 @@ class Lower:
         else:
             objective, linear = self.split(plane, law)
             worth = law.worth(self.rates.get(plane.function, law.atoms.multipliers))
+            worth = worth + self._worths[plane.function, plane.atoms or _NO_ATOMS]
         table = self.table(plane, objective)
         parts = list(weighted_terms(table, objective, plane, varying))
         lacks_rates = plane.function not in self.rates and not plane.escape

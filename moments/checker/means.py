@@ -6,6 +6,8 @@ from collections.abc import Sequence
 
 from flint import fmpq, fmpq_mat
 
+from moments.language.statement import Knowledge
+
 from .arithmetic import Exact, Floats
 from .distributions import Ambiguity, Feasible
 from .evidence import Atoms, DualPoint, Numbers
@@ -37,7 +39,14 @@ class Means:
         self.algebra, self.ambiguity = algebra, ambiguity
         self.worst = worst if worst is not None and worst.is_table else None
         self.rounded = False
+        self._parent: Means | None = None
         self._univariate: UnivariateAmbiguity | None = None
+
+    def over(self, known: Knowledge) -> Means:
+        """Over another set, which the caller knows to hold the distributions that it asks about."""
+        found = Means(self.algebra, self.ambiguity.under(known), self.worst)
+        found._parent = self
+        return found
 
     @property
     def univariate(self) -> UnivariateAmbiguity:
@@ -94,7 +103,9 @@ class Means:
             raise Empty("A combination of the constraints is positive everywhere.")
         if least < 0 and (exactly or not (anchored and least >= -rounding)):
             raise Refused("The moments are not shown to lie on the edge of what is feasible.")
-        self.rounded |= least != 0
+        means: Means | None = self
+        while least and means is not None:
+            means.rounded, means = True, means._parent
 
     def _feasible(self, atoms: Atoms) -> Feasible:
         numbers = Floats() if len(atoms.weights) * len(self.ambiguity.rows) > MANY_PAIRS else Exact()

@@ -46,7 +46,7 @@ def parts_of(objective: Objective, algebra: UnivariateAlgebra) -> Iterator[tuple
     for weight, loss, _ in objective.tails:
         if decides(loss):
             yield loss, effect_of_factor(weight, algebra)
-    for term in (below, *(part.of for part in objective.deviations)):
+    for term in (below, *(part.of for part in (*objective.deviations, *objective.variances))):
         if decides(term):
             yield term, Effect.EITHER
 

@@ -61,7 +61,8 @@ class Recession:
     def _objective(self, objective: Objective) -> Objective:
         """CVaR is monotone and subadditive."""
         tails = [tail for tail in objective.tails if decides(tail.loss)]
-        if objective.denominator is not None or any(decides(part.of) for part in objective.deviations):
+        spreads = (*objective.deviations, *objective.variances)
+        if objective.denominator is not None or any(decides(part.of) for part in spreads):
             raise Refused("The rate of a ratio or a Std is not bounded.")
         if any(self.reading.algebra.number(tail.weight) < 0 for tail in tails):
             raise Refused("The rate of a CVaR that is subtracted is not bounded.")

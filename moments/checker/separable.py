@@ -58,7 +58,13 @@ class SeparableLoss:
     def read(cls, marginals: Marginals, objective: Objective) -> SeparableLoss:
         """Raises `Refused`, with a clause that says what is of another kind."""
         kept = _READ.setdefault(marginals, {})
-        key = objective.mean, objective.tails, objective.deviations, objective.denominator
+        key = (
+            objective.mean,
+            objective.tails,
+            objective.deviations,
+            objective.variances,
+            objective.denominator,
+        )
         if key not in kept:
             if len(kept) >= MAX_KEPT:
                 kept.clear()
@@ -80,7 +86,8 @@ _READ: WeakKeyDictionary[Marginals, dict[object, SeparableLoss]] = WeakKeyDictio
 
 
 def _read(marginals: Marginals, objective: Objective) -> SeparableLoss:
-    if objective.denominator is not None or any(is_random(part.of) for part in objective.deviations):
+    spreads = (*objective.deviations, *objective.variances)
+    if objective.denominator is not None or any(is_random(part.of) for part in spreads):
         raise Refused("the objective holds a ratio or a Std")
     number, reader, count = marginals.parameters.number, marginals.reader(), len(marginals.randoms)
     means: list[tuple[Formula, Formula]] = [(1.0, objective.mean)]

@@ -148,9 +148,10 @@ def has_convex_worst_case(objective: Objective, algebra: UnivariateAlgebra, sign
     """Whether `objective` is convex in the decisions under any distribution; `sign` is its denominator's."""
     if objective.denominator is not None:
         return not decides(objective.denominator) and is_convex(objective.mean, algebra, sign)
-    parts = [(part[0], part[1]) for part in (*objective.tails, *objective.deviations) if decides(part[1])]
+    spreads = (*objective.deviations, *objective.variances)
+    parts = [(part[0], part[1]) for part in (*objective.tails, *spreads) if decides(part[1])]
     return (
         is_convex(objective.mean, algebra)
         and all(algebra.number(weight) >= 0 and is_convex(term, algebra) for weight, term in parts)
-        and all(is_convex(part.of, algebra, -1) for part in objective.deviations)
+        and all(is_convex(part.of, algebra, -1) for part in spreads)
     )

@@ -31,6 +31,8 @@ def upper_bound(means: Means, objective: Objective, bound: Bound | None) -> Rati
     if objective.denominator is None and not any(map(is_random, objective.terms())):
         tails = [node("mul", tail.weight, tail.loss) for tail in objective.tails]
         return means.algebra.number(node("add", objective.mean, *tails))
+    if objective.variances:
+        raise Refused("No certificate was found.")
     if isinstance(bound, SeparableDual):
         return separable_bound(means.algebra, means.ambiguity, objective, bound)
     if isinstance(bound, RatioDual) and objective.denominator is not None:

@@ -13,8 +13,10 @@ from moments._typing import Array
 from moments.errors import ModelError
 from moments.language import terms
 from moments.language.arrays import finite_array
+from moments.language.centring import Centred
 from moments.language.evaluate import evaluate
 from moments.language.expectation import Constraint
+from moments.language.nonlinear import Nonlinear, VarianceBound, VarianceBounds
 from moments.language.shapes import Shape
 from moments.language.terms import Term, Variable
 from moments.language.text import text
@@ -36,7 +38,7 @@ class Certificate:
     _variables: tuple[Variable, ...]
     _values: Mapping[Variable, float]
     #: For each constraint, the slope of the bound in each entry of its right side; for a ball, in the radius.
-    _slopes: Mapping[Constraint | Shape, list[float] | Array] = field(default_factory=dict)
+    _slopes: Mapping[Any, list[float] | Array] = field(default_factory=dict)
     #: The event to which the moments confine the distribution, if the function holds only there.
     _region: Term | None = None
     _sign: float = 1.0
@@ -57,9 +59,14 @@ class Certificate:
         """The function that this one bounds, at the solution's decisions."""
         return self._evaluate(self._integrand, points, None)
 
-    def multiplier(self, constraint: Constraint | Shape) -> Any:
+    def multiplier(self, constraint: Constraint | Shape | Nonlinear | VarianceBounds) -> Any:
         """How fast the bound grows with the right side of `constraint`, or with the radius of a ball."""
-        if not isinstance(constraint, Constraint | Shape) or constraint not in self._slopes:
+        if isinstance(constraint, VarianceBounds):
+            return np.array([self.multiplier(entry) for entry in constraint])
+        for key in self._slopes if isinstance(constraint, VarianceBound) else ():
+            if isinstance(key, Centred) and key.stated is constraint:
+                return self.multiplier(key) * float(evaluate(key.rate, self._values))
+        if not isinstance(constraint, Constraint | Shape | Nonlinear) or constraint not in self._slopes:
             raise ModelError(
                 f"{constraint!r:.200} has no multiplier: pass the very object that is in the AmbiguitySet."
             )

@@ -15,6 +15,7 @@ _OPERATIONS: dict[str, Callable[..., Any]] = {
     "mul": np.multiply,
     "div": np.divide,
     "pow": np.power,
+    "realpow": np.power,
     "max": np.maximum,
     "min": np.minimum,
     "and": np.minimum,
@@ -40,6 +41,8 @@ def evaluate(term: Term, values: Mapping[Variable, Any]) -> Any:
     def branch(node: Node, args: list[Any]) -> Any:
         if node.op == "norm":
             return reduce(np.hypot, args, 0.0)
+        if node.op in ("exp", "log"):
+            return (np.exp if node.op == "exp" else np.log)(args[0])
         return 1.0 - args[0] if node.op == "not" else reduce(_OPERATIONS[node.op], args)
 
     return fold(term, leaf, branch)

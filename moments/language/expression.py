@@ -58,8 +58,8 @@ class Expression(Terms):
     def __array_ufunc__(self, ufunc: Any, method: str, first: Any, *rest: Any, **options: Any) -> Any:  # type: ignore[override]
         if method != "__call__" or options or ufunc.__name__ not in _UFUNCS:
             raise ModelError(
-                f"numpy.{ufunc.__name__} of {self} is no piecewise polynomial: use + - * / **, abs, minimum, "
-                "maximum, pos and indicator."
+                f"numpy.{ufunc.__name__} of {self} is not supported: use + - * / **, abs, minimum, maximum, "
+                "pos, indicator, exp, log and sqrt."
             )
         array = operand(first)
         return _UFUNCS[ufunc.__name__](Expression(array._terms, array.shape), *rest)
@@ -129,8 +129,7 @@ def _by_squares(op: str, swap: bool = False) -> Any:
             self.refuse()
 
         def compare(radius: Term) -> Node:
-            size = abs(radius) if isinstance(radius, float) else Node("max", (radius, terms.negate(radius)))
-            sides = terms.sum_of_squares(self._entries), terms.multiply(radius, size)
+            sides = terms.sum_of_squares(self._entries), terms.signed_square(radius)
             return Node(op, sides[::-1] if swap else sides)
 
         return Event(*elementwise(compare, radii))
@@ -222,6 +221,21 @@ def pos(value: Any) -> Expression:
     return maximum(value, 0.0)
 
 
+def exp(value: Any) -> Expression:
+    """The exponential function, entry by entry."""
+    return Expression(*elementwise(lambda term: Node("exp", (term,)), operand(value)))
+
+
+def log(value: Any) -> Expression:
+    """The natural logarithm, entry by entry. The support must keep `value` at or above 0."""
+    return Expression(*elementwise(lambda term: Node("log", (term,)), operand(value)))
+
+
+def sqrt(value: Any) -> Expression:
+    """The square root, `value ** 0.5`. The support must keep `value` at or above 0."""
+    return Expression(*elementwise(terms.power, operand(value), 0.5))
+
+
 def norm(value: Any, p: Any = 2) -> Any:
     """The norm of a vector, for `p` 1, 2 or `inf`; of a scalar, its absolute value.
 
@@ -283,6 +297,10 @@ _UFUNCS: dict[str, Callable[..., Any]] = {
     "negative": operator.neg,
     "absolute": operator.abs,
     "square": lambda base: base**2,
+    "reciprocal": lambda base: 1 / base,
+    "exp": exp,
+    "log": log,
+    "sqrt": sqrt,
     "maximum": maximum,
     "minimum": minimum,
     "equal": operator.eq,

@@ -10,6 +10,7 @@ from moments.errors import ModelError
 from . import terms
 from .arrays import Terms
 from .expression import Statistic, certain, operand
+from .nonlinear import VarianceBound
 from .terms import Term
 from .text import expectation_text, signed_sum, text
 
@@ -23,7 +24,7 @@ class Tail(NamedTuple):
 
 
 class Deviation(NamedTuple):
-    """`weight * Std(of)`."""
+    """`weight * Std(of)`, or `weight * Var(of)`."""
 
     weight: Term
     of: Term
@@ -31,22 +32,25 @@ class Deviation(NamedTuple):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Objective(Statistic):
-    """`E[mean]` plus tails and deviations, or else `E[mean] / E[denominator]`."""
+    """`E[mean]` plus tails, deviations and variances, or else `E[mean] / E[denominator]`."""
 
     mean: Term = 0.0
     tails: tuple[Tail, ...] = ()
     deviations: tuple[Deviation, ...] = ()
     denominator: Term | None = None
+    variances: tuple[Deviation, ...] = ()
 
     def terms(self) -> tuple[Term, ...]:
         below = () if self.denominator is None else (self.denominator,)
-        return (self.mean, *below, *(term for part in (*self.tails, *self.deviations) for term in part))
+        parts = (*self.tails, *self.deviations, *self.variances)
+        return (self.mean, *below, *(term for part in parts for term in part))
 
     def __add__(self, other: Any) -> Objective:
         other = as_objective(other)
         if self.denominator is None and other.denominator is None:
             mean = terms.add(self.mean, other.mean)
-            return Objective(mean, self.tails + other.tails, self.deviations + other.deviations)
+            tails, deviations = self.tails + other.tails, self.deviations + other.deviations
+            return Objective(mean, tails, deviations, variances=self.variances + other.variances)
         ratio, shift = (other, self) if self.denominator is None else (self, other)
         if ratio.denominator is None or len(shift.terms()) > 1 or "random" in terms.kinds(shift.mean):
             raise ModelError(f"A ratio can be scaled and shifted, but not added to {shift}: bound it alone.")
@@ -54,13 +58,14 @@ class Objective(Statistic):
 
     def __mul__(self, other: Any) -> Objective:
         factor = scalar(certain(other), "A factor")
-        if (self.tails or self.deviations) and not terms.is_fixed(factor):
+        if (self.tails or self.deviations or self.variances) and not terms.is_fixed(factor):
             raise ModelError(f"{self} is multiplied by the decision {other}: move it inside the brackets.")
         return Objective(
             terms.multiply(factor, self.mean),
             tuple(tail._replace(weight=terms.multiply(factor, tail.weight)) for tail in self.tails),
             tuple(part._replace(weight=terms.multiply(factor, part.weight)) for part in self.deviations),
             self.denominator,
+            tuple(part._replace(weight=terms.multiply(factor, part.weight)) for part in self.variances),
         )
 
     __radd__, __rmul__ = __add__, __mul__
@@ -77,14 +82,39 @@ class Objective(Statistic):
     def __truediv__(self, other: Any) -> Objective:
         return self * Terms((terms.divide(1.0, scalar(certain(other), "A divisor")),))
 
-    def __le__(self, _: Any) -> NoReturn:
-        raise ModelError(
-            f"{self} can be an objective but not a moment constraint. State a deviation as "
-            "E((x - mean) ** 2) == std**2 and a ratio as E(f) <= r * E(g); limit a decision's risk with "
-            "subject_to=[known.sup(objective) <= limit]."
-        )
+    def __le__(self, other: Any) -> VarianceBound:
+        return self._bounded("<=", other)
 
-    __ge__ = __lt__ = __gt__ = __eq__ = __le__
+    def __ge__(self, other: Any) -> VarianceBound:
+        return self._bounded(">=", other)
+
+    def __eq__(self, other: Any) -> Any:
+        return self._bounded("==", other)
+
+    def __lt__(self, _: Any) -> NoReturn:
+        raise ModelError(f"A strict constraint on {self} has no tight bound: use ==, <= or >=.")
+
+    __gt__ = __ne__ = __lt__
+
+    def _bounded(self, sense: str, other: Any) -> VarianceBound:
+        """The constraint on one variance or deviation that a comparison comes to."""
+        right = as_objective(other)
+        excess = self if self.denominator is not None else self - right
+        spreads = (*excess.variances, *excess.deviations)
+        if len(spreads) != 1 or len(excess.terms()) > 3 or not isinstance(spreads[0].weight, float):
+            raise ModelError(
+                f"{self} {sense} {right} is no moment constraint. Compare one Var or Std, times a number, "
+                "with numbers or means; state a ratio as E(f) <= r * E(g); and limit a decision's risk with "
+                "subject_to=[known.sup(objective) <= limit]."
+            )
+        weight, of = spreads[0]
+        assert isinstance(weight, float)
+        limit = terms.negate(excess.mean) if weight > 0 else excess.mean
+        limit = limit if abs(weight) == 1 else terms.divide(limit, abs(weight))
+        turned = {"<=": ">=", ">=": "<="}.get(sense, sense) if weight < 0 else sense
+        return VarianceBound(
+            of, turned, limit, bool(excess.deviations), 1 / weight, f"{self} {sense} {right}"
+        )
 
     def __hash__(self) -> int:
         return id(self)
@@ -95,6 +125,7 @@ class Objective(Statistic):
         parts = [] if self.mean == 0.0 and len(self.terms()) > 1 else [expectation_text(self.mean)]
         parts += [f"{_factor(w)}CVaR({text(loss)}, {text(level)})" for w, loss, level in self.tails]
         parts += [f"{_factor(weight)}Std({text(of)})" for weight, of in self.deviations]
+        parts += [f"{_factor(weight)}Var({text(of)})" for weight, of in self.variances]
         return signed_sum(parts)
 
 
@@ -134,8 +165,3 @@ def CVaR(loss: Any, level: Any) -> Objective:
     if isinstance(share, float):
         check_level(share)
     return Objective(tails=(Tail(1.0, scalar(operand(loss), "The loss of CVaR"), share),))
-
-
-def Std(value: Any) -> Objective:
-    """The standard deviation of an expression."""
-    return Objective(deviations=(Deviation(1.0, scalar(operand(value), "The argument of Std")),))

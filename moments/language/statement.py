@@ -11,8 +11,10 @@ from moments.errors import ModelError
 
 from . import terms
 from .arrays import Terms, finite_array
+from .centring import GivenMeans
 from .expectation import Constraint
 from .expression import Event
+from .nonlinear import Nonlinear, VarianceBound
 from .objective import Objective
 from .shapes import Shape
 from .terms import Symbol, Term, Variable
@@ -40,11 +42,16 @@ class Row(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Knowledge:
-    """The constraints, support events and shapes that make an ambiguity set."""
+    """The constraints, support events and shapes that make an ambiguity set.
+
+    Attributes:
+        constraints: those that are linear in the distribution. The others are in `nonlinear`.
+    """
 
     constraints: tuple[Constraint, ...] = ()
     support: tuple[Term, ...] = ()
     shapes: tuple[Shape, ...] = ()
+    nonlinear: tuple[Nonlinear, ...] = ()
 
     @classmethod
     def read(cls, constraints: Any, support: Any) -> Knowledge:
@@ -53,15 +60,18 @@ class Knowledge:
         for item in stated:
             if isinstance(item, Event):
                 raise ModelError(f"{item} is an event: pass it as support=[...], or constrain P(event).")
-            if not isinstance(item, Constraint | Shape):
+            if not isinstance(item, Constraint | Shape | Nonlinear):
                 raise ModelError(f"{item!r:.80} is no constraint: write one such as E(x) == 100.")
         for item in events:
             if not isinstance(item, Event):
                 raise ModelError(f"support holds {item!r:.80}: give events such as x >= 0.")
+        means = GivenMeans(item for item in stated if isinstance(item, Constraint))
+        stated = [means.constraint(item) if isinstance(item, VarianceBound) else item for item in stated]
         known = cls(
             tuple(item for item in stated if isinstance(item, Constraint)),
             tuple(term for event in events for term in event._terms),
             tuple(item for item in stated if isinstance(item, Shape)),
+            tuple(item for item in stated if isinstance(item, Nonlinear)),
         )
         if any(symbol.kind == "decision" for symbol in {variable.symbol for variable in known.variables}):
             term = next(term for term in known.terms() if "decision" in terms.kinds(term))
@@ -77,6 +87,17 @@ class Knowledge:
         yield from self.support
         for shape in self.shapes:
             yield from (*shape.variables, shape.value)
+        for other in self.nonlinear:
+            yield from other.terms()
+
+    def with_rows(self, replaced: Nonlinear, *constraints: Constraint) -> Knowledge:
+        """With linear `constraints`, after the others, in the place of one that is not linear."""
+        others = tuple(other for other in self.nonlinear if other is not replaced)
+        return Knowledge((*self.constraints, *constraints), self.support, self.shapes, others)
+
+    def centred(self, objective: Objective) -> Objective:
+        """`objective` with each variance whose mean is given as the mean of a square."""
+        return GivenMeans(self.constraints).objective(objective) if objective.variances else objective
 
     @cached_property
     def variables(self) -> tuple[Variable, ...]:
@@ -129,6 +150,7 @@ class Statement:
         objective: for "regret", its `mean` is the cost.
         linear: comparisons of decisions that must hold.
         relative, at: for "regret", whether it is a ratio, and the decision to evaluate if one is given.
+        written: the objective to show, if `objective` has another form.
     """
 
     known: Knowledge
@@ -138,6 +160,20 @@ class Statement:
     robust: tuple[RobustConstraint, ...] = ()
     relative: bool = False
     at: Term | None = None
+    written: Objective | None = None
+
+    @classmethod
+    def posed(
+        cls,
+        known: Knowledge,
+        sense: str,
+        objective: Objective,
+        linear: tuple[Term, ...] = (),
+        robust: tuple[RobustConstraint, ...] = (),
+    ) -> Statement:
+        """The problem that a user asks for."""
+        centred = known.centred(objective)
+        return cls(known, sense, centred, linear, robust, written=None if centred is objective else objective)
 
     def check(self) -> None:
         """Refuse what a user cannot have meant."""
@@ -163,6 +199,12 @@ class Statement:
     def maximised(self) -> Objective:
         """The objective times `sign`."""
         return self.objective if self.sign > 0 else -self.objective
+
+    @property
+    def is_linear(self) -> bool:
+        """Whether all that is known is linear in the distribution, and no variance has a free mean."""
+        cases = [(self.known, self.objective), *((one.known, one.objective) for one in self.robust)]
+        return not any(known.nonlinear or objective.variances for known, objective in cases)
 
     def terms(self) -> Iterator[Term]:
         return self._terms(Knowledge.terms)
@@ -200,7 +242,7 @@ class Statement:
     def __str__(self) -> str:
         if self.sense == "regret":
             return f"minimax {'relative ' * self.relative}regret of {text(self.objective.mean)}"
-        return f"{self.sense} {self.objective}"
+        return f"{self.sense} {self.objective if self.written is None else self.written}"
 
 
 def flatten(items: Any) -> Iterator[Any]:

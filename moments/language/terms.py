@@ -106,12 +106,16 @@ class Node:
     |---|---|
     | `add`, `max`, `min`, `and`, `or` | two or more |
     | `mul`, `>=`, `>`, `==` | two |
-    | `div`, `pow` | two; the second holds nothing but parameters |
+    | `div` | two; the second holds nothing but parameters |
+    | `pow` | two; the second is a whole number, unless both hold nothing but parameters |
+    | `exp`, `log` | one |
+    | `realpow` | two; the first varies, and the second is any other number, or holds parameters |
     | `not` | one |
     | `norm` | one or more, with decisions and nothing random: the root of the sum of their squares |
 
     `kinds` holds the kinds of the variables below the node. `degree` bounds its degree in the random
-    variables and decisions, and `peak` that of any part of it, such as a side of a comparison.
+    variables and decisions, and `peak` that of any part of it, such as a side of a comparison. One of
+    `FUNCTIONS` is no polynomial, and counts as of degree 2 or more.
     """
 
     __slots__ = ("_below", "_flags", "args", "degree", "kinds", "op", "peak")
@@ -134,6 +138,9 @@ class Node:
         own = total if op == "mul" else most
         if op == "pow" and isinstance(args[1], float):
             own *= int(args[1])
+        elif op in FUNCTIONS and flags & _VARYING:
+            own = max(own, 2)
+            flags |= _FUNCTION
         if flags & _VARYING == _DECISION and (own > 1 or op not in _LINEAR):
             flags |= _NONLINEAR
         self.op = op
@@ -148,6 +155,11 @@ class Node:
     def has_nonlinear_part(self) -> bool:
         """Whether it, or a node below it, has decisions and nothing random, and is not written as affine."""
         return bool(self._flags & _NONLINEAR)
+
+    @property
+    def has_function(self) -> bool:
+        """Whether it, or a node below it, is one of `FUNCTIONS` of something that varies."""
+        return bool(self._flags & _FUNCTION)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Node, (self.op, self.args)
@@ -171,11 +183,12 @@ Term: TypeAlias = float | Variable | Node
 #: A number for each of some parameters and decisions.
 Values: TypeAlias = Mapping[Variable, float]
 COMPARISONS = (">=", ">", "==")
+FUNCTIONS = ("exp", "log", "realpow")
 _LINEAR = ("add", "mul", "div")
-_RANDOM, _DECISION, _PARAMETER, _NONLINEAR = 1, 2, 4, 8
+_RANDOM, _DECISION, _PARAMETER, _NONLINEAR, _FUNCTION = 1, 2, 4, 8, 16
 _VARYING = _RANDOM | _DECISION
 _FLAGS = {"random": _RANDOM, "decision": _DECISION, "parameter": _PARAMETER}
-_KINDS = [frozenset(kind for kind, flag in _FLAGS.items() if flags & flag) for flags in range(2 * _NONLINEAR)]
+_KINDS = [frozenset(kind for kind, flag in _FLAGS.items() if flags & flag) for flags in range(2 * _FUNCTION)]
 _NOTHING = _KINDS[0]
 _ONLY = {kind: _KINDS[flag] for kind, flag in _FLAGS.items()}
 #: From this many variables on, whole symbols are listed without sorting their entries.
@@ -194,6 +207,11 @@ def kinds(term: Term) -> frozenset[str]:
 def is_fixed(term: Term) -> bool:
     """Whether `term` is a number once the parameters are known."""
     return kinds(term) <= _ONLY["parameter"]
+
+
+def is_polynomial(term: Term) -> bool:
+    """Whether `term` is a piecewise polynomial in its random variables and decisions, but for norms."""
+    return not (isinstance(term, Node) and term.has_function)
 
 
 def join(op: str, terms: Iterable[Term]) -> Term:
@@ -243,10 +261,7 @@ def subtract(left: Term, right: Term) -> Term:
 
 def divide(left: Term, right: Term) -> Term:
     if not is_fixed(right):
-        raise ModelError(
-            "Dividing by a random variable or a decision gives no piecewise polynomial: divide by numbers "
-            "and parameters only. For a ratio of expectations write E(f) / E(g)."
-        )
+        return multiply(left, power(right, -1.0))
     if right == 0.0:
         raise ModelError("An expression is divided by 0: use a nonzero divisor.")
     return Node("div", (left, right))
@@ -254,17 +269,20 @@ def divide(left: Term, right: Term) -> Term:
 
 def power(base: Term, exponent: Term) -> Term:
     whole = isinstance(exponent, float) and exponent >= 0 and exponent.is_integer()
-    if not whole and not (is_fixed(base) and is_fixed(exponent)):
-        shown = f"{exponent:g}" if isinstance(exponent, float) else "given"
-        raise ModelError(
-            f"The exponent {shown} gives no polynomial: raise random variables and decisions to "
-            "the powers 0, 1, 2, ... only."
-        )
+    if not is_fixed(exponent):
+        return Node("exp", (multiply(Node("log", (base,)), exponent),))
+    if not whole and not is_fixed(base):
+        return Node("realpow", (base, exponent))
     return base if exponent == 1.0 else Node("pow", (base, exponent))
 
 
 def sum_of_squares(terms: Iterable[Term]) -> Term:
     return add(*(power(term, 2.0) for term in terms))
+
+
+def signed_square(term: Term) -> Term:
+    """`term * abs(term)`, which rises with `term`."""
+    return multiply(term, abs(term) if isinstance(term, float) else Node("max", (term, negate(term))))
 
 
 def conjuncts(events: Iterable[Term]) -> list[Term]:

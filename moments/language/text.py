@@ -57,7 +57,11 @@ def _write(node: Node, args: list[tuple[str, int]]) -> tuple[str, int]:
         return f"-{right}" if left == "-1" else f"{left}*{right}", _PRODUCT
     if op == "div":
         return f"{operands(_PRODUCT)[0]}/{operands(_POWER)[1]}", _PRODUCT
-    if op == "pow":
+    if op == "realpow" and node.args[1] == 0.5:
+        return f"sqrt({operands(_SUM)[0]})", _ATOM
+    if op == "realpow" and node.args[1] == -1.0:
+        return f"1/{operands(_POWER)[0]}", _PRODUCT
+    if op in ("pow", "realpow"):
         return "**".join(operands(_ATOM)), _POWER
     if op in COMPARISONS:
         left, right = operands(_SUM)

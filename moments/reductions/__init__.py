@@ -93,7 +93,9 @@ def _conic_form(statement: Statement, oracle: Oracle) -> ConicForm | None:
 def plain_minimax(statement: Statement, values: Values, settings: Settings) -> Minimax | None:
     """The minimax problem whose evidence is that of `statement` as it stands, if there is one."""
     with suppress(NotAffine):
-        if isinstance(_first(statement, Oracle(statement.known, values, settings)), Expectation):
+        if statement.is_linear and isinstance(
+            _first(statement, Oracle(statement.known, values, settings)), Expectation
+        ):
             return as_minimax(statement, values)
     return None
 
@@ -127,9 +129,11 @@ def _reduce(statement: Statement, oracle: Oracle) -> Bracket:
 def _by_first(statement: Statement, oracle: Oracle, step: Callable[[Reduction], T]) -> T:
     """`step` of the first reduction that accepts `statement` and does not then decline it."""
     missed: Declined | None = None
+    declined: Exception = ModelError(f"{statement} is not supported with constraints that are not linear.")
+    is_linear = statement.is_linear
     for reduction in REDUCTIONS:
         try:
-            if reduction.accepts(statement, oracle):
+            if (is_linear or reduction.takes_nonlinear) and reduction.accepts(statement, oracle):
                 return step(reduction)
         except NotAffine as error:
             declined = error

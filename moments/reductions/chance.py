@@ -172,6 +172,8 @@ class ChanceConstraint:
 class ChanceConstraints(Reduction):
     """Each chance constraint becomes a linear constraint, or a robust one on a mean or a CVaR."""
 
+    takes_nonlinear = True
+
     def accepts(self, statement: Statement, oracle: Oracle) -> bool:
         return not oracle.chances_read and bool(_chances(statement, oracle))
 

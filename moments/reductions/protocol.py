@@ -35,6 +35,9 @@ class Declined(NotAffine):
 class Reduction(Protocol):
     """A way from statements of one kind to simpler problems, and back. A subclass may leave out `rewrite`."""
 
+    #: Whether it is also offered statements for which `Statement.is_linear` is false.
+    takes_nonlinear: bool = False
+
     def accepts(self, statement: Statement, oracle: Oracle) -> bool:
         """Whether `statement` is of this kind. It should be quick to tell."""
 

@@ -64,6 +64,7 @@ class Task:
     def __init__(self, statement: Statement, values: Mapping[Variable, float], bracket: Bracket) -> None:
         _check_sense(statement)
         _check_curves(statement)
+        _check_language(statement)
         self._original, self.bracket = statement, bracket
         self.parameters = {v: values[v] for v in statement.variables if v.kind == "parameter"}
         if is_certain(statement.objective):
@@ -167,6 +168,13 @@ def _check_sense(statement: Statement) -> None:
             "The best case over a decision comes from a search, with no one certificate: put a number or a "
             "Parameter in the decision's place."
         )
+
+
+def _check_language(statement: Statement) -> None:
+    if not statement.is_linear:
+        raise Refused("A proof takes only constraints and objectives that are linear in the distribution.")
+    if not all(map(terms.is_polynomial, statement.terms())):
+        raise Refused("A proof is in rationals, and so takes no exp, log or real power.")
 
 
 def _check_curves(statement: Statement) -> None:

@@ -26,6 +26,8 @@ class Epigraphs(Reduction):
     Where no one conic program holds the problem, norms and squares are left to cutting planes.
     """
 
+    takes_nonlinear = True
+
     def accepts(self, statement: Statement, oracle: Oracle) -> bool:
         return _epigraph_form(statement, oracle) is not None
 

@@ -18,6 +18,8 @@ from .search import best_case, search
 class BestCase(Reduction):
     """A supremum over the distribution and a decision together."""
 
+    takes_nonlinear = True
+
     def accepts(self, statement: Statement, oracle: Oracle) -> bool:
         return statement.sense in ("sup", "inf") and not oracle.is_plain_bound(statement)
 
@@ -27,6 +29,8 @@ class BestCase(Reduction):
 
 class NonlinearDecisions(Reduction):
     """Cutting planes where the rules of composition show the problem to be convex, and else a search."""
+
+    takes_nonlinear = True
 
     def accepts(self, statement: Statement, oracle: Oracle) -> bool:
         return not oracle.is_plain_bound(statement)

@@ -1,0 +1,82 @@
+"""Variances and standard deviations, of one expression or of each entry of a vector."""
+
+from __future__ import annotations
+
+import operator
+from collections.abc import Callable, Iterator
+from typing import Any
+
+from moments.errors import ModelError
+
+from .arrays import Terms
+from .expression import Expression, Statistic, operand
+from .nonlinear import VarianceBounds
+from .objective import Deviation, Objective
+from .terms import Term
+
+
+def _entry_by_entry(compare: Callable[[Any, Any], Any]) -> Any:
+    def method(self: Spreads, other: Any) -> VarianceBounds:
+        limits = other if isinstance(other, Terms) else operand(other)
+        if limits.shape not in ((), (len(self),)):
+            raise ModelError(
+                f"{len(self)} entries are compared with shape {limits.shape}: give one number, or one for "
+                "each. State a covariance matrix as E(outer(x - mean)) == matrix."
+            )
+        limits = limits if isinstance(limits, Statistic) else Expression(limits._terms, limits.shape)
+        return VarianceBounds(map(compare, self, limits if limits.shape else [limits] * len(self)))
+
+    return method
+
+
+class Spreads(Statistic):
+    """The variance, or the deviation, of each entry of a vector. Compare them, pick one, or add them up."""
+
+    __slots__ = ("_entries",)
+
+    def __init__(self, entries: tuple[Objective, ...]) -> None:
+        self._entries = entries
+
+    __le__, __ge__, __eq__ = map(_entry_by_entry, (operator.le, operator.ge, operator.eq))
+    __lt__, __gt__ = map(_entry_by_entry, (operator.lt, operator.gt))
+
+    def __len__(self) -> int:
+        return len(self._entries)
+
+    def __iter__(self) -> Iterator[Objective]:
+        return iter(self._entries)
+
+    def __getitem__(self, index: int | slice) -> Objective | Spreads:
+        return Spreads(self._entries[index]) if isinstance(index, slice) else self._entries[index]
+
+    def sum(self) -> Objective:
+        """The sum of the entries."""
+        deviations = tuple(part for entry in self for part in entry.deviations)
+        return Objective(deviations=deviations, variances=tuple(p for entry in self for p in entry.variances))
+
+    def __repr__(self) -> str:
+        return f"[{', '.join(map(repr, self._entries[:3]))}{', ...' * (len(self) > 3)}]"
+
+
+def _of_each(value: Any, name: str, spread: Callable[[Term], Objective]) -> Any:
+    array = operand(value)
+    if len(array.shape) > 1 or not array._terms:
+        raise ModelError(f"{name} got the shape {array.shape}: give a scalar or a vector, such as one row.")
+    entries = tuple(map(spread, array._terms))
+    return entries[0] if len(entries) == 1 else Spreads(entries)
+
+
+def Var(value: Any) -> Any:
+    """The variance of an expression, entry by entry: an objective, or one side of a constraint.
+
+    >>> import moments as mo
+    >>> x = mo.Random("x", lower=2, upper=8)
+    >>> mo.AmbiguitySet([mo.E(x) == 3]).sup(mo.Var(x)).solve().value
+    5.0
+    """
+    return _of_each(value, "Var", lambda of: Objective(variances=(Deviation(1.0, of),)))
+
+
+def Std(value: Any) -> Any:
+    """The standard deviation of an expression, entry by entry: an objective, or one side of a constraint."""
+    return _of_each(value, "Std", lambda of: Objective(deviations=(Deviation(1.0, of),)))
