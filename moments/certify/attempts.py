@@ -6,7 +6,6 @@ import math
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
-from typing import NamedTuple
 
 from moments import reductions
 from moments.checker import Evidence, Judgement, Reading, Refused, is_infeasible, judge
@@ -24,7 +23,9 @@ from moments.solvers import Settings
 from moments.threads import one_thread
 
 from .balance import REACHES, balanced
+from .checked import Checked
 from .infinite import conflicts, falling
+from .integers import IntegerSearch
 from .planes import evidence_of
 
 #: The multipliers that a method gave are good enough if they lose less than this share of the tolerance.
@@ -35,14 +36,6 @@ TIGHTER = 1e-3
 MAX_BALANCED = 600_000
 
 
-class Checked(NamedTuple):
-    """A proposal, the evidence that it came to, and the checker's verdict on that."""
-
-    bracket: Bracket
-    evidence: Evidence
-    judgement: Judgement
-
-
 @one_thread()
 def solve(statement: Statement, values: Values, settings: Settings, first: Bracket | None = None) -> Solution:
     """The solution of `statement`; `first` is a proposal that is already at hand.
@@ -51,7 +44,10 @@ def solve(statement: Statement, values: Values, settings: Settings, first: Brack
         InfeasibleError: if the checker accepts a witness.
     """
     reading = Reading(statement, values)
-    bracket, evidence, judgement = _best(reading, settings, first)
+    if statement.integers:
+        bracket, evidence, judgement = IntegerSearch(reading, settings, _best).solve()
+    else:
+        bracket, evidence, judgement = _best(reading, settings, first)
     if judgement.infeasible:
         claim = bracket.conflict or InfeasibleError("No decision meets the constraints: relax one.")
         raise InfeasibleError(f"{claim}", claim.constraints)

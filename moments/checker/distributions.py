@@ -37,6 +37,7 @@ ATOM_ROUNDING = 2e-12
 NO_ROOM, MAX_SCALED = 1e-300, 1e99
 #: In a Wasserstein ball, an atom less the sample that its mass comes from. It has an entry for each variable.
 MOVE = Symbol("random", "move")
+_LOST = "A constraint is lost on the way to infinity."
 
 
 class Known(Protocol):
@@ -300,8 +301,6 @@ def escaping(base: Feasible, escape: Escape) -> CheckedLaw:
     if type(base) is not Feasible:
         raise Refused("An escape starts from atoms that were checked row by row.")
     ambiguity, numbers, values = base.ambiguity, base.numbers, base.values
-    if ambiguity.nonlinear:
-        raise Refused("An escape is checked under linear constraints only.")
     law = CheckedLaw(ambiguity, escape, numbers, values)
     if escape.toward is not None and ambiguity.known.matrices:
         raise Refused("A matrix whose entries lie between those of two others need not lie between them.")
@@ -309,7 +308,14 @@ def escaping(base: Feasible, escape: Escape) -> CheckedLaw:
     for (_, equality), mean, *ends in zip(ambiguity.rows, law.means, base.means, other.means, strict=True):
         between = (mean - ends[0]) * (mean - ends[1]) <= 0
         holds = between if equality else between | (mean <= 0)
-        numbers.require(holds, "A constraint is lost on the way to infinity.")
+        numbers.require(holds, _LOST)
+    for constraint in ambiguity.nonlinear:
+        if escape.toward is not None or not (deciding := constraint.moments()):
+            raise Refused(_LOST)
+        tables = law.table({}, deciding), base.table({}, deciding)
+        for term in deciding:
+            here, there = (table.mean(table(term)) for table in tables)
+            numbers.require(abs(here - there) <= 0, _LOST)
     return law
 
 

@@ -238,7 +238,38 @@ class HindsightCover(NamedTuple):
     least: Bound | None = None
 
 
-Bound: TypeAlias = DualPoint | RatioDual | ThresholdCover | DeviationCover | EndpointCover | HindsightCover
+class Centers(NamedTuple):
+    """For variances that are added: a point for each argument, and a bound with the squares round those."""
+
+    points: Mapping[Term, float]
+    bound: Bound | None
+
+
+class MeanCover(NamedTuple):
+    """For a variance that is to be small: intervals of the mean of `of`, from one of `ends` to the next.
+
+    Attributes:
+        extent: bounds on `-E[of]` and `E[of]` from the linear constraints; None where `ends` is infinite.
+        pieces: for each, None and a bound on the objective. If it holds no distribution: the place of one of
+            its rows, and a bound which shows that row to fail where those before it hold.
+    """
+
+    of: Term
+    extent: tuple[DualPoint | None, DualPoint | None]
+    ends: Sequence[float]
+    pieces: Sequence[tuple[int | None, Bound | None]]
+
+
+Bound: TypeAlias = (
+    DualPoint
+    | RatioDual
+    | ThresholdCover
+    | DeviationCover
+    | EndpointCover
+    | HindsightCover
+    | Centers
+    | MeanCover
+)
 
 
 @dataclass(frozen=True, eq=False)

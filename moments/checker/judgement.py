@@ -11,6 +11,7 @@ import numpy as np
 from flint import fmpq
 
 from moments._typing import Array
+from moments.language.objective import Objective
 from moments.language.statement import Knowledge, Statement
 from moments.language.terms import Term, Variable
 
@@ -19,7 +20,7 @@ from .arithmetic import Ball, Exact, Floats, Quantity
 from .covariance import Lifted
 from .distributions import Ambiguity, Feasible, Known
 from .evidence import Bound, DualPoint, EndpointCover, Evidence, HindsightCover, Plane, RatioDual
-from .exact import Empty, Rational, Refused, binary, nearest, rounded
+from .exact import Empty, Rational, Refused, binary, nearest, node, rounded
 from .lower import Lower, LowerBound
 from .means import EDGE_ROUNDING, MANY_PAIRS, Means
 from .piecewise import UnivariateAlgebra
@@ -126,16 +127,28 @@ def mean_bound(
     return math.inf
 
 
-def is_empty(values: Mapping[Variable, float], known: Known, dual: DualPoint) -> bool:
-    """Whether `dual` shows that no distribution meets `known`: it bounds the mean of 0 below 0."""
-    return mean_bound(values, known, 0.0, dual, exactly=True) < 0
+def is_empty(values: Mapping[Variable, float], known: Known, witness: Bound) -> bool:
+    """Whether `witness` shows that no distribution meets `known`: it bounds the mean of 0 below 0."""
+    if isinstance(witness, DualPoint):
+        return mean_bound(values, known, 0.0, witness, exactly=True) < 0
+    with Judgement().trying("witness"):
+        means = Means(UnivariateAlgebra.stating(values), Ambiguity(known))
+        try:
+            return (
+                upper.upper_bound(means, Objective(node("mul", 0.0, means.ambiguity.randoms[0])), witness) < 0
+            )
+        except Empty:
+            return not means.rounded
+    return False
 
 
-def is_infeasible(reading: Reading, part: Known, dual: DualPoint) -> bool:
+def is_infeasible(reading: Reading, part: Known, dual: Bound) -> bool:
     """Whether `part` is part of what the statement knows, and `dual` shows that no distribution meets it."""
     for known in (function.ambiguity.known for function in reading.functions):
         if part is known:
             return is_empty(reading.values, part, dual)
+        if isinstance(part, Knowledge) and part.nonlinear:
+            continue
         events = {*known.support, *(known.events if isinstance(known, Knowledge) else ())}
         same = part.shapes == known.shapes and events.issuperset(part.support)
         if same and {*map(id, (*part.rows, *part.matrices))} <= {*map(id, (*known.rows, *known.matrices))}:

@@ -49,7 +49,6 @@ def weighted_terms(
 ) -> Iterator[tuple[Formula, Quantity]]:
     """Terms with a weight at each atom, whose sum is at most `objective`; if `varying`, at any decision."""
     numbers, weights = table.numbers, table.weights
-    numbers.require(not objective.variances, "A variance is not bounded below.")
     yield objective.mean, weights
     for tail in objective.tails:
         weight, level, key = table(tail.weight), table(tail.level), (tail.loss, tail.level)
@@ -81,6 +80,11 @@ def weighted_terms(
             numbers.require(added | (table(weight) <= 0), "The sign of a weight is in doubt.")
             yield of, table(weight) * weights * centred / deviation * added
             yield weight, weights * deviation * ~added
+    for weight, of in objective.variances:  # Var(f) is at least 2 E[z f] - E[z**2], for any z with mean 0.
+        numbers.require((table(weight) >= 0) | (not (varying and decides(of))), _NOT_CONVEX)
+        centred = table(of) - table.mean(table(of))
+        yield of, table(weight) * weights * centred * 2
+        yield weight, -weights * centred * centred
 
 
 def _tail_density(table: PointTable, shares: Array | Formula, mass: Quantity) -> Quantity:

@@ -125,6 +125,8 @@ class Reading:
         for d in self.decisions:
             if not (d in decisions and math.isfinite(decisions[d]) and d.lower <= decisions[d] <= d.upper):
                 raise Refused(f"{d.name} has no value within its bounds.")
+            if d.integer and decisions[d] != math.floor(decisions[d]):
+                raise Refused(f"{d.name} is no whole number.")
         if not self._rises_with_norms:
             raise Refused("A norm stands where it cannot be rounded to the safe side.")
         if self.statement.at is not None:

@@ -57,7 +57,7 @@ def check_rows(
     lower.rates[0] = dual.multipliers
     plain = worst in evidence.planes and not worst.at and evidence.decisions.keys() == set(reading.decisions)
     decided = reading.varying == bool(reading.decisions)
-    if not (plain and decided) or statement.sense == "regret" or statement.robust:
+    if not (plain and decided) or statement.sense == "regret" or statement.robust or statement.integers:
         return [None] * count
     with Judgement().trying("rows"):
         (ambiguity, objective, *_), *constraints = reading.functions

@@ -26,8 +26,13 @@ POINT_SHARE = 1e-6
 SPREAD_MULTIPLES = (1.0, 1e1, 1e3, 1e6)
 
 
-def _parts(objective: Objective) -> list[tuple[Formula, Formula]]:
-    return [(1.0, objective.mean), *(part[:2] for part in (*objective.tails, *objective.deviations))]
+def _parts(table: PointTable, objective: Objective) -> list[tuple[Formula, Formula]]:
+    found: list[tuple[Formula, Formula]] = [(1.0, objective.mean)]
+    found += [(part[0], part[1]) for part in (*objective.tails, *objective.deviations)]
+    for weight, of in objective.variances:
+        center = floats(table.mean(table(of))).item()
+        found.append((weight, terms.power(terms.subtract(of, center), 2.0)))
+    return found
 
 
 def _denominator(table: PointTable, objective: Objective) -> Floating:
@@ -36,7 +41,7 @@ def _denominator(table: PointTable, objective: Objective) -> Floating:
 
 def term_size(table: PointTable, objective: Objective) -> Array:
     """The mean absolute size of the objective's terms."""
-    sizes = [floats(abs(table(weight)) * table.size(term)) for weight, term in _parts(objective)]
+    sizes = [floats(abs(table(weight)) * table.size(term)) for weight, term in _parts(table, objective)]
     return sum(sizes[1:], sizes[0])
 
 
@@ -48,7 +53,7 @@ def variation(table: PointTable, objective: Objective) -> Array:
     def mean_size(values: Quantity) -> Array:
         return (weights * abs(floats(values))).sum(axis=-1, keepdims=True)
 
-    for weight, term in _parts(objective):
+    for weight, term in _parts(table, objective):
         parts = [table(factor) * table(part) for factor, part in summands(term)]
         varying = sum(mean_size(part - table.mean(part)) for part in parts)
         size = np.maximum(varying, CONSTANT_SHARE * sum(map(mean_size, parts)))
@@ -81,7 +86,7 @@ def change(law: Feasible, table: PointTable, objective: Objective) -> float:
         return 0.0
 
     found = 0.0
-    for weight, formula in _parts(objective):
+    for weight, formula in _parts(table, objective):
         term = terms.fold(formula, _as_float, lambda old, args: terms.Node(old.op, tuple(args)))
         drawn = [(factor, part) for factor, part in summands(term) if is_random(part)]
         events = [factor for factor, part in drawn if isinstance(part, terms.Node) and not part.degree]

@@ -12,7 +12,16 @@ from moments.language import terms
 from moments.language.objective import Objective
 from moments.language.terms import Variable
 
-from .evidence import Bound, DeviationCover, DualPoint, HindsightCover, RatioDual, ThresholdCover
+from .evidence import (
+    Bound,
+    Centers,
+    DeviationCover,
+    DualPoint,
+    HindsightCover,
+    MeanCover,
+    RatioDual,
+    ThresholdCover,
+)
 from .exact import Formula, Number, Rational, Refused, binary, difference, node, square_root, stated
 from .hindsight import Hindsight
 from .means import Means
@@ -21,6 +30,7 @@ from .planes import above_threshold
 from .polytope import Polytope
 from .separable import SeparableDual, separable_bound
 from .structure import Sum, is_random
+from .variance import over_means, round_centers
 
 #: A square root that is rounded down to 80 binary places is short by less than this share.
 ROOT_ROUNDING = fmpq(1, 2**60)
@@ -31,7 +41,11 @@ def upper_bound(means: Means, objective: Objective, bound: Bound | None) -> Rati
     if objective.denominator is None and not any(map(is_random, objective.terms())):
         tails = [node("mul", tail.weight, tail.loss) for tail in objective.tails]
         return means.algebra.number(node("add", objective.mean, *tails))
-    if objective.variances:
+    if isinstance(bound, MeanCover):
+        return over_means(means, objective, bound, upper_bound)
+    if isinstance(bound, Centers):
+        return round_centers(means, objective, bound, upper_bound)
+    if any(means.algebra.number(weight) and is_random(of) for weight, of in objective.variances):
         raise Refused("No certificate was found.")
     if isinstance(bound, SeparableDual):
         return separable_bound(means.algebra, means.ambiguity, objective, bound)

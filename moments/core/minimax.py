@@ -8,7 +8,7 @@ from functools import cached_property
 from typing import TypeVar
 
 from moments.checker.distributions import Known
-from moments.checker.evidence import DualPoint, TailKey
+from moments.checker.evidence import Bound, TailKey
 from moments.errors import InfeasibleError
 from moments.language import terms
 from moments.language.evaluate import evaluate
@@ -56,7 +56,7 @@ class Conflict(InfeasibleError):
     """A method's claim that no distribution meets `case`. It stands if one of `witnesses` is accepted."""
 
     def __init__(
-        self, message: str, constraints: tuple[object, ...], case: Known, witnesses: Sequence[DualPoint]
+        self, message: str, constraints: tuple[object, ...], case: Known, witnesses: Sequence[Bound]
     ) -> None:
         super().__init__(message, constraints)
         self.case, self.witnesses = case, witnesses

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, NoReturn
+from typing import Any, NamedTuple, NoReturn
 
 from moments.errors import ModelError
 
@@ -102,6 +102,22 @@ class Moment(Terms, Statistic):
         return expectation_text(term)
 
 
+class Row(NamedTuple):
+    """One entry of a constraint: `E[term] == 0` if `equality`, else `E[term] <= 0`.
+
+    `term` is `sign * (left - right)`, so the value's slope in the right side is `sign` times the multiplier.
+    """
+
+    term: Term
+    equality: bool
+    sign: float
+    constraint: Constraint
+    position: int
+
+    def __repr__(self) -> str:
+        return self.constraint.entry_text(self.position)
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class Constraint:
     """`E[left] sense E[right]`, entry by entry, or in the positive semidefinite order for `<<` and `>>`."""
@@ -116,6 +132,13 @@ class Constraint:
         """Entries of the two sides that hold all their variables, and reach their highest degree."""
         sides = (side.covering() if isinstance(side, Products) else side for side in (self.left, self.right))
         return [term for side in sides for term in side if type(term) is not float]
+
+    @cached_property
+    def rows(self) -> tuple[Row, ...]:
+        sign = -1.0 if self.sense in (">=", ">>") else 1.0
+        sides = (self.left, self.right) if sign > 0 else (self.right, self.left)
+        entries = enumerate(map(terms.subtract, *sides))
+        return tuple(Row(term, self.sense == "==", sign, self, position) for position, term in entries)
 
     def entry_text(self, position: int) -> str:
         return (

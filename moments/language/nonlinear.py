@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import NoReturn
 
@@ -19,6 +19,10 @@ class Nonlinear(ABC):
     @abstractmethod
     def terms(self) -> Iterable[Term]:
         """Terms that hold all its variables."""
+
+    def moments(self) -> Sequence[Term]:
+        """Terms whose means decide whether it holds; none, if no such terms do."""
+        return ()
 
     def __bool__(self) -> NoReturn:
         raise ModelError(f"The constraint {self} is neither true nor false: write a <= f <= b as two.")
@@ -46,6 +50,9 @@ class VarianceBound(Nonlinear):
 
     def terms(self) -> Iterable[Term]:
         return terms.power(self.of, 2.0), self.limit
+
+    def moments(self) -> Sequence[Term]:
+        return self.of, terms.power(self.of, 2.0), self.bound
 
     def __repr__(self) -> str:
         return self.label

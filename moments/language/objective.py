@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple, NoReturn
 
@@ -44,6 +45,13 @@ class Objective(Statistic):
         below = () if self.denominator is None else (self.denominator,)
         parts = (*self.tails, *self.deviations, *self.variances)
         return (self.mean, *below, *(term for part in parts for term in part))
+
+    def mapped(self, new: Callable[[Term], Term]) -> Objective:
+        """With `new` applied to each of its terms."""
+        parts = {name: getattr(self, name) for name in ("tails", "deviations", "variances")}
+        changed = {name: tuple(part._make(map(new, part)) for part in own) for name, own in parts.items()}
+        below = None if self.denominator is None else new(self.denominator)
+        return Objective(new(self.mean), denominator=below, **changed)
 
     def __add__(self, other: Any) -> Objective:
         other = as_objective(other)

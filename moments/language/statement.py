@@ -3,16 +3,16 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, NamedTuple, NoReturn
+from typing import Any, NoReturn
 
 from moments.errors import ModelError
 
 from . import terms
 from .arrays import Terms, finite_array
 from .centring import GivenMeans
-from .expectation import Constraint
+from .expectation import Constraint, Row
 from .expression import Event
 from .nonlinear import Nonlinear, VarianceBound
 from .objective import Objective
@@ -22,22 +22,6 @@ from .text import text
 
 #: The highest degree of any expression.
 MAX_DEGREE = 40
-
-
-class Row(NamedTuple):
-    """One entry of a constraint: `E[term] == 0` if `equality`, else `E[term] <= 0`.
-
-    `term` is `sign * (left - right)`, so the value's slope in the right side is `sign` times the multiplier.
-    """
-
-    term: Term
-    equality: bool
-    sign: float
-    constraint: Constraint
-    position: int
-
-    def __repr__(self) -> str:
-        return self.constraint.entry_text(self.position)
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,6 +79,16 @@ class Knowledge:
         others = tuple(other for other in self.nonlinear if other is not replaced)
         return Knowledge((*self.constraints, *constraints), self.support, self.shapes, others)
 
+    def mapped(self, new: Callable[[Term], Term]) -> Knowledge:
+        """With `new` applied to each term that holds a decision."""
+        if not any(variable.kind == "decision" for variable in self.variables):
+            return self
+        constraints = tuple(
+            Constraint(tuple(map(new, one.left)), one.sense, tuple(map(new, one.right)), one.shape)
+            for one in self.constraints
+        )
+        return replace(self, constraints=constraints, support=tuple(map(new, self.support)))
+
     def centred(self, objective: Objective) -> Objective:
         """`objective` with each variance whose mean is given as the mean of a square."""
         return GivenMeans(self.constraints).objective(objective) if objective.variances else objective
@@ -111,19 +105,12 @@ class Knowledge:
     @cached_property
     def rows(self) -> tuple[Row, ...]:
         """The scalar constraints; those in the semidefinite order are in `matrices`."""
-        return tuple(row for c in self.constraints if c.sense not in ("<<", ">>") for row in _rows(c))
+        return tuple(row for c in self.constraints if c.sense not in ("<<", ">>") for row in c.rows)
 
     @cached_property
     def matrices(self) -> tuple[tuple[Row, ...], ...]:
         """For each semidefinite constraint, the entries of a matrix whose mean is negative semidefinite."""
-        return tuple(tuple(_rows(c)) for c in self.constraints if c.sense in ("<<", ">>"))
-
-
-def _rows(constraint: Constraint) -> Iterator[Row]:
-    sign = -1.0 if constraint.sense in (">=", ">>") else 1.0
-    for position, (left, right) in enumerate(zip(constraint.left, constraint.right, strict=True)):
-        term = terms.subtract(left, right) if sign > 0 else terms.subtract(right, left)
-        yield Row(term, constraint.sense == "==", sign, constraint, position)
+        return tuple(c.rows for c in self.constraints if c.sense in ("<<", ">>"))
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -221,6 +208,30 @@ class Statement:
     @cached_property
     def variables(self) -> tuple[Variable, ...]:
         return terms.variables(self._terms(lambda known: known.variables))
+
+    @cached_property
+    def integers(self) -> tuple[Variable, ...]:
+        """The decisions that are whole numbers."""
+        return tuple(v for v in self.variables if v.symbol.integer and v.symbol.kind == "decision")
+
+    def substituted(self, replacements: Mapping[Variable, Term]) -> Statement:
+        """With other terms for some decisions."""
+        done: dict[int, Term] = {}
+
+        def new(term: Term) -> Term:
+            return terms.substitute(term, replacements, done)
+
+        robust = tuple(
+            replace(
+                one, known=one.known.mapped(new), objective=one.objective.mapped(new), bound=new(one.bound)
+            )
+            for one in self.robust
+        )
+        known, objective, linear = self.known.mapped(new), self.objective.mapped(new), map(new, self.linear)
+        written = self.objective if self.written is None else self.written
+        return replace(
+            self, known=known, objective=objective, linear=tuple(linear), robust=robust, written=written
+        )
 
     def bind(self, params: Mapping[Any, Any] | None = None) -> dict[Variable, float]:
         """A value for every parameter: the one in `params` under its name, or else its default."""

@@ -90,12 +90,17 @@ class Random(Declared):
 
 
 class Decision(Declared):
-    """A number, or a vector of `size` of them, chosen before the random variable is drawn."""
+    """A number, or a vector of `size` of them, chosen before the random variable is drawn.
+
+    With `integer=True` they are whole numbers.
+    """
 
     __slots__ = ()
 
-    def __init__(self, name: str, size: int | None = None, lower: Any = None, upper: Any = None) -> None:
-        self._declare_bounded("decision", name, size, lower, upper, integer=False)
+    def __init__(
+        self, name: str, size: int | None = None, lower: Any = None, upper: Any = None, integer: bool = False
+    ) -> None:
+        self._declare_bounded("decision", name, size, lower, upper, bool(integer))
 
 
 class Parameter(Declared):

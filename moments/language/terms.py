@@ -398,12 +398,15 @@ def _in_order(found: Iterable[Variable], kind: Kind | None) -> tuple[Variable, .
     return tuple(sorted([v for v in found if kind in (None, v.symbol.kind)], key=_DECLARATION))
 
 
-def substitute(term: Term, replacements: Mapping[Variable, Term]) -> Term:
-    """`term` with some variables replaced by other terms."""
+def substitute(
+    term: Term, replacements: Mapping[Variable, Term], done: dict[int, Term] | None = None
+) -> Term:
+    """`term` with some variables replaced by other terms. `done` is as in `fold`."""
     return fold(
         term,
         lambda leaf: replacements.get(leaf, leaf),
         lambda node, args: Node(node.op, tuple(args)),
+        done,
     )
 
 

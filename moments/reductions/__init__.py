@@ -22,15 +22,18 @@ from .chance import ChanceConstraints
 from .convex.cones import ConeConstraints
 from .convex.epigraphs import Epigraphs
 from .cvar import NegativeCVaR, SmoothThresholds
+from .decisions.fixed import NoDecisions
 from .decisions.reduction import BestCase, NonlinearDecisions
 from .deviation.concave import PositiveStd
 from .deviation.outer import NegativeStd
+from .deviation.variance import PositiveVar
 from .expectation import Expectation, as_minimax, is_certain
 from .oracle import Oracle
 from .protocol import Declined, Reduction
 from .ratio import RatioConstraints, RatioObjective
 from .regret.search import MinimaxRegret
 from .robust import least_excess, shown_by_constraints
+from .search.means import MeanSearch
 from .structure.fixed import FixedProjection
 from .structure.reduction import StructuredProgram
 
@@ -40,6 +43,9 @@ T = TypeVar("T")
 
 REDUCTIONS: list[Reduction] = [
     MinimaxRegret(),
+    NoDecisions(),
+    MeanSearch(),
+    PositiveVar(),
     FixedProjection(),
     RatioConstraints(),
     ChanceConstraints(),
@@ -93,9 +99,8 @@ def _conic_form(statement: Statement, oracle: Oracle) -> ConicForm | None:
 def plain_minimax(statement: Statement, values: Values, settings: Settings) -> Minimax | None:
     """The minimax problem whose evidence is that of `statement` as it stands, if there is one."""
     with suppress(NotAffine):
-        if statement.is_linear and isinstance(
-            _first(statement, Oracle(statement.known, values, settings)), Expectation
-        ):
+        is_plain = statement.is_linear and not statement.integers
+        if is_plain and isinstance(_first(statement, Oracle(statement.known, values, settings)), Expectation):
             return as_minimax(statement, values)
     return None
 

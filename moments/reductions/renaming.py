@@ -9,10 +9,12 @@ from typing import TypeVar
 from moments.checker.evidence import (
     Atoms,
     Bound,
+    Centers,
     DeviationCover,
     DualPoint,
     EndpointCover,
     HindsightCover,
+    MeanCover,
     Plane,
     RatioDual,
     TailKey,
@@ -119,6 +121,11 @@ class _WayBack:
             case DeviationCover():
                 planes = [(*plane[:3], self.bound(plane[3])) for plane in bound.planes]
                 return bound._replace(of=self.term(bound.of), box=self.bounds(bound.box), planes=planes)
+            case Centers():
+                return Centers({self.term(of): c for of, c in bound.points.items()}, self.bound(bound.bound))
+            case MeanCover():
+                pieces = [(broken, self.bound(own)) for broken, own in bound.pieces]
+                return bound._replace(of=self.term(bound.of), pieces=pieces)
             case EndpointCover():
                 return EndpointCover(self.bounds(bound.bounds))
             case HindsightCover():

@@ -9,6 +9,7 @@ from typing import TypeVar
 
 import numpy as np
 
+from moments.checker.variance import square
 from moments.errors import ModelError
 from moments.evidence.distribution import Distribution, UniformMixture
 from moments.language import terms
@@ -30,7 +31,7 @@ _QUANTILE = 1e-12
 
 def settled(objective: Objective, values: Values) -> Objective:
     """`objective` with numbers for its weights, and without the parts that are plain means or 0."""
-    means, tails, deviations = [objective.mean], [], []
+    means, tails = [objective.mean], []
     for weight, loss, level in objective.tails:
         factor, share = float(evaluate(weight, values)), check_level(float(evaluate(level, values)))
         if factor and share and "random" in terms.kinds(loss):
@@ -42,10 +43,16 @@ def settled(objective: Objective, values: Values) -> Objective:
             tails.append(Tail(factor, loss, level))
         else:
             means.append(terms.multiply(weight, loss))
-    for weight, of in objective.deviations:
-        if (factor := float(evaluate(weight, values))) and "random" in terms.kinds(of):
-            deviations.append(Deviation(factor, of))
-    return replace(objective, mean=terms.add(*means), tails=tuple(tails), deviations=tuple(deviations))
+    deviations, variances = (
+        _weighted(parts, values) for parts in (objective.deviations, objective.variances)
+    )
+    mean = terms.add(*means)
+    return replace(objective, mean=mean, tails=tuple(tails), deviations=deviations, variances=variances)
+
+
+def _weighted(parts: Sequence[Deviation], values: Values) -> tuple[Deviation, ...]:
+    found = (Deviation(float(evaluate(weight, values)), of) for weight, of in parts)
+    return tuple(part for part in found if part.weight and "random" in terms.kinds(part.of))
 
 
 def weight_of(part: Tail | Deviation) -> float:
@@ -63,10 +70,6 @@ def sole_negative(parts: Sequence[Part], name: str) -> Part:
             "can be searched: bound each alone and add them up."
         )
     return negative[0]
-
-
-def square(term: Term, center: float) -> Term:
-    return terms.power(terms.subtract(term, center), 2.0)
 
 
 def mean(distribution: Distribution | None, term: Term, values: Values) -> float:
@@ -139,6 +142,8 @@ def tangent(objective: Objective, distribution: Distribution | None, values: Val
             parts.append(
                 terms.multiply(weight, terms.add(terms.divide(square(of, center), 2 * std), std / 2))
             )
+    for weight, of in objective.variances:
+        parts.append(terms.multiply(weight, square(of, mean(distribution, of, values))))
     return terms.add(*parts)
 
 

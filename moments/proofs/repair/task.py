@@ -173,6 +173,8 @@ def _check_sense(statement: Statement) -> None:
 def _check_language(statement: Statement) -> None:
     if not statement.is_linear:
         raise Refused("A proof takes only constraints and objectives that are linear in the distribution.")
+    if statement.integers:
+        raise Refused("A proof file holds no integer decision: prove the bound with its value in its place.")
     if not all(map(terms.is_polynomial, statement.terms())):
         raise Refused("A proof is in rationals, and so takes no exp, log or real power.")
 

@@ -56,11 +56,12 @@ class Goal(NamedTuple):
         objective, values, free = self.objective, self.oracle.values, self.oracle.free
         if objective.denominator is not None and free(objective.denominator):
             return objective.denominator
-        parts: list[Tail | Deviation] = [*objective.tails, *objective.deviations]
+        spreads = (*objective.deviations, *objective.variances)
+        parts: list[Tail | Deviation] = [*objective.tails, *spreads]
         for part in parts:
             if weight_of(part) < 0 and free(part[1]):
                 return part[1]
-        for _, of in objective.deviations:
+        for _, of in spreads:
             if not curvature(of, values).affine:
                 return of
         rising = (objective.mean, *(tail.loss for tail in objective.tails))

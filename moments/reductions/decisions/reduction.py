@@ -2,15 +2,12 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
-
-from moments.errors import InfeasibleError
 from moments.evidence.bracket import Bracket
 from moments.language.statement import Statement
 from moments.reductions.oracle import Oracle
 from moments.reductions.protocol import Reduction, Solve
 
-from .choice import Choice, evidence, excess
+from .choice import Choice
 from .cutting import CuttingPlanes
 from .search import best_case, search
 
@@ -37,20 +34,7 @@ class NonlinearDecisions(Reduction):
 
     def solve(self, statement: Statement, oracle: Oracle, inner: Solve) -> Bracket:
         choice = Choice.of(statement, oracle, inner)
-        if not choice.decisions:
-            return _without_decisions(choice)
         for goal in choice.goals:
             if (obstacle := goal.obstacle()) is not None:
                 return search(choice, obstacle, anywhere=oracle.chances_read)
         return CuttingPlanes(choice).solve()
-
-
-def _without_decisions(choice: Choice) -> Bracket:
-    choice.rows  # noqa: B018  Refuses comparisons that fail.
-    robust = [constraint.at({}) for constraint in choice.robust]
-    for constraint, bracket in zip(choice.robust, robust, strict=True):
-        if excess(replace(bracket, upper=bracket.lower)) > 0:
-            raise InfeasibleError(
-                f"{constraint.label} fails, and there is no decision to change that: relax it."
-            )
-    return replace(choice.goal.at({}), robust=tuple(map(evidence, robust)))

@@ -38,15 +38,15 @@ class IntervalBound(NamedTuple, Generic[T]):
 
 
 class ScalarProblem(Protocol[T]):
-    """A function of one scalar that is costly to evaluate.
+    """A function of one scalar that is costly to evaluate."""
 
-    Attributes:
-        best: the largest value found so far, or `-inf`.
-        size: the natural size of the objective there.
-    """
+    @property
+    def best(self) -> float:
+        """The largest value found so far, or `-inf`."""
 
-    best: float
-    size: float
+    @property
+    def size(self) -> float:
+        """The natural size of the objective there."""
 
     def evaluate(self, point: float) -> None:
         """Try a finite `point` for a better value. One may come more than once."""
