@@ -13,6 +13,7 @@ from moments.language import terms
 from moments.language.terms import Node, Variable
 
 from .exact import Budget, Formula, Rational, Refused, power, root_above, stated
+from .functions.values import MAX_WHOLE_POWER, function_value
 
 F = TypeVar("F")
 #: Of two polynomials, in one variable or in several.
@@ -46,6 +47,14 @@ class Algebra(ABC, Generic[F]):
     @abstractmethod
     def value(self, function: F) -> Rational:
         """The value of a function that holds nothing random."""
+
+    def function(self, term: Node, argument: F, exponent: Rational | None) -> F:
+        """`exp`, `log` or a real power. Polynomials allow it of a number, or with a whole exponent."""
+        if "random" not in term.kinds:
+            return self.constant(function_value(term.op, self.value(argument), exponent))
+        if exponent is None or exponent > MAX_WHOLE_POWER:
+            raise Refused("A function of something random is no piecewise polynomial.")
+        return self._power(term, argument, exponent)
 
     def product(self, left: F, right: F) -> F:
         return self.combine(operator.mul, left, right)
@@ -90,6 +99,9 @@ class Algebra(ABC, Generic[F]):
                 return self.product(args[0], self.constant(1 / divisor))
             case "pow":
                 return self._power(term, args[0], self.number(term.args[1]))
+            case "exp" | "log" | "realpow":
+                exponent = self.number(term.args[1]) if term.op == "realpow" else None
+                return self.function(term, args[0], exponent)
             case "norm":  # Rounded up, which is safe only where `monotone.rises_with_norms` holds.
                 return self.constant(root_above(sum((self.number(arg) ** 2 for arg in term.args), fmpq(0))))
         return self.test(self.difference(*args), HOLDS[term.op])

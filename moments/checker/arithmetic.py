@@ -30,6 +30,7 @@ from .exact import (
     square_root,
     stated,
 )
+from .functions.values import MAX_WHOLE_POWER, function_value
 
 #: An array of rationals or germs, or a `Ball`: whichever the arithmetic in use makes.
 Quantity: TypeAlias = Any
@@ -37,6 +38,8 @@ Quantity: TypeAlias = Any
 Floating: TypeAlias = float | Array
 #: The distance from 1 to the next float.
 EPSILON = 2.0**-52
+#: NumPy's `exp` and `log` are taken to be off by less than this share, or else to be below `UNDERFLOW`.
+LIBRARY_ERROR, UNDERFLOW = 8 * EPSILON, 2.0**-1000
 #: Long sums are taken in groups of this many, so that few roundings reach any one term.
 GROUP = 16
 
@@ -272,6 +275,20 @@ class Exact:
     def real_power(self, base: Quantity, exponent: Quantity) -> Quantity:
         return _objects([power(base[0], exponent[0])])
 
+    def function(self, op: str, values: Quantity, exponent: Quantity | None = None) -> Quantity:
+        """`exp`, `log` or a real power of each of `values`."""
+        power = None if exponent is None else exponent[0]
+        if any(isinstance(value, Germ) for value in values):
+            if (
+                power is None
+                or power.q != 1
+                or abs(power) > MAX_WHOLE_POWER
+                or (power < 0 and not all(values))
+            ):
+                raise Refused("A function of an atom that escapes is no rational function.")
+            return values ** int(power)
+        return _objects(function_value(op, value, power) for value in values)
+
     def root(self, value: Quantity) -> Quantity:
         """A number that is about the square root; it is 0 only if `value` is."""
         if not value[0]:
@@ -355,6 +372,18 @@ class Floats(Exact):
         self.require((abs(base) > 0) | (base.radius == 0), "A base may be 0.")
         furthest = reduce(np.maximum, [abs(x - mid) for x in corners])
         return Ball.rounding(mid, furthest + 4 * EPSILON * abs(mid))
+
+    def function(self, op: str, values: Ball, exponent: Ball | None = None) -> Ball:
+        if exponent is None:
+            apply = np.exp if op == "exp" else np.log
+            mid = apply(values.mid)
+            furthest = np.maximum(apply(values.high) - mid, mid - apply(values.low))
+            found = Ball.rounding(mid, furthest + LIBRARY_ERROR * (abs(mid) + furthest))
+        else:
+            found = self.real_power(values, exponent)
+        self.require(np.isfinite(found.mid + found.radius), "A function may have no value.")
+        may_underflow = (abs(found.mid) < UNDERFLOW) & (values.mid != 0) & (op != "log")
+        return Ball(found.mid, found.radius + UNDERFLOW * may_underflow)
 
     def root(self, value: Ball) -> Ball:
         return Ball(np.sqrt(value.high))

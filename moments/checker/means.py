@@ -6,15 +6,18 @@ from collections.abc import Sequence
 
 from flint import fmpq, fmpq_mat
 
+from moments.language import terms
 from moments.language.statement import Knowledge
 
 from .arithmetic import Exact, Floats
 from .distributions import Ambiguity, Feasible
 from .evidence import Atoms, DualPoint, Numbers
-from .exact import Empty, Formula, Rational, Refused, binary
+from .exact import Empty, Formula, Rational, Refused, binary, difference, node
+from .functions.bounds import FunctionAmbiguity
 from .multivariate import MultivariateAmbiguity
 from .piecewise import Spline, UnivariateAlgebra
 from .roots import sharpened
+from .structure import has_random_function
 from .structured import SUPREMA
 from .table import floats
 from .univariate import UnivariateAmbiguity
@@ -50,16 +53,21 @@ class Means:
 
     @property
     def univariate(self) -> UnivariateAmbiguity:
-        known, randoms = self.ambiguity.known, self.ambiguity.randoms
+        if self._univariate is None:
+            self._univariate = self._on_line(self.ambiguity.support, self._rows)
+        return self._univariate
+
+    @property
+    def _rows(self) -> list[Formula]:
+        known = self.ambiguity.known
+        return [row.term for rows in (known.rows, *known.matrices) for row in rows]
+
+    def _on_line(self, support: Formula, rows: Sequence[Formula]) -> UnivariateAmbiguity:
+        randoms = self.ambiguity.randoms
         if len(randoms) > 1:
             raise Refused("A certificate in several variables needs its squares.")
-        if self._univariate is None:
-            rows = [row.term for rows in (known.rows, *known.matrices) for row in rows]
-            integer = any(x.integer for x in randoms)
-            self._univariate = UnivariateAmbiguity(
-                self.algebra, self.ambiguity.support, rows, known.shapes, integer
-            )
-        return self._univariate
+        integer = any(x.integer for x in randoms)
+        return UnivariateAmbiguity(self.algebra, support, rows, self.ambiguity.known.shapes, integer)
 
     def multipliers(self, given: Numbers) -> list[Rational]:
         """Multipliers under which the combination of the rows has a mean of at most 0."""
@@ -82,20 +90,51 @@ class Means:
         faces = [(self.multipliers(face.multipliers), binary(face.level)) for face in dual.faces]
         anchor = None if dual.anchor is None or not faces else self._feasible(dual.anchor)
         if dual.patches is None:
-            known, support = self.univariate, self.univariate.support
-            for weights, _ in faces:
-                if known.shapes.shares and weights[-1]:
-                    raise Refused("The radius of a ball confines nothing.")
-                rounding = _rounding(anchor, weights)
-                least, support = known.zeros(weights, support, 4 * rounding)
-                self._on_edge(least, rounding, anchor is not None and _lives_on(anchor, support), exactly)
-            return known.supremum(integrand, multipliers, support)
+            support = self._confined([weights for weights, _ in faces], anchor, exactly) if faces else None
+            if any(map(has_random_function, (integrand, self.ambiguity.support, *self._rows))):
+                return self._with_functions(integrand, multipliers, support)
+            return self.univariate.supremum(integrand, multipliers, support or self.univariate.support)
         multivariate = MultivariateAmbiguity(self.algebra, self.ambiguity, dual.patches)
         for weights, level in faces:
             multivariate.confine(weights, level)
             held = level < 0 and dual.anchor is not None and multivariate.holds(dual.anchor)
             self._on_edge(level, 8 * _rounding(anchor, weights), held, exactly)
         return multivariate.supremum(integrand, multipliers, self.worst)
+
+    def _confined(
+        self, faces: Sequence[Sequence[Rational]], anchor: Feasible | None, exactly: bool
+    ) -> Spline:
+        """The points that `faces` leave. What holds a function is left out, and so can have no weight."""
+        plain = [not has_random_function(row) for row in self._rows]
+        events = terms.conjuncts([self.ambiguity.support])
+        if all(plain) and not any(map(has_random_function, events)):
+            known = self.univariate
+        else:
+            rows = [row if is_plain else 0.0 for row, is_plain in zip(self._rows, plain, strict=True)]
+            known = self._on_line(node("and", *(e for e in events if not has_random_function(e))), rows)
+        support = known.support
+        for weights in faces:
+            if known.shapes.shares and weights[-1]:
+                raise Refused("The radius of a ball confines nothing.")
+            if any(weight and not is_plain for weight, is_plain in zip(weights, plain, strict=False)):
+                raise Refused("A constraint on exp, log or a real power confines nothing.")
+            rounding = _rounding(anchor, weights)
+            least, support = known.zeros(weights, support, 4 * rounding)
+            self._on_edge(least, rounding, anchor is not None and _lives_on(anchor, support), exactly)
+        return support
+
+    def _with_functions(
+        self, integrand: Formula, multipliers: Sequence[Rational], faces: Spline | None
+    ) -> Rational:
+        ambiguity = self.ambiguity
+        if len(ambiguity.randoms) != 1:
+            raise Refused("exp, log and real powers are checked in one random variable only.")
+        weighted = [node("mul", y, row) for y, row in zip(multipliers, self._rows, strict=False) if y]
+        slack = difference(node("add", 0.0, *weighted), integrand)
+        line = FunctionAmbiguity(
+            self.algebra, ambiguity.randoms[0], ambiguity.support, ambiguity.known.shapes
+        )
+        return -line.least_mean(slack, multipliers, faces)
 
     def _on_edge(self, least: Rational, rounding: Rational, anchored: bool, exactly: bool) -> None:
         """A combination whose mean is at most 0 has the infimum `least`; see that it leaves no room."""

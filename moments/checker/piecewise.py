@@ -53,10 +53,10 @@ def all_cuts(*groups: Iterable[Real]) -> list[Real]:
 def combine(operation: Callable[..., Any], *functions: Spline) -> Spline:
     """Apply `operation` to the values region by region, and drop the cuts that then divide nothing."""
     cuts = all_cuts(*[function.cuts for function in functions])
-    return _pruned(cuts, list(map(operation, *[function.on(cuts) for function in functions])))
+    return pruned(cuts, list(map(operation, *[function.on(cuts) for function in functions])))
 
 
-def _pruned(cuts: Sequence[Real], values: Sequence[Any]) -> Spline:
+def pruned(cuts: Sequence[Real], values: Sequence[Any]) -> Spline:
     """Without the cuts that divide nothing."""
     kept, found = [], [values[0]]
     for cut, at, after in zip(cuts, values[1::2], values[2::2], strict=True):
@@ -87,9 +87,9 @@ class UnivariateAlgebra(Algebra[Spline]):
         if left.cuts and right.cuts:
             return combine(operation, left, right)
         if left.cuts:
-            return _pruned(left.cuts, [operation(poly, right.values[0]) for poly in left.values])
+            return pruned(left.cuts, [operation(poly, right.values[0]) for poly in left.values])
         if right.cuts:
-            return _pruned(right.cuts, [operation(left.values[0], poly) for poly in right.values])
+            return pruned(right.cuts, [operation(left.values[0], poly) for poly in right.values])
         return Spline((), (operation(left.values[0], right.values[0]),))
 
     def test(self, function: Spline, signs: frozenset[int]) -> Spline:
@@ -104,4 +104,4 @@ class UnivariateAlgebra(Algebra[Spline]):
                     cuts.append(root)
                     lower = root
             found.append(sign_at(poly, between(lower, upper), self.budget))
-        return _pruned(cuts, [ONE if sign in signs else ZERO for sign in found])
+        return pruned(cuts, [ONE if sign in signs else ZERO for sign in found])

@@ -25,6 +25,13 @@ def is_random(term: Formula) -> bool:
     return "random" in terms.kinds(term)
 
 
+def has_random_function(term: Formula) -> bool:
+    """Whether it holds `exp`, `log` or a real power of something random."""
+    if terms.is_polynomial(term):
+        return False
+    return any(part.op in terms.FUNCTIONS and is_random(part) for part in term.schedule())
+
+
 def exponent_of(power: Node) -> int:
     """For a power of something that varies; the language allows only a whole number there."""
     return int(cast(float, power.args[1]))

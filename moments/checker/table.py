@@ -14,10 +14,13 @@ from moments.language.terms import Node, Variable
 
 from .arithmetic import Ball, Exact, Quantity
 from .exact import Formula, Refused, difference, nearest
-from .structure import exponent_of, summands
+from .functions.values import SMALL
+from .structure import exponent_of, has_random_function, summands
 
 #: An equation holds at an atom that misses it by less than this share of its terms: no float is on a circle.
 EQUATION_ROUNDING = 1e-14
+#: Sides with a function count as equal within this share of their terms; for an integer, within that above.
+FUNCTION_TIE = 2.0**-200
 
 
 class PointTable:
@@ -66,6 +69,20 @@ class PointTable:
         gap = difference(*test.args)
         return abs(self(gap)) <= self._magnitude(gap) * self.numbers.stated(EQUATION_ROUNDING)
 
+    def _tied(self, test: Node, left: Quantity, right: Quantity) -> Quantity:
+        """`left`, or `right` where the rounding of a function may be all that sets them apart."""
+        numbers, gap = self.numbers, abs(left - right)
+        whole = all(x.integer for x in terms.variables([test], "random"))
+        size = self._magnitude(difference(*test.args))
+        tied = gap <= size * numbers.stated(EQUATION_ROUNDING if whole else FUNCTION_TIE)
+        if isinstance(gap, Ball):
+            numbers.require(
+                (gap <= 0) | (gap > size * numbers.stated(EQUATION_ROUNDING)), "An event is in doubt."
+            )
+            return left
+        numbers.require((size == 0) | (size > SMALL), "The sides of an event are too near to 0.")
+        return numbers.choose(tied, right, left)
+
     def _leaf(self, leaf: Formula) -> Quantity:
         if isinstance(leaf, Variable) and leaf not in self.columns:
             raise Refused(f"{leaf.name} has no value.")
@@ -93,7 +110,11 @@ class PointTable:
                 return args[0] ** exponent_of(term)
             case "norm":
                 return numbers.norm(args)
+            case "exp" | "log" | "realpow":
+                return numbers.function(term.op, *args)
         left, right = args
+        if has_random_function(term):
+            left = self._tied(term, left, right)
         if self._rounded is not None and self._rounded.any():
             left = numbers.choose(self._rounded & self._is_close(term), right, left)
         return numbers.holds(term.op, left, right)

@@ -1,0 +1,1 @@
+"""`exp`, `log` and real powers: their values, and bounds on functions of one variable in ball arithmetic."""
