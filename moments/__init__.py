@@ -1,8 +1,11 @@
 """Tight bounds and robust decisions from moments, each with evidence that is checked outside the solver."""
 
+from typing import TYPE_CHECKING
+
 from .errors import AccuracyWarning, InfeasibleError, ModelError, MomentError, SolverError
 from .language.expectation import E, P
 from .language.expression import exp, indicator, log, maximum, minimum, norm, outer, pos, sqrt
+from .language.mistakes import refuse_name
 from .language.objective import CVaR
 from .language.shapes import symmetric, unimodal, wasserstein
 from .language.symbols import Decision, Parameter, Random
@@ -47,3 +50,7 @@ __all__ = [
     "unimodal",
     "wasserstein",
 ]
+
+if not TYPE_CHECKING:  # A type checker would take any name for one of ours.
+    __getattr__ = refuse_name
+del TYPE_CHECKING, refuse_name

@@ -17,6 +17,7 @@ from .estimation.samples import from_samples
 from .language import terms
 from .language.centring import Centred
 from .language.expression import Event, certain, operand
+from .language.mistakes import RECOURSE, Unsupported, refuse_foreign
 from .language.objective import Objective, as_objective, scalar
 from .language.statement import Knowledge, RobustConstraint, Statement, flatten
 from .language.terms import Values
@@ -50,7 +51,11 @@ class AmbiguitySet:
     0.2
     """
 
-    def __init__(self, constraints: Any = (), support: Any = ()) -> None:
+    def __init__(self, constraints: Any = (), support: Any = (), *misplaced: Any) -> None:
+        if misplaced:
+            raise Unsupported(
+                "AmbiguitySet takes its constraints in one list: write AmbiguitySet([a, b, c])."
+            )
         self._known = Knowledge.read(constraints, support)
 
     @classmethod
@@ -155,6 +160,12 @@ class AmbiguitySet:
     def _robust(self, sense: str, objective: Any, subject_to: Any) -> Problem:
         conditions = list(flatten(subject_to))
         for item in conditions:
+            refuse_foreign(item)
+            if isinstance(item, Event) and terms.variables(item._terms, "random"):
+                raise ModelError(
+                    f"subject_to holds {item}, which is random. For it to hold always, or often, write "
+                    f"known.inf(P(...)) >= 1, or >= 0.95. {RECOURSE}"
+                )
             if not isinstance(item, Event | RobustConstraint):
                 raise ModelError(
                     f"subject_to holds {item!r:.200}: give linear constraints on the decisions, or "

@@ -10,7 +10,7 @@ from statistics import fmean
 from typing import Any
 
 from moments.checker import Evidence, Judgement, Reading
-from moments.checker.integers import Box, Boxes, Relaxed, is_point
+from moments.checker.integers import Box, Boxes, BoxReading, is_point
 from moments.checker.structure import has_convex_worst_case
 from moments.core.conflicts import listing
 from moments.errors import InfeasibleError, ModelError
@@ -55,8 +55,8 @@ class IntegerSearch:
         self.unbounded = 0
         #: The solution within each box that was solved.
         self.solutions: dict[Box, list[float]] = {}
-        self.points: dict[Box, tuple[Relaxed, Checked]] = {}
-        self.best: tuple[Relaxed, Checked] | None = None
+        self.points: dict[Box, tuple[BoxReading, Checked]] = {}
+        self.best: tuple[BoxReading, Checked] | None = None
         #: For a decision and a direction, how much each step has raised the bound, per unit of its length.
         self.gains: defaultdict[tuple[int, int], list[float]] = defaultdict(list)
 
@@ -96,18 +96,18 @@ class IntegerSearch:
             self._at(tuple((float(round(x)), float(round(x))) for x in self.solutions[box]))
         return found
 
-    def _solved(self, box: Box) -> tuple[Relaxed, Checked]:
+    def _solved(self, box: Box) -> tuple[BoxReading, Checked]:
         relaxed = self.boxes.relaxed(box)
         return relaxed, self._solve(relaxed, self.settings)
 
-    def _at(self, point: Box) -> tuple[Relaxed, Checked]:
+    def _at(self, point: Box) -> tuple[BoxReading, Checked]:
         if point not in self.points:
             self.points[point] = found = self._solved(point)
             if self._value(found) < self._value(self.best):
                 self.best = found
         return self.points[point]
 
-    def _value(self, found: tuple[Relaxed, Checked] | None) -> float:
+    def _value(self, found: tuple[BoxReading, Checked] | None) -> float:
         """What a point is shown to achieve; less is better."""
         if found is None:
             return math.inf

@@ -38,10 +38,10 @@ class Boxes:
         self._infeasible: set[Box] = set()
         self._rounded = False
 
-    def relaxed(self, box: Box) -> Relaxed:
-        return Relaxed(self.original, dict(zip(self.integers, box, strict=True)), box)
+    def relaxed(self, box: Box) -> BoxReading:
+        return BoxReading(self.original, dict(zip(self.integers, box, strict=True)), box)
 
-    def bound(self, relaxed: Relaxed, evidence: Evidence) -> None:
+    def bound(self, relaxed: BoxReading, evidence: Evidence) -> None:
         """Raise the bound of a box to what `evidence` shows for it."""
         found = self._judge(relaxed, evidence)
         end = found.lower if self.side > 0 else -found.upper
@@ -59,7 +59,7 @@ class Boxes:
         self.bounds[below] = self.bounds[above] = self.bounds.pop(box)
         return below, above
 
-    def judgement(self, point: Relaxed | None, evidence: Evidence) -> Judgement:
+    def judgement(self, point: BoxReading | None, evidence: Evidence) -> Judgement:
         """One end from all the boxes, and the other from `evidence` at one `point`."""
         found, end = Judgement(), self.side * min(self.bounds.values())
         if point is not None:
@@ -77,13 +77,13 @@ class Boxes:
         found.rounded |= self._rounded
         return found
 
-    def _judge(self, relaxed: Relaxed, evidence: Evidence) -> Judgement:
+    def _judge(self, relaxed: BoxReading, evidence: Evidence) -> Judgement:
         if relaxed.original is not self.original:
             raise Refused("The box is of another problem.")
         return judge(relaxed, evidence)
 
 
-class Relaxed(Reading):
+class BoxReading(Reading):
     """A statement whose integer decisions are real within a `box`. One with a single value is that number.
 
     Attributes:

@@ -14,6 +14,7 @@ from moments._typing import Array, Index
 from moments.errors import ModelError
 
 from . import terms
+from .mistakes import refuse_foreign
 from .terms import Term
 from .text import text
 
@@ -126,6 +127,7 @@ class Terms:
 
 def finite_array(value: Any, what: str = "A number in an expression") -> Array:
     """`value` as an array of finite floats, or an error that calls it `what`."""
+    refuse_foreign(value)
     try:
         if isinstance(value, str | bytes) or value is None or np.iscomplexobj(value):
             raise TypeError

@@ -11,7 +11,8 @@ from moments.errors import ModelError
 
 from . import terms
 from .arrays import Products, Terms, broadcast, common_shape, elementwise, matmul
-from .expression import Event, Statistic, as_event, certain, operand
+from .expression import Event, Expression, Statistic, as_event, certain, operand
+from .mistakes import INDEPENDENCE
 from .objective import Objective, scalar
 from .terms import Term
 from .text import expectation_text
@@ -22,6 +23,7 @@ class Moment(Terms, Statistic):
 
     __slots__ = ()
     __hash__ = Terms.__hash__
+    __array_ufunc__ = Statistic.__array_ufunc__  # type: ignore[assignment]
 
     def __add__(self, other: Any) -> Any:
         return (
@@ -45,6 +47,8 @@ class Moment(Terms, Statistic):
         return other + -self
 
     def __mul__(self, other: Any) -> Moment:
+        if isinstance(other, Moment):
+            self._refuse_product(other)
         return Moment(*elementwise(terms.multiply, certain(other), self))
 
     __rmul__ = __mul__
@@ -58,6 +62,11 @@ class Moment(Terms, Statistic):
         return Moment(*_parts(certain(other))) / self
 
     def __matmul__(self, other: Any) -> Moment:
+        if isinstance(other, Moment):
+            raise ModelError(
+                "A product of two means is not linear in the distribution: write (E(x) - m) @ inv(S) @ "
+                "(E(x) - m) <= g as norm(inv(L) @ (E(x) - m)) <= sqrt(g), where S = L @ L.T."
+            )
         return Moment(*matmul(self, certain(other)))
 
     def __rmatmul__(self, other: Any) -> Moment:
@@ -65,8 +74,14 @@ class Moment(Terms, Statistic):
 
     def __pow__(self, _: Any) -> NoReturn:
         raise ModelError(
-            f"A power of {self} is not linear in the distribution: state a variance as "
-            "E((x - mean) ** 2), with the mean as a number."
+            f"A power of {self} is not linear in the distribution: write a variance as Var(x), a deviation "
+            "as Std(x), and a limit on a squared mean as abs(E(x) - m) <= r."
+        )
+
+    def _refuse_product(self, other: Moment) -> NoReturn:
+        raise ModelError(
+            f"The product of {self} and {other} is not linear in the distribution. Write a variance as "
+            f"Var(x). {INDEPENDENCE}"
         )
 
     def __eq__(self, other: Any) -> Any:
@@ -87,7 +102,10 @@ class Moment(Terms, Statistic):
     __rlshift__, __rrshift__ = __rshift__, __lshift__
 
     def __lt__(self, _: Any) -> NoReturn:
-        raise ModelError(f"A strict constraint on {self} has no tight bound: use ==, <= or >=.")
+        raise ModelError(
+            f"A strict constraint on {self} has no tight bound: use ==, <= or >=. For max or min, put "
+            "moments.maximum or moments.minimum inside E(...)."
+        )
 
     __gt__ = __ne__ = __lt__
 
@@ -175,6 +193,11 @@ def _is_nonlinear(value: Any) -> bool:
 
 
 def _linear(value: Any) -> Terms:
+    if isinstance(value, Expression) and any("random" in terms.kinds(term) for term in value._terms):
+        raise ModelError(
+            f"{value} is random but stands outside an expectation, beside a mean: put it inside E(...). For "
+            "E((x - E(x)) ** 2) write Var(x), or give the mean as a number."
+        )
     return value if isinstance(value, Moment) else certain(value)
 
 

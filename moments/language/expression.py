@@ -1,4 +1,4 @@
-"""Piecewise polynomials and events, as the user writes them."""
+"""Expressions and events, as the user writes them."""
 
 from __future__ import annotations
 
@@ -14,16 +14,32 @@ from moments.errors import ModelError
 
 from . import terms
 from .arrays import Products, Terms, as_terms, check_size, elementwise, matmul
+from .mistakes import CONDITIONING, MARTINGALES, NoNumber, Unsupported
 from .terms import Node, Term
 from .text import text
 
+_INSIDE = (
+    "Apply a function inside the expectation, as in E(exp(x)), or to the bound after the solve; write a "
+    "variance as Var(x); and give a known mean as a number."
+)
 
-class Statistic:
+
+class Statistic(NoNumber):
     """Marks what summarises a distribution, such as `E(f)`: it combines with expressions on its own terms."""
 
     __slots__ = ()
-    __array_ufunc__ = None
     __pandas_priority__ = 5000
+
+    def __array_ufunc__(self, ufunc: Any, method: str, *inputs: Any, **options: Any) -> Any:
+        """NumPy hands its operators over to ours."""
+        name, first = ufunc.__name__, inputs[0]
+        if method == "__call__" and not options:
+            if name in _REFLECTED and not isinstance(first, Statistic):
+                reflected = getattr(self, _REFLECTED[name], None)
+                return reflected(first) if reflected else NotImplemented
+            if name in _UFUNCS:
+                return _UFUNCS[name](*inputs)
+        raise Unsupported(f"numpy.{name} of {self} is not supported. {_INSIDE}")
 
 
 def _operator(function: Callable[[Term, Term], Term], swap: bool = False, event: bool = False) -> Any:
@@ -40,8 +56,8 @@ def _comparison(op: str, swap: bool = False) -> Any:
     return _operator(lambda left, right: Node(op, (left, right)), swap, event=True)
 
 
-class Expression(Terms):
-    """A piecewise polynomial in random variables, decisions and parameters, or an array of them."""
+class Expression(Terms, NoNumber):
+    """A function of random variables, decisions and parameters, or an array of them."""
 
     __slots__ = ()
     __hash__ = Terms.__hash__
@@ -56,6 +72,10 @@ class Expression(Terms):
     __eq__ = _comparison("==")
 
     def __array_ufunc__(self, ufunc: Any, method: str, first: Any, *rest: Any, **options: Any) -> Any:  # type: ignore[override]
+        if method == "reduce" and ufunc.__name__ in ("maximum", "minimum"):
+            raise ModelError(
+                f"For the {ufunc.__name__} of the entries, write moments.{ufunc.__name__}(*{self})."
+            )
         if method != "__call__" or options or ufunc.__name__ not in _UFUNCS:
             raise ModelError(
                 f"numpy.{ufunc.__name__} of {self} is not supported: use + - * / **, abs, minimum, maximum, "
@@ -84,6 +104,19 @@ class Expression(Terms):
 
     def __bool__(self) -> NoReturn:
         raise ModelError(f"{self} has no truth value: compare it, and pass the event to P or indicator.")
+
+    def __or__(self, other: Any) -> NoReturn:
+        if isinstance(other, Expression):
+            raise Unsupported(f"| does not join the expressions {self} and {other}. {MARTINGALES}")
+        raise Unsupported(f"| joins events, each in brackets, and {self} is none. {CONDITIONING}")
+
+    def __and__(self, _: Any) -> NoReturn:
+        raise Unsupported(
+            f"& and | join events, and {self} is none: put each comparison in brackets, as in "
+            "(a <= x) & (x <= b)."
+        )
+
+    __rand__ = __ror__ = __and__
 
     def sum(self, axis: int | None = None, **_: None) -> Expression:
         """The sum of the entries, or the sums along `axis`."""
@@ -177,7 +210,7 @@ def operand(value: Any) -> Terms:
     if isinstance(value, Event):
         raise ModelError(f"The event {value} is not a number: write indicator(event) or P(event).")
     if isinstance(value, Statistic):
-        raise ModelError(f"{value} cannot stand inside an expression: give its value as a number.")
+        raise ModelError(f"{value} cannot stand inside an expression. {_INSIDE}")
     if isinstance(value, list | tuple):
         return as_terms([operand(item) for item in value])
     return as_terms(value)
@@ -186,7 +219,11 @@ def operand(value: Any) -> Terms:
 def certain(value: Any) -> Terms:
     """`value` as terms that are known before the draw."""
     if isinstance(value, Statistic) and not isinstance(value, RandomNorm):
-        raise ModelError(f"A product with {value} is not linear in the distribution: give it as a number.")
+        raise ModelError(
+            f"A product or a quotient with {value} is not linear in the distribution: give it as a number. "
+            "Only means can be divided, as in E(f) / E(g); for a mean over a deviation, bound "
+            "E(f) - k * Std(f)."
+        )
     array = operand(value)
     is_numeric = isinstance(value, np.ndarray) and value.dtype != object
     if not is_numeric and any("random" in terms.kinds(term) for term in array._terms):
@@ -196,7 +233,10 @@ def certain(value: Any) -> Terms:
 
 def as_event(value: Any, user: str) -> Event:
     if not isinstance(value, Event):
-        raise ModelError(f"{user} needs an event such as (x >= 3), in brackets, but got {value!r:.80}.")
+        advice = " For a mean write E(...)." if user == "P" and isinstance(value, Expression) else ""
+        raise ModelError(
+            f"{user} needs an event such as (x >= 3), in brackets, but got {value!r:.80}.{advice}"
+        )
     return value
 
 
@@ -231,8 +271,10 @@ def log(value: Any) -> Expression:
     return Expression(*elementwise(lambda term: Node("log", (term,)), operand(value)))
 
 
-def sqrt(value: Any) -> Expression:
+def sqrt(value: Any) -> Any:
     """The square root, `value ** 0.5`. The support must keep `value` at or above 0."""
+    if isinstance(value, Statistic) and hasattr(value, "__pow__"):
+        return operator.pow(value, 0.5)
     return Expression(*elementwise(terms.power, operand(value), 0.5))
 
 
@@ -287,6 +329,22 @@ def indicator(event: Event) -> Expression:
     return Expression(as_event(event, "indicator")._terms, event.shape)
 
 
+#: The method of the right operand that stands for each of NumPy's operators.
+_REFLECTED = {
+    "add": "__radd__",
+    "subtract": "__rsub__",
+    "multiply": "__rmul__",
+    "divide": "__rtruediv__",
+    "matmul": "__rmatmul__",
+    "left_shift": "__rlshift__",
+    "right_shift": "__rrshift__",
+    "equal": "__eq__",
+    "not_equal": "__ne__",
+    "less": "__gt__",
+    "less_equal": "__ge__",
+    "greater": "__lt__",
+    "greater_equal": "__le__",
+}
 _UFUNCS: dict[str, Callable[..., Any]] = {
     "add": operator.add,
     "subtract": operator.sub,
@@ -299,6 +357,8 @@ _UFUNCS: dict[str, Callable[..., Any]] = {
     "square": lambda base: base**2,
     "reciprocal": lambda base: 1 / base,
     "exp": exp,
+    "expm1": lambda value: exp(value) - 1,
+    "log1p": lambda value: log(1 + value),
     "log": log,
     "sqrt": sqrt,
     "maximum": maximum,

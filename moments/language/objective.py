@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sized
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple, NoReturn
 
@@ -90,6 +90,15 @@ class Objective(Statistic):
     def __truediv__(self, other: Any) -> Objective:
         return self * Terms((terms.divide(1.0, scalar(certain(other), "A divisor")),))
 
+    def __pow__(self, exponent: Any) -> Objective:
+        """The root of a variance, or the square of a deviation."""
+        parts = self.variances if exponent == 0.5 else self.deviations if exponent == 2 else ()
+        weight = parts[0].weight if parts and self.mean == 0.0 and len(self.terms()) == 3 else None
+        if not (isinstance(weight, float) and weight >= 0):
+            raise ModelError(f"{self} has no power: only Var(f) ** 0.5 and Std(f) ** 2 have a meaning here.")
+        raised = (Deviation(weight**exponent, parts[0].of),)
+        return Objective(deviations=raised) if exponent == 0.5 else Objective(variances=raised)
+
     def __le__(self, other: Any) -> VarianceBound:
         return self._bounded("<=", other)
 
@@ -155,6 +164,10 @@ def as_objective(value: Any) -> Objective:
     """A moment, an objective, or an expression with nothing random in it."""
     if isinstance(value, Objective):
         return value
+    if isinstance(value, Statistic) and isinstance(value, Sized) and not isinstance(value, Terms):
+        raise ModelError(
+            f"An objective must be one number, but {value} has {len(value)}: pick one or use .sum()."
+        )
     is_moment = isinstance(value, Terms) and isinstance(value, Statistic)
     return Objective(scalar(value if is_moment else certain(value), "An objective"))
 

@@ -14,6 +14,7 @@ from .arrays import Terms, finite_array
 from .centring import GivenMeans
 from .expectation import Constraint, Row
 from .expression import Event
+from .mistakes import refuse_foreign
 from .nonlinear import Nonlinear, VarianceBound
 from .objective import Objective
 from .shapes import Shape
@@ -42,11 +43,17 @@ class Knowledge:
         """Sort and check what the user passed to `AmbiguitySet`."""
         stated, events = list(flatten(constraints)), list(flatten(support))
         for item in stated:
+            refuse_foreign(item)
             if isinstance(item, Event):
                 raise ModelError(f"{item} is an event: pass it as support=[...], or constrain P(event).")
             if not isinstance(item, Constraint | Shape | Nonlinear):
                 raise ModelError(f"{item!r:.80} is no constraint: write one such as E(x) == 100.")
         for item in events:
+            if isinstance(item, Constraint | Shape | Nonlinear):
+                raise ModelError(
+                    f"The constraint {item} stands where the support belongs: put all the constraints in one "
+                    "list, as in AmbiguitySet([first, second])."
+                )
             if not isinstance(item, Event):
                 raise ModelError(f"support holds {item!r:.80}: give events such as x >= 0.")
         means = GivenMeans(item for item in stated if isinstance(item, Constraint))

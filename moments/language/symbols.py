@@ -3,14 +3,16 @@
 import math
 import sys
 from numbers import Integral
-from typing import Any
+from typing import Any, NoReturn
 
 import numpy as np
 
 from moments.errors import ModelError
 
+from . import terms
 from .arrays import Terms, check_size, finite_array
 from .expression import Expression
+from .mistakes import RECOURSE, Unsupported, refuse_foreign
 from .terms import Kind, Symbol
 
 
@@ -36,15 +38,17 @@ class Declared(Expression):
     def _declare_bounded(
         self, kind: Kind, name: str, size: Any, lower: Any, upper: Any, integer: bool
     ) -> None:
+        refuse_foreign(size)
         if size is not None and (not isinstance(size, Integral) or isinstance(size, bool) or int(size) < 1):
             raise ModelError(
-                f"size={size!r} is no length: give a whole number from 1 up, or None for a scalar."
+                f"size={size!r} is no length: give a whole number from 1 up, or None for a scalar. "
+                "Bounds go by name, as in lower=0."
             )
         shape = () if size is None else (int(size),)
         check_size(shape)
         lows, highs = (
-            _ends(f"lower of {name}", lower, shape, -math.inf),
-            _ends(f"upper of {name}", upper, shape, math.inf),
+            _ends(kind, f"lower of {name}", lower, shape, -math.inf),
+            _ends(kind, f"upper of {name}", upper, shape, math.inf),
         )
         self._declare(kind, name, shape, ranges=tuple(zip(lows, highs, strict=True)), integer=integer)
         for position, (low, high) in enumerate(self._symbol.ranges):
@@ -56,13 +60,13 @@ class Declared(Expression):
                 )
 
 
-def _ends(what: str, value: Any, shape: tuple[int, ...], default: float) -> list[float]:
+def _ends(kind: Kind, what: str, value: Any, shape: tuple[int, ...], default: float) -> list[float]:
     if value is None or (isinstance(value, float | int) and abs(value) <= sys.float_info.max):
         return [default if value is None else float(value)] * math.prod(shape)
     if isinstance(value, Terms):
-        raise ModelError(
-            f"{what} is {value}: give a number, and put a bound that varies in support= or subject_to=."
-        )
+        is_recourse = kind == "decision" and terms.variables(value._terms, "random")
+        advice = "Give a number, and put a bound that varies in support= or subject_to=."
+        raise ModelError(f"{what} is {value}. {RECOURSE if is_recourse else advice}")
     if isinstance(value, np.ndarray) and value.dtype == float and value.shape == shape:
         finite_array(value[value != default], what)
         return list(value.ravel().tolist())
@@ -101,6 +105,9 @@ class Decision(Declared):
         self, name: str, size: int | None = None, lower: Any = None, upper: Any = None, integer: bool = False
     ) -> None:
         self._declare_bounded("decision", name, size, lower, upper, bool(integer))
+
+    def __call__(self, *_: Any) -> NoReturn:
+        raise Unsupported(f"{self} is no function. {RECOURSE}")
 
 
 class Parameter(Declared):

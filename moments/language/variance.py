@@ -40,6 +40,9 @@ class Spreads(Statistic):
     __le__, __ge__, __eq__ = map(_entry_by_entry, (operator.le, operator.ge, operator.eq))
     __lt__, __gt__ = map(_entry_by_entry, (operator.lt, operator.gt))
 
+    def __pow__(self, exponent: Any) -> Spreads:
+        return Spreads(tuple(entry**exponent for entry in self))
+
     def __len__(self) -> int:
         return len(self._entries)
 

@@ -47,7 +47,7 @@ def _fails(constraint: Bracket) -> bool:
 
 
 def _worst_case(constraint: Goal) -> Bracket:
-    """A limit may be met exactly. With closed events the bound is attained, and so is found to more digits."""
+    """A limit may be met exactly. A bound on closed events is attained, and so has more correct digits."""
     found, oracle, mean = constraint.at({}), constraint.oracle, constraint.objective.mean
     if excess(found) <= 0 or _fails(found) or len(constraint.objective.terms()) > 1:
         return found
