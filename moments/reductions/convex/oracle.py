@@ -1,0 +1,154 @@
+"""The oracle for sets with convex constraints that are not linear. Other reductions need not know of them."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass, field, replace
+
+from moments.core.minimax import Conflict, Minimax
+from moments.errors import InfeasibleError
+from moments.evidence.bracket import Bracket, RobustEvidence
+from moments.language.divergences import DivergenceBall
+from moments.language.statement import Knowledge, Statement
+from moments.language.terms import Node, Variable
+from moments.methods.protocol import ConicForm
+from moments.reductions.oracle import Location, Oracle
+from moments.reductions.protocol import Solve
+
+from .duality import Dualised, boxed, convex_bounds
+
+#: If the atoms miss a convex constraint, they are sought again with these shares of it to spare, in turn.
+MARGINS = (1e-10, 1e-8, 3e-7)
+
+
+def is_convex(statement: Statement) -> bool:
+    """Whether a `ConvexOracle` takes all that is not linear in `statement`."""
+    for case in (statement, *statement.robust):
+        taken = convex_bounds(case.known)
+        others = [one for one in case.known.nonlinear if not (one in taken or isinstance(one, DivergenceBall))]
+        if others or case.objective.variances:
+            return False
+    return True
+
+
+@dataclass(frozen=True, eq=False)
+class ConvexOracle(Oracle):
+    """`inner` solves the statements that a structure needs solved."""
+
+    inner: Solve = field(kw_only=True)
+
+    def over(self, known: Knowledge) -> Oracle:
+        return ConvexOracle(known, self.values, self.settings, inner=self.inner)
+
+    def locate(self, variable: Variable) -> Location:
+        if variable not in self._located:
+            self._located[variable] = Oracle(boxed(self.known), self.values, self.settings).locate(variable)
+        return self._located[variable]
+
+    def solve(self, minimax: Minimax) -> Bracket:
+        if not any(convex_bounds(case.known) for case in minimax.worst_cases):
+            return super().solve(minimax)
+        return DualisedMinimax(minimax, self).solve()
+
+    def conic_form(self, minimax: Minimax) -> ConicForm:
+        bounds = [bound for case in minimax.worst_cases for bound in convex_bounds(case.known)]
+        if not bounds:
+            return super().conic_form(minimax)
+        form = self.conic_form(DualisedMinimax(minimax, self).linear())
+        lines = (("convex", f"{bound}: its multiplier lies in the dual cone") for bound in dict.fromkeys(bounds))
+        return replace(form, lines=(*lines, *form.lines))
+
+
+class DualisedMinimax:
+    """A minimax problem with the multipliers of its convex constraints among the decisions."""
+
+    def __init__(self, minimax: Minimax, oracle: Oracle) -> None:
+        self.minimax, self.oracle = minimax, replace(oracle, values=minimax.values)
+        self.cases = {
+            k: Dualised(case, self.oracle)
+            for k, case in enumerate(minimax.worst_cases)
+            if convex_bounds(case.known)
+        }
+
+    def linear(self, margin: float = 0.0) -> Minimax:
+        cases = list(self.minimax.worst_cases)
+        for k, own in self.cases.items():
+            cases[k] = own.penalised(cases[k].integrand, margin)
+        return _with_cones(replace(self.minimax, objective=cases[0], robust=tuple(cases[1:])), self.cases.values())
+
+    def solve(self) -> Bracket:
+        try:
+            found = self.oracle.solve(self.linear())
+        except Conflict as claim:
+            raise self._of_box(claim) from None
+        if found.upper == -math.inf:
+            self._check_feasible()
+            return found
+        found = self._carried_back(found)
+        for margin in MARGINS:
+            if self._is_met(found) or not self.oracle.settings.seconds_left:
+                break
+            found = self._with_atoms_inside(found, margin)
+        return found
+
+    def _is_met(self, found: Bracket) -> bool:
+        shown = [found.distribution, *(own.distribution for own in found.robust)]
+        pairs = ((self.cases.get(k), distribution) for k, distribution in enumerate(shown))
+        return all(own.is_met(distribution._atoms) for own, distribution in pairs if own and distribution)
+
+    def _with_atoms_inside(self, found: Bracket, margin: float) -> Bracket:
+        """`found` with the lower end of the problem whose constraints are tighter by `margin`."""
+        try:
+            inside = self._carried_back(self.oracle.solve(self.linear(margin)))
+        except InfeasibleError:
+            return found
+        if not math.isfinite(inside.lower) or len(inside.robust) < len(found.robust):
+            return found
+        robust = tuple(
+            new._replace(certificate=old.certificate, excess=old.excess, bound=old.bound)
+            for old, new in zip(found.robust, inside.robust, strict=True)
+        )
+        kept = {name: getattr(found, name) for name in ("upper", "bound", "certificate", "decisions")}
+        return replace(inside, robust=robust, **kept)
+
+    def _carried_back(self, found: Bracket) -> Bracket:
+        first = RobustEvidence(found.distribution, found.certificate, 1.0, 0.0, found.bound, found.planes)
+        evidence = [first, *found.robust[: len(self.minimax.robust)]]
+        for k in (k for k in self.cases if k < len(evidence)):
+            evidence[k] = self.cases[k].carried_back(evidence[k], found.decisions)
+        added = {d for own in self.cases.values() for one in own.multipliers for d in one.decisions}
+        first, *robust = evidence
+        return replace(
+            found,
+            distribution=first.distribution,
+            certificate=first.certificate,
+            bound=first.bound,
+            planes=first.planes,
+            robust=tuple(robust),
+            decisions={d: value for d, value in found.decisions.items() if d not in added},
+        )
+
+    def _of_box(self, claim: Conflict) -> Conflict:
+        """The claim in the terms of the statement, if it names a box."""
+        named = {row.constraint for row in claim.case.rows}
+        for own in self.cases.values():
+            if claim.case is own.linear or named & set(own.linear.constraints):
+                return own.conflict_of_box(claim)
+        return claim
+
+    def _check_feasible(self) -> None:
+        """The witness is a penalty whose mean is positive under all that meets the linear constraints."""
+        for own in self.cases.values():
+            lengths = [Node(">=", (1.0, d)) for one in own.multipliers for d in (one.weight, *one.quotients)]
+            problem = Minimax(own.penalised(0.0), (), tuple(lengths), self.minimax.values)
+            found = self.oracle.solve(_with_cones(problem, [own]))
+            if found.upper < 0 and found.decisions:
+                rows = [one.solved(found.decisions).row for one in own.multipliers]
+                raise own.conflict([own.bound(found.bound, rows)])
+
+
+def _with_cones(minimax: Minimax, cases: Iterable[Dualised]) -> Minimax:
+    multipliers = [one for own in cases for one in own.multipliers]
+    robust = (*minimax.robust, *(cone for one in multipliers for cone in one.robust))
+    return replace(minimax, robust=robust, linear=(*minimax.linear, *(t for one in multipliers for t in one.linear)))
