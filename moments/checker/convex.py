@@ -50,7 +50,9 @@ class SupportingRow(NamedTuple):
             raise Refused(f"The multiplier of {bound} has the wrong sign.")
         if isinstance(bound, VarianceBound):
             (center,) = vector
-            return node("mul", weight, difference(bound.bound, node("pow", difference(bound.of, center), 2.0)))
+            return node(
+                "mul", weight, difference(bound.bound, node("pow", difference(bound.of, center), 2.0))
+            )
         products = [node("mul", y, entry) for y, entry in zip(vector, bound.entries, strict=True) if y]
         length = _dual_norm(vector, bound.order)
         if bound.squared:
@@ -68,7 +70,7 @@ def _dual_norm(vector: Sequence[Rational], order: float) -> Rational:
 
 @dataclass(frozen=True, eq=False)
 class SupportedDual(DualPoint):
-    """`inner` is a certificate over the set in which `rows`, after the others, stand for their constraints."""
+    """`inner` is a certificate over the set in which `rows`, which come last, replace their constraints."""
 
     rows: Sequence[SupportingRow] = ()
     inner: DualPoint = field(kw_only=True)

@@ -7,8 +7,8 @@ mean of `h` is at most the following, for any `rate` above 0 and any `level`.
     chi2:  level + rate * (radius - 1 + sum(q * max(1 + (h - level) / (2 rate), 0)**2))
     tv:    level + sum(q * max(h - level, 0)) + radius * max(max(h) - level, 0)
 
-See Ben-Tal, den Hertog, De Waegenaere, Melenberg and Rennen (2013), "Robust solutions of optimization problems
-affected by uncertain probabilities".
+See Ben-Tal, den Hertog, De Waegenaere, Melenberg and Rennen (2013), "Robust solutions of optimization
+problems affected by uncertain probabilities".
 """
 
 from __future__ import annotations
@@ -120,7 +120,11 @@ def divergence_supremum(
     rate, level, top, zero = binary(dual.rate), binary(dual.level), max(heights), fmpq(0)
     pairs = zip(samples.shares, heights, strict=True)
     if dual.ball.kind == "tv" or not radius:
-        return level + sum((q * (h - level) for q, h in pairs if h > level), zero) + radius * max(top - level, zero)
+        return (
+            level
+            + sum((q * (h - level) for q, h in pairs if h > level), zero)
+            + radius * max(top - level, zero)
+        )
     if rate <= 0:
         return top
     if dual.ball.kind == "chi2":
@@ -150,7 +154,7 @@ def divergence_miss(law: Feasible, ball: DivergenceBall) -> Quantity:
 
 
 def distance(kind: str, divergence: float) -> float:
-    """What grows in proportion to a small change of the weights: the divergence for "tv", and else its root."""
+    """The divergence for "tv", and else its root: it grows in proportion to a small change of weights."""
     return divergence if kind == "tv" else math.sqrt(divergence)
 
 

@@ -106,7 +106,7 @@ class MomentNorm(Statistic):
     def __pow__(self, exponent: Any) -> MomentNorm:
         if not (isinstance(exponent, Real) and exponent == 2 and self._is_plain):
             raise ModelError(
-                f"({self})**{exponent} is not supported: square the norm itself, or take the root of the limit."
+                f"({self})**{exponent} is not supported: square the norm itself, or bound it as it is."
             )
         return replace(self, squared=True, label=f"{self}**2")
 
@@ -186,13 +186,17 @@ class MomentNorm(Statistic):
     def _bound(self, entries: tuple[Term, ...], room: Term, factor: Term, label: str) -> NormBound:
         """`factor * norm(entries) <= room`, or the same with `>=` for a negative factor."""
         order = 2.0 if self.order is None or len(entries) == 1 else self.order
-        limit, rate = (room, factor) if factor == 1.0 else (terms.divide(room, factor), terms.divide(1.0, factor))
+        limit, rate = (
+            (room, factor) if factor == 1.0 else (terms.divide(room, factor), terms.divide(1.0, factor))
+        )
         if self.squared and terms.is_fixed(limit):
             root = terms.power(terms.positive_part(limit), 0.5)
             radius = terms.add(root, terms.join("min", (limit, 0.0)))  # A negative limit stays negative.
             return NormBound(entries, order, radius, False, terms.divide(rate, terms.add(root, root)), label)
         if self.squared and order != 2:
-            raise ModelError(f"{label} compares the square of this norm with a mean: use p=2, or drop the square.")
+            raise ModelError(
+                f"{label} compares the square of this norm with a mean: use p=2, or drop the square."
+            )
         return NormBound(entries, order, limit, self.squared, rate, label)
 
 

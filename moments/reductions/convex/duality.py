@@ -1,7 +1,7 @@
 """A worst case under convex constraints on moments, as one under linear constraints, and the way back.
 
-Each convex constraint leaves the set, and its multiplier's penalty is taken off the integrand. The least worst
-case over the multipliers is that of the set itself, and the distribution of the saddle point lies in it.
+Each convex constraint leaves the set, and its multiplier's penalty is taken off the integrand. The least
+worst case over the multipliers is that of the set itself, and the saddle point's distribution lies in it.
 """
 
 from __future__ import annotations
@@ -12,22 +12,25 @@ from typing import Any
 
 import numpy as np
 
+from moments.algebra.exact import rational
+from moments.checker import mean_bound
 from moments.checker.arithmetic import Exact
 from moments.checker.convex import ConvexBound, SupportedDual, SupportingRow, is_convex_bound
 from moments.checker.distributions import Ambiguity, Feasible
 from moments.checker.evidence import Atoms, Bound, DualPoint, Numbers
-from moments.checker.exact import Refused
+from moments.checker.exact import Formula, Rational, Refused, binary, nearest
 from moments.checker.nonlinear import MISSES
 from moments.core.conflicts import listing
 from moments.core.minimax import Conflict, WorstCase
 from moments.evidence.bracket import Bracket, RobustEvidence
 from moments.evidence.certificate import Certificate
+from moments.evidence.distribution import Distribution
 from moments.language import terms
 from moments.language.evaluate import evaluate
 from moments.language.expectation import Constraint
 from moments.language.nonlinear import VarianceBound
 from moments.language.statement import Knowledge
-from moments.language.terms import Term, Values
+from moments.language.terms import Node, Term, Values
 from moments.reductions.oracle import Oracle
 from moments.reductions.renaming import carried_back
 
@@ -61,12 +64,41 @@ class Dualised:
         self.bounds, self._values = convex_bounds(case.known), oracle.values
         self._box = [row for bound in self.bounds for row, _ in box_rows(bound)]
         framing = oracle.over(self.linear)
-        self.multipliers = [ConeMultiplier(bound, framing) for bound in self.bounds if _is_curved(bound, oracle)]
+        self.multipliers = [
+            ConeMultiplier(bound, framing) for bound in self.bounds if _is_curved(bound, oracle)
+        ]
 
     def penalised(self, integrand: Term, margin: float = 0.0) -> WorstCase:
         penalties = (terms.negate(multiplier.penalty(margin)) for multiplier in self.multipliers)
         found = WorstCase.over(self.linear, terms.add(integrand, *penalties), self.case.label)
         return replace(found, thresholds=self.case.thresholds)
+
+    def pinned(self, distribution: Distribution) -> WorstCase:
+        """Over the part of the set that agrees with `distribution` in all that the convex constraints read."""
+        known = self.known
+        for bound in self.bounds:
+            held = [term for term in bound.moments() if "random" in terms.kinds(term)]
+            means = [distribution._mean(term) for term in held]
+            known = known.with_rows(bound, Constraint(held, "==", means, (len(held),)))
+        return replace(WorstCase.over(known, self.case.integrand), thresholds=self.case.thresholds)
+
+    def better_bound(self, bound: Bound | None, oracle: Oracle) -> Bound | None:
+        """`bound`, or one with new multipliers for its rows if the checker finds that lower."""
+        if not isinstance(bound, SupportedDual):
+            return bound
+        rows = [_in_floats(row) for row in bound.rows]
+        sides = [
+            terms.fold(row.term(), _float_leaf, lambda old, args: Node(old.op, tuple(args))) for row in rows
+        ]
+        added = Constraint(sides, "<=", (0.0,) * len(sides), (len(sides),))
+        relaxed = replace(self.linear, constraints=(*self.known.constraints, added))
+        inner = oracle.over(relaxed).sup(self.case.integrand).bound
+        if not isinstance(inner, DualPoint):
+            return bound
+        candidates = bound, replace(bound, rows=rows, faces=inner.faces, inner=inner)
+        return min(
+            candidates, key=lambda dual: mean_bound(oracle.values, self.known, self.case.integrand, dual)
+        )
 
     def is_met(self, atoms: Atoms) -> bool:
         """Whether the checker finds the convex constraints to hold."""
@@ -143,7 +175,7 @@ class Dualised:
         return [*multipliers[: len(self.known.rows)], *multipliers[len(self.linear.rows) :]]
 
     def _rates(self, solved: Mapping[ConvexBound, Solved], multipliers: Numbers) -> dict[Any, float]:
-        """How fast the bound grows with each limit. Without a multiplier, that is the dual norm of the box's."""
+        """How fast the bound grows with each limit. Without a multiplier, the box tells it."""
         found = {bound: own.rate for bound, own in solved.items()}
         of_box = list(zip(self._box, multipliers[len(self.known.rows) :], strict=False))
         for bound in (bound for bound in self.bounds if bound not in solved):
@@ -156,7 +188,9 @@ class Dualised:
         own = {d: decisions[d] for multiplier in self.multipliers for d in multiplier.decisions}
         penalties = [terms.substitute(multiplier.penalty(), own) for multiplier in self.multipliers]
         values, stated = {**self._values, **inner._values}, {*self.known.constraints, *self.known.shapes}
-        slopes = {key: row for key, row in inner._slopes.items() if key in stated or key in self.known.nonlinear}
+        slopes = {
+            key: row for key, row in inner._slopes.items() if key in stated or key in self.known.nonlinear
+        }
         slopes |= {bound: [rate * _slope_of_limit(bound, values)] for bound, rate in rates.items()}
         return replace(
             inner,
@@ -167,8 +201,20 @@ class Dualised:
         )
 
 
+def _in_floats(row: SupportingRow) -> SupportingRow:
+    """With numbers that a statement can hold."""
+    weight, *vector = (rational(nearest(binary(number))) for number in (row.weight, *row.vector))
+    return SupportingRow(row.constraint, vector, weight)
+
+
+def _float_leaf(leaf: Formula) -> Term:
+    return nearest(leaf) if isinstance(leaf, Rational) else leaf
+
+
 def _is_curved(bound: ConvexBound, oracle: Oracle) -> bool:
-    return isinstance(bound, VarianceBound) or not terms.is_fixed(bound.limit) or oracle.number(bound.limit) > 0
+    return (
+        isinstance(bound, VarianceBound) or not terms.is_fixed(bound.limit) or oracle.number(bound.limit) > 0
+    )
 
 
 @np.errstate(divide="ignore")

@@ -80,7 +80,9 @@ class ConeMultiplier:
         self.linear: list[Term] = []
         self.quotients: list[Variable] = []
         if isinstance(constraint, NormBound) and constraint.order == 1:
-            self.linear = [Node(">=", (self.weight, side)) for y in self.vector for side in (y, terms.negate(y))]
+            self.linear = [
+                Node(">=", (self.weight, side)) for y in self.vector for side in (y, terms.negate(y))
+            ]
         else:
             self.quotients = [auxiliary("quotient") for _ in self.vector]
             self.robust = [_cone(y, self.weight, t) for y, t in zip(self.vector, self.quotients, strict=True)]
@@ -107,7 +109,9 @@ class ConeMultiplier:
         vector = [rational(decisions[y]) / unit for y in self.vector]
         weight = rational(decisions[self.weight])
         if not self.is_squared:
-            weight = sum((rational(decisions[t]) for t in self.quotients), weight) * rational(self._factor) / unit
+            weight = (
+                sum((rational(decisions[t]) for t in self.quotients), weight) * rational(self._factor) / unit
+            )
             stated = fmpq(0) if terms.is_fixed(constraint.limit) else max(weight, fmpq(0))
             return Solved(SupportingRow(constraint, vector, stated), max(float(weight), 0.0))
         weight /= unit**2

@@ -4,14 +4,15 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 
 from moments.core.minimax import Conflict, Minimax
 from moments.errors import InfeasibleError
 from moments.evidence.bracket import Bracket, RobustEvidence
 from moments.language.divergences import DivergenceBall
-from moments.language.statement import Knowledge, Statement
-from moments.language.terms import Node, Variable
+from moments.language.statement import Knowledge, RobustConstraint, Statement
+from moments.language.terms import Node, Values, Variable
 from moments.methods.protocol import ConicForm
 from moments.reductions.oracle import Location, Oracle
 from moments.reductions.protocol import Solve
@@ -20,13 +21,18 @@ from .duality import Dualised, boxed, convex_bounds
 
 #: If the atoms miss a convex constraint, they are sought again with these shares of it to spare, in turn.
 MARGINS = (1e-10, 1e-8, 3e-7)
+#: The share to spare in a distribution from which mass is to escape.
+_WELL_INSIDE = 1e-3
 
 
 def is_convex(statement: Statement) -> bool:
     """Whether a `ConvexOracle` takes all that is not linear in `statement`."""
-    for case in (statement, *statement.robust):
+    cases: list[Statement | RobustConstraint] = [statement, *statement.robust]
+    for case in cases:
         taken = convex_bounds(case.known)
-        others = [one for one in case.known.nonlinear if not (one in taken or isinstance(one, DivergenceBall))]
+        others = [
+            one for one in case.known.nonlinear if not (one in taken or isinstance(one, DivergenceBall))
+        ]
         if others or case.objective.variances:
             return False
     return True
@@ -56,7 +62,9 @@ class ConvexOracle(Oracle):
         if not bounds:
             return super().conic_form(minimax)
         form = self.conic_form(DualisedMinimax(minimax, self).linear())
-        lines = (("convex", f"{bound}: its multiplier lies in the dual cone") for bound in dict.fromkeys(bounds))
+        lines = (
+            ("convex", f"{bound}: its multiplier lies in the dual cone") for bound in dict.fromkeys(bounds)
+        )
         return replace(form, lines=(*lines, *form.lines))
 
 
@@ -75,7 +83,9 @@ class DualisedMinimax:
         cases = list(self.minimax.worst_cases)
         for k, own in self.cases.items():
             cases[k] = own.penalised(cases[k].integrand, margin)
-        return _with_cones(replace(self.minimax, objective=cases[0], robust=tuple(cases[1:])), self.cases.values())
+        return _with_cones(
+            replace(self.minimax, objective=cases[0], robust=tuple(cases[1:])), self.cases.values()
+        )
 
     def solve(self) -> Bracket:
         try:
@@ -85,12 +95,39 @@ class DualisedMinimax:
         if found.upper == -math.inf:
             self._check_feasible()
             return found
-        found = self._carried_back(found)
+        if found.upper == math.inf and (endless := self._if_infinite()):
+            return endless
+        decisions, found = found.decisions, self._carried_back(found)
+        if self.oracle.settings.check_boundary and decisions:
+            found = self._with_free_weights(found, decisions)
         for margin in MARGINS:
             if self._is_met(found) or not self.oracle.settings.seconds_left:
                 break
             found = self._with_atoms_inside(found, margin)
         return found
+
+    def _if_infinite(self) -> Bracket | None:
+        """The claim of an infinite value, if that holds even with the convex constraints' means fixed."""
+        if 0 not in self.cases:
+            return None
+        own = self.cases[0]
+        anything = replace(own.case, integrand=0.0, thresholds={})
+        inside = DualisedMinimax(Minimax(anything, values=self.minimax.values), self.oracle)
+        with suppress(InfeasibleError):
+            if (some := self.oracle.solve(inside.linear(_WELL_INSIDE)).distribution) is not None:
+                found = self.oracle.solve(replace(self.minimax, objective=own.pinned(some)))
+                return replace(found, bound=None, certificate=None) if found.lower == math.inf else None
+        return None
+
+    def _with_free_weights(self, found: Bracket, decisions: Values) -> Bracket:
+        """With certificates in which each supporting row is a constraint, whose multiplier is then exact."""
+        oracle = self.oracle.at(decisions)
+        bounds = [found.bound, *(own.bound for own in found.robust)]
+        for k in (k for k in self.cases if k < len(bounds)):
+            with suppress(InfeasibleError):
+                bounds[k] = self.cases[k].better_bound(bounds[k], oracle)
+        robust = tuple(own._replace(bound=bound) for own, bound in zip(found.robust, bounds[1:], strict=True))
+        return replace(found, bound=bounds[0], robust=robust)
 
     def _is_met(self, found: Bracket) -> bool:
         shown = [found.distribution, *(own.distribution for own in found.robust)]
@@ -151,4 +188,6 @@ class DualisedMinimax:
 def _with_cones(minimax: Minimax, cases: Iterable[Dualised]) -> Minimax:
     multipliers = [one for own in cases for one in own.multipliers]
     robust = (*minimax.robust, *(cone for one in multipliers for cone in one.robust))
-    return replace(minimax, robust=robust, linear=(*minimax.linear, *(t for one in multipliers for t in one.linear)))
+    return replace(
+        minimax, robust=robust, linear=(*minimax.linear, *(t for one in multipliers for t in one.linear))
+    )

@@ -131,6 +131,8 @@ def _besides(known: Knowledge, moments: MeanCovariance) -> str:
         raise Obstacle(f"{known.shapes[0]} is known besides the covariance")
     for x in (x for x in randoms if x not in moments.coordinates):
         raise Obstacle(f"the covariance leaves out {x.name}")
+    for other in known.nonlinear:
+        raise Obstacle(f"{other} is known besides the covariance")
     used = {(coordinate.source, coordinate.position) for coordinate in moments.coordinates.values()}
     for constraint in (c for c in known.constraints if c is not moments.constraint):
         for position in (k for k in range(len(constraint.left)) if (constraint, k) not in used):

@@ -28,12 +28,14 @@ class Structure(Protocol):
         reason: what in the statement allows it.
         ignored: what is known and has no place in the program, which then gives only the safe end; or "".
         needed: false if the general methods do this worst case as well, so that it only joins other ones.
+        takes_nonlinear: whether it is offered sets with constraints that are not linear.
     """
 
     name: str
     reason: str
     ignored: str = ""
     needed: bool = True
+    takes_nonlinear: bool = False
 
     @classmethod
     def read(cls, known: Knowledge, objective: Objective, oracle: Oracle) -> Structure | None:

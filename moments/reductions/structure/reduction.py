@@ -107,7 +107,7 @@ def _structure(statement: Statement, known: Knowledge, objective: Objective, ora
     if is_certain(objective) and not any("random" in terms.kinds(term) for term in known.terms()):
         with _declining(statement, []):
             return Certain(objective, oracle)
-    for kind in STRUCTURES:
+    for kind in (kind for kind in STRUCTURES if kind.takes_nonlinear or not known.nonlinear):
         try:
             if (found := kind.read(known, objective, oracle)) is not None:
                 return found
