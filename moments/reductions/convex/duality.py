@@ -74,7 +74,7 @@ class Dualised:
         return replace(found, thresholds=self.case.thresholds)
 
     def pinned(self, distribution: Distribution) -> WorstCase:
-        """Over the part of the set that agrees with `distribution` in all that the convex constraints read."""
+        """Over the part of the set in which the convex constraints read the means of `distribution`."""
         known = self.known
         for bound in self.bounds:
             held = [term for term in bound.moments() if "random" in terms.kinds(term)]
