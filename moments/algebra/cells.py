@@ -1,4 +1,4 @@
-"""The support of one random variable, split into cells on which every function is a polynomial."""
+"""The support of one random variable, split into cells on which every function has one formula."""
 
 from __future__ import annotations
 
@@ -51,9 +51,12 @@ class Cell:
         return lower, math.inf if self.upper is None else to_float(self.upper)
 
     @property
+    def functions(self) -> tuple[Poly, ...]:
+        return (self.unit, *self.rows.values(), *(poly for piece in self.pieces for poly in piece))
+
+    @property
     def degree(self) -> int:
-        polys = (self.unit, *self.rows.values(), *(poly for piece in self.pieces for poly in piece))
-        return max(poly.degree() for poly in polys)
+        return max(poly.degree() for poly in self.functions)
 
     @property
     def inner(self) -> Rational:

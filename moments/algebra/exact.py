@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 import math
+from copy import copy
 from decimal import Decimal
 from functools import lru_cache
-from typing import TypeAlias, cast
+from typing import Self, TypeAlias, cast
 
 from flint import acb, ctx, fmpq, fmpq_poly
 
@@ -74,8 +75,8 @@ class Roots:
     def __init__(self) -> None:
         self._irrational: list[tuple[Rational, Poly]] = []
 
-    def copy(self) -> Roots:
-        other = Roots()
+    def copy(self) -> Self:
+        other = copy(self)
         other._irrational = self._irrational.copy()
         return other
 

@@ -1,7 +1,8 @@
-"""Terms in one random variable, expanded exactly into piecewise polynomials."""
+"""Terms in one random variable, expanded exactly into pieces: polynomials, or else `Smooth` functions."""
 
 from __future__ import annotations
 
+import math
 import operator
 from bisect import bisect_left
 from collections.abc import Callable, Iterator, Mapping, Sequence
@@ -9,15 +10,21 @@ from functools import lru_cache, partial, reduce
 from itertools import groupby
 from typing import NamedTuple
 
+import numpy as np
 from flint import fmpq, fmpq_poly
 
 from moments.checker.exact import root_above
 from moments.errors import ModelError
-from moments.language.terms import Node, Term, Variable, fold
+from moments.language.evaluate import evaluate
+from moments.language.statement import MAX_DEGREE
+from moments.language.terms import FUNCTIONS, Node, Term, Variable, fold, kinds
+from moments.language.text import text
 
 from . import envelope
+from .crossings import Crossings
 from .envelope import NOT_AFFINE, Envelope, Value
-from .exact import ONE, ZERO, Rational, Roots, X, raise_to, rational
+from .exact import ONE, ZERO, Rational, X, raise_to, rational, to_float
+from .smooth import applied, is_defined
 
 _SIGNS_THAT_HOLD = {">=": (0, 1), ">": (1,), "==": (0,)}
 
@@ -96,7 +103,7 @@ class Expansion:
     """Expands terms in one random variable, given the free `decisions` and the `values` of the rest."""
 
     def __init__(self, values: Mapping[Variable, float], decisions: Sequence[Variable] = ()) -> None:
-        self.values, self.decisions, self.roots = values, decisions, Roots()
+        self.values, self.decisions, self.roots = values, decisions, Crossings()
         self._done: dict[int, Piecewise] = {}
         self._alive: list[Term] = []
         self._unchanged: dict[frozenset[Variable], dict[int, Piecewise]] = {}
@@ -122,7 +129,7 @@ class Expansion:
         return self(term).values[0][0]
 
     def signs(self, function: Piecewise) -> Piecewise:
-        """The sign of a function whose values are plain polynomials."""
+        """The sign of a function whose values hold no decisions."""
         cuts, signs = [], []
         for k, (lower, upper, poly) in enumerate(function.spans()):
             if lower is not None:
@@ -150,6 +157,8 @@ class Expansion:
             polys = [arg.values[0] for arg in args if not arg.cuts and type(arg.values[0]) is fmpq_poly]
             if len(polys) == len(args):
                 return constant(reduce(_SMOOTH[node.op], polys))
+        if node.op in FUNCTIONS:
+            return self._function(node, *args)
         match node.op:
             case "add":
                 return _pairwise(lambda left, right: combine(envelope.add, left, right), args)
@@ -174,6 +183,24 @@ class Expansion:
             case "norm":
                 return combine(_norm, *args)
         return combine(partial(_comparison, _SIGNS_THAT_HOLD[node.op]), *args, self._order(*args))
+
+    def _function(self, node: Node, argument: Piecewise, power: Piecewise | None = None) -> Piecewise:
+        """It is 0 where it is not defined; `check_domain` sees that the support stays away from there."""
+        exponent = fmpq(0) if power is None else power.values[0][0]
+        if any(isinstance(value, Envelope) for value in argument.values):
+            return argument if exponent == 1 else constant(NOT_AFFINE)
+        if "random" not in kinds(node):
+            return constant(fmpq_poly([_fixed_value(node, argument.values[0][0], exponent)]))
+        if power is not None and exponent.q == 1 and exponent >= 0:
+            if exponent > MAX_DEGREE:
+                raise ModelError(f"{text(node)} has degree {exponent}, past the limit of {MAX_DEGREE}.")
+            return combine(_power, argument, power)
+
+        def value(inner: Value, sign: int) -> Value:
+            defined = is_defined(node.op, sign, exponent)
+            return applied(node.op, inner if sign else ZERO, exponent) if defined else ZERO
+
+        return combine(value, argument, constant(1) if node.op == "exp" else self.signs(argument))
 
     def _order(self, left: Piecewise, right: Piecewise) -> Piecewise:
         return self.signs(combine(lambda a, b: a - b if _plain(a, b) else ZERO, left, right))
@@ -209,6 +236,17 @@ def _power(base: Value, exponent: Value) -> Value:
     if isinstance(base, Envelope):
         return ONE if exponent.is_zero() else NOT_AFFINE
     return base ** int(exponent[0]) if base.degree() > 0 else fmpq_poly([raise_to(base[0], exponent[0])])
+
+
+def _fixed_value(node: Node, argument: Rational, exponent: Rational) -> Rational:
+    with np.errstate(all="ignore"):
+        value = float(evaluate(Node(node.op, (to_float(argument), to_float(exponent))[: len(node.args)]), {}))
+    if not math.isfinite(value):
+        raise ModelError(
+            f"{text(node)} is no finite real number where {text(node.args[0])} is {to_float(argument):g}: "
+            "change the parameter, or give the decision a lower or an upper bound away from there."
+        )
+    return rational(value)
 
 
 def _norm(*entries: Value) -> Value:

@@ -12,10 +12,12 @@ from flint import fmpq, fmpq_poly
 
 from moments._typing import Array
 from moments.algebra.cells import Cell
+from moments.algebra.crossings import Crossings
 from moments.algebra.equations import echelon
 from moments.algebra.exact import Poly, Rational, binary, power_of_two, rational, to_float, to_floats
 from moments.algebra.piecewise import Piecewise
 from moments.algebra.shapes import Shaping
+from moments.algebra.smooth import Smooth
 
 #: How many scales from the centre the bulk of a distribution is taken to lie, unless its moments say more.
 _BULK = 3.0
@@ -138,7 +140,8 @@ def _frame(
     order = max(
         [shaping.order if shaping.samples else 0, *(poly.degree() for row in rows for poly in row.values)]
     )
-    equations = [row.values[0] for row, equal in zip(rows, equalities, strict=True) if equal and not row.cuts]
+    pairs = zip(rows, equalities, strict=True)
+    equations = [row.values[0] for row, equal in pairs if equal and _is_one_polynomial(row)]
     known = _power_moments(equations)
     center = known.get(1, shaping.center)
     if center is not None and (scale := _spread(rows, known, center, noise)):
@@ -169,6 +172,10 @@ def _frame(
     return Frame(center, power_of_two(scale or abs(middle) or 1.0), order, True, grounded=grounded)
 
 
+def _is_one_polynomial(row: Piecewise) -> bool:
+    return not row.cuts and not isinstance(row.values[0], Smooth)
+
+
 def _power_moments(polys: list[Poly]) -> dict[int, Rational]:
     """The moments `E[x^k]` that follow from `E[poly] = 0` for each of `polys`."""
     top = max((poly.degree() for poly in polys), default=0)
@@ -188,7 +195,8 @@ def _spread(rows: Sequence[Piecewise], known: dict[int, Rational], center: Ratio
 
     if 1 in known and 2 in known:
         return root(known[2] - center**2, 2)
-    polys = [row.values[0] for row in rows if not row.cuts and row.values[0].degree() in range(2, 100, 2)]
+    polys = [row.values[0] for row in filter(_is_one_polynomial, rows)]
+    polys = [poly for poly in polys if poly.degree() in range(2, 100, 2)]
     least = min((poly.degree() for poly in polys), default=0)
     return max((root(-p(center) / p[least], least) for p in polys if p.degree() == least), default=0.0)
 
@@ -205,15 +213,19 @@ def _crossings(row: Piecewise) -> list[float]:
 
 
 def _landmarks(cells: Sequence[Cell]) -> list[float]:
-    """The ends of the cells, and the turning points of the integrand."""
+    """The ends of the cells, the turning points of the integrand, and where exp, log and powers bend."""
     found = [end for cell in cells for end in cell.ends if math.isfinite(end)]
     for cell in cells:
-        found += [x for piece in cell.pieces for x in _roots(piece[0].derivative(), cell.lower, cell.upper)]
+        polys = [piece[0] for piece in cell.pieces if not isinstance(piece[0], Smooth)]
+        found += [x for poly in polys for x in _roots(poly.derivative(), cell.lower, cell.upper)]
+        found += [to_float(x) for x in Crossings().landmarks(cell.functions) if cell.holds(x)]
     return found
 
 
 def _roots(poly: Poly, lower: Rational | None, upper: Rational | None) -> list[float]:
     """The real roots between `lower` and `upper`, roughly."""
+    if isinstance(poly, Smooth):
+        return _between(Crossings().of(poly), lower, upper)
     degree = poly.degree()
     if degree < 1:
         return []
@@ -222,7 +234,10 @@ def _roots(poly: Poly, lower: Rational | None, upper: Rational | None) -> list[f
     if degree > 1:
         roots = np.roots(to_floats(poly(fmpq_poly([middle, 1])) / poly[degree])[::-1])
         offsets = roots.real[abs(roots.imag) <= _REAL_ROOT * abs(roots)].tolist()
-    points = [middle + binary(offset) for offset in offsets]
+    return _between([middle + binary(offset) for offset in offsets], lower, upper)
+
+
+def _between(points: Sequence[Rational], lower: Rational | None, upper: Rational | None) -> list[float]:
     return [to_float(x) for x in points if (lower is None or lower <= x) and (upper is None or x <= upper)]
 
 

@@ -54,7 +54,7 @@ def rounded(case: WorstCase, expand: Expansion, points: Sequence[Rational]) -> l
     at_cut: dict[float, list[Node]] = {}
     for test in _tests(case):
         if any(isinstance(side, Node) for side in test.args) and NOT_AFFINE not in expand(test).values:
-            for cut in expand(test).cuts:
+            for cut in expand(test).cuts if terms.is_polynomial(test) else points:
                 at_cut.setdefault(to_float(cut), []).append(test)
 
     def fitted(point: Rational) -> float:

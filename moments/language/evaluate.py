@@ -8,7 +8,7 @@ import numpy as np
 
 from moments.errors import ModelError
 
-from .terms import Node, Term, Variable, fold
+from .terms import Node, Term, Variable, fold, is_polynomial
 
 _OPERATIONS: dict[str, Callable[..., Any]] = {
     "add": np.add,
@@ -27,7 +27,10 @@ _OPERATIONS: dict[str, Callable[..., Any]] = {
 
 
 def evaluate(term: Term, values: Mapping[Variable, Any]) -> Any:
-    """`term` where each variable has the given number or array; a parameter left out has its default."""
+    """`term` where each variable has the given number or array; a parameter left out has its default.
+
+    Where exp, log or a real power is infinite, 0 times it is 0. Where one is not defined, it is NaN.
+    """
 
     def leaf(item: float | Variable) -> Any:
         if not isinstance(item, Variable):
@@ -43,6 +46,11 @@ def evaluate(term: Term, values: Mapping[Variable, Any]) -> Any:
             return reduce(np.hypot, args, 0.0)
         if node.op in ("exp", "log"):
             return (np.exp if node.op == "exp" else np.log)(args[0])
+        if node.op == "mul" and node.has_function:
+            return np.where((args[0] == 0) | (args[1] == 0), 0.0, np.multiply(*args))[()]
         return 1.0 - args[0] if node.op == "not" else reduce(_OPERATIONS[node.op], args)
 
-    return fold(term, leaf, branch)
+    if is_polynomial(term):
+        return fold(term, leaf, branch)
+    with np.errstate(all="ignore"):
+        return fold(term, leaf, branch)

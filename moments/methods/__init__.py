@@ -7,6 +7,7 @@ from moments.core.conflicts import check_decisions
 from moments.core.minimax import Minimax
 from moments.solvers import Settings
 
+from .exchange.method import Exchange
 from .hinges.method import SumOfHinges
 from .protocol import Compiled, ConicForm, Method
 from .sos.method import SumOfSquares
@@ -15,7 +16,7 @@ from .univariate.method import Univariate
 __all__ = ["METHODS", "compiled", "conic_form"]
 
 #: The last applies to every problem, and refuses one that is too large.
-METHODS: list[Method] = [Univariate, SumOfHinges, SumOfSquares]
+METHODS: list[Method] = [Exchange, Univariate, SumOfHinges, SumOfSquares]
 
 
 def compiled(minimax: Minimax, settings: Settings) -> Compiled:
@@ -24,9 +25,11 @@ def compiled(minimax: Minimax, settings: Settings) -> Compiled:
     return _first(METHODS, minimax, settings)
 
 
-def conic_form(minimax: Minimax, settings: Settings) -> ConicForm:
-    """The conic program of the first method that applies and has one."""
+def conic_form(minimax: Minimax, settings: Settings) -> ConicForm | None:
+    """The conic program of the first method that applies and has one; None if no conic program holds it."""
     check_decisions(minimax)
+    if Exchange.compile(minimax, settings, compiled) is not None:
+        return None
     forms = (found.conic_form(settings) for found in _applicable(METHODS, minimax, settings))
     return next(form for form in forms if form is not None)
 

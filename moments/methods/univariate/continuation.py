@@ -12,16 +12,16 @@ import numpy as np
 
 from moments._typing import Array, Index, Mask
 from moments.algebra.exact import to_float
+from moments.core.semi_infinite.atoms import CellAtoms, Columns
+from moments.core.semi_infinite.newton import SPARSE_FROM, Polished, converge
 from moments.core.tolerances import TINY
 from moments.language.terms import Variable
 from moments.methods.protocol import Batch
 from moments.solvers import Settings
 
-from .atoms import CellAtoms, Columns
 from .dual import onto_bounds
 from .extrema import candidates
 from .formulation import UnivariateForm
-from .newton import SPARSE_FROM, Polished, converge
 from .refill import refills
 from .search import STEEP, Search
 from .semi_infinite import Refills, SemiInfinite, horner

@@ -14,10 +14,10 @@ from typing import NamedTuple
 import numpy as np
 
 from moments._typing import Array
+from moments.core.semi_infinite.atoms import CellAtoms, Columns
+from moments.core.semi_infinite.newton import SINGULAR_CUTOFF
 from moments.solvers import Settings
 
-from .atoms import CellAtoms, Columns
-from .newton import SINGULAR_CUTOFF
 from .points import bulk_nodes
 from .restriction import leeway, masses, restricted, zero_set
 from .search import Search

@@ -8,11 +8,12 @@ from typing import NamedTuple
 import numpy as np
 
 from moments._typing import Array
+from moments.core.semi_infinite.atoms import Columns
+from moments.core.semi_infinite.newton import SPARSE_FROM
 
-from .atoms import Columns, rounding_share
+from .atoms import rounding_share
 from .extrema import candidates, local_minima
 from .growth import Growth
-from .newton import SPARSE_FROM
 from .semi_infinite import SemiInfinite, horner
 
 #: A plain linear constraint holds if it is missed by less than this share of its terms, as a solve leaves it.

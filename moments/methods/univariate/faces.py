@@ -15,6 +15,7 @@ from moments.algebra.cells import Cell
 from moments.algebra.exact import Rational, binary, rational, to_float
 from moments.checker import evidence, mean_bound
 from moments.checker.evidence import DualPoint
+from moments.core.semi_infinite.points import Points
 from moments.evidence.bracket import Room
 from moments.language.terms import Variable
 from moments.solvers import Settings
@@ -22,7 +23,6 @@ from moments.solvers import Settings
 from .confinement import Confinement
 from .formulation import UnivariateForm
 from .multipliers import outgrowing, remains
-from .points import Points
 from .restriction import leeway, restricted
 from .semi_infinite import SemiInfinite
 

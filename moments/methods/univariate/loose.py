@@ -7,7 +7,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from .atoms import CellAtoms, Columns
+from moments.core.semi_infinite.atoms import CellAtoms, Columns
+
 from .search import Search
 
 #: An inequality is loose if it holds with this margin, in standard units.

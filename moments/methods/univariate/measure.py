@@ -17,10 +17,11 @@ from moments.algebra.cells import Cell
 from moments.algebra.exact import Poly, Rational, binary, power_of_two, to_float, to_floats
 from moments.algebra.nearest import at
 from moments.algebra.piecewise import Expansion
+from moments.core.cells import exact_cells
 from moments.core.minimax import WorstCase
 from moments.core.tolerances import DATA_ROUNDING
 
-from .partition import Partition, exact_cells
+from .partition import Partition
 from .semi_infinite import Block, chebyshev_shares, values_at, within_range
 from .whiten import MAX_MIXED, Mix, mixed, whiten
 
@@ -70,7 +71,7 @@ class Measure(Partition):
 
     def refilled(self, expand: Expansion) -> Measure | None:
         """This measure at other parameters, in the same units; None if its cells have changed."""
-        cells, stated, bases, shaping = exact_cells(self.case, expand)
+        cells, stated, bases, shaping = exact_cells(self.case, expand, len(self.stated) > MAX_MIXED)
         if len(cells) != len(self.cells) or shaping.samples or not all(self.mix) or bases != self.bases:
             return None
         if any(len(weights) > 1 for weights in self.mix):

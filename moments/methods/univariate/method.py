@@ -17,6 +17,7 @@ from moments.algebra.piecewise import Expansion
 from moments.algebra.span import Contradiction
 from moments.core.conflicts import infeasible_moments, infeasible_robust, listing
 from moments.core.minimax import Minimax, WorstCase
+from moments.core.shaped import shaped_distribution
 from moments.errors import ModelError
 from moments.evidence.bracket import UNBOUNDED_BELOW, Bracket, RobustEvidence
 from moments.language.terms import Term, Values, Variable
@@ -222,7 +223,7 @@ class Univariate(Compiled):
             )
             excess = to_float(at([fmpq(0), *part.measure.shaping.shares], certificate._detail.constants))
             atoms = replace(atoms, multipliers=weights) if atoms else None
-        distribution = translate.distribution(part.measure, atoms, values) if atoms else None
+        distribution = shaped_distribution(part.measure.shaping, atoms, values) if atoms else None
         multiplier = weight * self.form.parts[0].size / part.size
         return RobustEvidence(distribution, certificate, multiplier, excess, bound)
 

@@ -14,11 +14,12 @@ import numpy as np
 from scipy.linalg.lapack import dgecon, dgesv, dlange
 
 from moments._typing import Array
+from moments.core.semi_infinite.atoms import CellAtoms
+from moments.core.semi_infinite.newton import FIRM_WEIGHT, REGULAR_CONDITION
+from moments.core.semi_infinite.points import ACTIVE_SLACK
 
-from .atoms import MOMENT_RESIDUAL, CellAtoms, rounding_share
+from .atoms import MOMENT_RESIDUAL, rounding_share
 from .dual import CHEAP_REPAIR, LINEAR_MISS, VARIABLE_ON_BOUND, CellDual
-from .newton import FIRM_WEIGHT, REGULAR_CONDITION
-from .points import ACTIVE_SLACK
 from .semi_infinite import Block, SemiInfinite
 
 #: With more polynomials than this, arrays are the faster.

@@ -9,12 +9,13 @@ import numpy as np
 from scipy import sparse
 
 from moments._typing import Array, Mask
+from moments.core.semi_infinite.atoms import CellAtoms, Columns
+from moments.core.semi_infinite.points import Points
 from moments.solvers import Settings, Verdict
 from moments.solvers.linear import maximise
 
-from .atoms import CellAtoms, Columns
 from .extrema import local_minima
-from .points import Points, bulk_nodes
+from .points import bulk_nodes
 from .semi_infinite import Block, SemiInfinite, horner
 
 #: Relative to its terms, the combination is zero below the first, plus the second times the depth. Both are

@@ -8,15 +8,17 @@ from dataclasses import replace
 from functools import cached_property
 
 from moments._typing import Array
+from moments.core.semi_infinite.atoms import CellAtoms, Columns
+from moments.core.semi_infinite.newton import SPARSE_FROM, polish, weigh
+from moments.core.semi_infinite.points import WorkingSet, active, around, best_on, between, block_ends, merged
 from moments.solvers import Settings, Verdict
 
-from .atoms import CellAtoms, Columns, lower_bound
+from .atoms import lower_bound
 from .dual import CellDual, certify
 from .extrema import local_minima
 from .growth import Growth
-from .newton import SPARSE_FROM, polish, weigh
 from .parabolas import regular_optimum
-from .points import WorkingSet, active, around, best_on, between, block_ends, merged, seeds
+from .points import seeds
 from .semi_infinite import Block, SemiInfinite
 
 #: Multipliers beyond this are a sign of moments on the edge of what is feasible, where rounding is magnified.

@@ -6,26 +6,22 @@ from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cache, cached_property
 from itertools import accumulate, pairwise
-from typing import NamedTuple, TypeVar
+from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from moments._typing import Array, Index, Mask
-
-T = TypeVar("T", bound=np.generic)
+from moments.core.semi_infinite.program import BlockProgram
 
 
 class Block(NamedTuple):
     """One constraint `sum(v[k] * poly_k(t)) >= target(t)` for all `t` from `lower` to `upper`.
 
+    The attributes that are not listed are those of `BlockProgram`.
+
     Attributes:
         polys: the coefficients of each `poly_k`, from the constant up, by `k`.
-        first, last: the range of a distribution's atoms: it stops short of an open or infinite end.
-        step: the spacing of the allowed `t` if they are a lattice through 0, else 0.
-        mass: the variable that adds probability, and so can lift the block; -1 in a plain linear constraint.
-        least_unit: the least value of that variable's polynomial.
-        equality: whether a plain linear constraint is an equation.
+        least_unit: the least value of the polynomial of the variable `mass`.
         case: the worst case that the block belongs to, or -1 if it constrains the decisions.
         cell: the number of its cell in that worst case; -2, -3, ... for the linear constraints; else -1.
     """
@@ -44,36 +40,13 @@ class Block(NamedTuple):
     cell: int = -1
 
 
-@dataclass(frozen=True, eq=False)
-class SemiInfinite:
-    """Minimise `cost @ v` subject to the blocks; an array here has one entry for each block (see `Block`).
+@dataclass(frozen=True, eq=False, kw_only=True)
+class SemiInfinite(BlockProgram):
+    """A program in the powers of `t`. An array here has one entry for each block; see `Block`."""
 
-    Its dual chooses atoms `(block, t, weight)`, to maximise the weighted sum of `target(t)` while the
-    weighted sum of each `poly_k(t)` is `cost[k]`. The polynomials of block `b` are the rows
-    `start[b]:start[b + 1]` of `polys`, and belong to the variables `variable[...]`.
-    """
-
-    target: Array
-    lower: Array
-    upper: Array
-    first: Array
-    last: Array
-    step: Array
-    mass: Index
     least_unit: Array
-    equality: Mask
     case: Index
     cell: Index
-    polys: Array
-    variable: Index
-    start: Index
-    cost: Array
-    #: The range of each variable, which the blocks enforce too, and whether it is a decision.
-    least: Array
-    most: Array
-    decision: Mask
-    #: How many programs of one layout stand side by side in this one.
-    copies: int = 1
     #: How far atoms may miss `cost`, where that is itself known only to rounding in the given numbers.
     leeway: float = 0.0
 
@@ -83,10 +56,11 @@ class SemiInfinite:
     ) -> SemiInfinite:
         polys = [poly for block in blocks for poly in block.polys.values()]
         table = padded(polys + [block.target for block in blocks])
+        columns: Any = map(np.array, list(zip(*blocks, strict=True))[2:])
         return cls(
-            table[len(polys) :],
-            *map(np.array, list(zip(*blocks, strict=True))[2:]),  # type: ignore[arg-type]
-            polys=table[: len(polys)],  # type: ignore[misc]
+            target=table[len(polys) :],
+            **dict(zip(Block._fields[2:], columns, strict=True)),
+            polys=table[: len(polys)],
             variable=np.array([k for block in blocks for k in block.polys]),
             start=np.array([0, *accumulate([len(block.polys) for block in blocks])]),
             cost=cost,
@@ -120,11 +94,11 @@ class SemiInfinite:
         offsets = len(self.cost) * np.arange(count)[:, None]
         starts = self.start[:-1] + len(self.polys) * np.arange(count)[:, None]
         return SemiInfinite(
-            numbers.target.reshape(-1, width),
-            numbers.lower.ravel(),
-            numbers.upper.ravel(),
-            numbers.first.ravel(),
-            numbers.last.ravel(),
+            target=numbers.target.reshape(-1, width),
+            lower=numbers.lower.ravel(),
+            upper=numbers.upper.ravel(),
+            first=numbers.first.ravel(),
+            last=numbers.last.ravel(),
             polys=numbers.polys.reshape(-1, width),
             mass=np.where(self.mass < 0, -1, self.mass + offsets).ravel(),
             variable=(self.variable + offsets).ravel(),
@@ -141,31 +115,13 @@ class SemiInfinite:
         last = np.where(np.isinf(self.upper), far, self.last)
         return replace(self, first=first, last=last)
 
-    def by_copy(self, values: NDArray[T]) -> NDArray[T]:
-        """Values for all the variables, or all the blocks, with one row for each copy."""
-        return values.reshape(self.copies, -1)
+    def values(self, table: Array, places: Index, blocks: Index, t: Array) -> Array:
+        return horner(table, t[places])
 
-    def combination(self, v: Array) -> Array:
-        """The coefficients of `sum(v[k] * poly_k)` on each block."""
-        return np.add.reduceat(v[self.variable, None] * self.polys, self.start[:-1])
-
-    def slack(self, v: Array) -> Array:
-        return self.combination(v) - self.target
-
-    def magnitude(self, v: Array) -> Array:
-        """The slack with every term made positive: what its rounding error is a share of."""
-        return np.add.reduceat(abs(v[self.variable, None] * self.polys), self.start[:-1]) + abs(self.target)
-
-    def entries(self, blocks: Index) -> tuple[Index, Index, Index]:
-        """For the polynomials of `blocks`: their places in `blocks`, their rows, and each block's start."""
-        counts = self.start[blocks + 1] - self.start[blocks]
-        starts = counts.cumsum() - counts
-        owner = np.arange(len(blocks)).repeat(counts)
-        return owner, np.arange(len(owner)) + (self.start[blocks] - starts)[owner], starts
-
-    def onto_lattice(self, blocks: Index, t: Array, rounding: Callable[[Array], Array] = np.round) -> Array:
-        step = self.step[blocks]
-        return np.where(step > 0, rounding(t / np.where(step > 0, step, 1.0)) * step, t)
+    def jets(self, table: Array, places: Index, blocks: Index) -> Callable[[Array], Array]:
+        slopes = derivative(table)
+        stacked, thrice = np.concatenate([table, slopes, derivative(slopes)]), np.concatenate([places] * 3)
+        return lambda t: horner(stacked, t[thrice]).reshape(3, -1)
 
 
 class Refills(NamedTuple):

@@ -7,12 +7,13 @@ from dataclasses import replace
 import numpy as np
 
 from moments._typing import Array
+from moments.core.semi_infinite.atoms import CellAtoms, Columns
+from moments.core.semi_infinite.newton import weigh
+from moments.core.semi_infinite.points import WorkingSet, around, best_on
 from moments.solvers import Verdict
 
-from .atoms import CellAtoms, Columns
 from .extrema import local_minima
-from .newton import weigh
-from .points import WorkingSet, around, best_on, seeds
+from .points import seeds
 from .search import TIE_GAP, Search
 
 #: A bound counts as attained if atoms this far from infinity and from the open ends, in a cell's own

@@ -4,24 +4,21 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
-import numpy as np
 from flint import fmpq_poly
 
 from moments._typing import Array
 from moments.algebra.exact import ZERO, Poly, Rational, binary, to_float, to_floats
 from moments.checker import evidence
-from moments.checker.distributions import move_cost
 from moments.core.rounding import rounded
+from moments.core.semi_infinite.atoms import CellAtoms
+from moments.core.shaped import shaped_atoms, shaped_certificate
 from moments.evidence.certificate import Certificate
-from moments.evidence.distribution import Distribution, columns
 from moments.language import terms
-from moments.language.expectation import Constraint
-from moments.language.shapes import Shape
 from moments.language.terms import Node, Term, Values
 
-from .atoms import CellAtoms
 from .formulation import Part
 from .measure import Measure
 from .semi_infinite import SemiInfinite
@@ -41,25 +38,16 @@ def user_atoms(
     program: SemiInfinite, measure: Measure, case: int, atoms: CellAtoms
 ) -> tuple[evidence.Atoms | None, float]:
     """The atoms of one worst case, and their total weight."""
-    shaping, exact, weights, sources = measure.shaping, [], [], []
+    exact, weights, sources = [], [], []
     for b, t, weight in zip(*(array.tolist() for array in atoms), strict=True):
         if program.case[b] == case and (k := int(program.cell[b])) >= 0 and weight > 0:
             exact.append(measure.point(k, t))
             weights.append(weight * to_float(measure.cells[k].unit(exact[-1])))
-            if shaping.samples:
-                sources.append(to_float(shaping.samples[measure.cells[k].source]))
+            sources.append(measure.cells[k].source)
     total = sum(weights)
     if not exact or not measure.case.randoms:
         return None, total
-    if shaping.center is not None:
-        exact, weights = exact + [2 * shaping.center - x for x in exact], 2 * weights
-    points = np.array(rounded(measure.case, measure.expand, exact))[:, None]
-    return evidence.Atoms(measure.case.randoms, points, weights, [[x] for x in exact], sources), total
-
-
-def distribution(measure: Measure, atoms: evidence.Atoms, values: Values) -> Distribution:
-    mode = measure.shaping.mode
-    return Distribution._of(atoms, values, None if mode is None else to_float(mode))
+    return shaped_atoms(measure.case, measure.expand, measure.shaping, exact, weights, sources), total
 
 
 def certificate(
@@ -75,30 +63,10 @@ def certificate(
     measure, own, size = part.measure, v[part.variables], binary(part.size)
     level = part.level + measure.offset(weights)
     constants = [level + size * binary(mass) for mass in own[: measure.sources].tolist()]
-    slopes: dict[Constraint | Shape, list[float]] = {}
-    for row, weight in zip(measure.case.rows, weights, strict=False):
-        slopes.setdefault(row.constraint, []).append(row.sign * to_float(weight))
-    shaping, randoms, integrand = measure.shaping, measure.case.randoms, measure.case.integrand
-    term = combination(measure, weights, ZERO if shaping.samples else fmpq_poly(constants))
-    if shaping.samples:
-        multiplier = to_float(weights[-1])
-        slopes[measure.case.shapes[0]] = [
-            multiplier * shaping.order * to_float(shaping.radius) ** (shaping.order - 1)
-        ]
-        heights = (to_float(constant - weights[-1] * shaping.budget) for constant in constants)
-        moves = (terms.subtract(randoms[0], to_float(sample)) for sample in shaping.samples)
-        rises = (terms.multiply(multiplier, move_cost([move], shaping.order)) for move in moves)
-        cones = list(map(terms.add, heights, rises))
-        term = terms.add(term, terms.join("min", cones))
-    if shaping.center is not None:  # An odd function has mean 0, and this one makes the slack even.
-        shortfall = terms.subtract(integrand, term)
-        reflection = terms.subtract(to_float(2 * shaping.center), randoms[0])
-        reflected = terms.substitute(shortfall, {randoms[0]: reflection})
-        term = terms.add(term, terms.multiply(0.5, terms.subtract(shortfall, reflected)))
+    term = combination(measure, weights, ZERO if measure.shaping.samples else fmpq_poly(constants))
+    found = shaped_certificate(measure.case, measure.shaping, term, constants, weights, values)
     region = _region(program, measure, case) if confined else None
-    return Certificate(
-        term, integrand, columns(randoms), values, slopes, region, _detail=Multipliers(constants, weights)
-    )
+    return replace(found, _region=region, _detail=Multipliers(constants, weights))
 
 
 def combination(measure: Measure, weights: Sequence[Rational], smooth: Poly) -> Term:

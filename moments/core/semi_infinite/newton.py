@@ -14,7 +14,7 @@ from scipy.linalg.lapack import dgelss
 from moments._typing import Array, Index, Mask
 
 from .atoms import CellAtoms, Columns
-from .semi_infinite import SemiInfinite, derivative, horner
+from .program import BlockProgram
 
 #: From this many unknowns on, the systems are solved as sparse ones.
 SPARSE_FROM = 120
@@ -47,7 +47,7 @@ class Polished(NamedTuple):
     importance: Array
 
 
-def weigh(program: SemiInfinite, blocks: Index, t: Array) -> CellAtoms:
+def weigh(program: BlockProgram, blocks: Index, t: Array) -> CellAtoms:
     """The weights on the given points that come nearest to meeting the constraints."""
     columns = Columns.at(program, blocks, t)
     values = columns.value / columns.norm[columns.owner]
@@ -55,7 +55,7 @@ def weigh(program: SemiInfinite, blocks: Index, t: Array) -> CellAtoms:
     return CellAtoms(blocks, t, scaled[0] / columns.norm)
 
 
-def polish(program: SemiInfinite, v: Array, atoms: CellAtoms) -> Polished | None:
+def polish(program: BlockProgram, v: Array, atoms: CellAtoms) -> Polished | None:
     """Solve the conditions from a start close by, dropping an atom if its weight turns negative."""
     for _ in range(4):
         if not len(atoms.t) or not (found := converge(program, v, atoms)).converged[0]:
@@ -67,17 +67,14 @@ def polish(program: SemiInfinite, v: Array, atoms: CellAtoms) -> Polished | None
     return None
 
 
-def converge(program: SemiInfinite, v: Array, atoms: CellAtoms) -> Polished:
+def converge(program: BlockProgram, v: Array, atoms: CellAtoms) -> Polished:
     """Newton steps for all copies at once; each copy has its atoms on the same blocks as the first."""
     blocks, t, weight = atoms
     copies, by_copy = program.copies, program.by_copy
     owner, rows, starts = program.entries(blocks)
     variable, first, last = program.variable[rows], program.first[blocks], program.last[blocks]
-    # Each polynomial and each target, then their slopes, then their second derivatives.
     table = np.concatenate([program.polys[rows], program.target[blocks]])
-    slopes = derivative(table)
-    table = np.concatenate([table, slopes, derivative(slopes)])
-    places = np.concatenate([owner, np.arange(len(t))] * 3)
+    jets = program.jets(table, np.concatenate([owner, np.arange(len(t))]), blocks)
     # A copy's unknowns: its variables, its weights times their norms, and its moves over their spans.
     count, size, own = len(v) // copies, len(t) // copies, slice(len(owner) // copies)
     at, moves = np.arange(count, count + size), np.arange(count + size, count + 2 * size)
@@ -87,12 +84,12 @@ def converge(program: SemiInfinite, v: Array, atoms: CellAtoms) -> Polished:
     previous, regular = np.full(copies, np.inf), np.zeros(copies, bool)
     moving = np.ones(copies, bool)
     for step in range(16):
-        values = horner(table, t[places]).reshape(3, -1)
+        values = jets(t)
         entries = values[:, : len(owner)]
         norm = np.maximum.reduceat(abs(entries[0]), starts)
         combined = np.add.reduceat(entries * v[variable], starts, axis=1)
         slack, slope, bend = (combined - values[:, len(owner) :]) / norm
-        span = np.where((t > first) & (t < last), np.maximum(1.0, abs(t)), 0.0)
+        span = np.where((t > first) & (t < last), program.span(blocks, t), 0.0)
         balance = np.bincount(variable, entries[0] * weight[owner], len(v)) - program.cost
         residual = np.concatenate([by_copy(balance), by_copy(slack), by_copy(slope * span)], axis=1)
         error = abs(residual).max(axis=1) / np.maximum(1.0, abs(by_copy(v)).max(axis=1))

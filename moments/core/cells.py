@@ -1,0 +1,69 @@
+"""The cells of one worst case in one random variable."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+from flint import fmpq
+
+from moments.algebra.cells import Cell, declared_range, on_integers, split
+from moments.algebra.domain import check_domains
+from moments.algebra.exact import ONE, ZERO, Rational
+from moments.algebra.piecewise import Expansion, Piecewise, combine
+from moments.algebra.shapes import Shaping
+from moments.checker.evidence import DualPoint
+from moments.errors import ModelError
+from moments.language.text import text
+
+from .minimax import Conflict, WorstCase
+
+#: The most cells of one worst case, counting each piece of the integrand and each sample.
+MAX_BLOCKS = 200_000
+
+
+def exact_cells(
+    case: WorstCase, expand: Expansion, sparse: bool = False
+) -> tuple[list[Cell], list[Piecewise], list[Rational], Shaping]:
+    """The cells of a worst case, its constraint functions as stated, what is taken off each, and its shapes.
+
+    If `sparse`, the constant that a function has far from its cuts moves to the right.
+    Each cell then holds only the constraints that are about it.
+    """
+    support = declared_range(case.randoms[0]) if case.randoms else Piecewise([fmpq(0)], [ZERO, ONE, ZERO])
+    for event in case.support:
+        support = combine(lambda held, also: held * also, support, expand(event))
+    stated, shaping = [expand(row.term) for row in case.rows], Shaping.read(case.shapes, expand)
+    rows, bases = stated, [fmpq(0)] * len(stated)
+    if sparse:
+        bases = [
+            next((poly[0] for poly in (row.values[0], row.values[-1]) if poly.degree() < 1), fmpq(0))
+            for row in stated
+        ]
+        rows = [
+            Piecewise(row.cuts, [poly - base for poly in row.values])
+            for row, base in zip(stated, bases, strict=True)
+        ]
+    integrand = expand(case.integrand)
+    check_domains(case.terms(), support, expand)
+    support, unit, (integrand, *rows) = shaping.apply(support, [integrand, *rows])
+    cells = split(support, unit, integrand, rows, 1 + len(expand.decisions), expand.roots)
+    if any(variable.integer for variable in case.randoms):
+        if shaping.center is not None and (2 * shaping.center).q != 1:
+            raise _empty(case, f"No distribution on the integers is {case.shapes[0]}.", case.shapes)
+        cells = on_integers(cells)
+    if not cells:
+        conditions = [*map(text, case.support), *map(repr, case.shapes)]
+        raise _empty(
+            case, f"The support is empty: no value in the declared range fits {', '.join(conditions)}."
+        )
+    if (count := sum(len(cell.pieces) for cell in cells) * max(1, len(shaping.samples))) > MAX_BLOCKS:
+        raise ModelError(
+            f"The problem has {count:,} cells, past the limit of {MAX_BLOCKS:,}: "
+            "use fewer breakpoints or samples."
+        )
+    return cells, stated, bases, shaping
+
+
+def _empty(case: WorstCase, message: str, constraints: tuple[object, ...] = ()) -> Conflict:
+    balls = [0.0 for shape in case.shapes if shape.samples]
+    return Conflict(message, constraints, replace(case, rows=()), [DualPoint(balls)])

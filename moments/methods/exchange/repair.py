@@ -1,0 +1,103 @@
+"""From the multipliers of a search to exact ones whose slack is bounded below, and the constants to add."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+from flint import fmpq
+
+from moments._typing import Array, Index, Mask
+from moments.algebra.exact import Rational, binary, to_float
+from moments.core.semi_infinite.atoms import Columns
+from moments.core.semi_infinite.newton import SPARSE_FROM
+
+from .formulation import ExchangeForm
+from .program import Scan, SmoothProgram
+from .tails import Tails
+
+#: Against the largest variable or 1: a repair that costs less than this is not worth improving.
+_CHEAP = 1e-12
+#: A multiplier below this share of the objective's size is tried as 0, which it is but for rounding.
+_NEGLIGIBLE = 1e-14
+#: Singular values below this share of the largest would turn a nudge into a step.
+_NUDGE_CUTOFF = 1e-9
+#: How much more it costs to move a decision than a multiplier.
+_DECISION_COST = 1000
+
+
+class Repaired(NamedTuple):
+    """The variables as rationals, the decisions as floats, and how much the constants were raised by."""
+
+    exact: list[Rational]
+    decisions: list[float]
+    cost: float
+
+
+def repaired(
+    form: ExchangeForm, program: SmoothProgram, scan: Scan, tails: Tails, v: Array
+) -> Repaired | None:
+    """The cheapest repair of `v` that was found, or None."""
+    best, cheap = None, _CHEAP * (abs(v).max() or 1.0)
+    for start in _starts(program, scan, v):
+        for exact, decisions in _dominating(form, tails, np.clip(start, program.least, program.most)):
+            floats = np.array([to_float(y) for y in exact])
+            top_up = _top_up(program, scan, floats)
+            if np.isfinite(top_up).all():
+                raised = [y + binary(more) for y, more in zip(exact, top_up.tolist(), strict=True)]
+                found = Repaired(raised, decisions, float(top_up.max()))
+                if best is not None and found.cost > best.cost / 2:
+                    continue
+                best = found
+                if best.cost <= cheap:
+                    return best
+    return best
+
+
+def _starts(program: SmoothProgram, scan: Scan, v: Array) -> Iterator[Array]:
+    """`v` without its rounding errors round 0; as it is; and moved to clear rounding where the slack is 0.
+
+    Where almost no weight can lie the terms are huge, and a constant would pay for their rounding in full.
+    """
+    is_negligible = (abs(v) < _NEGLIGIBLE * abs(v).max()) & (v != 0)
+    if is_negligible.any():
+        yield np.where(is_negligible, 0.0, v)
+    yield v
+    blocks, t = scan.minima(program, v)
+    low, error = program.heights(v, blocks, t)
+    touching = (low < 100 * error) & (program.mass[blocks] >= 0) & _is_allowed(program, blocks, t)
+    if touching.any() and len(v) < SPARSE_FROM:
+        columns = Columns.at(program, blocks[touching], t[touching])
+        matrix = columns.matrix(len(v)).toarray().T * (~program.decision & (v > program.least))
+        yield v + np.linalg.lstsq(matrix, (3 * error - low)[touching] / columns.norm, rcond=_NUDGE_CUTOFF)[0]
+
+
+def _dominating(form: ExchangeForm, tails: Tails, v: Array) -> Iterator[tuple[list[Rational], list[float]]]:
+    """Exact variables near `v` that meet the conditions of the tails, at decisions that are floats."""
+    exact, count = [binary(y) for y in v.tolist()], len(form.center)
+    own = [exact[k] for k in form.growing]
+    costs = [fmpq(_DECISION_COST if j < count else 1) for j in range(len(own))]
+    decisions = []
+    if count:
+        own = next(tails.repairs(own, costs), own) if tails.ends else own
+        decisions = form.decisions(np.array([to_float(y) for y in own]))
+        own[:count] = form.standard(decisions)
+        tails = tails.at_decisions(own[:count])
+    for found in tails.repairs(own, costs):
+        moved = dict(zip(form.growing, found, strict=True))
+        yield [moved.get(k, y) for k, y in enumerate(exact)], decisions
+
+
+def _top_up(program: SmoothProgram, scan: Scan, v: Array) -> Array:
+    """What each constant needs, to cover the dips of the slack. Past the atoms' range, rounding is no dip."""
+    blocks, t = scan.minima(program, v)
+    heights, rounding = program.heights(v, blocks, t)
+    dips = np.nan_to_num(np.where(_is_allowed(program, blocks, t), rounding, -rounding) - heights)
+    found, cells = np.zeros(len(v)), program.mass[blocks] >= 0
+    np.maximum.at(found, program.mass[blocks[cells]], dips[cells])
+    return found
+
+
+def _is_allowed(program: SmoothProgram, blocks: Index, t: Array) -> Mask:
+    return (program.first[blocks] <= t) & (t <= program.last[blocks])

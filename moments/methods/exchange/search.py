@@ -1,0 +1,180 @@
+"""Exchange of points: a linear program on some, Newton's method from its answer, and more points."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from moments._typing import Array, Mask
+from moments.core.semi_infinite.atoms import CellAtoms, Columns
+from moments.core.semi_infinite.newton import polish
+from moments.core.semi_infinite.points import Points, WorkingSet, around, best_on, between, block_ends, merged
+from moments.solvers import Settings, Verdict
+
+from .charts import MANY_CELLS
+from .program import Scan, SmoothProgram
+
+_ROUNDS, _PATIENCE = 60, 6
+#: In standard units: a slack that dips by less than this, for each unit of an atom's importance, is optimal.
+NO_DIP = 1e-13
+#: A point is active if its slack is below this, in the same units; and values that differ by less tie.
+_ACTIVE = 1e-11
+#: Atoms meet a constraint if they miss it by less than this share of the terms that they add up.
+_MET = 2e-13
+#: The least gain that the linear program sees. A point that loses more holds no weight, unless it must.
+_LEAST_GAIN = -1e9
+#: The objective is measured anew if the atoms' terms lie outside this range, in standard units.
+_WELL_SCALED = (1e-4, 1e4)
+#: The first points, in a cell's own variable, on either side of the anchor; then those towards a pole.
+_SEEDS = np.array([0.0, 0.3, 1.0, 3.0, 0.1, 0.6, 1.5, 2.0, 5.0, 10.0, 30.0, 1e2, 1e3, 1e5, 1e8])
+_POLE_SEEDS = np.array([1e-2, 1e-3, 1e-5, 1e-8])
+
+
+class Optimum(NamedTuple):
+    """Multipliers and atoms.
+
+    Attributes:
+        depth: how far the slack of `v` dips, against the size of a point's column and of the objective.
+        value: the objective under `atoms`; minus infinity if they miss a constraint.
+    """
+
+    v: Array
+    atoms: CellAtoms
+    depth: float
+    value: float
+
+
+class PointExchange:
+    """The search for the optimum of one program.
+
+    Attributes:
+        zoom: the targets of `program`, and so its variables, are those of the given one divided by this.
+    """
+
+    def __init__(self, program: SmoothProgram, scan: Scan, settings: Settings) -> None:
+        self.program, self.settings, self.zoom = program, settings, 1.0
+        blocks, t = scan.blocks, scan.t
+        self.scan = scan.select((program.first[blocks] <= t) & (t <= program.last[blocks]))
+        self.points = WorkingSet(program, block_ends(program), _seeds(program))
+        self.verdict = Verdict.STOPPED
+
+    def run(self, enough: float = np.inf) -> Optimum | None:
+        """The best evidence, in the given units. It stops early at atoms whose value is `enough`."""
+        best, idle = None, 0
+        for _ in range(_ROUNDS):
+            if (vertex := self._vertex()) is None:
+                break
+            found, dips = self._judged(*vertex)
+            if found.value >= enough:
+                return found
+            minima = self.scan.minima(self.program, found.v) if not self.program.step.any() else None
+            added = self.points.add(*between(found.atoms, *dips))
+            if minima and (
+                polished := polish(self.program, found.v, merged(self.program, found.atoms, minima))
+            ):
+                other, dips = self._judged(polished.v, polished.atoms)
+                found = _better(found, other)
+                added += self.points.add(*dips)
+                added += self.points.add(*around(self.program, other.atoms.block, other.atoms.t))
+            idle = 0 if best is None or found.depth < 0.7 * best.depth else idle + 1
+            best = found if best is None else _better(best, found)
+            if best.depth <= NO_DIP or not added or idle >= _PATIENCE or not self.settings.seconds_left:
+                break
+        if best is None:
+            return None
+        best = self._attained(best)
+        return best._replace(v=best.v * self.zoom, value=best.value * self.zoom)
+
+    def spread_out(self, program: SmoothProgram) -> CellAtoms | None:
+        """Feasible atoms for `program`, whose blocks come first in this one, with weight on many points."""
+        blocks, t = self.points.points
+        kept = (blocks < len(program.first)) & ~self.program.is_far(blocks, t)
+        blocks, t = blocks[kept], t[kept]
+        is_new, found = program.mass[blocks] >= 0, []
+        gain = is_new / np.maximum(1.0, abs(t))
+        for _ in range(4):
+            verdict, _, atoms = best_on(program, (blocks, t), self.settings, gain)
+            if verdict == Verdict.SOLVED:
+                found.append(atoms)
+                gain = np.where(np.isin(blocks + 1j * t, atoms.block + 1j * atoms.t), -1.0, gain)
+        return CellAtoms.joined(*found) if found else None
+
+    def _vertex(self) -> tuple[Array, CellAtoms] | None:
+        """The linear program on the points so far. The first answer may show the objective's size."""
+        may_zoom = self.verdict != Verdict.SOLVED
+        for _ in range(40):
+            self.verdict, v, atoms = self._best_on(self.points.points)
+            if self.verdict != Verdict.SOLVED:
+                return None
+            size = float(abs(atoms.weight * Columns.at(self.program, *atoms[:2]).target).sum())
+            is_small = 0 < size < _WELL_SCALED[0] and self.zoom >= 1 and self._is_plain(atoms)
+            if not may_zoom or not (is_small or _WELL_SCALED[1] < size < np.inf):
+                break
+            factor = 2.0 ** round(np.log2(size))
+            self.program, self.zoom = (
+                replace(self.program, target=self.program.target / factor),
+                self.zoom * factor,
+            )
+        return v, atoms
+
+    def _is_plain(self, atoms: CellAtoms) -> bool:
+        """Whether a small value is the objective's true size, and not what is left of a cancellation."""
+        return not (self.program.decision.any() or self.program.is_far(*atoms[:2]).any())
+
+    def _best_on(self, points: Points) -> tuple[Verdict, Array, CellAtoms]:
+        columns = Columns.at(self.program, *points)
+        return best_on(
+            self.program, points, self.settings, np.maximum(columns.target / columns.norm, _LEAST_GAIN)
+        )
+
+    def _judged(self, v: Array, atoms: CellAtoms) -> tuple[Optimum, Points]:
+        """The evidence with its depth and its value, and the points at which the slack dips."""
+        blocks, t = self.scan.minima(self.program, v)
+        depths = -self._slack(v, (blocks, t))
+        below = depths > NO_DIP / 10
+        return Optimum(v, atoms, depths.max(initial=0.0), self._value(atoms)), (blocks[below], t[below])
+
+    def _slack(self, v: Array, points: Points) -> Array:
+        """For each unit of importance, and with the benefit of rounding."""
+        heights, rounding = self.program.heights(v, *points)
+        heights = np.where(self.program.equality[points[0]], -abs(heights), heights)
+        return np.nan_to_num((heights + rounding) / Columns.at(self.program, *points).norm)
+
+    def _value(self, atoms: CellAtoms) -> float:
+        program, count = self.program, len(self.program.cost)
+        columns = Columns.at(program, atoms.block, atoms.t)
+        sizes = columns._replace(value=abs(columns.value)).total(abs(atoms.weight), count)
+        misses = abs(columns.total(atoms.weight, count) - program.cost)
+        is_met = (misses <= _MET * (sizes + 0.01 + program.decision)).all()
+        return float(atoms.weight @ columns.target) if is_met else -np.inf
+
+    def _attained(self, found: Optimum) -> Optimum:
+        """With atoms that stand in for no missing point, if there are some that do as well."""
+        program = self.program
+        if not program.is_far(found.atoms.block, found.atoms.t).any():
+            return found
+        choice = WorkingSet(program, self.points.points, found.atoms[:2]).points
+        usable: Mask = ~program.is_far(*choice) & (self._slack(found.v, choice) < _ACTIVE)
+        if usable.any():
+            verdict, _, atoms = self._best_on((choice[0][usable], choice[1][usable]))
+            if verdict == Verdict.SOLVED and (value := self._value(atoms)) > found.value - _ACTIVE:
+                return found._replace(atoms=atoms, value=value)
+        return found
+
+
+def _better(old: Optimum, new: Optimum) -> Optimum:
+    """The better of each side. On a tie the new one wins: after Newton's method it has all its digits."""
+    dual = new if new.depth <= max(old.depth, NO_DIP) else old
+    primal = new if new.value >= old.value - NO_DIP * max(1.0, abs(old.value)) else old
+    return Optimum(dual.v, primal.atoms, dual.depth, primal.value)
+
+
+def _seeds(program: SmoothProgram) -> Points:
+    (wide,) = (program.first < program.last).nonzero()
+    ladder = _SEEDS if len(wide) < MANY_CELLS else _SEEDS[:4]
+    steep = wide[program.span(wide, np.zeros(len(wide))) < 0.1]
+    blocks = np.append(wide.repeat(2 * len(ladder)), steep.repeat(2 * len(_POLE_SEEDS)))
+    t = np.append(np.tile([*ladder, *-ladder], len(wide)), np.tile([*_POLE_SEEDS, *-_POLE_SEEDS], len(steep)))
+    return blocks, t

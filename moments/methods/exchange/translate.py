@@ -1,0 +1,51 @@
+"""The evidence for a program with exp, log or real powers, back in the user's units."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from moments.algebra.exact import Rational, binary, to_float
+from moments.checker.evidence import Atoms
+from moments.core.semi_infinite.atoms import CellAtoms
+from moments.core.shaped import shaped_atoms
+from moments.language import terms
+from moments.language.terms import Term
+
+from .formulation import ExchangeForm, Portion
+
+
+def user_atoms(form: ExchangeForm, case: int, atoms: CellAtoms) -> tuple[Atoms | None, float]:
+    """The atoms of one worst case, and their total weight."""
+    charts, spans = form.portions[case].charts, form.program.span(atoms.block, np.zeros(len(atoms.t)))
+    exact, weights, sources = [], [], []
+    for block, t, weight, span in zip(*(array.tolist() for array in (*atoms, spans)), strict=True):
+        if block < len(form.places) and form.places[block][0] == case and weight > 0:
+            k = form.places[block][1]
+            exact.append(charts.point(k, t, span))
+            weights.append(weight)
+            sources.append(charts.cells[k].source)
+    if not exact or not charts.case.randoms:
+        return None, sum(weights)
+    return shaped_atoms(charts.case, charts.expand, charts.shaping, exact, weights, sources), sum(weights)
+
+
+def multipliers(portion: Portion, v: Sequence[Rational]) -> tuple[list[Rational], list[Rational]]:
+    """A certificate's constant for each source of mass, and its weight for each row."""
+    size = binary(portion.size)
+    weights = [v[k] * size / binary(norm) for k, norm in zip(portion.rows, portion.norms, strict=True)]
+    return [portion.level + size * v[k] for k in portion.masses], weights
+
+
+def combination(portion: Portion, constant: Rational | int, weights: Sequence[Rational]) -> Term:
+    """`constant + sum(weight * row)`, with the numbers on the right of the rows gathered in the constant."""
+    parts = []
+    for row, weight in zip(portion.charts.case.rows, weights, strict=False):
+        sides = row.constraint.left[row.position], row.constraint.right[row.position]
+        for side, factor in zip(sides, (weight * int(row.sign), -weight * int(row.sign)), strict=True):
+            if terms.is_fixed(side):
+                constant = constant + factor * portion.charts.expand.number(side)
+            else:
+                parts.append(terms.multiply(to_float(factor), side))
+    return terms.add(to_float(binary(0.0) + constant), *parts)
