@@ -228,3 +228,7 @@ def CVaR(loss, level):
 
 def Std(value):
     return Quantity(mo.Std(value.expression), None, abs(value.unit))
+
+
+def Var(value):
+    return Quantity(mo.Var(value.expression), None, value.unit**2)

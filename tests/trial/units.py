@@ -56,10 +56,10 @@ class Units:
         self.randoms += x
         return np.array(x) if size else x[0]
 
-    def decision(self, name, size=None, lower=None, upper=None, *, like=None, escapes=False):
+    def decision(self, name, size=None, lower=None, upper=None, *, like=None, escapes=False, integer=False):
         """A decision, or an array of them. Half of the time it has the units of the variable it is `like`."""
-        like = like if self._chance(0.5) else None
-        d = self._declare(mo.Decision, name, size, lower, upper, escapes, like)
+        like = like if self._chance(0.5) and not integer else None
+        d = self._declare(mo.Decision, name, size, lower, upper, escapes, like, integer=integer)
         self.decisions += d
         return np.array(d) if size else d[0]
 

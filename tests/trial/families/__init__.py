@@ -11,6 +11,7 @@ from . import (  # noqa: F401  Importing a module registers its families.
     inequalities,
     infeasible,
     infinite,
+    integers,
     limits,
     newsvendors,
     paths,
@@ -21,6 +22,7 @@ from . import (  # noqa: F401  Importing a module registers its families.
     searched,
     separable,
     shapes,
+    variances,
 )
 from .registry import FAMILIES
 
