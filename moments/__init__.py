@@ -3,9 +3,11 @@
 from typing import TYPE_CHECKING
 
 from .errors import AccuracyWarning, InfeasibleError, ModelError, MomentError, SolverError
+from .language.divergences import divergence
 from .language.expectation import E, P
-from .language.expression import exp, indicator, log, maximum, minimum, norm, outer, pos, sqrt
+from .language.expression import exp, indicator, log, maximum, minimum, outer, pos, sqrt
 from .language.mistakes import refuse_name
+from .language.norms import norm
 from .language.objective import CVaR
 from .language.shapes import symmetric, unimodal, wasserstein
 from .language.symbols import Decision, Parameter, Random
@@ -36,6 +38,7 @@ __all__ = [
     "Std",
     "Var",
     "crosscheck",
+    "divergence",
     "exp",
     "indicator",
     "log",

@@ -15,7 +15,7 @@ from .estimation.features import Features
 from .estimation.laws import from_distribution
 from .estimation.samples import from_samples
 from .language import terms
-from .language.centring import Centred
+from .language.centring import Restated
 from .language.expression import Event, certain, operand
 from .language.mistakes import RECOURSE, Unsupported, refuse_foreign
 from .language.objective import Objective, as_objective, scalar
@@ -116,7 +116,7 @@ class AmbiguitySet:
     @property
     def constraints(self) -> tuple[Any, ...]:
         """The constraints and shapes, to read multipliers for or to build a larger set from."""
-        linear = (one.stated if isinstance(one, Centred) else one for one in self._known.constraints)
+        linear = (one.stated if isinstance(one, Restated) else one for one in self._known.constraints)
         return (*linear, *self._known.nonlinear, *self._known.shapes)
 
     @property

@@ -33,7 +33,7 @@ PUBLIC = {
     *("minimum", "maximum", "pos", "norm", "outer", "indicator"),
     *("exp", "log", "sqrt"),
     *("E", "P", "CVaR", "Std", "Var"),
-    *("unimodal", "symmetric", "wasserstein"),
+    *("unimodal", "symmetric", "wasserstein", "divergence"),
     *("AmbiguitySet", "Problem", "Solution", "Status", "Proof"),
     *("crosscheck", "plot_sweep"),
     *("MomentError", "ModelError", "InfeasibleError", "SolverError", "AccuracyWarning"),

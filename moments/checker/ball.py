@@ -11,6 +11,7 @@ import numpy as np
 from flint import fmpq
 
 from moments._typing import Array, Index
+from moments.language.divergences import DivergenceBall
 from moments.language.shapes import Shape
 from moments.language.terms import Node, Variable, conjuncts
 from moments.language.text import text
@@ -28,14 +29,14 @@ MAX_READ_PIECES, MAX_READ_NESTING = 4096, 100
 class EmpiricalLaw:
     """The distinct samples of a ball, as the rows of `points`."""
 
-    def __init__(self, ball: Shape) -> None:
+    def __init__(self, ball: Shape | DivergenceBall) -> None:
         table = np.array(ball.samples).reshape(len(ball.samples), -1)
         self._keys, first, self._places = np.unique(_keys(table), return_index=True, return_inverse=True)
         self.points: Array = table[first]
         self._weights = np.array(ball.weights)
 
     @staticmethod
-    def of(ball: Shape) -> EmpiricalLaw:
+    def of(ball: Shape | DivergenceBall) -> EmpiricalLaw:
         if ball not in _EMPIRICAL:
             _EMPIRICAL[ball] = EmpiricalLaw(ball)
         return _EMPIRICAL[ball]
@@ -56,7 +57,7 @@ class EmpiricalLaw:
         return places
 
 
-_EMPIRICAL: WeakKeyDictionary[Shape, EmpiricalLaw] = WeakKeyDictionary()
+_EMPIRICAL: WeakKeyDictionary[Shape | DivergenceBall, EmpiricalLaw] = WeakKeyDictionary()
 
 
 def _keys(rows: Array) -> Array:

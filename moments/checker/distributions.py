@@ -67,6 +67,7 @@ class Ambiguity:
         self.nonlinear = known.nonlinear if isinstance(known, Knowledge) else ()
         #: How many rows there are. A ball counts once for each of its variables.
         self.count = count + sum(len(shape.variables) for shape in known.shapes if shape.samples)
+        self.count += sum(len(terms.variables(other.terms(), "random")) for other in self.nonlinear)
         self._terms = [
             *stated,
             *known.support,

@@ -10,6 +10,7 @@ from moments.language import terms
 from moments.language.statement import Knowledge
 
 from .arithmetic import Exact, Floats
+from .convex import SupportedDual
 from .distributions import Ambiguity, Feasible
 from .evidence import Atoms, DualPoint, Numbers
 from .exact import Empty, Formula, Rational, Refused, binary, difference, node
@@ -84,6 +85,8 @@ class Means:
 
     def supremum(self, integrand: Formula, dual: DualPoint, exactly: bool = False) -> Rational:
         """A bound on the mean of `integrand`. If `exactly`, moments near the edge are not read as on it."""
+        if isinstance(dual, SupportedDual):
+            return self.over(dual.relaxed(self.ambiguity.known)).supremum(integrand, dual.inner, exactly)
         if rule := SUPREMA.get(type(dual)):
             return rule(self.algebra, self.ambiguity, integrand, dual, exactly)
         multipliers = self.multipliers(dual.multipliers)

@@ -5,16 +5,22 @@ from __future__ import annotations
 from collections.abc import Callable
 from typing import Any
 
+from moments.language.divergences import DivergenceBall
 from moments.language.nonlinear import Nonlinear, VarianceBound
+from moments.language.norms import NormBound
 
 from .arithmetic import Quantity
+from .convex import norm_miss
 from .distributions import Feasible
+from .divergence import divergence_miss
 from .exact import Refused
 from .variance import variance_miss
 
 #: For each kind: by how much a law misses the constraint. It raises `Refused` if that is more than rounding.
 MISSES: dict[type[Nonlinear], Callable[[Feasible, Any], Quantity]] = {
     VarianceBound: variance_miss,
+    NormBound: norm_miss,
+    DivergenceBall: divergence_miss,
 }
 
 

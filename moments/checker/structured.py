@@ -8,6 +8,7 @@ from typing import Any
 from .arithmetic import Exact
 from .covariance import Lifted, LiftedLaw
 from .distributions import Ambiguity, Feasible
+from .divergence import DivergenceDual, divergence_supremum
 from .evidence import Atoms, DualPoint
 from .exact import Formula, Rational
 from .joint import JointAtoms, JointLaw
@@ -31,4 +32,5 @@ SUPREMA: dict[type[DualPoint], Callable[[UnivariateAlgebra, Ambiguity, Formula, 
     ProjectedDual: projected_supremum,
     TransportDual: transport_supremum,
     PathDual: path_supremum,
+    DivergenceDual: divergence_supremum,
 }

@@ -33,10 +33,12 @@ class WorstCase:
     label: str = ""
     #: The decision that stands for the threshold of each CVaR.
     thresholds: Mapping[TailKey, Variable] = field(default_factory=dict)
+    #: The set that it was made from. An oracle reads its nonlinear constraints; no method does.
+    known: Knowledge | None = None
 
     @classmethod
     def over(cls, known: Knowledge, integrand: Term, label: str = "") -> WorstCase:
-        return cls(integrand, known.rows, known.matrices, known.support, known.shapes, label)
+        return cls(integrand, known.rows, known.matrices, known.support, known.shapes, label, known=known)
 
     def thresholds_at(self, values: Mapping[Variable, T]) -> dict[TailKey, T]:
         return {tail: values[threshold] for tail, threshold in self.thresholds.items() if threshold in values}

@@ -13,10 +13,10 @@ from moments._typing import Array
 from moments.errors import ModelError
 from moments.language import terms
 from moments.language.arrays import finite_array
-from moments.language.centring import Centred
+from moments.language.centring import Restated
 from moments.language.evaluate import evaluate
 from moments.language.expectation import Constraint
-from moments.language.nonlinear import Nonlinear, VarianceBound, VarianceBounds
+from moments.language.nonlinear import Entrywise, Nonlinear
 from moments.language.shapes import Shape
 from moments.language.terms import Term, Variable
 from moments.language.text import text
@@ -59,13 +59,13 @@ class Certificate:
         """The function that this one bounds, at the solution's decisions."""
         return self._evaluate(self._integrand, points, None)
 
-    def multiplier(self, constraint: Constraint | Shape | Nonlinear | VarianceBounds) -> Any:
+    def multiplier(self, constraint: Constraint | Shape | Nonlinear | Entrywise) -> Any:
         """How fast the bound grows with the right side of `constraint`, or with the radius of a ball."""
-        if isinstance(constraint, VarianceBounds):
+        if isinstance(constraint, Entrywise):
             return np.array([self.multiplier(entry) for entry in constraint])
-        for key in self._slopes if isinstance(constraint, VarianceBound) else ():
-            if isinstance(key, Centred) and key.stated is constraint:
-                return self.multiplier(key) * float(evaluate(key.rate, self._values))
+        for key in self._slopes if isinstance(constraint, Nonlinear) else ():
+            if isinstance(key, Restated) and key.stated is constraint:
+                return float(np.sum(self.multiplier(key)) * evaluate(key.rate, self._values))
         if not isinstance(constraint, Constraint | Shape | Nonlinear) or constraint not in self._slopes:
             raise ModelError(
                 f"{constraint!r:.200} has no multiplier: pass the very object that is in the AmbiguitySet."

@@ -11,17 +11,18 @@ from moments.errors import ModelError
 
 from . import terms
 from .expectation import Constraint
-from .nonlinear import VarianceBound
+from .nonlinear import Nonlinear, VarianceBound
+from .norms import NormBound
 from .objective import Objective
 from .terms import Node, Term
 from .text import expectation_text
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Centred(Constraint):
+class Restated(Constraint):
     """The linear form of `stated`. Its right side has the slope `rate` in that of `stated`."""
 
-    stated: VarianceBound
+    stated: Nonlinear
     rate: Term
 
     def entry_text(self, position: int) -> str:
@@ -29,6 +30,12 @@ class Centred(Constraint):
 
     def __repr__(self) -> str:
         return f"{self.stated}"
+
+
+def as_box(bound: NormBound) -> Restated:
+    """A bound on the largest absolute value of some means, as two rows for each."""
+    sides = (*bound.entries, *map(terms.negate, bound.entries))
+    return Restated(sides, "<=", (bound.limit,) * len(sides), (len(sides),), bound, bound.rate)
 
 
 class GivenMeans:
@@ -56,7 +63,7 @@ class GivenMeans:
 
         return terms.fold(term, leaf, branch)[1]
 
-    def constraint(self, bound: VarianceBound) -> Centred | VarianceBound:
+    def constraint(self, bound: VarianceBound) -> Restated | VarianceBound:
         """`bound` as a linear constraint, if its mean is given."""
         limit = self.of(bound.limit) if bound.root else bound.limit
         if limit is None:
@@ -68,11 +75,11 @@ class GivenMeans:
         if square is None:
             return bound if limit is bound.limit else replace(bound, limit=limit)
         if not bound.root:
-            return Centred((square,), bound.sense, (limit,), (), bound, bound.rate)
+            return Restated((square,), bound.sense, (limit,), (), bound, bound.rate)
         right, slope = terms.signed_square(limit), terms.multiply(2.0, limit)
         if limit is not bound.limit:  # The tangent, so that the multiplier of that mean comes out right.
             right = terms.add(right, terms.multiply(slope, terms.subtract(bound.limit, limit)))
-        return Centred((square,), bound.sense, (right,), (), bound, terms.multiply(bound.rate, slope))
+        return Restated((square,), bound.sense, (right,), (), bound, terms.multiply(bound.rate, slope))
 
     def objective(self, objective: Objective) -> Objective:
         """`objective` with each variance round a given mean as part of its mean."""

@@ -13,6 +13,7 @@ from . import terms
 from .arrays import Products, Terms, broadcast, common_shape, elementwise, matmul
 from .expression import Event, Expression, Statistic, as_event, certain, operand
 from .mistakes import INDEPENDENCE
+from .norms import MomentNorm
 from .objective import Objective, scalar
 from .terms import Term
 from .text import expectation_text
@@ -35,6 +36,9 @@ class Moment(Terms, Statistic):
 
     def __neg__(self) -> Moment:
         return Moment(*elementwise(terms.negate, self))
+
+    def __abs__(self) -> MomentNorm:
+        return MomentNorm.of(self, None)
 
     def __sub__(self, other: Any) -> Any:
         return (

@@ -278,19 +278,8 @@ def sqrt(value: Any) -> Any:
     return Expression(*elementwise(terms.power, operand(value), 0.5))
 
 
-def norm(value: Any, p: Any = 2) -> Any:
-    """The norm of a vector, for `p` 1, 2 or `inf`; of a scalar, its absolute value.
-
-    If `value` is random, the norm 2 can only be squared or compared with a number.
-
-    >>> import moments as mo
-    >>> w = mo.Decision("w", size=2)
-    >>> mo.norm(w - 1), mo.norm(w, 1)
-    (norm([w[0] - 1, w[1] - 1]), abs(w[0]) + abs(w[1]))
-    """
-    order = norm_order(p, "p")
-    if isinstance(value, Statistic) and not isinstance(value, RandomNorm):
-        raise ModelError(f"The norm of the moment {value} is not supported: bound each of its entries.")
+def norm_of_terms(value: Any, order: float) -> Any:
+    """The norm of a vector that holds no moment."""
     array = operand(value)
     if len(array.shape) > 1 or not array._terms:
         raise ModelError(f"norm got the shape {array.shape}: give a scalar or a vector, such as one row.")

@@ -58,8 +58,8 @@ class VarianceBound(Nonlinear):
         return self.label
 
 
-class VarianceBounds(tuple[VarianceBound, ...]):
-    """One for each entry of a vector."""
+class Entrywise(tuple[Nonlinear, ...]):
+    """A constraint for each entry of a vector."""
 
     __slots__ = ()
 

@@ -10,6 +10,7 @@ import numpy as np
 from moments._typing import Array
 from moments.errors import ModelError
 
+from . import terms
 from .arrays import finite_array
 from .expression import operand
 from .terms import Variable
@@ -25,6 +26,44 @@ def random_variables(x: Any) -> tuple[Variable, ...]:
     if len(array.shape) > 1 or not variables or len(set(variables)) < len(array._terms):
         raise ModelError(f"x={x!r:.80} is no random variable: give a Random, or a list of different ones.")
     return variables
+
+
+def variables_text(variables: tuple[Variable, ...]) -> str:
+    """As they would be typed."""
+    first = variables[0]
+    if len(variables) == 1:
+        return first.name
+    if variables == first.symbol.entries:
+        return first.symbol.name
+    return f"[{', '.join(x.name for x in variables)}]"
+
+
+def observations(
+    x: Any, samples: Any, weights: Any, keep_zeros: bool = False
+) -> tuple[tuple[Variable, ...], tuple[Any, ...], tuple[float, ...]]:
+    """The variables, the samples and the weights of a ball, as `Shape` holds them."""
+    given = random_variables(x)
+    variables, (table, _) = terms.variables(given), sample_table(given, samples)
+    table = table[:, [given.index(variable) for variable in variables]]
+    kept: tuple[float, ...] = ()
+    if weights is not None:
+        shares = _weights(weights, len(table))
+        counts = (shares > 0) | keep_zeros
+        table, kept = table[counts], tuple(shares[counts].tolist())
+    rows = tuple(table[:, 0].tolist()) if len(variables) == 1 else tuple(map(tuple, table.tolist()))
+    return variables, rows, kept
+
+
+def _weights(weights: Any, count: int) -> Array:
+    found = finite_array(weights, "A weight")
+    if found.shape != (count,):
+        raise ModelError(f"weights has shape {found.shape}: give one number for each of the {count} samples.")
+    if found.min() < 0 or not 0 < found.max() <= MAX_SAMPLE:
+        raise ModelError(
+            f"weights runs from {found.min():g} to {found.max():g}: give numbers from 0 to {MAX_SAMPLE:g}, "
+            "not all 0."
+        )
+    return found
 
 
 def sample_table(variables: Sequence[Variable], samples: Any) -> tuple[Array, Sequence[object]]:

@@ -6,14 +6,11 @@ from dataclasses import dataclass, replace
 from numbers import Real
 from typing import Any
 
-from moments._typing import Array
 from moments.errors import ModelError
 
-from . import terms
-from .arrays import finite_array
 from .expression import norm_order, operand
 from .objective import scalar
-from .samples import MAX_SAMPLE, random_variables, sample_table
+from .samples import observations, variables_text
 from .terms import Term, Variable, is_fixed
 from .text import text
 
@@ -45,12 +42,7 @@ class Shape:
     @property
     def name(self) -> str:
         """The variables, as they would be typed."""
-        first = self.variables[0]
-        if len(self.variables) == 1:
-            return first.name
-        if self.variables == first.symbol.entries:
-            return first.symbol.name
-        return f"[{', '.join(x.name for x in self.variables)}]"
+        return variables_text(self.variables)
 
     def __repr__(self) -> str:
         if not self.samples:
@@ -67,10 +59,7 @@ class Distance:
     ball: Shape
 
     def __le__(self, radius: Any) -> Shape:
-        value = _fixed(radius, "radius")
-        if isinstance(value, float):
-            check_radius(value)
-        return replace(self.ball, value=value)
+        return replace(self.ball, value=stated_radius(radius))
 
     def __repr__(self) -> str:
         return f"wasserstein({self.ball.name}, ...) without `<= radius`"
@@ -106,21 +95,19 @@ def wasserstein(x: Any, samples: Any, order: Any = 1, norm: Any = 2, weights: An
     >>> mo.wasserstein(mo.Random("x", size=2), [[0, 1], [2, 5], [3, 3]], order=2) <= 0.5
     wasserstein(x, 3 samples, order=2) <= 0.5
     """
-    given = random_variables(x)
-    variables, (table, _) = terms.variables(given), sample_table(given, samples)
-    table = table[:, [given.index(variable) for variable in variables]]
+    variables, rows, kept = observations(x, samples, weights)
     if not isinstance(order, Real) or isinstance(order, bool) or order not in (1, 2):
         raise ModelError(f"order={order!r:.80} is not supported: use 1 or 2.")
     p = norm_order(norm, "norm")
-    kept: tuple[float, ...] = ()
-    if weights is not None:
-        shares = _weights(weights, len(table))
-        table, kept = table[shares > 0], tuple(shares[shares > 0].tolist())
-    if len(variables) == 1:  # All norms agree there.
-        rows, p = tuple(table[:, 0].tolist()), 2.0
-    else:
-        rows = tuple(map(tuple, table.tolist()))
+    p = p if len(variables) > 1 else 2.0  # All norms agree in one variable.
     return Distance(Shape("wasserstein", variables, 0.0, rows, kept, 1 if order == 1 else 2, p))
+
+
+def stated_radius(radius: Any) -> Term:
+    value = _fixed(radius, "radius")
+    if isinstance(value, float):
+        check_radius(value)
+    return value
 
 
 def check_radius(radius: float) -> None:
@@ -132,18 +119,6 @@ def distance_text(name: str, count: int, weighted: bool, order: int, norm: float
     """A Wasserstein distance, with the options that are not the defaults."""
     options = f", order={order}" * (order != 1) + f", norm={norm:g}" * (norm != 2)
     return f"wasserstein({name}, {count} {'weighted ' * weighted}samples{options})"
-
-
-def _weights(weights: Any, count: int) -> Array:
-    found = finite_array(weights, "A weight")
-    if found.shape != (count,):
-        raise ModelError(f"weights has shape {found.shape}: give one number for each of the {count} samples.")
-    if found.min() < 0 or not 0 < found.max() <= MAX_SAMPLE:
-        raise ModelError(
-            f"weights runs from {found.min():g} to {found.max():g}: give numbers from 0 to {MAX_SAMPLE:g}, "
-            "not all 0."
-        )
-    return found
 
 
 def _one_random(x: Any, user: str) -> Variable:

@@ -11,11 +11,12 @@ from moments.errors import ModelError
 
 from . import terms
 from .arrays import Terms, finite_array
-from .centring import GivenMeans
+from .centring import GivenMeans, as_box
 from .expectation import Constraint, Row
 from .expression import Event
 from .mistakes import refuse_foreign
 from .nonlinear import Nonlinear, VarianceBound
+from .norms import NormBound
 from .objective import Objective
 from .shapes import Shape
 from .terms import Symbol, Term, Variable
@@ -56,6 +57,7 @@ class Knowledge:
                 )
             if not isinstance(item, Event):
                 raise ModelError(f"support holds {item!r:.80}: give events such as x >= 0.")
+        stated = [as_box(item) if isinstance(item, NormBound) and item.is_box else item for item in stated]
         means = GivenMeans(item for item in stated if isinstance(item, Constraint))
         stated = [means.constraint(item) if isinstance(item, VarianceBound) else item for item in stated]
         known = cls(

@@ -10,13 +10,13 @@ from moments.errors import ModelError
 
 from .arrays import Terms
 from .expression import Expression, Statistic, operand
-from .nonlinear import VarianceBounds
+from .nonlinear import Entrywise
 from .objective import Deviation, Objective
 from .terms import Term
 
 
 def _entry_by_entry(compare: Callable[[Any, Any], Any]) -> Any:
-    def method(self: Spreads, other: Any) -> VarianceBounds:
+    def method(self: Spreads, other: Any) -> Entrywise:
         limits = other if isinstance(other, Terms) else operand(other)
         if limits.shape not in ((), (len(self),)):
             raise ModelError(
@@ -24,7 +24,7 @@ def _entry_by_entry(compare: Callable[[Any, Any], Any]) -> Any:
                 "each. State a covariance matrix as E(outer(x - mean)) == matrix."
             )
         limits = limits if isinstance(limits, Statistic) else Expression(limits._terms, limits.shape)
-        return VarianceBounds(map(compare, self, limits if limits.shape else [limits] * len(self)))
+        return Entrywise(map(compare, self, limits if limits.shape else [limits] * len(self)))
 
     return method
 

@@ -7,7 +7,6 @@ from contextlib import contextmanager, suppress
 from dataclasses import replace
 from typing import TypeVar
 
-from moments import methods
 from moments.algebra.envelope import NotAffine
 from moments.core.minimax import Conflict, Minimax
 from moments.core.multivariate.sizes import TooLarge
@@ -21,6 +20,7 @@ from moments.solvers import Settings
 from .chance import ChanceConstraints
 from .convex.cones import ConeConstraints
 from .convex.epigraphs import Epigraphs
+from .convex.oracle import ConvexOracle, is_convex
 from .cvar import NegativeCVaR, SmoothThresholds
 from .decisions.fixed import NoDecisions
 from .decisions.reduction import BestCase, NonlinearDecisions
@@ -66,7 +66,7 @@ REDUCTIONS: list[Reduction] = [
 def solve(statement: Statement, values: Values, settings: Settings, searching: bool = False) -> Bracket:
     """A proposal, with its evidence, for `statement.sign` times the value of `statement`. See `Oracle`."""
     with _plain_refusals():
-        bracket = _solve(statement, Oracle(statement.known, values, settings, searching=searching))
+        bracket = _solve(statement, replace(_oracle(statement, values, settings), searching=searching))
     if statement.robust and is_certain(statement.objective):
         bracket = shown_by_constraints(bracket)
     if not settings.seconds_left and not bracket.is_closed(settings.tol):
@@ -77,7 +77,13 @@ def solve(statement: Statement, values: Values, settings: Settings, searching: b
 def conic_form(statement: Statement, values: Values, settings: Settings) -> ConicForm | None:
     """The one conic program of `statement`, or None if it takes a sequence of them."""
     with _plain_refusals():
-        return _conic_form(statement, Oracle(statement.known, values, settings))
+        return _conic_form(statement, _oracle(statement, values, settings))
+
+
+def _oracle(statement: Statement, values: Values, settings: Settings) -> Oracle:
+    if statement.is_linear:
+        return Oracle(statement.known, values, settings)
+    return ConvexOracle(statement.known, values, settings, inner=_solve)
 
 
 def _conic_form(statement: Statement, oracle: Oracle) -> ConicForm | None:
@@ -85,7 +91,7 @@ def _conic_form(statement: Statement, oracle: Oracle) -> ConicForm | None:
         try:
             simpler = reduction.rewrite(statement, oracle)
             if isinstance(simpler, Minimax):
-                return methods.conic_form(simpler, oracle.settings)
+                return oracle.conic_form(simpler)
         except Declined:
             raise
         except NotAffine:
@@ -135,10 +141,10 @@ def _by_first(statement: Statement, oracle: Oracle, step: Callable[[Reduction], 
     """`step` of the first reduction that accepts `statement` and does not then decline it."""
     missed: Declined | None = None
     declined: Exception = ModelError(f"{statement} is not supported with constraints that are not linear.")
-    is_linear = statement.is_linear
+    is_open_to_all = statement.is_linear or is_convex(statement)
     for reduction in REDUCTIONS:
         try:
-            if (is_linear or reduction.takes_nonlinear) and reduction.accepts(statement, oracle):
+            if (is_open_to_all or reduction.takes_nonlinear) and reduction.accepts(statement, oracle):
                 return step(reduction)
         except NotAffine as error:
             declined = error

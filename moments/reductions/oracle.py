@@ -18,6 +18,7 @@ from moments.language import terms
 from moments.language.evaluate import evaluate
 from moments.language.statement import Knowledge, Statement
 from moments.language.terms import Term, Values, Variable
+from moments.methods.protocol import ConicForm
 from moments.methods.univariate.partition import Partition
 from moments.solvers import Settings
 
@@ -90,6 +91,9 @@ class Oracle:
 
     def solve(self, minimax: Minimax) -> Bracket:
         return methods.compiled(minimax, self.settings).solve(self.settings)
+
+    def conic_form(self, minimax: Minimax) -> ConicForm:
+        return methods.conic_form(minimax, self.settings)
 
     def locate(self, variable: Variable) -> Location:
         """Where `variable` lies, judged by what is known about it alone."""

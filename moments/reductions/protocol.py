@@ -35,7 +35,7 @@ class Declined(NotAffine):
 class Reduction(Protocol):
     """A way from statements of one kind to simpler problems, and back. A subclass may leave out `rewrite`."""
 
-    #: Whether it is also offered statements for which `Statement.is_linear` is false.
+    #: Whether it is also offered statements that are not linear, and for which `is_convex` is false too.
     takes_nonlinear: bool = False
 
     def accepts(self, statement: Statement, oracle: Oracle) -> bool:

@@ -86,6 +86,11 @@ class Dual:
 
     @classmethod
     def _of(cls, statement: Statement, values: Values) -> Dual:
+        if not statement.is_linear:
+            raise ModelError(
+                f"{statement} has no dual in its own terms, since it is not linear in the distribution. See "
+                "describe() for how it is solved, and certificate.multiplier() for the multipliers."
+            )
         try:
             return cls(statement, as_minimax(statement, values))
         except NotAffine:

@@ -22,5 +22,5 @@ def whole_stock(rng, units):
     """By Cantelli, the risk `1 / (1 + k**2)` takes `k` deviations, which often come to a whole number."""
     x, mean, std, k = units.random("x"), rng.one_of(1, 2, 2.5), rng.one_of(0.5, 1, 1.2), rng.one_of(1, 2, 3)
     known, stock = Known(units, two_moments(rng, x, mean, std)), units.decision("stock", integer=True)
-    limit = known.limit(P(x > stock) <= 1 / (1 + k**2), lambda at: mean + k * std - at["stock"])
+    limit = known.limit(P(x > stock) <= 1 / (1 + k**2), lambda s: mean + k * std - s)
     return known.minimax(E(stock), [limit], truth=math.ceil(mean + k * std))
