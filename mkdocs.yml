@@ -15,6 +15,7 @@ nav:
   - Overview: index.md
   - Start:
       - tutorial.md
+      - gallery.md
       - order.md
   - Posing a problem:
       - constraints.md

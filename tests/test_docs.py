@@ -130,6 +130,21 @@ def test_page(page):
     Reader(page).follow((ROOT / page).read_text(encoding="utf-8"))
 
 
+GALLERY = (ROOT / "docs" / "gallery.md").read_text(encoding="utf-8")
+INEQUALITIES = [line.split("|")[1:5] for line in GALLERY.splitlines() if line.startswith("|")][2:]
+
+
+@pytest.mark.parametrize("row", INEQUALITIES, ids=lambda row: row[3].split(",")[0].strip())
+def test_a_row_of_the_gallery(row):
+    reader = Reader("docs/gallery.md")
+    reader.follow(GALLERY)
+    known, asked, formula = (cell.strip(" `") for cell in row[:3])
+    solution = eval(f"mo.AmbiguitySet([{known}]).{asked}.solve()", reader.names)
+    truth = eval(formula, reader.names)
+    assert solution.status == "optimal" and solution.value == pytest.approx(truth, rel=1e-6)
+    assert solution.lower - 1e-12 * truth <= truth <= solution.upper + 1e-12 * truth
+
+
 @pytest.mark.usefixtures("folder")
 @pytest.mark.parametrize(
     "text",
