@@ -13,6 +13,7 @@ from flint import fmpq, fmpq_mat, fmpq_mpoly, fmpq_mpoly_ctx
 from moments.language.terms import Node, Variable
 
 from .algebra import by_halves
+from .equations import components, equation_name
 from .evidence import Monomial, Patches, SignCondition
 from .exact import Formula, Rational, Refused, nearest
 from .piecewise import UnivariateAlgebra
@@ -183,12 +184,22 @@ class Cells:
         self, region: Region, gap: Polynomial, op: str, sense: int
     ) -> Iterator[tuple[Region | None, Polynomial]]:
         if op == "==":
-            cases = [(1, self.zero(gap)), (0, self.where(gap, True)), (0, self.where(-gap, True))]
+            cases = [(1, part) for part in self._zeros(gap)]
+            cases += [(0, self.where(gap, True)), (0, self.where(-gap, True))]
         else:
             cases = [(1, self.where(gap, op == ">")), (0, self.where(-gap, op != ">"))]
         for value, part in cases:
             loses = sense == (-1 if value else 1)  # Then it may as well be on offer everywhere.
             yield region if loses else self.meet(region, part), self.ring.constant(value)
+
+    def _zeros(self, poly: Polynomial) -> list[Region | None]:
+        """Regions that make up the zeros of `poly`: its components, if the evidence asks for them."""
+        if poly.is_constant() or equation_name(poly) not in self.patches.factored:
+            return [self.zero(poly)]
+        return [
+            self.meet(*map(self.zero, part.equations), *map(self.where, part.inequalities))
+            for part in components(poly)
+        ]
 
     def _simpler(self, region: Region) -> Region | None:
         def tightness(k: int) -> tuple[Rational, bool]:

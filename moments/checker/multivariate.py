@@ -1,7 +1,8 @@
 """The upper end in several variables: on each cell, the slack is a sum of squares times the conditions.
 
 The cells and the slack are exact. The squares are floats, so the identity holds only to rounding in each
-coefficient. What it leaves is weighed by the worst distribution, and added to the bound.
+coefficient. What it leaves is weighed by the worst distribution, and added to the bound. A `Quotient` is
+checked exactly instead.
 """
 
 from __future__ import annotations
@@ -26,17 +27,18 @@ from .cells import (
     Pins,
     Polynomial,
     Region,
-    coefficients,
     constant_of,
     float_coefficients,
     is_smooth,
     pinned,
 )
 from .distributions import Ambiguity
+from .equations import completed_squares
 from .evidence import Atoms, Monomial, Patches, Square
-from .exact import Empty, Formula, Rational, Refused, binary, nearest, stated
+from .exact import Empty, Formula, Rational, Refused, binary, nearest, rounded, stated
 from .hinges import least_slack
 from .piecewise import UnivariateAlgebra
+from .quotients import Quotient, least_value
 
 #: A coefficient of the identity may be off by this share of the terms that make it.
 IDENTITY_RESIDUAL = 1e-12
@@ -59,6 +61,12 @@ class SlackCell(NamedTuple):
 
     def implies(self, poly: Polynomial) -> bool:
         return self.cells.implies(self.region, poly)
+
+    def require_conditions(self, squares: Sequence[Square]) -> None:
+        for square in squares:
+            sides = [*square.factors, -square.factors[0]] if square.root.ndim == 1 else square.factors
+            if not all(map(self.implies, sides)):
+                raise Refused("A sum of squares rests on a condition that its cell does not have.")
 
 
 class MultivariateAmbiguity:
@@ -154,7 +162,7 @@ class MultivariateAmbiguity:
     def _zeros(self, region: Region, poly: Polynomial) -> list[Region | None]:
         """Where `poly` is 0, if it is plain that it is nowhere negative on `region`."""
         cells = self.cells
-        if poly.total_degree() == 2 and (roots := _completed_squares(poly)) is not None:
+        if (roots := completed_squares(poly)) is not None:
             return [cells.meet(*map(cells.zero, roots))]
         if cells.implies(region, poly):
             return [cells.zero(poly)]
@@ -171,11 +179,14 @@ class MultivariateAmbiguity:
     ) -> Residuals:
         """What the squares leave of `slack`; for the constant, what they take off it, rounded up."""
         given = float_coefficients(slack)
+        squares = self.patches.squares(given, cell)
+        if isinstance(squares, Quotient):
+            cell.require_conditions(squares.squares)
+            gain = least_value(slack, squares, cell.pins) - constant_of(slack)
+            return {(): rounded(gain, -math.inf)}
+        cell.require_conditions(squares)
         residual, sizes = defaultdict(float, given | {(): 0.0}), defaultdict[Monomial, float](float)
-        for square in self.patches.squares(given, cell):
-            sides = [*square.factors, -square.factors[0]] if square.root.ndim == 1 else square.factors
-            if not all(map(cell.implies, sides)):
-                raise Refused("A sum of squares rests on a condition that its cell does not have.")
+        for square in squares:
             for monomial, value, size in _expanded(square, cell.pins):
                 residual[monomial] -= value
                 sizes[monomial] += size
@@ -221,17 +232,6 @@ class MultivariateAmbiguity:
             weights = abs(np.array([nearest(binary(weight)) for weight in worst.weights]))
             found += sum(r * weights @ z[:, m].prod(axis=1) for m, r in residuals.items()) / weights.sum()
         return float(found)
-
-
-def _completed_squares(poly: Polynomial) -> list[Polynomial] | None:
-    """If a quadratic is a sum of squares of affine functions, those functions."""
-    roots = []
-    for j in sorted({j for monomial in coefficients(poly) for j in monomial}):
-        slope = poly.derivative(j)
-        if (bend := constant_of(slope.derivative(j))) > 0:
-            roots.append(slope)
-            poly = poly - slope**2 / (2 * bend)
-    return roots if poly.is_zero() else None
 
 
 @lru_cache(maxsize=256)

@@ -30,6 +30,13 @@ class Multiple(NamedTuple):
     weights: Array
 
 
+class Denominator(NamedTuple):
+    """`(1 + sum((scales[j] * z[j])**2))**power`."""
+
+    scales: tuple[float, ...]
+    power: int
+
+
 class Patch(NamedTuple):
     """One piece of the integrand on one cell. With `pinned` put in for those `z`, and up to rounding,
 
@@ -40,6 +47,7 @@ class Patch(NamedTuple):
         pinned: the variables that the region fixes. They occur in no condition or basis.
         rows: what each row's term is here, in the order of `MultivariateDetail.weights`.
         piece: the integrand's piece, at the solution's decisions.
+        denominator: if there is one, the right side is divided by it, and the identity is checked exactly.
     """
 
     conditions: tuple[Coefficients, ...]
@@ -49,6 +57,7 @@ class Patch(NamedTuple):
     piece: Coefficients
     squares: tuple[GramSquare, ...]
     multiples: tuple[Multiple, ...]
+    denominator: Denominator | None = None
 
 
 class MultivariateDetail(NamedTuple):
@@ -64,6 +73,7 @@ class MultivariateDetail(NamedTuple):
         weights: one for each of `WorstCase.rows`, nonnegative for an inequality, then one for each entry
             of each of `WorstCase.matrices`.
         patches: empty for a sum of hinges, which is solved without listing its pieces.
+        factored: the names of the equations whose components have patches of their own.
     """
 
     randoms: tuple[Variable, ...]
@@ -72,3 +82,4 @@ class MultivariateDetail(NamedTuple):
     constant: Rational
     weights: tuple[Rational, ...]
     patches: tuple[Patch, ...]
+    factored: frozenset[str] = frozenset()

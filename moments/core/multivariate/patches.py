@@ -17,6 +17,7 @@ from moments.algebra.span import Combination
 from moments.checker import evidence
 from moments.checker.cells import SignCondition
 from moments.checker.multivariate import SlackCell
+from moments.checker.quotients import Quotient
 from moments.core.tolerances import TINY
 from moments.language.terms import Variable
 
@@ -44,7 +45,9 @@ class PatchTable:
         patches: Sequence[Patch] = (),
         weights: Sequence[Rational] = (),
         hinges: evidence.Hinges | None = None,
+        factored: frozenset[str] = frozenset(),
     ) -> None:
+        self.factored = factored
         self.randoms, self.center, self.axes, self.hinges = randoms, frame.center, frame.spanning, hinges
         self._patches, self._weights = patches, list(map(to_float, weights))
         self._ring = ring(len(randoms))
@@ -75,7 +78,9 @@ class PatchTable:
             found[number] = abs(weight)
         return found
 
-    def squares(self, slack: Mapping[Monomial, float], cell: SlackCell) -> Sequence[evidence.Square]:
+    def squares(
+        self, slack: Mapping[Monomial, float], cell: SlackCell
+    ) -> Sequence[evidence.Square] | Quotient:
         """Those of the patch whose slack this is and whose conditions hold; of several, the lowest."""
         if (key := repr(sorted(cell.pins.items()))) not in self._heights:
             self._heights[key] = self._slacks(cell.pins)
@@ -92,7 +97,8 @@ class PatchTable:
                 if square.root.ndim == 1:
                     sides += [-factor for factor in square.factors]
             if all(map(cell.implies, {id(side): side for side in sides}.values())):
-                return squares
+                denominator = self._patches[fitting[place]].denominator
+                return Quotient(squares, *denominator) if denominator else squares
         return []
 
     def _slacks(self, pins: Mapping[int, Rational]) -> tuple[list[int], Array]:

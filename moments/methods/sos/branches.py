@@ -13,6 +13,7 @@ from moments.algebra.envelope import NotAffine
 from moments.algebra.exact import Rational, raise_to, rational
 from moments.algebra.polynomials import Polynomial, constant_of
 from moments.algebra.regions import EVERYWHERE, Intersections, Region, Relation, where
+from moments.checker.equations import components, equation_name
 from moments.checker.exact import root_above
 from moments.core.multivariate.sizes import MAX_BRANCHES, check_count, check_product, check_time
 from moments.errors import ModelError
@@ -69,6 +70,8 @@ class BranchExpansion:
         self.meet, self.deadline = Intersections(), deadline
         #: A region that holds the support. Outside it a product need not be convex in the decisions.
         self.within = EVERYWHERE
+        #: The names of the equations whose components are branches of their own.
+        self.factored: frozenset[str] = frozenset()
         self._done: dict[tuple[int, int], tuple[Term, list[Branch]]] = {}
 
     def __call__(self, term: Term, sense: int = 0) -> list[Branch]:
@@ -173,9 +176,17 @@ class BranchExpansion:
         for value, signed, relation in cases:
             # The value that never decides the maximum (or the minimum) may as well hold everywhere.
             dominated = sense == (-1 if value else 1)
-            part = region if dominated else self.meet(region, where(signed, relation))
-            if part is not None:
-                yield Branch(part, self.context.constant(value))
+            for where_so in [EVERYWHERE] if dominated else self._where(signed, relation):
+                if (part := self.meet(region, where_so)) is not None:
+                    yield Branch(part, self.context.constant(value))
+
+    def _where(self, poly: Polynomial, relation: Relation) -> Iterator[Region | None]:
+        if relation != Relation.ZERO or not self.factored or equation_name(poly) not in self.factored:
+            yield where(poly, relation)
+            return
+        for equations, inequalities in components(poly):
+            sides = [where(side, Relation.CLOSED) for side in inequalities]
+            yield reduce(self.meet, [*(where(side, relation) for side in equations), *sides])
 
     def _rank(self, term: Term) -> tuple[bool, bool]:
         free = "decision" in terms.kinds(term) and any(

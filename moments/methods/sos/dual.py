@@ -7,6 +7,7 @@ factors and on `v` then drive the polynomial identities down to rounding, as the
 from __future__ import annotations
 
 import time
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -17,6 +18,8 @@ from .relaxation import Relaxation
 
 #: The error in a coefficient, relative to the terms that make it, that counts as rounding.
 _IDENTITY_ROUNDING = 2e-14
+#: A multiplier below this, beside 1, is what that rounding leaves of 0.
+_NO_MULTIPLIER = 2e-14
 _REPAIR_STEPS = 60
 #: The share by which the diagonal of the normal equations is raised, so that rounding leaves them definite.
 _DIAGONAL_LIFT = 1e-13
@@ -39,16 +42,34 @@ LIFTED = tuple(Spectrum(lift, lift) for lift in (1e-8, 1e-7, 1e-5, 1e-2))
 
 
 class RegionDual(NamedTuple):
-    """A certificate, true to rounding: `v`, and the Gram matrix or weights of each term of each block."""
+    """A certificate, true to rounding: `v`, and the Gram matrix or weights of each term of each block.
+
+    It `is_exact` if its Gram matrices are meant to have room for that rounding, and so need no tolerance.
+    """
 
     relaxation: Relaxation
     v: Array
     terms: list[list[Array]]
     value: float
+    is_exact: bool = False
+
+    def toward(self, roomy: RegionDual, share: float) -> RegionDual:
+        """The mixture with a certificate whose Gram matrices are definite, and `share` of its room."""
+        v = self.v + share * (roomy.v - self.v)
+        v[abs(v) < _NO_MULTIPLIER] = 0.0
+        terms = [
+            [a + share * (b - a) for a, b in zip(*pair, strict=True)]
+            for pair in zip(self.terms, roomy.terms, strict=True)
+        ]
+        return RegionDual(self.relaxation, v, terms, float(self.relaxation.program.cost @ v), is_exact=True)
 
 
 class _BlockBatch:
-    """Blocks of one form. Terms that are a single square, and free ones, are handled as vectors."""
+    """Blocks of one form. Terms that are a single square, and free ones, are handled as vectors.
+
+    Args:
+        span: for one block of one term, orthonormal columns that span the range of its Gram matrix.
+    """
 
     def __init__(
         self,
@@ -57,6 +78,7 @@ class _BlockBatch:
         start: list[list[Array]],
         start_at: Spectrum,
         like: _BlockBatch | None,
+        span: Array | None = None,
     ) -> None:
         self.members, form = members, relaxation.forms[members[0]]
         self.rows, self.target = map(np.array, zip(*map(relaxation.data, members), strict=True))
@@ -71,9 +93,12 @@ class _BlockBatch:
         )
         flat = np.array([np.concatenate([[], *(start[b][k].ravel() for k in self.vectors)]) for b in members])
         self.roots = np.where(self.squared, _root(flat, start_at), flat)
-        self.factors = []
+        self.factors, self._span = [], span
+        if span is not None:
+            self.maps = [self.maps[0] @ np.kron(span, span)]
         for k in self.matrices:
-            values, vectors = np.linalg.eigh(np.array([start[b][k] for b in members]))
+            grams = np.array([start[b][k] for b in members])
+            values, vectors = np.linalg.eigh(grams if span is None else span.T @ grams @ span)
             self.factors.append(vectors * _root(values, start_at)[:, None, :])
 
     def _values(self) -> tuple[Array, list[Array]]:
@@ -120,7 +145,7 @@ class _BlockBatch:
                 start += len(own)
                 found[b][k] = own if self.terms[k].free else own[:, None]
             for k, gram in zip(self.matrices, grams, strict=True):
-                found[b][k] = gram[i]
+                found[b][k] = gram[i] if self._span is None else self._span @ gram[i] @ self._span.T
 
 
 def _triangular(table: Array) -> Array:
@@ -139,14 +164,16 @@ def repair(
     terms: list[list[Array]],
     mobility: Array,
     start_at: Spectrum = AS_GIVEN,
+    ranges: Mapping[int, Array] | None = None,
 ) -> RegionDual | None:
     """A certificate near `v` and `terms`, or None if the identities cannot be brought to hold.
 
     Args:
         mobility: how freely each entry of `v` may move.
+        ranges: for some blocks of one term, a basis of the range that its Gram matrix keeps to.
     """
     deadline = relaxation.program.deadline
-    batches = _batches(relaxation, terms, start_at, deadline)
+    batches = _batches(relaxation, terms, start_at, ranges or {}, deadline)
     if batches is None:
         return None
     history: list[float] = []
@@ -179,13 +206,18 @@ def repair(
 
 
 def _batches(
-    relaxation: Relaxation, terms: list[list[Array]], start_at: Spectrum, deadline: float
+    relaxation: Relaxation,
+    terms: list[list[Array]],
+    start_at: Spectrum,
+    ranges: Mapping[int, Array],
+    deadline: float,
 ) -> list[_BlockBatch] | None:
     """The blocks, in batches that share a form; None if time runs out."""
     groups: dict[int, list[int]] = {}
     for b, form in enumerate(relaxation.forms):
-        groups.setdefault(id(form), []).append(b)
-    batches: list[_BlockBatch] = []
+        if b not in ranges:
+            groups.setdefault(id(form), []).append(b)
+    batches = [_BlockBatch(relaxation, [b], terms, start_at, None, span) for b, span in ranges.items()]
     for members in groups.values():
         form = relaxation.forms[members[0]]
         floats = len(form.monomials) * (len(form.monomials) + sum(term.map.shape[1] for term in form.terms))

@@ -10,6 +10,7 @@ from moments._typing import Array
 from moments.algebra.equations import solved
 from moments.algebra.exact import Rational, binary, to_float
 from moments.algebra.nearest import Affine, at
+from moments.algebra.polynomials import Polynomial
 from moments.algebra.regions import Condition, Region, Relation
 from moments.algebra.rounding import simplest
 
@@ -19,12 +20,15 @@ ON_BOUNDARY = 1e-14
 _INWARD_STEPS = (0.0, 2e-15, 2e-14, 2e-13)
 #: A direction is along a flat boundary, or a simple fraction, if it is so to within this.
 _PARALLEL = 1e-9
+#: The longest step onto a curve, in standard units, that leaves the moments right to rounding.
+_NEWTON_STEP = 1e-13
 
 
 def point_in(region: Region, z: Array, inward: Array, padding: int) -> list[Rational]:
     """A point of `region` near `z`. Its conditions take `padding` more variables, which they do not hold."""
     ordered = sorted(region, key=lambda c: (c.relation, len(c.terms)))
     flat = [(c, _affine(c, len(z))) for c in ordered if _is_flat(c)]
+    curved = [c.poly for c in ordered if c.relation == Relation.ZERO and not _is_flat(c)]
     zeros = [fmpq(0)] * padding
     for step in _INWARD_STEPS:
         moved = z + step * inward
@@ -36,10 +40,25 @@ def point_in(region: Region, z: Array, inward: Array, padding: int) -> list[Rati
             for c, row in flat
             if c.relation == Relation.ZERO or (c.relation != Relation.OPEN and _is_near(row, start))
         ]
-        point = solved(start, touched, [1.0] * len(z))
+        point = _on_curves(solved(start, touched, [1.0] * len(z)), touched, curved, zeros)
         if all(c.poly(*point, *zeros) >= 0 for c in region if c.relation != Relation.ZERO):
             break
     return point
+
+
+def _on_curves(
+    point: list[Rational], flat: list[Affine], curved: list[Polynomial], zeros: list[Rational]
+) -> list[Rational]:
+    """`point` after a step of Newton's method: the checker measures a miss in the user's units."""
+    tangents = []
+    for poly in curved:
+        slopes = [binary(to_float(poly.derivative(j)(*point, *zeros))) for j in range(len(point))]
+        tangents.append([poly(*point, *zeros) - at([fmpq(0), *slopes], point), *slopes])
+    found = solved(point, flat + tangents, [1.0] * len(point)) if curved else point
+    is_near = all(
+        abs(a - b) <= binary(_NEWTON_STEP) * (1 + abs(b)) for a, b in zip(found, point, strict=True)
+    )
+    return found if is_near else point
 
 
 def direction_in(region: Region, way: Array) -> list[Rational]:

@@ -5,10 +5,12 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 
+from flint import fmpq_mat
+
 from moments.algebra.exact import Rational, to_float
 from moments.algebra.polynomials import Polynomial, coefficients
 from moments.algebra.regions import Region, Relation
-from moments.core.multivariate.formulas import fitted, near_zero, on_frame, written
+from moments.core.multivariate.formulas import near_zero, on_frame, written
 from moments.language import terms
 from moments.language.terms import Node, Term
 
@@ -38,7 +40,13 @@ def _centred(measure: JointMeasure) -> list[Term]:
 def _in_user_units(measure: JointMeasure, poly: Polynomial) -> Term:
     """A polynomial in `z` as a term. A whitened variable is kept whole, or its parts would cancel."""
     frame, shifted = measure.frame, _centred(measure)
-    bases = [terms.subtract(x, fitted(frame, j, shifted)) for j, x in enumerate(shifted)]
+    inverse = fmpq_mat([list(row) for row in frame.spanning]).inv().tolist()
+    bases = [
+        written(
+            {(k,): to_float(entry * frame.spanning[j][j]) for k, entry in enumerate(row) if entry}, shifted
+        )
+        for j, row in enumerate(inverse)
+    ]
     scaled = {
         m: to_float(c / math.prod(frame.matrix[j][j] for j in m)) for m, c in coefficients(poly).items()
     }

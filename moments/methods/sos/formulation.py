@@ -140,10 +140,10 @@ class MultivariateForm:
     def _probes(self, measure: JointMeasure, pieces: list[SplitPiece]) -> Iterator[Array]:
         polys = np.array([[self._vector(poly) for poly in piece] for piece in pieces])
         draws = self._draws(measure)
-        for draw, held in zip(draws, self._holding(measure, draws).T, strict=True):
+        for draw, held in zip(draws, self.holding(measure, draws).T, strict=True):
             yield polys[held] @ draw
 
-    def _holding(self, measure: JointMeasure, draws: Array) -> Mask:
+    def holding(self, measure: JointMeasure, draws: Array) -> Mask:
         """For each piece and draw, whether the piece's region is among those nearest to the draw."""
         missed = np.zeros((len(measure.pieces), len(draws)))
         known: dict[Condition, Array] = {}
@@ -175,7 +175,7 @@ class MultivariateForm:
                 total.add(d, Combination(slope))
             exact.append(total)
         draws = self._draws(measure)
-        held = self._holding(measure, draws)
+        held = self.holding(measure, draws)
         level = max(total.constant for total, there in zip(exact, held[:, 0], strict=True) if there)
         targets = np.array([self._vector(total.terms | {(): total.constant - level}) for total in exact])
         pulls = [

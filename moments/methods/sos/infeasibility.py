@@ -69,7 +69,7 @@ def empty_support(measure: JointMeasure, settings: Settings) -> Conflict:
         every_row = range(len(measure.rows))
         return error or infeasible_moments(case, _NO_POINT, [_without_cells(measure, every_row)])
     events = listing([text(event) for event in case.support])
-    witness = evidence.DualPoint([], patches=PatchTable(case.randoms, measure.frame))
+    witness = evidence.DualPoint([], patches=_no_patches(measure))
     message = f"No point within the variables' ranges meets {events}: widen the support."
     return Conflict(message, (), bare, [witness])
 
@@ -109,7 +109,11 @@ def _without_cells(measure: JointMeasure, places: Iterable[int]) -> evidence.Dua
     """The witness of moments that leave no cell, for the rows at `places`."""
     kept, faces = list(places), confining_faces(measure.exposing, len(measure.rows))
     faces = [face._replace(multipliers=[face.multipliers[k] for k in kept]) for face in faces]
-    return evidence.DualPoint([0] * len(kept), faces, patches=PatchTable(measure.case.randoms, measure.frame))
+    return evidence.DualPoint([0] * len(kept), faces, patches=_no_patches(measure))
+
+
+def _no_patches(measure: JointMeasure) -> PatchTable:
+    return PatchTable(measure.case.randoms, measure.frame, factored=measure.factored)
 
 
 def _witness(minimax: Minimax, settings: Settings, confine: bool) -> tuple[str, evidence.DualPoint] | None:

@@ -26,12 +26,14 @@ from moments.algebra.span import Combination, Span
 from moments.algebra.zeros import zeros
 from moments.core.location import vast_reach
 from moments.core.minimax import Minimax, WorstCase
+from moments.core.multivariate.frame import AffineFrame
 from moments.core.multivariate.sizes import check_cells, check_time, check_variables
 from moments.core.multivariate.symmetric import repeats
 from moments.errors import ModelError
 from moments.language.statement import Row
 
 from .branches import Branch, BranchExpansion, check_independent, varying
+from .factoring import FEW_COMPONENTS, MANY_COMPONENTS, factored
 from .presolve import box, holding, presolve
 from .scaling import find_frame
 
@@ -61,9 +63,12 @@ class JointMeasure:
         degree: one that the relaxation is to have, so that too high a one is refused early.
         confine: shrink the support to where the moments force the atoms.
         vast: keep the inequalities that only bind vastly far out.
+        frame: one to use in the place of that which the moments give. More equations are then factored.
 
     Attributes:
         rows: the scalar rows, then the entries of each matrix.
+        polynomials: those of the worst case in the user's variables, by which to choose another frame.
+        factored: the names of the equations whose components have cells of their own.
         smooth: for each row its polynomial, or None if that depends on the cell.
         equations, inequalities: functions whose means are 0, or at most 0. A key of their terms is a
             monomial, or minus a cell and a monomial for what that cell adds to the first.
@@ -87,6 +92,7 @@ class JointMeasure:
         degree: int = 0,
         confine: bool = True,
         keep_distant: bool = True,
+        frame: AffineFrame | None = None,
     ) -> None:
         self.minimax, self.case, count = minimax, case, len(case.randoms)
         _check(case)
@@ -98,15 +104,17 @@ class JointMeasure:
         self._senses = [0 if row.equality else -1 for row in case.rows]
         self._senses += [0] * (len(self.rows) - len(case.rows))
         z = self.context.gens()
-        span, hints, outline = presolve(
+        self._factoring = MANY_COMPONENTS if frame else FEW_COMPONENTS, not degree
+        span, hints, self.polynomials, outline = presolve(
             self._expansion(z[:count]), case, self._stated(), bool(minimax.decisions)
         )
-        self.frame = find_frame(case.randoms, span, hints, keep_distant)
+        self.frame = frame or find_frame(case.randoms, span, hints, self.polynomials, keep_distant)
         self.exposing = list(self.frame.confining(span))
         outline.check(len(self.frame.free), degree)
         self.variables = self.frame.at(z)
-        expand = self._expansion(self.variables)
         self._singular = len(self.frame.free) < count
+        expand = self._expansion(self.variables, factor=not self._singular)
+        self.factored = expand.factored
         stated = [expand(row.term, sense) for row, sense in zip(self.rows, self._senses, strict=True)]
         for k, row in enumerate(case.rows):
             if not (keep_distant or row.equality) and all(_is_vast(poly) for _, poly in stated[k]):
@@ -135,11 +143,14 @@ class JointMeasure:
                 found[monomial] = found.get(monomial, 0) + combination.terms[key]
         return found
 
-    def _expansion(self, variables: Sequence[Polynomial]) -> BranchExpansion:
+    def _expansion(self, variables: Sequence[Polynomial], factor: bool = True) -> BranchExpansion:
         count = len(variables)
         leaves = dict(zip(self.case.randoms, variables, strict=True))
         leaves.update(zip(self.minimax.decisions, self.context.gens()[count:], strict=False))
-        return BranchExpansion(self.context, leaves, self.minimax.values, count, self._deadline)
+        expand = BranchExpansion(self.context, leaves, self.minimax.values, count, self._deadline)
+        if factor:
+            expand.factored = factored(expand, self.case.support, *self._factoring)
+        return expand
 
     def _stated(self) -> Iterator[tuple[int, Row, float]]:
         """The rows that repeat no other, each with its place and its noise."""

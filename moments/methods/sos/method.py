@@ -3,18 +3,24 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
+from itertools import zip_longest
 
 import numpy as np
 
 from moments._typing import Array
 from moments.algebra.exact import to_float
 from moments.algebra.span import Contradiction
+from moments.checker import mean_bound
+from moments.checker.evidence import DualPoint
 from moments.core.conflicts import EXCESS, infeasible_robust, listing
-from moments.core.minimax import Minimax, WorstCase
-from moments.core.multivariate.sizes import OutOfTime
+from moments.core.minimax import Conflict, Minimax, WorstCase
+from moments.core.multivariate.frame import AffineFrame
+from moments.core.multivariate.sizes import MAX_RAISED, OutOfTime, TooLarge
+from moments.errors import SolverError
 from moments.evidence.bracket import UNBOUNDED_BELOW, Bracket, RobustEvidence, Room
 from moments.evidence.distribution import Distribution
 from moments.language import terms
@@ -24,10 +30,12 @@ from moments.solvers import Settings
 
 from . import infeasibility, translate
 from .atoms import RegionAtoms, no_atoms
+from .dual import RegionDual
 from .formulation import MultivariateForm
 from .growth import escaping_rays
 from .measure import JointMeasure
-from .relaxation import relaxations
+from .reframing import balanced_frame, is_sharp, local_frame, narrower
+from .relaxation import Relaxation, own_degree, quotients, relaxations
 from .search import HierarchySearch
 
 #: The degree stops rising once two rises in a row have gained less than this share of the gap.
@@ -40,8 +48,10 @@ _LATE = "Time ran out: raise time_limit."
 
 
 class SumOfSquares(Compiled):
-    def __init__(self, minimax: Minimax, settings: Settings) -> None:
-        self.minimax, self._built = minimax, False
+    """The hierarchy in the frames that the moments give, or as a further attempt in the given `frames`."""
+
+    def __init__(self, minimax: Minimax, settings: Settings, frames: Sequence[AffineFrame] = ()) -> None:
+        self.minimax, self._frames, self._built = minimax, frames, False
         with suppress(OutOfTime):
             self.scaled, self._built = self._build(settings), True
 
@@ -71,15 +81,62 @@ class SumOfSquares(Compiled):
 
     def solve(self, settings: Settings) -> Bracket:
         with np.errstate(all="ignore"):  # Whatever overflows fails the checks.
-            return self._solve(settings) if self._built else Bracket(note=_LATE)
+            if not self._built:
+                return Bracket(note=_LATE)
+            bracket = self._solve(settings)
+            return self._reframed(bracket, settings) if self._may_gain(bracket, settings) else bracket
+
+    def _may_gain(self, bracket: Bracket, settings: Settings) -> bool:
+        """Whether a bracket is open, or may be so for the checker, and further attempts are affordable."""
+        program = self.scaled.program
+        if bracket.lower == math.inf or bracket.upper == -math.inf or not settings.seconds_left:
+            return False
+        degree = own_degree(program)
+        if is_sharp(bracket, settings.tol) and not (settings.check_boundary and degree > 2):
+            return False
+        return degree > 1 and Relaxation(program, settings.degree or degree).size().fits(MAX_RAISED)
+
+    def _reframed(self, bracket: Bracket, settings: Settings) -> Bracket:
+        """`bracket`, narrowed in frames that suit the polynomials, and then in one around the best atoms."""
+        measures = [part.measure for part in self.scaled.parts]
+        bracket = replace(bracket, upper=self._judged(bracket))
+        frames = [balanced_frame(measure) for measure in measures]
+        for is_local in (False, True):
+            if is_local:
+                if (local := local_frame(measures[0], frames[0], bracket)) == frames[0]:
+                    break
+                frames = [local, *frames[1:]]
+            with suppress(TooLarge, Conflict, SolverError):
+                other = SumOfSquares(self.minimax, settings, frames)
+                if other._built:
+                    bracket = narrower(bracket, other._solve(settings, bracket.distribution), settings.tol)
+            if is_sharp(bracket, settings.tol) or not settings.seconds_left:
+                break
+        return bracket
+
+    def _judged(self, bracket: Bracket) -> float:
+        """The checker's bound on the objective; infinite if it refuses a certificate."""
+        values = {**self.minimax.values, **bracket.decisions}
+        bounds = [bracket.bound, *(constraint.bound for constraint in bracket.robust)]
+        found = [
+            mean_bound(values, case, case.integrand, bound) if isinstance(bound, DualPoint) else math.inf
+            for case, bound in zip(self.minimax.worst_cases, bounds, strict=False)
+        ]
+        return found[0] if max(found) < math.inf else math.inf
+
+    def _judge(self, dual: RegionDual) -> float:
+        """`_judged` for a certificate of the program, in its units."""
+        part = self.scaled.parts[0]
+        return (self._judged(self._evidence(dual, None)) - to_float(part.level)) / part.size
 
     def _build(self, settings: Settings) -> MultivariateForm:
-        measures = [self._measure(case, settings) for case in self.minimax.worst_cases]
+        pairs = zip_longest(self.minimax.worst_cases, self._frames)
+        measures = [self._measure(case, settings, frame) for case, frame in pairs]
         return MultivariateForm(
             self.minimax, measures, settings.deadline, settings.near, settings.inside, settings.scales
         )
 
-    def _measure(self, case: WorstCase, settings: Settings) -> JointMeasure:
+    def _measure(self, case: WorstCase, settings: Settings, frame: AffineFrame | None) -> JointMeasure:
         try:
             measure = JointMeasure(
                 self.minimax,
@@ -87,6 +144,7 @@ class SumOfSquares(Compiled):
                 settings.deadline,
                 settings.degree or 0,
                 keep_distant=settings.keep_distant,
+                frame=frame,
             )
         except Contradiction as found:
             raise infeasibility.contradiction(case, found) from None
@@ -94,10 +152,15 @@ class SumOfSquares(Compiled):
             raise infeasibility.empty_support(measure, settings)
         return measure
 
-    def _solve(self, settings: Settings) -> Bracket:
+    def _solve(self, settings: Settings, start: Distribution | None = None) -> Bracket:
         scaled, part = self.scaled, self.scaled.parts[0]
         level, spread = to_float(part.level) / part.size, scaled.spread / part.size
-        search = HierarchySearch(scaled.program, settings, lambda value: max(spread, abs(level + value)))
+        judge = self._judge if self._frames else None
+        search = HierarchySearch(
+            scaled.program, settings, lambda value: max(spread, abs(level + value)), judge
+        )
+        if start is not None:
+            search.start_from(translate.block_atoms(scaled, start._atoms))
         examined, exact, uppers = False, True, [math.inf, math.inf]
         with suppress(OutOfTime):
             for relaxation in relaxations(scaled.program, settings):
@@ -114,9 +177,17 @@ class SumOfSquares(Compiled):
                 uppers.append(search.upper)
                 if examined and uppers[-3] - search.upper < _WORTHWHILE * (search.upper - search.lower):
                     break
+            for relaxation in quotients(scaled.program, settings) if self._frames else ():
+                if search.closed or search.hurried or not settings.seconds_left:
+                    break
+                search.run(relaxation)
         if not search.closed:
             search.settle()
         search.tidy()
+        if search.closed and search.atoms and own_degree(scaled.program) > 2:
+            ends = scaled.value(search.lower), scaled.value(search.upper)
+            if not is_sharp(Bracket(*ends, scaled.spread), settings.tol, len(search.atoms.weight)):
+                search.diversify()
         bracket = replace(self._bracket(search), solver=search.solver, exact=exact)
         if not all(constraint.distribution for constraint in bracket.robust):
             self._check_moments(settings, first=1)
@@ -173,23 +244,28 @@ class SumOfSquares(Compiled):
         return infeasibility.certified(level, settings) is not None
 
     def _bracket(self, search: HierarchySearch) -> Bracket:
-        scaled = self.scaled
-        decisions = {}
-        if search.dual:
-            decisions = dict(zip(self.minimax.decisions, scaled.decisions(search.dual.v), strict=True))
-        values = {**self.minimax.values, **decisions}
-        cases = [self._evidence(case, search, values) for case in range(len(scaled.parts))]
-        found = Bracket.of(scaled.value(search.lower), scaled.value(search.upper), scaled.spread, cases)
-        return replace(found, decisions=decisions, attained=not search.has_escaping_atom())
+        lower, upper = self.scaled.value(search.lower), self.scaled.value(search.upper)
+        found = self._evidence(search.dual, search.atoms)
+        return replace(found, lower=lower, upper=upper, attained=not search.has_escaping_atom())
 
-    def _evidence(self, case: int, search: HierarchySearch, values: Values) -> RobustEvidence:
+    def _evidence(self, dual: RegionDual | None, atoms: RegionAtoms | None) -> Bracket:
+        """A bracket with the evidence and the decisions, and no ends."""
+        scaled = self.scaled
+        decisions = dict(zip(self.minimax.decisions, scaled.decisions(dual.v), strict=True)) if dual else {}
+        values = {**self.minimax.values, **decisions}
+        cases = [self._case(case, dual, atoms, values) for case in range(len(scaled.parts))]
+        return replace(Bracket.of(-math.inf, math.inf, scaled.spread, cases), decisions=decisions)
+
+    def _case(
+        self, case: int, dual: RegionDual | None, found: RegionAtoms | None, values: Values
+    ) -> RobustEvidence:
         scaled, part = self.scaled, self.scaled.parts[case]
         atoms, weight = None, 0.0
         certificate, bound, excess = None, None, math.inf
-        if search.atoms is not None:
-            atoms, weight = translate.user_atoms(scaled, case, search.atoms)
-        if search.dual:
-            certificate = translate.certificate(scaled, case, search.dual, values)
+        if found is not None:
+            atoms, weight = translate.user_atoms(scaled, case, found)
+        if dual:
+            certificate = translate.certificate(scaled, case, dual, values)
             bound = translate.bound(part.measure, certificate._detail, atoms, values)
             excess = to_float(certificate._detail.constant)
             atoms = replace(atoms, multipliers=bound.multipliers) if atoms else None

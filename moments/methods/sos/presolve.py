@@ -20,6 +20,7 @@ from moments.core.multivariate.sizes import Grid, check_count, check_size, check
 from moments.language.statement import Row
 from moments.language.terms import Term
 
+from .balancing import Polynomials
 from .branches import Branch, BranchExpansion
 from .scaling import ScalingHints
 
@@ -49,7 +50,7 @@ class Outline(NamedTuple):
 
 def presolve(
     expand: BranchExpansion, case: WorstCase, rows: Iterable[tuple[int, Row, float]], decides: bool
-) -> tuple[Span, ScalingHints, Outline]:
+) -> tuple[Span, ScalingHints, Polynomials, Outline]:
     """What the `rows`, each with its place and its noise, say about the variables as the user gave them."""
     span, hints = Span(), ScalingHints([], [], [], [], [], [], [])
     try:
@@ -101,7 +102,9 @@ def presolve(
     fixed = sum(v.integer or v.lower == v.upper for v in case.randoms)
     fixed += sum(c.pinned is not None for c in within)
     conditions = len(within) + max(map(len, sure), default=0)
-    return span, hints, Outline(blocks, len(span.rows), degree, min(fixed, len(case.randoms)), conditions)
+    outline = Outline(blocks, len(span.rows), degree, min(fixed, len(case.randoms)), conditions)
+    polynomials = Polynomials([poly for _, poly in pieces], hints.support + hints.curved, len(case.randoms))
+    return span, hints, polynomials, outline
 
 
 def box(expand: BranchExpansion, case: WorstCase) -> Region | None:

@@ -1,7 +1,8 @@
 """The conic program that stands in for "nonnegative on a region": sums of squares times conditions.
 
 Degree 1 on a polyhedron is Farkas's lemma, and degree 2 with one condition is the S-lemma; both are exact.
-Otherwise it is Putinar's form, with products of conditions as in Schmüdgen's.
+Otherwise it is Putinar's form, with products of conditions as in Schmüdgen's. On an unbounded region the
+slack may first be multiplied by a power of `1 + |z|**2`, as in Reznick's.
 """
 
 from __future__ import annotations
@@ -18,7 +19,7 @@ from scipy import sparse
 from moments._typing import Array, Index, Mask
 from moments.algebra.polynomials import Monomial, monomials, product, times
 from moments.algebra.regions import Relation
-from moments.core.multivariate.sizes import MAX_RAISED, Size, check_size, check_time
+from moments.core.multivariate.sizes import MAX_RAISED, MAX_SIZE, Size, check_size, check_time
 from moments.errors import ModelError
 from moments.solvers import Cones, ConicProgram, Settings
 from moments.solvers.program import triangle, unpack
@@ -29,6 +30,8 @@ from .program import MonomialIndex, Program, RegionBlock
 _FEW = 6
 #: How far the degree rises by itself.
 MAX_RISE = 6
+#: The highest power of `1 + |z|**2` by which a slack is multiplied.
+MAX_POWER = 3
 
 
 class SosTerm(NamedTuple):
@@ -46,12 +49,19 @@ class SosTerm(NamedTuple):
 class BlockForm(NamedTuple):
     """The terms that may add up to a block's slack, and the monomials that occur.
 
-    `shared` holds the places, in `monomials` and in the program's table, of those in the block's own data.
+    Attributes:
+        power: that of `1 + |z|**2`, by which the slack is multiplied.
+        own: how many of the first `monomials` come from the block's data.
+        used: the places in the program's table of the monomials in that data.
+        shifts: for each term of the power, its coefficient and where in `monomials` it takes those.
     """
 
     monomials: list[Monomial]
     terms: list[SosTerm]
-    shared: tuple[list[int], list[int]]
+    power: int
+    own: int
+    used: list[int]
+    shifts: list[tuple[float, list[int]]]
 
 
 def _least_degree(table: MonomialIndex, block: RegionBlock) -> int:
@@ -70,17 +80,42 @@ def _is_exact(table: MonomialIndex, block: RegionBlock) -> bool:
     return degree == 2 and len(block.relations) <= 1
 
 
-class Relaxation:
-    """The relaxation of `program` in which each block that is not exact has at least the given `degree`."""
+def _is_bounded(table: MonomialIndex, block: RegionBlock) -> bool:
+    """Whether each variable plainly lies between two numbers, or within an ellipsoid."""
+    ends = set[tuple[int, bool]]()
+    for vector, relation in zip(block.conditions, block.relations, strict=True):
+        poly = table.poly(vector)
+        top = {m: c for m, c in poly.items() if len(m) == max(map(len, poly))}
+        if len(top) == 1 and len(monomial := next(iter(top))) == 1:
+            ends.add((monomial[0], top[monomial] > 0))
+        elif all(len(m) == 2 for m in top):
+            own = sorted({j for m in poly for j in m})
+            form = np.array([[top.get((i, j), 0.0) for j in own] for i in own])
+            values = np.linalg.eigvalsh(form + form.T)
+            if values[-1] < 0 or (relation == Relation.ZERO and values[0] > 0):
+                ends |= {(j, side) for j in own for side in (False, True)}
+    return len(ends) == 2 * len(block.free)
 
-    def __init__(self, program: Program, degree: int) -> None:
-        self.program, self.degree, table = program, degree, program.table
-        exact = [_is_exact(table, block) for block in program.blocks]
-        self.exact = all(exact)
-        self.degrees = [
-            max(_least_degree(table, block), 0 if done else degree)
-            for block, done in zip(program.blocks, exact, strict=True)
-        ]
+
+class Relaxation:
+    """The relaxation of `program` in which each block that is not exact has at least the given `degree`.
+
+    The slack of such a block is multiplied by this `power` of `1 + |z|**2`, unless its region is bounded.
+    """
+
+    def __init__(self, program: Program, degree: int, power: int = 0) -> None:
+        self.program, self.degree, self.power, table = program, degree, power, program.table
+        self.exact, self.degrees, self.powers = True, list[int](), list[int]()
+        for block in program.blocks:
+            exact = _is_exact(table, block)
+            own = power if power and not exact and not _is_bounded(table, block) else 0
+            least = max(_least_degree(table, block), 0 if exact or own else degree)
+            if own:
+                least = max(least, int(table.degrees[_used(block)].max(initial=0)) + 2 * own)
+                least += least % 2
+            self.exact &= exact
+            self.degrees.append(least)
+            self.powers.append(own)
 
     def size(self) -> Size:
         """An estimate, made without building anything."""
@@ -103,18 +138,20 @@ class Relaxation:
     def forms(self) -> list[BlockForm]:
         """For each block its form. Blocks that are alike share one."""
         known, forms = dict[tuple, BlockForm](), []
-        for block, degree in zip(self.program.blocks, self.degrees, strict=True):
-            key = block.free, block.conditions.tobytes(), block.relations, _used(block).tobytes(), degree
+        for block, *kind in zip(self.program.blocks, self.degrees, self.powers, strict=True):
+            key = block.free, block.conditions.tobytes(), block.relations, _used(block).tobytes(), *kind
             if key not in known:
-                known[key] = _form(self.program, block, degree)
+                known[key] = _form(self.program, block, *kind)
             forms.append(known[key])
         return forms
 
     def data(self, b: int) -> tuple[Array, Array]:
-        """A block's rows and target over the monomials of its form."""
+        """A block's rows and target, times the power of its form, over the monomials of that form."""
         block, form = self.program.blocks[b], self.forms[b]
         found = np.zeros((len(block.rows) + 1, len(form.monomials)))
-        found[:, form.shared[0]] = np.vstack([block.rows, block.target])[:, form.shared[1]]
+        own = np.vstack([block.rows, block.target])[:, form.used]
+        for coefficient, places in form.shifts:
+            found[:, places] += coefficient * own
         return found[:-1], found[-1]
 
     def conic(self) -> ConicProgram:
@@ -201,6 +238,16 @@ def relaxations(program: Program, settings: Settings) -> Iterator[Relaxation]:
                 yield raised
 
 
+def quotients(program: Program, settings: Settings) -> Iterator[Relaxation]:
+    """The relaxations with a denominator, from the smallest up. A given degree allows only the highest."""
+    found = [Relaxation(program, settings.degree or 0, power) for power in range(1, MAX_POWER + 1)]
+    found = [relaxation for relaxation in found if any(relaxation.powers)]
+    if settings.degree is None:
+        return (relaxation for relaxation in found if relaxation.size().fits(MAX_RAISED))
+    allowed = [one for one in found if max(one.degrees) <= settings.degree and one.size().fits(MAX_SIZE)]
+    return iter(allowed[-1:])
+
+
 def _used(block: RegionBlock) -> Mask:
     return block.rows.any(axis=0) | (block.target != 0)
 
@@ -219,11 +266,18 @@ def _products(table: MonomialIndex, block: RegionBlock, degree: int) -> Iterator
                 yield factors, left
 
 
-def _form(program: Program, block: RegionBlock, degree: int) -> BlockForm:
+def _form(program: Program, block: RegionBlock, degree: int, power: int) -> BlockForm:
     table = program.table
     conditions = [table.poly(vector) for vector in block.conditions]
     used = np.flatnonzero(_used(block)).tolist()
-    place = {table.monomials[k]: i for i, k in enumerate(used)}
+    base: dict[Monomial, float] = {(): 1.0} | {(j, j): 1.0 for j in block.free}
+    unit: dict[Monomial, float] = {(): 1.0}
+    place: dict[Monomial, int] = {}
+    shifts = [
+        (c, [place.setdefault(times(table.monomials[k], m), len(place)) for k in used])
+        for m, c in reduce(product, [base] * power, unit).items()
+    ]
+    count = len(place)
     heads: list[tuple[tuple[int, ...], list[Monomial], bool]] = []
     # Each is a term, a monomial, a row, a column and a coefficient.
     entries: list[tuple[int, int, int, int, float]] = []
@@ -264,7 +318,7 @@ def _form(program: Program, block: RegionBlock, degree: int) -> BlockForm:
             matrix = sparse.csr_array((values[own], places), shape=shape)
             terms.append(SosTerm(factors, [basis[k] for k in members], matrix, free))
     names = list(place)
-    return BlockForm([names[k] for k in kept], terms, (list(range(len(used))), used))
+    return BlockForm([names[k] for k in kept], terms, power, count, used, shifts)
 
 
 def _alive(owner: Index, monomial: Index, row: Index, column: Index, values: Array, anchored: int) -> Mask:

@@ -17,6 +17,8 @@ from moments.core.location import vast_reach
 from moments.core.multivariate.frame import AffineFrame, Covariance
 from moments.language.terms import Variable
 
+from .balancing import Polynomials
+
 #: A variable is replaced by its residual if the others explain all but this share of its variance.
 _COLLINEAR = 1e-2
 
@@ -38,16 +40,22 @@ class ScalingHints(NamedTuple):
 
 
 def find_frame(
-    randoms: Sequence[Variable], span: Span, hints: ScalingHints, keep_distant: bool = True
+    randoms: Sequence[Variable],
+    span: Span,
+    hints: ScalingHints,
+    polynomials: Polynomials,
+    keep_distant: bool = True,
 ) -> AffineFrame:
     """Centre and whiten by the moments that `span` determines, and by `hints` where it determines none.
 
-    Unless `keep_distant`, an inequality that reaches far beyond all other hints gives no scale.
+    If nothing places any variable, `polynomials` do. Unless `keep_distant`, an
+    inequality that reaches far beyond all other hints gives no scale.
     """
     count = len(randoms)
     means = {j: mean.constant for j in range(count) if (mean := span.mean({(j,): fmpq(1)}))}
     tables = [[coefficients(poly) for poly in polys] for polys in hints] if len(means) < count else []
-    center = [means[j] if j in means else _center(j, v, tables) for j, v in enumerate(randoms)]
+    places = [means[j] if j in means else _center(j, v, tables) for j, v in enumerate(randoms)]
+    center = [rational(float(v.value)) if c is None else c for c, v in zip(places, randoms, strict=True)]
     matrix = [[fmpq(0)] * count for _ in range(count)]
     covariance = Covariance(span, means)
     for group in covariance.groups():
@@ -66,7 +74,8 @@ def find_frame(
         scale = min(scales.get(j, abs(to_float(center[j])) or 1.0), 4 * caps.get(j, math.inf))
         matrix[j][j] = binary(power_of_two(min(scale, randoms[j].upper - randoms[j].lower or 1.0)))
     boundaries = map(coefficients, [*hints.support, *hints.kinks, *hints.integrand])
-    return AffineFrame(tuple(center), tuple(map(tuple, matrix))).along(boundaries)
+    frame = AffineFrame(tuple(center), tuple(map(tuple, matrix))).along(boundaries)
+    return polynomials.balanced(frame, turn=True) if all(c is None for c in places) else frame
 
 
 def _whiten(
@@ -104,7 +113,7 @@ def _whiten(
                 rest[i, k] -= slope * rest[j, k]
 
 
-def _center(j: int, variable: Variable, tables: list[list[Coefficients]]) -> Rational:
+def _center(j: int, variable: Variable, tables: list[list[Coefficients]]) -> Rational | None:
     """The middle of the vertices and roots of the first hints that have any in the variable."""
     for polys in tables:
         vertices, roots = list[Rational](), list[Rational]()
@@ -119,7 +128,7 @@ def _center(j: int, variable: Variable, tables: list[list[Coefficients]]) -> Rat
             places.sort()
             middle = to_float(places[len(places) // 2] + places[(len(places) - 1) // 2]) / 2
             return rational(min(max(middle, variable.lower), variable.upper))
-    return rational(float(variable.value))
+    return None
 
 
 def _scales(wanted: Sequence[int], center: Sequence[Rational], hints: ScalingHints) -> dict[int, float]:

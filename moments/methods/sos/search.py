@@ -6,6 +6,7 @@ import math
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
+from functools import partial
 from itertools import chain, islice, product
 
 import numpy as np
@@ -34,7 +35,8 @@ from .atoms import (
 )
 from .candidates import Candidates
 from .dual import AS_GIVEN, LIFTED, SHARP, RegionDual, repair
-from .newton import polish
+from .kernels import ranges
+from .newton import descend, polish
 from .program import Program
 from .relaxation import Relaxation
 
@@ -56,6 +58,10 @@ _ESCAPED_AFTER_POLISHING = 1e5
 _BEYOND_ROUNDING = 1e-8
 #: A block with less mass than this, of 1 in all, may lose it as its atoms move off an open boundary.
 _SLIGHT_MASS = 1e-9
+#: Points of contact this close, for their size, are one: descents stop short of a flat minimum.
+_SAME_CONTACT = 0.05
+#: The shares of a certificate with room that are mixed into the sharpest, until the checker refuses one.
+_ROOM_SHARES = (1.0, 1e-2, 1e-4, 1e-6)
 
 
 class HierarchySearch:
@@ -63,10 +69,18 @@ class HierarchySearch:
 
     Args:
         size: the natural size of the objective, given its value.
+        judge: for a further attempt, the checker's bound for a certificate. The search then spends less on
+            atoms, and also tries certificates that are exact.
     """
 
-    def __init__(self, program: Program, settings: Settings, size: Callable[[float], float]) -> None:
-        self.program, self.settings, self.size = program, settings, size
+    def __init__(
+        self,
+        program: Program,
+        settings: Settings,
+        size: Callable[[float], float],
+        judge: Callable[[RegionDual], float] | None = None,
+    ) -> None:
+        self.program, self.settings, self.size, self.judge = program, settings, size, judge
         self.lower, self.upper = -math.inf, math.inf
         self.atoms: RegionAtoms | None = None
         self.dual: RegionDual | None = None
@@ -106,11 +120,13 @@ class HierarchySearch:
             if raw.verdict == Verdict.INFEASIBLE:
                 break
             if raw.usable and self.settings.seconds_left:
-                self._absorb(relaxation, raw, 4 if relaxation.exact else 2)
+                self._absorb(
+                    relaxation, raw, 0 if self.judge and self.atoms else 4 if relaxation.exact else 2
+                )
             self.solver = name if self.upper < before else self.solver
             # Another solver cannot close a gap that is the relaxation's.
             allowed = max(self._allowance(self.estimate, 0.1), 0.3 * (self.upper - self.lower))
-            if self.closed or (not relaxation.exact and self.upper - self.estimate < allowed):
+            if self.closed or self.judge or (not relaxation.exact and self.upper - self.estimate < allowed):
                 break
         return []
 
@@ -122,7 +138,10 @@ class HierarchySearch:
         with self._half_the_time():
             self._find_atoms(relaxation, moments, effort)
             self._polish()
-        self._find_dual(relaxation, v, terms)
+        if self.judge:
+            self._find_best_dual(relaxation, v, terms)
+        else:
+            self._find_dual(relaxation, v, terms)
 
     def _find_dual(self, relaxation: Relaxation, v: Array, terms: list[list[Array]]) -> None:
         """Repair the solver's certificate from one start after another, until one is sharp enough."""
@@ -135,10 +154,50 @@ class HierarchySearch:
                 break
             if dual := repair(relaxation, start, terms, mobility, start_at):
                 found = True
-                if dual.value < self.upper:
-                    self.dual, self.upper = dual, dual.value
+                self._offer_dual(dual)
             if self.upper - max(self.lower, self.estimate) <= self._allowance(self.estimate, 1e-2):
                 break
+
+    def _find_best_dual(self, relaxation: Relaxation, v: Array, terms: list[list[Array]]) -> None:
+        """Repair a certificate within its ranges, and give it the least room that an exact check needs."""
+        fix, free = partial(repair, relaxation, terms=terms, ranges=ranges(relaxation)), np.ones(len(v))
+        tries = [fix(v, mobility=free, start_at=SHARP) or fix(v, mobility=free)]
+        if self._sharp is not None:
+            tries.append(fix(self._sharp, mobility=_POLISHED_MOBILITY * free, start_at=SHARP))
+        roomy = next(filter(None, (fix(v, mobility=free, start_at=lift) for lift in LIFTED)), None)
+        found = sorted(filter(None, [*tries, roomy]), key=lambda dual: dual.value)
+        for dual in () if relaxation.power else found:
+            self._offer_dual(dual)
+        for mixture in (found[0].toward(roomy, share) for share in _ROOM_SHARES) if roomy else ():
+            if mixture.value < self.upper and not (self.settings.seconds_left and self._offer_dual(mixture)):
+                break
+
+    def start_from(self, atoms: RegionAtoms) -> None:
+        self._offer(*restore(self.program, atoms, WIDE))
+
+    def diversify(self) -> None:
+        """Share the mass among all the points at which the certificate touches, if that does as well."""
+        if self.atoms is None or self.dual is None or not self.settings.seconds_left:
+            return
+        program, v, loss = self.program, self.dual.v, _TIDYING_LOSS * self.size(self.lower)
+        found = descend(program, self._candidates.spare(self.atoms, v, CENTRAL, 30), v, CENTRAL)
+        found = found.take(
+            columns(program, found) @ np.append(v, -1.0) < self.upper - self.lower + loss / 100
+        )
+        found = merged(RegionAtoms.join(self.atoms, found), _SAME_CONTACT)
+        if len(found.weight) > len(self.atoms.weight):
+            found = descend(program, found, v, CENTRAL)
+            self._offer(
+                *restore(program, found._replace(weight=found.weight / found.weight.sum()), WIDE), loss
+            )
+
+    def _offer_dual(self, dual: RegionDual) -> bool:
+        """Take `dual` if it does better."""
+        value = self.judge(dual) if self.judge and dual.value < self.upper else dual.value
+        if not value < self.upper:
+            return False
+        self.dual, self.upper = dual, value
+        return True
 
     def improve(self, effort: int) -> None:
         """Spend some local searches on closing the gap or, with nothing to aim at, on any atoms at all."""
@@ -152,7 +211,7 @@ class HierarchySearch:
 
     def settle(self) -> None:
         """A last effort at the gap. If no atoms come near the relaxation's, any that are feasible will do."""
-        self.improve(4 if self.atoms else 1)
+        self.improve(4 if self.atoms and not self.judge else 1)
         if self.atoms is None:
             estimate, self.estimate, self._starts = self.estimate, math.inf, []
             self._v = np.zeros(len(self._v))

@@ -30,7 +30,7 @@ def seeds(relaxation: Relaxation, moments: list[Array], extract: Extraction, noi
     program, found = relaxation.program, []
     width = program.table.width
     for b, (block, form, own) in enumerate(zip(program.blocks, relaxation.forms, moments, strict=True)):
-        if abs(own[: len(form.shared[0])]).max(initial=0.0) <= noise:
+        if abs(own[: form.own]).max(initial=0.0) <= noise:
             continue
         known = dict(zip(form.monomials, own.tolist(), strict=True))
         if block.case < 0 and block.free:  # The slack of a matrix constraint, which has no mass.
@@ -43,7 +43,8 @@ def seeds(relaxation: Relaxation, moments: list[Array], extract: Extraction, noi
         heads = np.copysign(np.maximum(abs(vectors[:, 0]), _LEAST_ROOT_WEIGHT), vectors[:, 0])
         points = np.zeros((len(vectors), width))
         points[:, list(block.free)] = vectors[:, 1:] / heads[:, None]
-        found.append(RegionAtoms(np.full(len(heads), b), points, heads**2))
+        weights = heads**2 * (1 + (points**2).sum(axis=1)) ** form.power
+        found.append(RegionAtoms(np.full(len(heads), b), points, weights))
     return RegionAtoms.join(no_atoms(program), *found)
 
 

@@ -13,7 +13,7 @@ from moments.algebra.polynomials import coefficients, substituted
 from moments.algebra.regions import Relation, pins
 from moments.algebra.span import Combination
 from moments.checker import evidence
-from moments.core.multivariate.detail import GramSquare, Multiple, MultivariateDetail, Patch
+from moments.core.multivariate.detail import Denominator, GramSquare, Multiple, MultivariateDetail, Patch
 from moments.core.multivariate.formulas import row_slopes
 from moments.core.multivariate.patches import PatchTable, confining_faces
 from moments.core.rounding import rounded_inward
@@ -49,6 +49,19 @@ def user_atoms(
     spread = np.minimum(abs(axes).sum(axis=1), 10 * np.average(abs(points), 0, weights))
     points = rounded_inward(measure.case, scaled.minimax.values, points, inward @ axes.T, spread)
     return evidence.Atoms(measure.case.randoms, points, weights, exact), float(weights.sum())
+
+
+def block_atoms(scaled: MultivariateForm, atoms: evidence.Atoms) -> RegionAtoms:
+    """Atoms of the objective in the user's units, each in the best of the blocks nearest to it."""
+    program, measure = scaled.program, scaled.parts[0].measure
+    frame, z = measure.frame, np.zeros((len(atoms.points), program.table.width))
+    offsets = atoms.points - [to_float(c) for c in frame.center]
+    z[:, frame.free] = np.linalg.solve(frame.floats[np.ix_(frame.free, frame.free)], offsets.T[frame.free]).T
+    blocks = program.blocks[: len(measure.pieces)]
+    values = [block.unit * program.table.values(z / block.reach) @ block.target for block in blocks]
+    best = np.where(scaled.holding(measure, program.table.values(z)), values, -np.inf).argmax(axis=0)
+    reach, unit = np.array([(blocks[b].reach, blocks[b].unit) for b in best]).T
+    return RegionAtoms(best, z / reach[:, None] * program.free[best], np.asarray(atoms.weights, float) * unit)
 
 
 def room(scaled: MultivariateForm, atoms: RegionAtoms, starts: RegionAtoms, ways: Array) -> Room | None:
@@ -105,7 +118,9 @@ def multipliers(part: ScaledCase, v: Array) -> tuple[Rational, list[Rational]]:
 def bound(
     measure: JointMeasure, detail: MultivariateDetail, anchor: evidence.Atoms | None, values: Values
 ) -> evidence.DualPoint:
-    patches = PatchTable(measure.case.randoms, measure.frame, detail.patches, detail.weights)
+    patches = PatchTable(
+        measure.case.randoms, measure.frame, detail.patches, detail.weights, factored=detail.factored
+    )
     confining = confining_faces(measure.exposing, len(measure.rows))
     pieces = [patch.piece for patch in detail.patches]
     is_constant = all(piece == pieces[0] and not any(piece) for piece in pieces)
@@ -120,7 +135,7 @@ def certificate(scaled: MultivariateForm, case: int, dual: RegionDual, values: V
     constant, weights = part.level + size * constant, [size * weight for weight in weights]
     patches = tuple(_patches(scaled, case, dual, values))
     randoms = measure.case.randoms
-    detail = MultivariateDetail(randoms, *measure.frame, constant, tuple(weights), patches)
+    detail = MultivariateDetail(randoms, *measure.frame, constant, tuple(weights), patches, measure.factored)
     return Certificate(
         combination(measure, weights, constant),
         measure.case.integrand,
@@ -162,5 +177,7 @@ def _patches(scaled: MultivariateForm, case: int, dual: RegionDual, values: Valu
                 squares.append(GramSquare(term.factors, tuple(term.basis), numbers * shrink[:, None]))
         region = tuple(c.terms for c in kept), tuple(_SIGNS[c.relation] for c in kept), pins(piece.region)
         poly = coefficients(substituted(piece.poly, chosen))
-        found.append(Patch(*region, rows[piece.cell], poly, tuple(squares), tuple(multiples)))
+        scales = tuple(1 / block.reach if j in block.free else 0.0 for j in range(count))
+        denominator = Denominator(scales, form.power) if dual.is_exact and block.free else None
+        found.append(Patch(*region, rows[piece.cell], poly, tuple(squares), tuple(multiples), denominator))
     return found

@@ -1,0 +1,60 @@
+"""Further attempts at a bracket that stays open: their frames, and what is kept of them."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from moments.algebra.exact import rational
+from moments.checker.scale import POINT_SHARE
+from moments.core.multivariate.frame import AffineFrame
+from moments.evidence.bracket import Bracket
+
+from .measure import JointMeasure
+
+#: Atoms do better than others if they gain more than this share of the objective's spread, which is rounding.
+_REAL_GAIN = 1e-14
+
+
+def is_sharp(bracket: Bracket, tol: float, atoms: int = 0) -> bool:
+    """Whether the checker would call it closed: a single atom has no spread to measure the gap against.
+
+    Args:
+        atoms: how many there are, if the bracket has no distribution yet.
+    """
+    if math.isinf(bracket.upper - bracket.lower):
+        return False
+    if (len(bracket.distribution.weights) if bracket.distribution else atoms) == 1:
+        bracket = replace(bracket, size=POINT_SHARE * bracket.size)
+    return bracket.is_closed(tol)
+
+
+def balanced_frame(measure: JointMeasure) -> AffineFrame:
+    """The frame that suits the polynomials. Integer variables keep their axes, to be listed along them."""
+    return measure.polynomials.balanced(measure.frame, turn=not any(x.integer for x in measure.case.randoms))
+
+
+def local_frame(measure: JointMeasure, frame: AffineFrame, bracket: Bracket) -> AffineFrame:
+    """`frame` around the heaviest atom of the best distribution."""
+    if bracket.distribution is None:
+        return frame
+    atoms = bracket.distribution._atoms
+    point = atoms.points[np.argmax(atoms.weights)].tolist()
+    return measure.polynomials.around(frame, [rational(x) for x in point])
+
+
+def narrower(one: Bracket, other: Bracket, tol: float) -> Bracket:
+    """The better upper end, with the atoms of `one` if they will do. With decisions, the narrower bracket."""
+    if other.lower == math.inf:
+        return other
+    if one.decisions or other.decisions or one.robust:
+        return min(one, other, key=lambda found: (found.upper - found.lower, found.upper))
+    top = replace(min(one, other, key=lambda found: found.upper), size=min(one.size, other.size))
+    first, second = (
+        replace(top, lower=b.lower, distribution=b.distribution, attained=b.attained, estimate=b.estimate)
+        for b in (one, other)
+    )
+    is_better = is_sharp(second, tol) or second.lower > first.lower + _REAL_GAIN * top.size
+    return second if is_better and not is_sharp(first, tol) else first
