@@ -13,7 +13,7 @@ from moments.language import terms
 from moments.language.terms import Node, Variable
 
 from .exact import Budget, Formula, Rational, Refused, power, root_above, stated
-from .functions.values import MAX_WHOLE_POWER, function_value
+from .functions.values import function_value, is_small_whole
 
 F = TypeVar("F")
 #: Of two polynomials, in one variable or in several.
@@ -52,7 +52,7 @@ class Algebra(ABC, Generic[F]):
         """`exp`, `log` or a real power. Polynomials allow it of a number, or with a whole exponent."""
         if "random" not in term.kinds:
             return self.constant(function_value(term.op, self.value(argument), exponent))
-        if exponent is None or exponent > MAX_WHOLE_POWER:
+        if exponent is None or not is_small_whole(exponent):
             raise Refused("A function of something random is no piecewise polynomial.")
         return self._power(term, argument, exponent)
 

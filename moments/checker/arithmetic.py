@@ -42,6 +42,7 @@ EPSILON = 2.0**-52
 LIBRARY_ERROR, UNDERFLOW = 8 * EPSILON, 2.0**-1000
 #: Long sums are taken in groups of this many, so that few roundings reach any one term.
 GROUP = 16
+_INFINITE = "A logarithm is infinite at an atom."
 
 
 @total_ordering
@@ -105,6 +106,47 @@ class Germ:
 
     def __lt__(self, other: Germ | Rational | int) -> bool:
         return bool((self - other).lead < 0)
+
+    __radd__, __rmul__ = __add__, __mul__
+
+
+@total_ordering
+class LogOfZero:
+    """An infinite value that is approached like a power of a logarithm, so that 0 times it is 0."""
+
+    __slots__ = ("sign",)
+
+    def __init__(self, sign: int) -> None:
+        self.sign = sign
+
+    def __add__(self, other: Rational | int) -> LogOfZero:
+        if isinstance(other, LogOfZero):
+            raise Refused(_INFINITE)
+        return self
+
+    def __mul__(self, other: LogOfZero | Rational | int) -> LogOfZero | Rational:
+        return LogOfZero(self.sign if other > 0 else -self.sign) if other else fmpq(0)
+
+    def __truediv__(self, other: Rational) -> LogOfZero | Rational:
+        return self * (1 / other)
+
+    def __pow__(self, exponent: int) -> LogOfZero | Rational:
+        return LogOfZero(self.sign**exponent) if exponent else fmpq(1)
+
+    def __sub__(self, other: Rational | int) -> LogOfZero:
+        return self + other
+
+    def __rsub__(self, other: Rational | int) -> LogOfZero:
+        return -self + other
+
+    def __neg__(self) -> LogOfZero:
+        return LogOfZero(-self.sign)
+
+    def __abs__(self) -> LogOfZero:
+        return LogOfZero(1)
+
+    def __lt__(self, other: Rational | int) -> bool:
+        return (self - other).sign < 0
 
     __radd__, __rmul__ = __add__, __mul__
 
@@ -212,7 +254,7 @@ class Ball:
     __radd__, __rmul__ = __add__, __mul__
 
 
-def _objects(values: Iterable[Rational | Germ]) -> Quantity:
+def _objects(values: Iterable[Rational | Germ | LogOfZero]) -> Quantity:
     return np.fromiter(values, object)
 
 
@@ -246,7 +288,10 @@ class Exact:
         """Refuse unless every condition so far has held."""
 
     def total(self, values: Quantity) -> Quantity:
-        return _objects([sum(values[1:].tolist(), values[0])] if len(values) else [fmpq(0)])
+        found = sum(values[1:].tolist(), values[0]) if len(values) else fmpq(0)
+        if type(found) is LogOfZero:
+            raise Refused(_INFINITE)
+        return _objects([found])
 
     def joined(self, parts: Sequence[Quantity]) -> Quantity:
         """One after the other along the last axis."""
@@ -287,7 +332,9 @@ class Exact:
             ):
                 raise Refused("A function of an atom that escapes is no rational function.")
             return values ** int(power)
-        return _objects(function_value(op, value, power) for value in values)
+        if any(type(value) is LogOfZero for value in values):
+            raise Refused(_INFINITE)
+        return _objects(LogOfZero(-1) if op == "log" and not x else function_value(op, x, power) for x in values)
 
     def root(self, value: Quantity) -> Quantity:
         """A number that is about the square root; it is 0 only if `value` is."""

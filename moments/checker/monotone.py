@@ -10,7 +10,7 @@ from moments.language.terms import Node
 
 from .exact import Formula
 from .piecewise import UnivariateAlgebra
-from .structure import decides, exponent_of, extent
+from .structure import decides, exponent_of, extent, trends_of
 
 
 class Effect(Flag):
@@ -94,6 +94,9 @@ def _effect_of_argument(term: Node, place: int, algebra: UnivariateAlgebra) -> E
             return Effect.FALLS if place else Effect.RISES
         case "mul" | "div":
             return effect_of_factor(term.args[1 - place], algebra)
+        case "exp" | "log" | "realpow":
+            trends = trends_of(term, algebra)
+            return (Effect.RISES if 1 in trends else Effect.NONE) | (Effect.FALLS if -1 in trends else Effect.NONE)
         case "pow" if exponent_of(term) % 2:
             return Effect.RISES
         case "pow" | "norm":

@@ -7,14 +7,20 @@ from collections.abc import Hashable
 from fractions import Fraction
 from typing import NamedTuple, cast
 
+import numpy as np
 from flint import fmpq
 
 from moments.language import terms
+from moments.language.evaluate import evaluate
 from moments.language.objective import Objective
 from moments.language.terms import Node, Variable
 
-from .exact import Formula, Rational, node, stated
+from .exact import Formula, Rational, nearest, node, stated
+from .functions.values import function_value
 from .piecewise import UnivariateAlgebra
+
+#: The range of a function is not told apart from infinity above this, nor from 0 below its inverse.
+LARGE_EXTENT = 1e50
 
 
 def decides(term: Formula) -> bool:
@@ -35,6 +41,16 @@ def has_random_function(term: Formula) -> bool:
 def exponent_of(power: Node) -> int:
     """For a power of something that varies; the language allows only a whole number there."""
     return int(cast(float, power.args[1]))
+
+
+def slope_of(function: Node, point: Formula) -> Formula:
+    """The derivative of `exp`, `log` or a real power, where its argument is `point`."""
+    if function.op == "exp":
+        return node("exp", point)
+    if function.op == "log":
+        return node("realpow", point, -1.0)
+    exponent = function.args[1]
+    return node("mul", exponent, node("realpow", point, node("add", exponent, -1.0)))
 
 
 def summands(term: Formula) -> list[tuple[Formula, Formula]]:
@@ -98,17 +114,15 @@ def proportion(term: Node, algebra: UnivariateAlgebra) -> Rational:
 
 def extent(term: Formula, algebra: UnivariateAlgebra) -> tuple[Fraction | float, Fraction | float]:
     """Fractions or infinities between which `term` lies, for all variables within their declared ranges."""
-
-    def fraction(value: Rational) -> Fraction:
-        return Fraction(int(value.p), int(value.q))
-
     if terms.is_fixed(term):
-        return fraction(algebra.number(term)), fraction(algebra.number(term))
+        return _fraction(algebra.number(term)), _fraction(algebra.number(term))
     if isinstance(term, Variable):
-        lower, upper = (end if math.isinf(end) else fraction(stated(end)) for end in (term.lower, term.upper))
+        lower, upper = (end if math.isinf(end) else _fraction(stated(end)) for end in (term.lower, term.upper))
         return lower, upper
     if term.op == "norm":
         return 0, math.inf
+    if term.op in terms.FUNCTIONS:
+        return _function_extent(term, algebra)
     lows, highs = zip(*(extent(arg, algebra) for arg in term.args), strict=True)
     match term.op:
         case "add":
@@ -124,7 +138,68 @@ def extent(term: Formula, algebra: UnivariateAlgebra) -> tuple[Fraction | float,
         case "pow":
             corners = [end ** int(lows[1]) for end in (lows[0], highs[0], max(lows[0], min(0, highs[0])))]
             return min(corners), max(corners)
-    return 0, 1
+    return 0, 1  # An event.
+
+
+def _function_extent(term: Node, algebra: UnivariateAlgebra) -> tuple[Fraction | float, Fraction | float]:
+    """Where it is defined, the function is monotone on each side of 0."""
+    low, high = extent(term.args[0], algebra)
+    exponent = algebra.number(term.args[1]) if term.op == "realpow" else None
+    is_whole = exponent is not None and exponent.q == 1
+    if term.op != "exp" and not is_whole:
+        low, high = max(low, 0), max(high, 0)
+    ends = [_function_range(term.op, abs(end) if is_whole else end, exponent) for end in (low, high)]
+    if exponent is not None and is_whole:
+        signs = [-1 if side < 0 and exponent.p % 2 else 1 for side in (low, high or low)]
+        ends = [(sign * a, sign * b) for sign, (a, b) in zip(signs, ends, strict=True)]
+        if low < 0 < high:
+            at_zero = _function_range(term.op, 0, exponent)[0]
+            ends.append((signs[0] * at_zero, at_zero))
+    return min(map(min, ends)), max(map(max, ends))
+
+
+def _function_range(op: str, end: Fraction | float, exponent: Rational | None) -> tuple[Fraction | float, ...]:
+    """Two numbers that are no larger than floats are, between which the function's value or limit lies."""
+    with np.errstate(all="ignore"):
+        about = evaluate(node(op, float(end), *([] if exponent is None else [nearest(exponent)])), {})
+    if abs(end) == math.inf or (not end and op != "exp"):
+        return (float(about),) * 2 if math.isinf(about) else (int(about),) * 2
+    if abs(about) > LARGE_EXTENT:
+        return Fraction(LARGE_EXTENT / 2), math.inf
+    if op != "log" and about < 1 / LARGE_EXTENT:
+        return 0, Fraction(2 / LARGE_EXTENT)
+    return (_fraction(function_value(op, fmpq(*end.as_integer_ratio()), exponent)),) * 2
+
+
+def _fraction(value: Rational) -> Fraction:
+    return Fraction(int(value.p), int(value.q))
+
+
+def curvature_of(function: Node, algebra: UnivariateAlgebra) -> int:
+    """1 if `exp`, `log` or a real power is convex on its argument's range, -1 if it is concave, or else 0."""
+    if function.op != "realpow":
+        return 1 if function.op == "exp" else -1
+    exponent = algebra.number(function.args[1])
+    if exponent.q != 1:
+        return -1 if 0 < exponent < 1 else 1
+    low, high = extent(function.args[0], algebra)
+    if low >= 0 or (exponent >= 0 and exponent.p % 2 == 0):
+        return 1
+    return 0 if high > 0 else -1 if exponent.p % 2 else 1
+
+
+def trends_of(function: Node, algebra: UnivariateAlgebra) -> set[int]:
+    """It has 1 if `exp`, `log` or a real power may rise with its argument, and -1 if it may fall."""
+    if function.op != "realpow":
+        return {1}
+    exponent = algebra.number(function.args[1])
+    if exponent.q != 1:
+        return {1 if exponent > 0 else -1}
+    low, high = extent(function.args[0], algebra)
+    if exponent < 0 and low < 0 < high:
+        return {1, -1}
+    sides = [side for side, end in ((-1, low), (1, high)) if side * end > 0 and exponent]
+    return {(1 if exponent > 0 else -1) * (1 if exponent.p % 2 else side) for side in sides}
 
 
 def is_convex(term: Formula, algebra: UnivariateAlgebra, sign: int = 1) -> bool:
@@ -139,6 +214,10 @@ def is_convex(term: Formula, algebra: UnivariateAlgebra, sign: int = 1) -> bool:
         return (high <= 0 or is_convex(rest, algebra, sign)) and (low >= 0 or is_convex(rest, algebra, -sign))
     if term.op == "norm":
         return sign > 0 and all(is_convex(node("pow", arg, 2.0), algebra) for arg in term.args)
+    if term.op in terms.FUNCTIONS:
+        inner = all(is_convex(term.args[0], algebra, sign * trend) for trend in trends_of(term, algebra))
+        is_affine = term.op == "realpow" and algebra.number(term.args[1]) in (0, 1)
+        return inner and (is_affine or curvature_of(term, algebra) == sign)
     if term.op == "mul":
         factor, base, exponent = proportion(term, algebra), term.args[1], 2
     elif term.op == "pow":

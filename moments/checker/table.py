@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import operator
 from collections.abc import Sequence
 from functools import reduce
@@ -12,15 +13,17 @@ from moments._typing import Array, Mask
 from moments.language import terms
 from moments.language.terms import Node, Variable
 
-from .arithmetic import Ball, Exact, Quantity
+from .arithmetic import Ball, Exact, LogOfZero, Quantity
 from .exact import Formula, Refused, difference, nearest
 from .functions.values import SMALL
-from .structure import exponent_of, has_random_function, summands
+from .structure import exponent_of, has_random_function, slope_of, summands
 
 #: An equation holds at an atom that misses it by less than this share of its terms: no float is on a circle.
 EQUATION_ROUNDING = 1e-14
 #: Sides with a function count as equal within this share of their terms; for an integer, within that above.
 FUNCTION_TIE = 2.0**-200
+#: Where the tangent to a root touches, if its argument is 0.
+BESIDE_ZERO = 2.0**-500
 
 
 class PointTable:
@@ -54,6 +57,20 @@ class PointTable:
         """Free the values of a term that is needed no more, but not those of the parts it may share."""
         for part in (term, *term.args) if isinstance(term, Node) else ():
             self._done.pop(id(part), None)
+
+    def slope(self, function: Node) -> tuple[Quantity, Quantity | None]:
+        """The slope of a tangent to `exp`, `log` or a real power, and how far the function is above that line.
+
+        It touches at the argument; if that is 0, where a root has no slope, just beside it.
+        """
+        if function.op != "realpow":
+            return self(slope_of(function, function.args[0])), None
+        numbers, base, exponent = self.numbers, self(function.args[0]), self(function.args[1])
+        point = numbers.choose((abs(base) <= 0) & (exponent < 1), numbers.one(BESIDE_ZERO), base)
+        rate = exponent * numbers.function("realpow", point, exponent - 1)
+        if np.all((abs(base) > 0) | (exponent >= 1)):
+            return rate, None
+        return rate, self(function) - numbers.function("realpow", point, exponent) - rate * (base - point)
 
     def mean(self, values: Quantity) -> Quantity:
         return self.numbers.total(self.weights * values)
@@ -122,4 +139,6 @@ class PointTable:
 
 def floats(values: Quantity) -> Array:
     """The floats nearest to rationals, or the middles of balls."""
-    return values.mid if isinstance(values, Ball) else np.array([nearest(value) for value in values])
+    if isinstance(values, Ball):
+        return values.mid
+    return np.array([x.sign * math.inf if type(x) is LogOfZero else nearest(x) for x in values])

@@ -9,13 +9,14 @@ from flint import ctx
 from moments.language import terms
 from moments.language.terms import Variable
 
-from ..exact import Empty, Formula, Rational, Refused, difference, node
+from ..exact import Empty, Formula, Rational, difference, node
 from ..piecewise import Spline, UnivariateAlgebra
 from ..roots import X, sharpened
 from ..univariate import ShapeLike, Shapes
 from .elementary import NOUGHT, UNIT, Elementary
 from .enclosures import PRECISION
-from .splines import ElementaryAlgebra
+from .splines import ElementaryAlgebra, Region
+from .uniforms import least_uniform_mean
 
 #: The limit on the work grows by its own size for this many samples of a ball.
 SAMPLES_PER_WORK = 200
@@ -45,7 +46,7 @@ class FunctionAmbiguity:
             if shapes.shares:
                 return shapes.mean(_least_by_sample(algebra, function, shapes, multipliers[-1]))
             if shapes.mode is not None:
-                raise Refused("unimodal is not checked with exp, log or real powers.")
+                return least_uniform_mean(algebra, function, shapes.mode)
             return algebra.least(_regions(algebra, function))
 
 
@@ -66,7 +67,7 @@ def _event(algebra: ElementaryAlgebra, event: Spline) -> Spline:
     return Spline(cuts, [UNIT if held else NOUGHT for held in event.values])
 
 
-def _regions(algebra: ElementaryAlgebra, function: Spline, cuts: Sequence[Rational] = ()) -> list:
+def _regions(algebra: ElementaryAlgebra, function: Spline, cuts: Sequence[Rational] = ()) -> list[Region]:
     if not (found := list(algebra.regions(function, cuts))):
         raise Empty("No point of the support is left.")
     return found
@@ -83,11 +84,11 @@ def _least_by_sample(
         regions, found = _regions(algebra, slack), []
         for sample in samples:
             cost = Elementary.of(multiplier * (X - sample) ** 2)
-            found.append(algebra.least([(a, b, value + cost) for a, b, value in regions]) - price)
+            found.append(algebra.least([Region(a, b, value + cost) for a, b, value in regions]) - price)
         return found
     regions = _regions(algebra, slack, samples)
     if not shapes.radius:  # The mass stays where it is.
-        places = {a: (a, b, value) for a, b, value in regions if a is not None and a == b}
+        places = {region.lower: region for region in regions if region.lower == region.upper}
         if not all(sample in places for sample in samples):
             raise Empty("The mass of a sample can reach no point of the support.")
         return [algebra.least([places[sample]]) for sample in samples]
@@ -97,7 +98,7 @@ def _least_by_sample(
 
 
 def _least_onward(
-    algebra: ElementaryAlgebra, regions: list, samples: list[Rational], multiplier: Rational, side: int
+    algebra: ElementaryAlgebra, regions: list[Region], samples: list[Rational], multiplier: Rational, side: int
 ) -> list[Rational | None]:
     """For each sample, a bound below `slack + multiplier * distance` on one side; None if that is empty."""
     tilt, pending = Elementary.of(side * multiplier * X), regions[::side]
@@ -105,9 +106,9 @@ def _least_onward(
     best: list[Rational] = []
     for sample in samples[::-side]:
         beyond = []
-        while pending and (near := pending[-1][side < 0]) is not None and side * (near - sample) >= 0:
+        while pending and (near := pending[-1].ends(side)[0]) is not None and side * (near - sample) >= 0:
             lower, upper, value = pending.pop()
-            beyond.append((lower, upper, value + tilt))
+            beyond.append(Region(lower, upper, value + tilt))
         best = [min([*best, algebra.least(beyond)])] if beyond else best
         found.append(best[0] - side * multiplier * sample if best else None)
     return found[::-side]

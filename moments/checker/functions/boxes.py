@@ -22,7 +22,7 @@ TAYLOR_DEGREE = 8
 ROOT_BITS, MAX_ROOT_STEPS = 128, 400
 #: Each division of an interval that leads to infinity or to a pole goes this many times further.
 STRIDE = 16
-#: A limit is expanded from this near to its pole.
+#: A limit is expanded from this near to its pole, or from its inverse on.
 NEAR_POLE = fmpq(2) ** -2048
 
 
@@ -161,12 +161,17 @@ def covering(
             yield Tail(function, inner, right, budget)
 
 
+def toward(end: Rational | None, side: int, budget: Budget) -> Approach:
+    """The very last of the way to `end`, or to infinity, on which `x` grows if `side` is positive."""
+    return Approach(side / NEAR_POLE if end is None else end - side * NEAR_POLE, end, budget)
+
+
 def limits(function: Elementary, pole: Rational, budget: Budget) -> list[Enclosure]:
     """The limit from each side on which the function is defined."""
     found = []
     for side in (-1, 1):
         with suppress(Unordered):
-            found.append(Approach(pole + side * NEAR_POLE, pole, budget).enclosure(function)[1])
+            found.append(toward(pole, side, budget).enclosure(function)[1])
     if not found:
         raise Refused("A function has no value at a point of the support.")
     return found

@@ -11,7 +11,7 @@ from flint import fmpq
 
 from ..exact import Budget, Poly, Rational, Refused
 from ..piecewise import ONE, ZERO
-from .values import MAX_WHOLE_POWER
+from .values import is_small_whole
 
 T = TypeVar("T")
 #: A function with more terms than this, or a longer text, is refused.
@@ -56,7 +56,7 @@ class Product(NamedTuple):
             if op == "realpow" and (base := argument.polynomial) is not None and base.degree() > 0:
                 while poly and (poly % base).is_zero():
                     poly, exponent = poly // base, exponent + 1
-                if exponent.q == 1 and 0 <= exponent <= MAX_WHOLE_POWER:
+                if is_small_whole(exponent):
                     poly, exponent = poly * base ** int(exponent), fmpq(0)
             if exponent and (argument.products or op != "exp"):
                 kept[f"{op}({argument.text})^{exponent}"] = Factor(op, argument, exponent)

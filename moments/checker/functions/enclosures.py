@@ -10,7 +10,7 @@ from ..exact import Budget, Poly, Rational
 from .elementary import Evaluation
 
 #: The binary digits of the ball arithmetic.
-PRECISION = 192
+PRECISION = 256
 #: An exponential of more than this is only bounded from below.
 MAX_EXPONENT = arb(2**100)
 INFINITY, NIL = arb.pos_inf(), arb(0)

@@ -191,6 +191,15 @@ class Approach(Evaluation[Expansion]):
             ratio = arb.nan()
         return level + reach * Enclosure.round(ratio), limit
 
+    def area(self, function: Elementary) -> arb:
+        """A bound on the integral of its absolute value, on the way to a pole."""
+        growth, ratio = self.leading(function)
+        if growth.rates or growth.power >= 1:
+            raise Unordered
+        # With s = (1 - power) * log t, the integral of t**(power - 2) * log(t)**logs is one of gamma's kind.
+        rate, order = _ball(1 - growth.power), _ball(growth.logs + 1)
+        return abs(ratio * self._x[1]) * (rate * self.start.log()).gamma_upper(order) / rate**order
+
     def _ratio(self, terms: Iterable[tuple[Growth, Coefficient]], growth: Growth) -> arb:
         """A ball that holds the sum of `terms` over `growth`, which is at least as fast as any of them."""
         found = arb(0)

@@ -31,6 +31,7 @@ class Breakpoints:
     """The breakpoints of all the functions of one problem.
 
     Attributes:
+        all: in order.
         rounded: those that stand for an irrational number, in order.
         poles: those at which the argument of a logarithm or a power is 0, in order.
     """
@@ -39,18 +40,18 @@ class Breakpoints:
         self.integer, self.budget = integer, budget
         self.rounded: list[Rational] = []
         self.poles: list[Rational] = []
-        self._all: list[Rational] = []
+        self.all: list[Rational] = []
 
     def cut(self, root: Rational | Root, exact: bool = True) -> Rational:
         """The breakpoint that stands for `root`."""
         if isinstance(root, Root):
             return self.cut(shortened(arb(root.lower), ROOT_BITS), exact=False)
-        k = bisect_left(self._all, root)
-        for other in self._all[max(k - 1, 0) : k + 1]:
+        k = bisect_left(self.all, root)
+        for other in self.all[max(k - 1, 0) : k + 1]:
             may_differ = not exact or has(self.rounded, other)
             if abs(other - root) <= (SAME_ROOT * abs(root) if may_differ else 0):
                 return other
-        self._all.insert(k, root)
+        self.all.insert(k, root)
         if not exact:
             insort(self.rounded, root)
         return root
@@ -65,6 +66,9 @@ class Breakpoints:
             return False
         at = Taylor(cut, fmpq(0), 1, self.budget)
         return not all(at(factor.argument)[0] > 0 for factor in function.factors() if factor.op != "exp")
+
+    def poles_of(self, function: Elementary, lower: Rational | None, upper: Rational | None) -> tuple[bool, bool]:
+        return self.is_pole(function, lower), self.is_pole(function, upper)
 
     def values(self, function: Elementary, cut: Rational, reach: Rational) -> list[Enclosure]:
         """Its value within `reach` of `cut`; at a pole where that is not finite, its limits."""
@@ -114,7 +118,7 @@ class Breakpoints:
         # An end that was rounded may lie on either side of a pole.
         start = None if lower is None else lower + self.reach(lower)
         end = None if upper is None else upper - self.reach(upper)
-        poles = self.is_pole(function, start), self.is_pole(function, end)
+        poles = self.poles_of(function, start, end)
         pending = list(covering(function, start, end, poles, self.budget))[::-1]
         for _ in range(MAX_BOXES):
             if not pending:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import operator
 from collections.abc import Iterator, Mapping, Sequence
 from itertools import pairwise
+from typing import NamedTuple
 
 from flint import arb, fmpq, fmpq_poly
 
@@ -19,11 +20,23 @@ from .boxes import Box, Tail, covering
 from .elementary import NOUGHT, UNIT, Elementary, Factor
 from .least import least
 from .signs import Breakpoints
-from .values import MAX_WHOLE_POWER, function_value
+from .values import function_value, is_small_whole
 
 #: How many terms may be evaluated in one check: some seconds' worth.
 MAX_WORK = 400_000
 _UNDEFINED = "A logarithm or a power is not shown to be defined on the whole support."
+
+
+class Region(NamedTuple):
+    """An open interval, or a point if its ends are equal, and a function's formula there."""
+
+    lower: Real | None
+    upper: Real | None
+    value: Elementary
+
+    def ends(self, side: int) -> tuple[Real, Real]:
+        """In the order in which they are passed, if `side` is the direction."""
+        return (self.lower, self.upper) if side > 0 else (self.upper, self.lower)
 
 
 class Work(Budget):
@@ -98,8 +111,7 @@ class ElementaryAlgebra(Algebra[Spline]):
         return Spline(cuts, found)
 
     def function(self, term: Node, argument: Spline, exponent: Rational | None) -> Spline:
-        is_whole = exponent is not None and exponent.q == 1 and 0 <= exponent <= MAX_WHOLE_POWER
-        if is_whole or "random" not in term.kinds:
+        if is_small_whole(exponent) or "random" not in term.kinds:
             return super().function(term, argument, exponent)
         if term.op == "exp":
             return combine(lambda value: None if value is None else _applied("exp", value, None, 1), argument)
@@ -118,8 +130,8 @@ class ElementaryAlgebra(Algebra[Spline]):
 
     def regions(
         self, function: Spline, more_cuts: Sequence[Rational] = ()
-    ) -> Iterator[tuple[Rational | None, Rational | None, Elementary]]:
-        """The support's cuts and open intervals, each with its ends and the formula of `function` there."""
+    ) -> Iterator[Region]:
+        """The support's cuts and open intervals, each with the formula of `function` there."""
         cuts = all_cuts(function.cuts, self.support.cuts, self.breakpoints.poles, more_cuts)
         ends: list[Real] = [None, *cuts, None]
         for k, (value, held) in enumerate(zip(function.on(cuts), self.support.on(cuts), strict=True)):
@@ -131,9 +143,9 @@ class ElementaryAlgebra(Algebra[Spline]):
             if held is None or (held and value is None):
                 raise Refused(_UNDEFINED)
             if held:
-                yield lower, upper, value
+                yield Region(lower, upper, value)
 
-    def least(self, regions: Sequence[tuple[Rational | None, Rational | None, Elementary]]) -> Rational:
+    def least(self, regions: Sequence[Region]) -> Rational:
         """A number that no formula is below on its region."""
         parts: list[Box | Tail] = []
         points: list[arb] = []
@@ -149,7 +161,7 @@ class ElementaryAlgebra(Algebra[Spline]):
             else:
                 first = None if lower is None else lower - known.reach(lower)
                 last = None if upper is None else upper + known.reach(upper)
-                poles = known.is_pole(value, lower), known.is_pole(value, upper)
+                poles = known.poles_of(value, lower, upper)
                 parts += covering(value, first, last, poles, self.budget)
         return least(parts, points, self.integer)
 

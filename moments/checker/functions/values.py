@@ -7,12 +7,12 @@ from flint import arb, ctx, fmpq
 from ..exact import MAX_EXACT_EXPONENT, Rational, Refused, power
 
 #: A value is rounded to this many binary digits, and worked out with that many.
-VALUE_BITS, VALUE_PRECISION = 256, 384
+VALUE_BITS, VALUE_PRECISION = 320, 448
 #: A value above the first is refused, and one below the second is read as it. No function is applied to a
 #: number below the third, so three factors of the first leave what was misread negligible.
 LARGEST, SMALLEST, SMALL = fmpq(2) ** 2048, fmpq(2) ** -8192, fmpq(2) ** -4096
 #: A real power whose exponent is a whole number up to this is multiplied out.
-MAX_WHOLE_POWER = 64
+MAX_WHOLE_POWER = 100
 
 
 def function_value(op: str, argument: Rational, exponent: Rational | None = None) -> Rational:
@@ -29,6 +29,11 @@ def function_value(op: str, argument: Rational, exponent: Rational | None = None
         if not value.is_zero() and abs(value) < SMALLEST:
             return -SMALLEST if value < 0 else SMALLEST
         return shortened(value, VALUE_BITS)
+
+
+def is_small_whole(exponent: Rational | None) -> bool:
+    """Whether a power with it is a polynomial of moderate degree."""
+    return exponent is not None and exponent.q == 1 and 0 <= exponent <= MAX_WHOLE_POWER
 
 
 def shortened(ball: arb, bits: int) -> Rational:
