@@ -8,12 +8,13 @@ up, exactly, for the lower terms. With `t**4` for `t`, and weights times `t**2`,
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
 from copy import copy
 from dataclasses import replace
 from typing import NamedTuple, TypeVar
 
 import numpy as np
-from flint import fmpq, fmpq_mat, fmpz
+from flint import ctx, fmpq, fmpq_mat, fmpz
 
 from moments._typing import Array
 from moments.algebra.equations import echelon
@@ -22,8 +23,13 @@ from moments.algebra.nearest import Affine, project, scaled
 from moments.checker.arithmetic import Germ, Quantity
 from moments.checker.distributions import MOVE, CheckedLaw, Feasible
 from moments.checker.evidence import Escape, Plane, TailKey
-from moments.checker.exact import Formula, node
+from moments.checker.exact import Formula, Refused, node
+from moments.checker.functions.enclosures import PRECISION
+from moments.checker.functions.evidence import Outgrowth
+from moments.checker.functions.outgrowth import require_outgrowth
+from moments.checker.functions.splines import ElementaryAlgebra
 from moments.checker.lower import Lower
+from moments.checker.structure import has_random_function
 from moments.evidence.bracket import Room
 from moments.language.terms import Variable
 
@@ -55,6 +61,13 @@ def escapes(lower: Lower, plane: Plane, room: Room) -> Iterator[Plane]:
     law, objective = lower.law(plane.function, room.atoms), lower.reading.below(plane)
     if len(law.ambiguity.rows) > MAX_ROWS:
         return
+    holders = [*objective.terms(), law.ambiguity.support, *(row for row, _ in law.ambiguity.rows)]
+    if any(map(has_random_function, holders)):
+        for way in _ways(lower, law, holders):
+            with suppress(Refused):
+                require_outgrowth(law, objective, lower.decisions, way, lower.reading.varying)
+                yield replace(plane, atoms=room.atoms, escape=way, at=None)
+                return
     number = lower.reading.algebra.number
     tails = [tail for tail in objective.tails if number(tail.weight) > 0]
     gains = [
@@ -62,11 +75,12 @@ def escapes(lower: Lower, plane: Plane, room: Room) -> Iterator[Plane]:
         for weight, loss, level in tails
     ]
     gains += [node("mul", weight, loss) for weight, loss, _ in objective.tails if number(weight) < 0]
-    squares = [node("pow", of, 2.0) for weight, of in objective.deviations if number(weight) > 0]
+    spreads = (*objective.deviations, *objective.variances)
+    squares = [node("pow", of, 2.0) for weight, of in spreads if number(weight) > 0]
     targets: list[Formula] = [node("add", objective.mean, *gains), *squares]
-    held = []
+    held = [term for constraint in law.ambiguity.nonlinear for term in constraint.moments()]
     if objective.denominator is not None:
-        targets, held = [objective.mean, node("mul", -1.0, objective.mean)], [objective.denominator]
+        targets, held = [objective.mean, node("mul", -1.0, objective.mean)], [*held, objective.denominator]
     at = {d: lower.numbers.stated(x) for d, x in (plane.at or {}).items()}
     rays = _Rays(law, lower.decisions | at, room)
     thresholds = {tail[1:]: 0.0 for tail in objective.tails}
@@ -77,6 +91,17 @@ def escapes(lower: Lower, plane: Plane, room: Room) -> Iterator[Plane]:
             table = CheckedLaw(law.ambiguity, escape, law.numbers, law.values).table(rays.decisions, [])
             shares = {tail[1:]: 1.0 * (far & (table(tail.loss) > 0)) for tail in tails}
         yield replace(plane, atoms=room.atoms, escape=escape, tails=shares, thresholds=thresholds)
+
+
+def _ways(lower: Lower, law: Feasible, holders: Sequence[Formula]) -> Iterator[Outgrowth]:
+    """To either infinity, to both at once, and to each pole of the functions in `holders`."""
+    yield from (Outgrowth(None, 1), Outgrowth(None, -1), Outgrowth(None, 1, mirror=fmpq(0)))
+    algebra = ElementaryAlgebra(lower.reading.at(lower.chosen).values, integer=False)
+    with ctx.workprec(PRECISION):
+        algebra.restrict_to(law.ambiguity.support)
+        for term in holders:
+            algebra.expand(term)
+    yield from (Outgrowth(pole, side) for pole in algebra.breakpoints.poles for side in (-1, 1))
 
 
 def points_of(law: CheckedLaw) -> list[list[Rational]]:

@@ -10,6 +10,7 @@ from dataclasses import replace
 from moments.checker import Evidence, Judgement, Reading, Recession, Refused
 from moments.checker.arithmetic import Exact
 from moments.checker.evidence import Escape, Plane
+from moments.checker.functions.evidence import Outgrowth
 from moments.checker.lower import Lower
 from moments.errors import MomentError
 from moments.evidence.bracket import Bracket
@@ -40,6 +41,9 @@ def conflicts(
             yield [plane for plane in known if plane.weight]
         yield from filter(None, (balanced(lower, known, None, reach) for reach in REACHES))
     for plane in _escapes(lower, bracket, evidence, settings):
+        if isinstance(plane.escape, Outgrowth):  # It holds for every decision.
+            yield [plane]
+            continue
         known.append(plane)
         yield (balanced(lower, known, None, 0.0) or [plane]) if reading.varying else [plane]
 
@@ -64,7 +68,7 @@ def _escapes_at(lower: Lower, plane: Plane, oracle: Oracle) -> Iterator[Plane]:
     """Planes from fresh solves of the parts of one function, at fixed decisions."""
     objective = lower.reading.functions[plane.function].objective
     parts = [objective.mean, *(terms.positive_part(tail.loss) for tail in objective.tails)]
-    parts += [terms.power(part.of, 2.0) for part in objective.deviations]
+    parts += [terms.power(part.of, 2.0) for part in (*objective.deviations, *objective.variances)]
     if objective.denominator is not None:
         ratio = Ratio.of(objective, oracle)
         yield from _over_zero(lower, plane, ratio, oracle)

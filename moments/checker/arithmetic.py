@@ -30,7 +30,7 @@ from .exact import (
     square_root,
     stated,
 )
-from .functions.values import MAX_WHOLE_POWER, function_value
+from .functions.values import function_value, is_small_whole
 
 #: An array of rationals or germs, or a `Ball`: whichever the arithmetic in use makes.
 Quantity: TypeAlias = Any
@@ -324,17 +324,14 @@ class Exact:
         """`exp`, `log` or a real power of each of `values`."""
         power = None if exponent is None else exponent[0]
         if any(isinstance(value, Germ) for value in values):
-            if (
-                power is None
-                or power.q != 1
-                or abs(power) > MAX_WHOLE_POWER
-                or (power < 0 and not all(values))
-            ):
+            if power is None or not is_small_whole(abs(power)) or (power < 0 and not all(values)):
                 raise Refused("A function of an atom that escapes is no rational function.")
             return values ** int(power)
         if any(type(value) is LogOfZero for value in values):
             raise Refused(_INFINITE)
-        return _objects(LogOfZero(-1) if op == "log" and not x else function_value(op, x, power) for x in values)
+        return _objects(
+            LogOfZero(-1) if op == "log" and not x else function_value(op, x, power) for x in values
+        )
 
     def root(self, value: Quantity) -> Quantity:
         """A number that is about the square root; it is 0 only if `value` is."""

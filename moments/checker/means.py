@@ -63,6 +63,10 @@ class Means:
         known = self.ambiguity.known
         return [row.term for rows in (known.rows, *known.matrices) for row in rows]
 
+    def _is_plain(self, term: Formula) -> bool:
+        """Whether it is a piecewise polynomial here."""
+        return not has_random_function(term, self.algebra)
+
     def _on_line(self, support: Formula, rows: Sequence[Formula]) -> UnivariateAmbiguity:
         randoms = self.ambiguity.randoms
         if len(randoms) > 1:
@@ -94,7 +98,7 @@ class Means:
         anchor = None if dual.anchor is None or not faces else self._feasible(dual.anchor)
         if dual.patches is None:
             support = self._confined([weights for weights, _ in faces], anchor, exactly) if faces else None
-            if any(map(has_random_function, (integrand, self.ambiguity.support, *self._rows))):
+            if not all(map(self._is_plain, (integrand, self.ambiguity.support, *self._rows))):
                 return self._with_functions(integrand, multipliers, support)
             return self.univariate.supremum(integrand, multipliers, support or self.univariate.support)
         multivariate = MultivariateAmbiguity(self.algebra, self.ambiguity, dual.patches)
@@ -108,13 +112,13 @@ class Means:
         self, faces: Sequence[Sequence[Rational]], anchor: Feasible | None, exactly: bool
     ) -> Spline:
         """The points that `faces` leave. What holds a function is left out, and so can have no weight."""
-        plain = [not has_random_function(row) for row in self._rows]
+        plain = list(map(self._is_plain, self._rows))
         events = terms.conjuncts([self.ambiguity.support])
-        if all(plain) and not any(map(has_random_function, events)):
+        if all(plain) and all(map(self._is_plain, events)):
             known = self.univariate
         else:
             rows = [row if is_plain else 0.0 for row, is_plain in zip(self._rows, plain, strict=True)]
-            known = self._on_line(node("and", *(e for e in events if not has_random_function(e))), rows)
+            known = self._on_line(node("and", *filter(self._is_plain, events)), rows)
         support = known.support
         for weights in faces:
             if known.shapes.shares and weights[-1]:

@@ -96,7 +96,9 @@ def _effect_of_argument(term: Node, place: int, algebra: UnivariateAlgebra) -> E
             return effect_of_factor(term.args[1 - place], algebra)
         case "exp" | "log" | "realpow":
             trends = trends_of(term, algebra)
-            return (Effect.RISES if 1 in trends else Effect.NONE) | (Effect.FALLS if -1 in trends else Effect.NONE)
+            return (Effect.RISES if 1 in trends else Effect.NONE) | (
+                Effect.FALLS if -1 in trends else Effect.NONE
+            )
         case "pow" if exponent_of(term) % 2:
             return Effect.RISES
         case "pow" | "norm":

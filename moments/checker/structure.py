@@ -16,7 +16,7 @@ from moments.language.objective import Objective
 from moments.language.terms import Node, Variable
 
 from .exact import Formula, Rational, nearest, node, stated
-from .functions.values import function_value
+from .functions.values import function_value, is_small_whole
 from .piecewise import UnivariateAlgebra
 
 #: The range of a function is not told apart from infinity above this, nor from 0 below its inverse.
@@ -31,11 +31,18 @@ def is_random(term: Formula) -> bool:
     return "random" in terms.kinds(term)
 
 
-def has_random_function(term: Formula) -> bool:
-    """Whether it holds `exp`, `log` or a real power of something random."""
+def has_random_function(term: Formula, algebra: UnivariateAlgebra | None = None) -> bool:
+    """Whether it holds `exp`, `log` or a real power of something random.
+
+    With the values of an `algebra`, a power that comes to a polynomial does not count.
+    """
     if terms.is_polynomial(term):
         return False
-    return any(part.op in terms.FUNCTIONS and is_random(part) for part in term.schedule())
+    functions = (part for part in term.schedule() if part.op in terms.FUNCTIONS and is_random(part))
+    return not all(
+        algebra and part.op == "realpow" and is_small_whole(algebra.number(part.args[1]))
+        for part in functions
+    )
 
 
 def exponent_of(power: Node) -> int:
@@ -117,7 +124,9 @@ def extent(term: Formula, algebra: UnivariateAlgebra) -> tuple[Fraction | float,
     if terms.is_fixed(term):
         return _fraction(algebra.number(term)), _fraction(algebra.number(term))
     if isinstance(term, Variable):
-        lower, upper = (end if math.isinf(end) else _fraction(stated(end)) for end in (term.lower, term.upper))
+        lower, upper = (
+            end if math.isinf(end) else _fraction(stated(end)) for end in (term.lower, term.upper)
+        )
         return lower, upper
     if term.op == "norm":
         return 0, math.inf
@@ -148,7 +157,7 @@ def _function_extent(term: Node, algebra: UnivariateAlgebra) -> tuple[Fraction |
     is_whole = exponent is not None and exponent.q == 1
     if term.op != "exp" and not is_whole:
         low, high = max(low, 0), max(high, 0)
-    ends = [_function_range(term.op, abs(end) if is_whole else end, exponent) for end in (low, high)]
+    ends = [_function_range(term.op, max(end, -end) if is_whole else end, exponent) for end in (low, high)]
     if exponent is not None and is_whole:
         signs = [-1 if side < 0 and exponent.p % 2 else 1 for side in (low, high or low)]
         ends = [(sign * a, sign * b) for sign, (a, b) in zip(signs, ends, strict=True)]
@@ -158,7 +167,9 @@ def _function_extent(term: Node, algebra: UnivariateAlgebra) -> tuple[Fraction |
     return min(map(min, ends)), max(map(max, ends))
 
 
-def _function_range(op: str, end: Fraction | float, exponent: Rational | None) -> tuple[Fraction | float, ...]:
+def _function_range(
+    op: str, end: Fraction | float, exponent: Rational | None
+) -> tuple[Fraction | float, ...]:
     """Two numbers that are no larger than floats are, between which the function's value or limit lies."""
     with np.errstate(all="ignore"):
         about = evaluate(node(op, float(end), *([] if exponent is None else [nearest(exponent)])), {})

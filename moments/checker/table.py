@@ -59,7 +59,7 @@ class PointTable:
             self._done.pop(id(part), None)
 
     def slope(self, function: Node) -> tuple[Quantity, Quantity | None]:
-        """The slope of a tangent to `exp`, `log` or a real power, and how far the function is above that line.
+        """The slope of a tangent to `exp`, `log` or a real power, and how far that is above the tangent.
 
         It touches at the argument; if that is 0, where a root has no slope, just beside it.
         """

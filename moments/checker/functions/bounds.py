@@ -98,7 +98,11 @@ def _least_by_sample(
 
 
 def _least_onward(
-    algebra: ElementaryAlgebra, regions: list[Region], samples: list[Rational], multiplier: Rational, side: int
+    algebra: ElementaryAlgebra,
+    regions: list[Region],
+    samples: list[Rational],
+    multiplier: Rational,
+    side: int,
 ) -> list[Rational | None]:
     """For each sample, a bound below `slack + multiplier * distance` on one side; None if that is empty."""
     tilt, pending = Elementary.of(side * multiplier * X), regions[::side]

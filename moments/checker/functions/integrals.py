@@ -45,7 +45,7 @@ def gauss_rule() -> list[tuple[Rational, Rational]]:
         roots = [arb.legendre_p_root(GAUSS_POINTS, k, weight=True) for k in range(GAUSS_POINTS)]
         rule = [(shortened((1 - x) / 2, GAUSS_BITS), shortened(w / 2, GAUSS_BITS)) for x, w in roots]
     *others, (last, _) = rule
-    return [*others, (last, 1 - sum(weight for _, weight in others))]
+    return [*others, (last, 1 - sum((weight for _, weight in others), fmpq(0)))]
 
 
 def panels(

@@ -1,7 +1,7 @@
 """The rule for a bound that is infinite because the objective outgrows every constraint.
 
-Let `G` be 1 plus the sizes of the constraints' functions. Put a mass of `c / G(x)` at `x`, for a small `c`. That
-moves each mean by at most `c`, which the atoms of a feasible distribution can make up for if their weights
+Let `G` be 1 plus the sizes of the constraints' functions. Put a mass of `c / G(x)` at `x`, for a small `c`.
+That moves each mean by at most `c`, which the atoms of a feasible distribution make up for if their weights
 have enough freedom. The objective gains `c * f(x) / G(x)`, which has no bound if `f / G` has none.
 """
 
@@ -10,7 +10,7 @@ from __future__ import annotations
 from collections.abc import Iterator, Mapping, Sequence
 from copy import copy
 
-from flint import ctx, fmpq, fmpq_mat
+from flint import arb, ctx, fmpq, fmpq_mat
 
 from moments.language import terms
 from moments.language.objective import Objective
@@ -18,15 +18,15 @@ from moments.language.terms import Variable
 
 from ..arithmetic import Floats, Quantity
 from ..distributions import MOVE, Feasible
-from ..evidence import Outgrowth
 from ..exact import Formula, Rational, Refused, node
 from ..piecewise import UnivariateAlgebra
 from ..planes import above_threshold
 from ..structure import decides, is_random
-from .boxes import toward
 from .bounds import FunctionAmbiguity, folded, reflected
+from .boxes import toward
 from .elementary import Elementary
 from .enclosures import PRECISION, sign_of
+from .evidence import Outgrowth
 from .growth import CONSTANT, Growth, Unordered
 from .integrals import panels
 from .splines import Region
@@ -117,7 +117,7 @@ class _Path:
 
     def outgrows(self, gain: Formula, others: Sequence[Formula]) -> bool:
         """Whether `gain` outgrows the rows and `others`, and the atoms can make up for the rows."""
-        growth, side = self._leading(gain)
+        growth, side = self._leading(gain, may_diverge=True)
         if side <= 0 or growth.trend <= 0:
             return False
         if any(self._leading(term)[0].compared(growth) >= 0 for term in others):
@@ -147,7 +147,7 @@ class _Path:
             raise Refused("The mass leaves the support.")
         return found
 
-    def _leading(self, term: Formula) -> tuple[Growth, int]:
+    def _leading(self, term: Formula, may_diverge: bool = False) -> tuple[Growth, int]:
         """An order of growth that `term` does not exceed on the way; its sign, if it has that very order."""
         *before, last = self._regions(term)
         try:
@@ -158,13 +158,13 @@ class _Path:
             raise Refused(_NOT_OUTGROWN)
         growth, lead = found[0] if found else (CONSTANT, 0)
         if self.mode is not None:
-            self._require_means([*before, last], growth)
-        return growth, sign_of(lead)
+            self._require_means([*before, last], growth, may_diverge)
+        return growth, sign_of(arb(lead))
 
-    def _require_means(self, regions: Sequence[Region], growth: Growth) -> None:
+    def _require_means(self, regions: Sequence[Region], growth: Growth, may_diverge: bool) -> None:
         """Means over uniforms keep the order of the functions, by l'Hôpital's rule, if they are finite."""
         if self.way.end is not None:
-            if growth.compared(Growth(1)) >= 0 or growth.power == 1:
+            if not may_diverge and (growth.power >= 1 or growth.rates):
                 raise Refused("A function may have no mean over a uniform from the mode.")
             return
         for region in regions:
@@ -178,7 +178,7 @@ class _Path:
         at_atoms = [self._means(k, [row for row, _ in rows]) for k, w in enumerate(self.law.weights) if w]
         columns: dict[tuple[int, str, int], list[Rational]] = {}
         regions = [self._regions(far) for _, far in rows]
-        cuts = sorted(region.ends(self.way.side)[0] or 0 for own in regions for region in own[1:])
+        cuts = [region.ends(self.way.side)[0] for own in regions for region in own[1:]]
         for i, own in enumerate(regions):
             for place, function in enumerate(self._formulas(own, cuts)):
                 for key, (poly, _) in function.products.items():
@@ -191,7 +191,9 @@ class _Path:
         side = self.way.side
 
         def before(cut: Rational) -> Elementary:
-            return next(r.value for r in regions if (end := r.ends(side)[1]) is None or side * (end - cut) >= 0)
+            return next(
+                r.value for r in regions if (end := r.ends(side)[1]) is None or side * (end - cut) >= 0
+            )
 
         return [*map(before, cuts), regions[-1].value]
 

@@ -67,7 +67,9 @@ class Breakpoints:
         at = Taylor(cut, fmpq(0), 1, self.budget)
         return not all(at(factor.argument)[0] > 0 for factor in function.factors() if factor.op != "exp")
 
-    def poles_of(self, function: Elementary, lower: Rational | None, upper: Rational | None) -> tuple[bool, bool]:
+    def poles_of(
+        self, function: Elementary, lower: Rational | None, upper: Rational | None
+    ) -> tuple[bool, bool]:
         return self.is_pole(function, lower), self.is_pole(function, upper)
 
     def values(self, function: Elementary, cut: Rational, reach: Rational) -> list[Enclosure]:

@@ -128,9 +128,7 @@ class ElementaryAlgebra(Algebra[Spline]):
             found.append(None if side is None else _applied(term.op, value, exponent, side))
         return pruned(cuts, found)
 
-    def regions(
-        self, function: Spline, more_cuts: Sequence[Rational] = ()
-    ) -> Iterator[Region]:
+    def regions(self, function: Spline, more_cuts: Sequence[Rational] = ()) -> Iterator[Region]:
         """The support's cuts and open intervals, each with the formula of `function` there."""
         cuts = all_cuts(function.cuts, self.support.cuts, self.breakpoints.poles, more_cuts)
         ends: list[Real] = [None, *cuts, None]

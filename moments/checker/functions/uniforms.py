@@ -162,7 +162,7 @@ def mixture_points(
 
 
 def _panel_ends(algebra: ElementaryAlgebra, asked: Sequence[Formula], ends: list[Rational]) -> list[Rational]:
-    """Those of panels for the terms, for the slopes of their functions, and if they have any, their squares."""
+    """For the terms, the slopes of their functions, and those of their squares that have a mean."""
     needed = [algebra.expand(term) for term in asked]
     squares = [algebra.product(function, function) for function in needed]
     for term in (term for term in terms.walk(asked) if decides(term) and is_random(term)):
