@@ -156,12 +156,14 @@ class Patches(Protocol):
     center: Sequence[Rational]
     axes: Sequence[Sequence[Rational]]
     hinges: Hinges | None
+    #: The `equations.equation_name` of each equation whose components are to be cells of their own.
+    factored: frozenset[str]
 
     def conflict(self, sides: Mapping[int, SignCondition]) -> Mapping[int, Rational]:
         """Positive weights that add some of the numbered conditions up to a constant; or no weights."""
 
-    def squares(self, slack: Mapping[Monomial, float], cell: Any) -> Sequence[Square]:
-        """Terms that add up to `slack`, but for a constant, on a `multivariate.SlackCell`."""
+    def squares(self, slack: Mapping[Monomial, float], cell: Any) -> Any:
+        """`Square`s that add up to `slack` but for a constant on a `SlackCell`, or a `Quotient` of some."""
 
 
 @dataclass(frozen=True, eq=False)

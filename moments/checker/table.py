@@ -83,8 +83,17 @@ class PointTable:
         return reduce(operator.add, [abs(self(factor) * self(part)) for factor, part in summands(term)])
 
     def _is_close(self, test: Node) -> Mask:
-        gap = difference(*test.args)
-        return abs(self(gap)) <= self._magnitude(gap) * self.numbers.stated(EQUATION_ROUNDING)
+        return self._vanishes(difference(*test.args))
+
+    def _vanishes(self, term: Formula) -> Mask:
+        """Whether a sum is 0 to the rounding of its terms, or a product or a power has such a factor."""
+        found = abs(self(term)) <= self._magnitude(term) * self.numbers.stated(EQUATION_ROUNDING)
+        parts = [part for _, part in summands(term) if (self(part) != 0).any()]
+        if len(parts) != 1 or not isinstance(part := parts[0], Node) or terms.is_fixed(part):
+            return found
+        if part.op == "mul" or (part.op == "pow" and exponent_of(part) > 0):
+            return reduce(operator.or_, map(self._vanishes, part.args), found)
+        return found
 
     def _tied(self, test: Node, left: Quantity, right: Quantity) -> Quantity:
         """`left`, or `right` where the rounding of a function may be all that sets them apart."""

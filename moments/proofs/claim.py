@@ -62,6 +62,8 @@ class CaseCertificate(NamedTuple):
         confinements: in one variable, more sets of multipliers. Each gives a function with no constant that
             is nonnegative, and so is 0 wherever there is probability; the next is checked only there.
         center, axes: in several variables, squares are written in the `z` with `x = center + axes @ z`.
+        denominator: numbers `c`. Each slack is multiplied by the product of the `1 + (c * |z|)**2`.
+        factored: the numbers of the boundaries whose zeros are split into their components.
         squares: in several variables, those of each cell.
     """
 
@@ -71,6 +73,8 @@ class CaseCertificate(NamedTuple):
     center: Sequence[Rational] = ()
     axes: Sequence[Sequence[Rational]] = ()
     confinements: Sequence[Sequence[Rational]] = ()
+    denominator: Sequence[Rational] = ()
+    factored: Sequence[int] = ()
     squares: Sequence[Sequence[StatedSquare]] = ()
 
 

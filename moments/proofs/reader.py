@@ -227,6 +227,8 @@ class _Reader:
             center=self.numbers(entry.get("center")),
             axes=self.each(self.numbers, entry.get("axes")),
             confinements=self.each(self.numbers, entry.get("confinements")),
+            denominator=self.numbers(entry.get("denominator")),
+            factored=self.each(self.index, entry.get("factored")),
             squares=self.each(lambda cell: self.each(self.square, cell), entry.get("squares")),
         )
 

@@ -35,7 +35,7 @@ class Patches:
 
     unit: fmpq
     terms: tuple = ()
-    hinges = None
+    hinges, factored = None, frozenset()
     randoms, center = (term(x), term(y)), (fmpq(0), fmpq(0))
 
     @property

@@ -122,6 +122,7 @@ class Patches:
     roots: dict
     times_conditions: float = 0.0
     hinges: object = None
+    factored = frozenset()
     randoms, center, axes = (term(x), term(y)), (0, 0), ((1, 0), (0, 1))
 
     def conflict(self, sides):

@@ -15,6 +15,7 @@ from . import (  # noqa: F401  Importing a module registers its families.
     limits,
     newsvendors,
     paths,
+    polynomials,
     portfolios,
     programs,
     regret,
