@@ -25,7 +25,7 @@ from moments.checker.planes import above_threshold, weighted_terms
 from moments.checker.structure import decides, exponent_of, is_random, proportion
 from moments.checker.table import PointTable, floats
 from moments.language.objective import Objective, Tail
-from moments.language.terms import Node, Symbol, Variable
+from moments.language.terms import FUNCTIONS, Node, Symbol, Variable
 from moments.reductions.convex.terms import is_nonlinear, nodes_of
 from moments.solvers import Verdict
 from moments.solvers.linear import equilibrated, maximise
@@ -224,6 +224,8 @@ class _PlaneExpansion:
             rates = [values(arg) for arg in args[::-1]]
         elif term.op == "div":
             rates = [1 / values(args[1])]
+        elif term.op in FUNCTIONS:
+            rates = [floats(self.table.slope(term)[0]) + np.zeros(count)]
         else:
             exponent = exponent_of(term) if term.op == "pow" else 0
             rates = [exponent * values(args[0]) ** max(exponent - 1, 0)]

@@ -68,6 +68,8 @@ class BatchReader:
             return self._comparisons(batch)
         if first.op == "pow":
             return self._powers(batch, depth)
+        if first.op in terms.FUNCTIONS:
+            raise Refused("a term holds exp, log or a real power")
         if first.op == "norm":
             raise Refused(NOT_CONVEX)
         return self._operations(batch, depth)

@@ -16,6 +16,7 @@ from .algebra import by_halves
 from .equations import components, equation_name
 from .evidence import Monomial, Patches, SignCondition
 from .exact import Formula, Rational, Refused, nearest
+from .functions.values import is_small_whole
 from .piecewise import UnivariateAlgebra
 from .structure import is_random
 
@@ -164,9 +165,10 @@ class Cells:
                 factor = self.algebra.number(fixed) ** (1 if term.op == "mul" else -1)
                 branches = self.expand(varying if factor else 0.0, sense if factor > 0 else -sense)
                 return [(region, factor * poly) for region, poly in branches]
-            case "pow":
-                exponent = int(self.algebra.number(args[1]))
-                return [(region, poly**exponent) for region, poly in self.expand(args[0])]
+            case "pow" | "realpow" if is_small_whole(exponent := self.algebra.number(args[1])):
+                return [(region, poly ** int(exponent)) for region, poly in self.expand(args[0])]
+            case "pow" | "realpow" | "exp" | "log":
+                raise Refused("exp, log and real powers are checked in one random variable only.")
         inner = 0 if term.op == "==" else sense
         sides = self.pairs(self.expand(args[0], inner), self.expand(args[1], -inner))
         return [branch for region, a, b in sides for branch in self._compare(region, a - b, term.op, sense)]

@@ -21,9 +21,10 @@ from moments.language.terms import Node, Symbol, Term, Variable
 from .arithmetic import Ball, Exact, Germ, Quantity
 from .evidence import Atoms, Escape, Numbers
 from .exact import Formula, Rational, Refused, binary, difference, nearest, node, stated
+from .functions.uniforms import mixture_points
 from .piecewise import UnivariateAlgebra, all_cuts
 from .roots import sharpened
-from .structure import decides, is_random, summands
+from .structure import decides, has_random_function, is_random, summands
 from .table import PointTable, floats
 from .univariate import Shapes
 
@@ -148,6 +149,11 @@ class CheckedLaw:
             tests = [] if isinstance(self.atoms, Escape) else tests  # Far out, rounding has no bound.
             return PointTable(self.numbers, {**values, **self.columns}, self.weights, tests)
         (x,) = self.ambiguity.randoms
+        if any(map(has_random_function, asked)):
+            atoms = list(zip(self.columns[x], self.weights, strict=True))
+            found = mixture_points(_algebra_at(values).values, x, self.mode, atoms, asked)
+            nodes, masses = map(self.numbers.given, found)
+            return PointTable(self.numbers, {**values, x: nodes}, masses)
         cuts, mode = _breakpoints(_algebra_at(values), asked), self.mode
         rule = _quadrature(2 * max(map(terms.degree, asked)) + 1)
         points, weights = [], []
@@ -251,7 +257,7 @@ class Feasible(CheckedLaw):
         """The last digits of the terms of `row`. A product counts as at least that of its factors' sizes."""
         table, found = self.plain, self.plain.size(row) * self.numbers.stated(DATA_MISS)
         for factor, part in summands(row):
-            if isinstance(part, Node) and part.op == "mul":
+            if isinstance(part, Node) and part.op == "mul" and not has_random_function(part):
                 first, second = (table.mean(abs(table(arg))) for arg in part.args)
                 found = found + abs(table(factor)) * first * second * self.numbers.stated(MEAN_MISS)
         return found

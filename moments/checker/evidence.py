@@ -18,6 +18,7 @@ from moments.language.terms import Node, Term, Variable
 
 from .arithmetic import Germ
 from .exact import Formula, Number, Rational
+from .functions.evidence import Outgrowth
 
 #: Floats or rationals; for the rows of a sweep, a column of floats in the place of each.
 Numbers: TypeAlias = Sequence[Any] | Array
@@ -80,7 +81,8 @@ class Plane:
         tails: for a CVaR that is added, each atom's share in the tail, as numbers or as a step function.
         thresholds: for a CVaR that is subtracted, any threshold.
         scores: for a Std that is added, a number at each atom to take the covariance with, if not its own.
-        escape: distributions with the moments of `atoms` under which the function grows without end.
+        escape: distributions with the moments of `atoms` under which the function grows without end, or a
+            way on which it outgrows all the constraints.
         hindsight: for a regret, the decision to compare with.
         quantile: for a chance constraint on a threshold, a level that is exceeded too often.
         merged: whether maxima with the same kink are to be read as one, which may show a sum to be convex.
@@ -93,7 +95,7 @@ class Plane:
     choices: Mapping[Node, Array] = field(default_factory=dict)
     tails: Mapping[TailKey, Array | Formula] = field(default_factory=dict)
     thresholds: Mapping[TailKey, Any] = field(default_factory=dict)
-    escape: Escape | None = None
+    escape: Escape | Outgrowth | None = None
     hindsight: float | None = None
     quantile: float | None = None
     scores: Mapping[Term, Array] = field(default_factory=dict)

@@ -17,8 +17,10 @@ from moments.language.terms import Variable
 
 from .arithmetic import Exact, Floats, Germ, Quantity
 from .distributions import Feasible, escaping
-from .evidence import Atoms, Numbers, Plane, Values
+from .evidence import Atoms, Escape, Numbers, Plane, Values
 from .exact import Refused, node
+from .functions.evidence import Outgrowth
+from .functions.outgrowth import require_outgrowth
 from .linear import LinearSum
 from .maxima import merged
 from .nonlinear import worth_of_misses
@@ -103,7 +105,7 @@ class Lower:
         at = self.decisions | {d: self.numbers.stated(value) for d, value in (plane.at or {}).items()}
         steps = [term for term in plane.tails.values() if not isinstance(term, np.ndarray)]
         steps += [node(">", loss, threshold) for (loss, _), threshold in plane.thresholds.items()]
-        drawn = escaping(law, plane.escape) if plane.escape else law
+        drawn = escaping(law, plane.escape) if isinstance(plane.escape, Escape) else law
         return drawn.table(at, [*objective.terms(), *steps])
 
     def affine(self, plane: Plane, varying: bool) -> AffineMinorant:
@@ -160,6 +162,11 @@ class Lower:
         """The plane, but for the slopes of its part in arrays; that part; and the worth of the misses."""
         numbers, law = self.numbers, self.law(plane.function, plane.atoms)
         self._require_well_formed(plane, law)
+        if isinstance(plane.escape, Outgrowth):
+            require_outgrowth(
+                law, self.reading.below(plane), self.decisions, plane.escape, self.reading.varying
+            )
+            return AffineMinorant(numbers.stated(1.0), {}, {}), None, numbers.stated(0.0)
         if plane.quantile is not None:
             objective, linear, worth = self._past_quantile(plane, law), None, numbers.stated(0.0)
         else:

@@ -24,7 +24,7 @@ from .arithmetic import Quantity
 from .evidence import Plane
 from .exact import Formula, Refused, difference, node
 from .piecewise import UnivariateAlgebra
-from .structure import decides, exponent_of, extent, is_random, proportion
+from .structure import curvature_of, decides, exponent_of, extent, is_random, proportion
 from .table import PointTable, floats
 
 _NOT_CONVEX = "The problem is not shown to be convex in its decisions."
@@ -187,6 +187,8 @@ def _tangent(
         rates = _subgradient(table, term, choice)
         below = reduce(operator.add, [rate * table(arg) for arg, rate in zip(args, rates, strict=True)])
         return list(zip(args, rates, strict=True)), table(term) - below
+    if term.op in terms.FUNCTIONS:
+        return _function_tangent(table, term, weight, algebra)
     if term.op == "pow" and (exponent := exponent_of(term)):
         low, high = extent(args[0], algebra) if exponent % 2 else (0, 0)
         convex, concave = low >= 0, high <= 0 and exponent % 2 == 1
@@ -197,6 +199,19 @@ def _tangent(
         return [(args[0], point * 2)], (table(args[0]) - point) ** 2
     numbers.require((abs(weight) <= 0) | (term.op == "pow"), _NOT_CONVEX)
     return [], None
+
+
+def _function_tangent(
+    table: PointTable, term: Node, weight: Quantity, algebra: UnivariateAlgebra
+) -> tuple[list[tuple[Formula, Quantity | None]], Quantity | None]:
+    """The tangent lies on one side of the function wherever that is defined."""
+    exponent = algebra.number(term.args[1]) if term.op == "realpow" else None
+    if exponent in (0, 1):
+        return [(term.args[0], None)] if exponent else [], None
+    side = curvature_of(term, algebra)
+    table.numbers.require(weight * side >= 0 if side else abs(weight) <= 0, _NOT_CONVEX)
+    rate, shortfall = table.slope(term)
+    return [(term.args[0], rate)], shortfall
 
 
 def _subgradient(table: PointTable, term: Node, choice: Array | None) -> list[Quantity]:

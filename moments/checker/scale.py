@@ -15,7 +15,7 @@ from moments.language.terms import Term, Variable
 from .arithmetic import Floating, Quantity
 from .distributions import Feasible
 from .exact import Formula, nearest
-from .structure import is_random, summands
+from .structure import has_random_function, is_random, summands
 from .table import PointTable, floats
 
 #: A term that does not vary counts with this share of its size, so its last digits leave a bracket narrow.
@@ -81,6 +81,8 @@ def change(law: Feasible, table: PointTable, objective: Objective) -> float:
     def over(term: Term, units: Mapping[Variable, Quantity]) -> float:
         for reach in SPREAD_MULTIPLES if randoms else ():
             nearby = {x: centers[x] + reach * units[x] * way for x, way in zip(randoms, ways, strict=True)}
+            if has_random_function(term):  # Beyond the atoms it may be vast, or have no value.
+                nearby = {x: np.clip(nearby[x], values[x].min(), values[x].max()) for x in randoms}
             if size := np.ptp(evaluate(term, values | nearby)):
                 return float(size / reach ** max(terms.degree(term), 1))
         return 0.0

@@ -60,6 +60,9 @@ class ClaimAlgebra(Algebra[F]):
             for sides in zip(left, right, strict=True)
         ]
 
+    def function(self, term: Node, argument: F, exponent: Rational | None) -> F:
+        raise Refused(f"{term_text(term)} is not a rational number: give its value as a parameter.")
+
     def _power(self, term: Node, base: F, exponent: Rational) -> F:
         if "random" in term.kinds:
             within("an exponent", int(exponent.floor()), MAX_DEGREE)

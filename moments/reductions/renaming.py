@@ -13,6 +13,7 @@ from moments.checker.evidence import (
     DeviationCover,
     DualPoint,
     EndpointCover,
+    Escape,
     HindsightCover,
     MeanCover,
     Plane,
@@ -96,6 +97,7 @@ class _WayBack:
         )
 
     def plane(self, plane: Plane) -> Plane:
+        escape = plane.escape
         return replace(
             plane,
             atoms=self.atoms(plane.atoms),
@@ -103,7 +105,9 @@ class _WayBack:
             tails=self.by_tail(plane.tails),
             thresholds=self.by_tail(plane.thresholds),
             scores={self.term(of): scores for of, scores in plane.scores.items()},
-            escape=plane.escape and plane.escape._replace(toward=self.atoms(plane.escape.toward)),
+            escape=escape._replace(toward=self.atoms(escape.toward))
+            if isinstance(escape, Escape)
+            else escape,
         )
 
     def bounds(self, bounds: Sequence[Bound | None]) -> list[Bound | None]:

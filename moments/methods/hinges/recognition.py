@@ -10,6 +10,7 @@ from typing import NamedTuple
 from flint import fmpq
 
 from moments.algebra.exact import Rational, raise_to, rational
+from moments.algebra.piecewise import Expansion
 from moments.algebra.polynomials import Coefficients, product
 from moments.algebra.span import Combination, Contradiction, Span
 from moments.checker.exact import root_above
@@ -138,6 +139,8 @@ class _HingeReader:
                 return _scaled(args[0], 1 / numbers[1])
             case "pow", fmpq() as base, fmpq() as exponent:
                 return HingeTerms({(): raise_to(base, exponent)})
+            case ("exp" | "log" | "realpow", *_) if "random" not in node.kinds:
+                return HingeTerms({(): Expansion(self.minimax.values).number(node)})
             case "pow", None, exponent if exponent == 2:
                 return HingeTerms(product(_plain(args[0], 1), args[0].smooth))
             case ("max" | "min" | "norm", *_) if "random" not in node.kinds:

@@ -11,6 +11,7 @@ from flint import fmpq_mpoly_ctx
 
 from moments.algebra.envelope import NotAffine
 from moments.algebra.exact import Rational, raise_to, rational
+from moments.algebra.piecewise import Expansion
 from moments.algebra.polynomials import Polynomial, constant_of
 from moments.algebra.regions import EVERYWHERE, Intersections, Region, Relation, where
 from moments.checker.equations import components, equation_name
@@ -135,6 +136,8 @@ class BranchExpansion:
                 return [Branch(r, p / divisor) for r, p in self(args[0], sense if divisor > 0 else -sense)]
             case "pow":
                 return self._power(args[0], constant_of(self(args[1])[0].poly))
+            case "exp" | "log" | "realpow":
+                return self._function(node)
             case "norm":
                 squares = self(terms.sum_of_squares(args))[0].poly
                 return [Branch(EVERYWHERE, self.context.constant(root_above(constant_of(squares))))]
@@ -226,6 +229,14 @@ class BranchExpansion:
                 check_product((poly, int(exponent)))
                 found.append(Branch(region, poly ** int(exponent)))
         return found
+
+    def _function(self, node: Node) -> list[Branch]:
+        """One of parameters and of decisions that have values; or a power whose exponent is whole."""
+        if "random" in node.kinds:
+            return self._power(node.args[0], constant_of(self(node.args[1])[0].poly))
+        if not self.values.keys() >= set(terms.variables([node], "decision")):
+            raise _DecisionInside
+        return [Branch(EVERYWHERE, self.context.constant(Expansion(self.values).number(node)))]
 
     def _decides(self, poly: Polynomial) -> bool:
         return any(power > 0 for power in poly.degrees()[self._first :])

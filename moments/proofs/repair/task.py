@@ -175,7 +175,9 @@ def _check_language(statement: Statement) -> None:
         raise Refused("A proof takes only constraints and objectives that are linear in the distribution.")
     if statement.integers:
         raise Refused("A proof file holds no integer decision: prove the bound with its value in its place.")
-    if not all(map(terms.is_polynomial, statement.terms())):
+    if any(
+        isinstance(term, terms.Node) and term.op in terms.FUNCTIONS for term in terms.walk(statement.terms())
+    ):
         raise Refused("A proof is in rationals, and so takes no exp, log or real power.")
 
 
