@@ -50,7 +50,7 @@ class Crossings(Roots):
         parts = poly.summands(point)
         if _cancel(parts) or (point in self._inexact and point in self.of(poly)):
             return 0
-        return 1 if sum(parts) > 0 else -1
+        return 1 if sum(parts, fmpq(0)) > 0 else -1
 
     def landmarks(self, functions: Iterable[Closed]) -> list[Rational]:
         """Where the arguments of exp, log and powers in `functions` are 0 or 1, or turn."""
@@ -124,7 +124,7 @@ def _polished(function: Smooth, a: Rational, b: Rational) -> Rational | None:
         parts = function.summands(b)
         if _cancel(parts):
             return b
-        if (value := sum(parts)) == before:
+        if (value := sum(parts, fmpq(0))) == before:
             break
         step = value * (a - b) / (value - before)
         a, b, before = b, b + binary(to_float(step)), value
@@ -132,4 +132,4 @@ def _polished(function: Smooth, a: Rational, b: Rational) -> Rational | None:
 
 
 def _cancel(parts: list[Rational]) -> bool:
-    return bool(abs(sum(parts)) <= _NOISE * sum((abs(part) for part in parts), fmpq(0)))
+    return bool(abs(sum(parts, fmpq(0))) <= _NOISE * sum((abs(part) for part in parts), fmpq(0)))

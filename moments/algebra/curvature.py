@@ -136,6 +136,12 @@ def _compose(node: Node, args: list[Curvature], values: Values) -> Curvature:
             return Curvature(False, all(concave), min(lower), min(most, *upper))
         case "pow":
             return _power(args[0], int(args[1].lower))
+        case "exp":
+            return Curvature(convex[0], False, *_image(node.op, args))
+        case "log":
+            return Curvature(False, concave[0], *_image(node.op, args))
+        case "realpow":
+            return _real_power(*args)
         case "norm":
             return Curvature(all(_power(arg, 2).convex for arg in args), False, 0.0)
         case "div":
@@ -182,6 +188,28 @@ def _power(base: Curvature, exponent: int) -> Curvature:
     return Curvature(False, False) if exponent % 2 else Curvature(base.affine, False, 0.0)
 
 
+def _real_power(base: Curvature, power: Curvature) -> Curvature:
+    """Unless the exponent is a whole number, the base is not negative wherever the power is defined."""
+    exponent = power.lower
+    if exponent.is_integer() and exponent >= 0:
+        return _power(base, int(exponent))
+    if exponent.is_integer() and base.lower < 0:
+        if base.upper > 0:
+            return Curvature(False, False)
+        mirrored = _real_power(base.negated(), power)
+        return mirrored.negated() if exponent % 2 else mirrored
+    convex = base.concave if exponent < 0 else exponent > 1 and base.convex
+    return Curvature(convex, 0 < exponent < 1 and base.concave, *_image("realpow", [base, power]))
+
+
+def _image(op: str, args: list[Curvature]) -> tuple[float, float]:
+    """The range of a monotone function, over the part of its argument's range where it is defined."""
+    inner, *exponent = args
+    ends = [end if op == "exp" else max(0.0, end) for end in (inner.lower, inner.upper)]
+    values = [float(evaluate(Node(op, (end, *(p.lower for p in exponent))), {})) for end in ends]
+    return min(values), max(values)
+
+
 def derivative(term: Term, decision: Variable) -> Term:
     """The slope of `term` in `decision`; at a kink, that of the first piece. Events count as constant."""
 
@@ -191,6 +219,8 @@ def derivative(term: Term, decision: Variable) -> Term:
         if node.op == "norm":  # The quotient is a number once the decisions have values; at the apex, 0.
             rise = terms.add(*map(terms.multiply, node.args, slopes))
             return Node("div", (rise, Node("max", (node, sys.float_info.min))))
+        if node.op in ("exp", "log"):
+            return terms.multiply(node if node.op == "exp" else terms.power(node.args[0], -1.0), slopes[0])
         left, right = node.args[:2]
         match node.op:
             case "add":
@@ -202,6 +232,9 @@ def derivative(term: Term, decision: Variable) -> Term:
             case "pow":
                 assert isinstance(right, float)
                 outer = terms.multiply(right, terms.power(left, max(right - 1, 0.0)))
+                return terms.multiply(outer, slopes[0])
+            case "realpow":
+                outer = terms.multiply(right, Node("realpow", (left, terms.subtract(right, 1.0))))
                 return terms.multiply(outer, slopes[0])
 
         def extreme(one: tuple[Term, Term], other: tuple[Term, Term]) -> tuple[Term, Term]:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 import operator
 from bisect import bisect_left
 from collections.abc import Callable, Iterator, Mapping, Sequence
@@ -10,12 +9,10 @@ from functools import lru_cache, partial, reduce
 from itertools import groupby
 from typing import NamedTuple
 
-import numpy as np
 from flint import fmpq, fmpq_poly
 
 from moments.checker.exact import root_above
 from moments.errors import ModelError
-from moments.language.evaluate import evaluate
 from moments.language.statement import MAX_DEGREE
 from moments.language.terms import FUNCTIONS, Node, Term, Variable, fold, kinds
 from moments.language.text import text
@@ -23,8 +20,8 @@ from moments.language.text import text
 from . import envelope
 from .crossings import Crossings
 from .envelope import NOT_AFFINE, Envelope, Value
-from .exact import ONE, ZERO, Rational, X, raise_to, rational, to_float
-from .smooth import applied, is_defined
+from .exact import ONE, ZERO, Rational, X, raise_to, rational
+from .smooth import applied, fixed_value, is_defined
 
 _SIGNS_THAT_HOLD = {">=": (0, 1), ">": (1,), "==": (0,)}
 
@@ -190,7 +187,7 @@ class Expansion:
         if any(isinstance(value, Envelope) for value in argument.values):
             return argument if exponent == 1 else constant(NOT_AFFINE)
         if "random" not in kinds(node):
-            return constant(fmpq_poly([_fixed_value(node, argument.values[0][0], exponent)]))
+            return constant(fmpq_poly([fixed_value(node, argument.values[0][0], exponent)]))
         if power is not None and exponent.q == 1 and exponent >= 0:
             if exponent > MAX_DEGREE:
                 raise ModelError(f"{text(node)} has degree {exponent}, past the limit of {MAX_DEGREE}.")
@@ -236,17 +233,6 @@ def _power(base: Value, exponent: Value) -> Value:
     if isinstance(base, Envelope):
         return ONE if exponent.is_zero() else NOT_AFFINE
     return base ** int(exponent[0]) if base.degree() > 0 else fmpq_poly([raise_to(base[0], exponent[0])])
-
-
-def _fixed_value(node: Node, argument: Rational, exponent: Rational) -> Rational:
-    with np.errstate(all="ignore"):
-        value = float(evaluate(Node(node.op, (to_float(argument), to_float(exponent))[: len(node.args)]), {}))
-    if not math.isfinite(value):
-        raise ModelError(
-            f"{text(node)} is no finite real number where {text(node.args[0])} is {to_float(argument):g}: "
-            "change the parameter, or give the decision a lower or an upper bound away from there."
-        )
-    return rational(value)
 
 
 def _norm(*entries: Value) -> Value:

@@ -7,8 +7,9 @@ that start at the mode (Khintchine). One in a Wasserstein ball is a mixture of m
 from __future__ import annotations
 
 import operator
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 
 from flint import fmpq, fmpq_poly
 
@@ -21,6 +22,8 @@ from .cells import Cell
 from .envelope import NOT_AFFINE, Envelope, Value
 from .exact import ONE, ZERO, Poly, Rational, X, to_float
 from .piecewise import Expansion, Piecewise, all_cuts, combine, constant
+from .primitives import integral, mean_from
+from .smooth import Smooth
 
 #: The most distinct samples in a Wasserstein ball.
 MAX_SAMPLES = 20_000
@@ -75,8 +78,12 @@ class Shaping:
         unit = constant(ONE)
         if self.mode is not None:
             support = _reachable(support, self.mode)
-            divisor = _divisor(all_cuts(functions), self.mode)
-            unit, *functions = (averaged(function, self.mode, divisor) for function in [unit, *functions])
+            mean = partial(mean_from, start=self.mode)
+            if not any(map(_is_smooth, functions)):
+                mean = partial(
+                    _over_divisor, mode=self.mode, divisor=_divisor(all_cuts(functions), self.mode)
+                )
+            unit, *functions = (_averaged(function, mean) for function in [unit, *functions])
         if self.center is not None:
             support = combine(operator.mul, support, Piecewise([self.center], [ZERO, ONE, ONE]))
         return support, unit, functions
@@ -102,6 +109,11 @@ class Shaping:
 
 
 _PLAIN = Shaping()
+
+
+def _is_smooth(function: Piecewise) -> bool:
+    pieces = (piece for value in function.values for piece in envelope.pieces(value, 1))
+    return any(isinstance(part, Smooth) for piece in pieces for part in piece)
 
 
 def _reflected(function: Piecewise, center: Rational) -> Piecewise:
@@ -139,21 +151,16 @@ def _divisor(cuts: Sequence[Rational], mode: Rational) -> Piecewise:
     return Piecewise([*left, mode, *right], [*before, X - mode, ZERO, X - mode, *after])
 
 
-def integral(function: Piecewise, start: Rational) -> Piecewise:
-    """The integral of a function with plain values, from `start` to `x`."""
-    polys = [function.values[0].integral()]
-    for cut, poly in zip(function.cuts, function.values[2::2], strict=True):
-        primitive = poly.integral()
-        polys += [polys[-1], primitive + (polys[-1](cut) - primitive(cut))]
-    offset = Piecewise(function.cuts, polys).at(start)(start)
-    return Piecewise(function.cuts, [poly - offset for poly in polys])
-
-
-def averaged(function: Piecewise, mode: Rational, divisor: Piecewise) -> Piecewise:
+def _over_divisor(function: Piecewise, mode: Rational, divisor: Piecewise) -> Piecewise:
     """The integral of `function` from `mode` over `divisor`; at `mode`, the function's own value."""
+    return combine(_quotient, integral(function, mode), divisor, function)
+
+
+def _averaged(function: Piecewise, mean: Callable[[Piecewise], Piecewise]) -> Piecewise:
+    """`mean` of a function, and of the factor of each decision in it."""
     envelopes = [value for value in function.values if isinstance(value, Envelope)]
     if not envelopes:
-        return combine(_quotient, integral(function, mode), divisor, function)
+        return mean(function)
     if any(len(value.pieces) != 1 for value in envelopes):
         return constant(NOT_AFFINE)
     width = len(envelopes[0].pieces[0])
@@ -161,7 +168,7 @@ def averaged(function: Piecewise, mode: Rational, divisor: Piecewise) -> Piecewi
         Piecewise(function.cuts, [envelope.pieces(v, width)[0][k] for v in function.values])
         for k in range(width)
     ]
-    return combine(lambda *piece: Envelope(0, (piece,)), *(averaged(part, mode, divisor) for part in parts))
+    return combine(lambda *piece: Envelope(0, (piece,)), *map(mean, parts))
 
 
 def _quotient(total: Poly, divisor: Poly, own: Poly) -> Value:

@@ -9,9 +9,13 @@ from typing import Any, TypeAlias
 
 from flint import arb, ctx, fmpq, fmpq_poly
 
+from moments.checker.exact import Refused
+from moments.checker.functions.values import function_value
 from moments.errors import ModelError
+from moments.language.terms import Node
+from moments.language.text import text
 
-from .exact import ONE, ZERO, Poly, Rational
+from .exact import ONE, ZERO, Poly, Rational, to_float
 
 #: The binary digits to which a function is evaluated at a rational point.
 PRECISION = 256
@@ -144,6 +148,17 @@ def value_of(op: str, argument: Rational, exponent: Rational = _NO_EXPONENT) -> 
             return 1 / HUGE**2 * ((found > 0) - (found < 0))
     mantissa, places = found.man_exp()
     return fmpq(mantissa) * fmpq(2) ** int(places)
+
+
+def fixed_value(node: Node, argument: Rational, exponent: Rational) -> Rational:
+    """What the checker reads a function of parameters and fixed decisions as."""
+    try:
+        return function_value(node.op, argument, exponent if node.op == "realpow" else None)
+    except Refused:
+        raise ModelError(
+            f"{text(node)} is no finite real number where {text(node.args[0])} is {to_float(argument):g}: "
+            "change the parameter, or give the decision a lower or an upper bound away from there."
+        ) from None
 
 
 def _total(parts: Iterable[tuple[Product, Poly]]) -> Closed:

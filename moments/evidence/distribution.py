@@ -11,7 +11,7 @@ import numpy as np
 from moments._typing import Array
 from moments.algebra.exact import binary, rational, to_float
 from moments.algebra.piecewise import Expansion
-from moments.algebra.shapes import integral
+from moments.algebra.primitives import NoPrimitive, integral
 from moments.checker.evidence import Atoms
 from moments.errors import ModelError
 from moments.language import terms
@@ -159,7 +159,11 @@ class UniformMixture(Distribution):
             if variable not in self._variables:
                 evaluate(variable, numbers)  # Refuses one that has no value.
         function, mode = Expansion(numbers)(term), rational(self.mode)
-        total = integral(function, mode)
+        try:
+            total = integral(function, mode)
+        except NoPrimitive:
+            (x,) = terms.variables([term], "random")
+            return float(self.expect(lambda point: evaluate(term, {**numbers, x: point})))
         ends = [mode if end == self.mode else binary(end) for end in self.points.ravel()]
         means = [function.at(x)(x) if x == mode else total.at(x)(x) / (x - mode) for x in ends]
         return float(self.weights @ [to_float(mean) for mean in means])

@@ -8,7 +8,7 @@ import numpy as np
 
 from moments.errors import ModelError
 
-from .terms import Node, Term, Variable, fold, is_polynomial
+from .terms import FUNCTIONS, Node, Term, Variable, fold
 
 _OPERATIONS: dict[str, Callable[..., Any]] = {
     "add": np.add,
@@ -42,15 +42,23 @@ def evaluate(term: Term, values: Mapping[Variable, Any]) -> Any:
         raise ModelError(f"{item.name} has no value here: use the variables of the problem that was solved.")
 
     def branch(node: Node, args: list[Any]) -> Any:
-        if node.op == "norm":
-            return reduce(np.hypot, args, 0.0)
-        if node.op in ("exp", "log"):
-            return (np.exp if node.op == "exp" else np.log)(args[0])
-        if node.op == "mul" and node.has_function:
-            return np.where((args[0] == 0) | (args[1] == 0), 0.0, np.multiply(*args))[()]
-        return 1.0 - args[0] if node.op == "not" else reduce(_OPERATIONS[node.op], args)
+        if node.op in FUNCTIONS or node.has_function:
+            with np.errstate(all="ignore"):
+                return _with_functions(node.op, args)
+        return _applied(node.op, args)
 
-    if is_polynomial(term):
-        return fold(term, leaf, branch)
-    with np.errstate(all="ignore"):
-        return fold(term, leaf, branch)
+    return fold(term, leaf, branch)
+
+
+def _applied(op: str, args: list[Any]) -> Any:
+    if op == "norm":
+        return reduce(np.hypot, args, 0.0)
+    return 1.0 - args[0] if op == "not" else reduce(_OPERATIONS[op], args)
+
+
+def _with_functions(op: str, args: list[Any]) -> Any:
+    if op in ("exp", "log"):
+        return (np.exp if op == "exp" else np.log)(args[0])
+    if op == "mul":
+        return np.where((args[0] == 0) | (args[1] == 0), 0.0, np.multiply(*args))[()]
+    return _applied(op, args)

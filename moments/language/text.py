@@ -41,6 +41,10 @@ def _branch(node: Node, args: list[tuple[str, int]]) -> tuple[str, int]:
     return (written, binding) if len(written) <= _LONGEST else (f"({written[: _LONGEST // 2]} ...)", _ATOM)
 
 
+def _is_reciprocal(term: Term) -> bool:
+    return isinstance(term, Node) and term.op == "realpow" and term.args[1] == -1.0
+
+
 def _write(node: Node, args: list[tuple[str, int]]) -> tuple[str, int]:
     def operands(least: int) -> list[str]:
         return [
@@ -53,13 +57,15 @@ def _write(node: Node, args: list[tuple[str, int]]) -> tuple[str, int]:
         return signed_sum(operands(_SUM)), _SUM
     if op == "mul":
         left, right = operands(_PRODUCT)
+        if _is_reciprocal(node.args[1]) and right.startswith("1/"):
+            return left + right.removeprefix("1"), _PRODUCT
         right = f"({right})" if right[0] == "-" else right
         return f"-{right}" if left == "-1" else f"{left}*{right}", _PRODUCT
     if op == "div":
         return f"{operands(_PRODUCT)[0]}/{operands(_POWER)[1]}", _PRODUCT
     if op == "realpow" and node.args[1] == 0.5:
         return f"sqrt({operands(_SUM)[0]})", _ATOM
-    if op == "realpow" and node.args[1] == -1.0:
+    if _is_reciprocal(node):
         return f"1/{operands(_POWER)[0]}", _PRODUCT
     if op in ("pow", "realpow"):
         return "**".join(operands(_ATOM)), _POWER

@@ -25,11 +25,9 @@ def compiled(minimax: Minimax, settings: Settings) -> Compiled:
     return _first(METHODS, minimax, settings)
 
 
-def conic_form(minimax: Minimax, settings: Settings) -> ConicForm | None:
-    """The conic program of the first method that applies and has one; None if no conic program holds it."""
+def conic_form(minimax: Minimax, settings: Settings) -> ConicForm:
+    """The conic program of the first method that applies and has one."""
     check_decisions(minimax)
-    if Exchange.compile(minimax, settings, compiled) is not None:
-        return None
     forms = (found.conic_form(settings) for found in _applicable(METHODS, minimax, settings))
     return next(form for form in forms if form is not None)
 

@@ -7,6 +7,8 @@ from dataclasses import dataclass, field
 from typing import NamedTuple, Protocol, TypeAlias
 
 from moments._typing import Array, Index
+from moments.algebra.cells import Cell
+from moments.checker.evidence import Face
 from moments.core.minimax import Minimax
 from moments.evidence.bracket import Bracket
 from moments.language.terms import Term, Variable
@@ -31,7 +33,19 @@ class Compiled(Protocol):
         """A proposal for the two ends, with the evidence that the checker is to get."""
 
     def conic_form(self, settings: Settings) -> ConicForm | None:
-        """What `describe`, `to_cvxpy` and `write` show; None leaves that to the next method that applies."""
+        """What `describe`, `to_cvxpy` and `write` show; None leaves that to the next method that applies.
+
+        Raises:
+            NotAffine: if no conic program holds the problem.
+        """
+        return None
+
+    def outline(self) -> list[tuple[str, str]]:
+        """What `describe` shows if there is no conic program, as pairs of a heading and its text."""
+        return []
+
+    def edge(self, settings: Settings) -> Edge | None:
+        """Where the objective's moments confine its one variable to, if they lie on the edge."""
         return None
 
     def refill(self, points: Mapping[Variable, Array], settings: Settings) -> Batch | None:
@@ -59,6 +73,13 @@ class ConicForm:
     exact: bool
     lines: tuple[tuple[str, str], ...]
     decisions: Mapping[Variable, tuple[int | slice, float, float | Array]] = field(default_factory=dict)
+
+
+class Edge(NamedTuple):
+    """The `cells` that are left of a support, and the `faces` that rule the rest out."""
+
+    cells: list[Cell]
+    faces: list[Face]
 
 
 class Batch(NamedTuple):

@@ -109,12 +109,17 @@ class Oracle:
 
     def frame(self, term: Term) -> tuple[float, float]:
         """The value of `term` at the centre, and how much it varies nearby; 0 if it does not."""
-        center = self.at(self.draws(term, [0.0])[0]).number(term)
+        center = (self._finite(term, [0.0]) or self._finite(term, [-0.5, 0.5]) or [0.0])[0]
         for reach in (1.0, 3.0, 30.0):
-            nearby = [self.at(draw).number(term) for draw in self.draws(term, [-reach, reach])]
-            if spread := float(abs(np.subtract(nearby, center)).max()):
+            nearby = self._finite(term, [-reach, reach])
+            if spread := float(abs(np.subtract(nearby, center)).max(initial=0.0)):
                 return center, spread / reach
         return center, 0.0
+
+    def _finite(self, term: Term, offsets: Sequence[float]) -> list[float]:
+        """The values of `term` at typical draws, but for those that are infinite."""
+        draws = self.draws(term, offsets) if any(offsets) else self.draws(term, offsets)[:1]
+        return list(filter(math.isfinite, (self.at(draw).number(term) for draw in draws)))
 
 
 def _locate(known: Knowledge, variable: Variable, values: Values) -> Location:

@@ -1,13 +1,15 @@
 """A problem's conic program, summarised for people."""
 
 from collections import Counter
+from contextlib import suppress
 
-from moments import reductions
+from moments import methods, reductions
+from moments.algebra.envelope import NotAffine
 from moments.language.statement import Statement
 from moments.language.terms import Values
 from moments.solvers import Cones, Settings
 
-from .posed import SEQUENCE, Posed
+from .posed import Posed, sequence
 
 
 def describe(statement: Statement, values: Values, settings: Settings) -> str:
@@ -15,7 +17,10 @@ def describe(statement: Statement, values: Values, settings: Settings) -> str:
     lines = [("problem", f"{statement}")]
     conic = reductions.conic_form(statement, values, settings)
     if conic is None:
-        lines.append(("program", f"no single one: it {SEQUENCE}"))
+        with suppress(NotAffine):
+            if minimax := reductions.plain_minimax(statement, values, settings):
+                lines += methods.compiled(minimax, settings).outline()
+        lines.append(("program", f"no single one: it {sequence(statement)}"))
     else:
         posed = Posed.of(statement, conic, settings.form)
         program, sense = posed.program, "maximise" if posed.maximises else "minimise"
@@ -25,6 +30,7 @@ def describe(statement: Statement, values: Values, settings: Settings) -> str:
         rows, columns = program.A.shape
         side = "an upper" if statement.sign > 0 else "a lower"
         exact = "yes" if conic.exact else f"no: a relaxation, whose value is {side} bound"
+        exact = "no: a relaxation" if statement.integers else exact
         lines += [
             *conic.lines,
             ("form", f"{posed.form}: {sense} over {over}"),
@@ -32,6 +38,9 @@ def describe(statement: Statement, values: Values, settings: Settings) -> str:
             ("size", f"{_count(columns, 'variable')}, {_count(rows, 'row')}, {program.A.nnz:,} nonzero"),
             ("exact", exact),
         ]
+    if count := len(statement.integers):
+        real = "; the program above takes them as real" if conic else ""
+        lines.append(("integers", f"{_count(count, 'decision')}, by branch and bound{real}"))
     width = max(len(heading) for heading, _ in lines)
     return "\n".join(f"{heading:<{width}}  {text}" for heading, text in lines)
 

@@ -21,6 +21,7 @@ from moments.language.text import signed_sum, text
 from moments.reductions.expectation import as_minimax
 
 from .latex import latex, latex_name
+from .posed import refuse_integers
 
 #: A heading, a formula, and a remark on the formula.
 Line = tuple[str, str, str]
@@ -86,6 +87,7 @@ class Dual:
 
     @classmethod
     def _of(cls, statement: Statement, values: Values) -> Dual:
+        refuse_integers(statement)
         if not statement.is_linear:
             raise ModelError(
                 f"{statement} has no dual in its own terms, since it is not linear in the distribution. See "

@@ -62,7 +62,11 @@ def _branch(node: Node, args: list[tuple[str, int]]) -> tuple[str, int]:
         return f"-{right}" if left == "-1" else left + between + right, _PRODUCT
     if op == "div":
         return rf"\frac{{{plain[0]}}}{{{plain[1]}}}", _POWER
-    if op == "pow":
+    if op == "realpow" and node.args[1] == 0.5:
+        return rf"\sqrt{{{plain[0]}}}", _POWER
+    if op == "realpow" and node.args[1] == -1.0:
+        return rf"\frac{{1}}{{{plain[0]}}}", _POWER
+    if op in ("pow", "realpow"):
         return f"{operand(0, _ATOM)}^{{{plain[1]}}}", _POWER
     if op in COMPARISONS:
         swapped = isinstance(node.args[0], float)

@@ -71,7 +71,7 @@ class PlotData:
             for event in self.statement.known.support:
                 known &= evaluate(event, {**self.values, **drawn}) > 0
             integrand, certificate = self.certificate.integrand(rows), self.certificate(rows)
-        return np.where(known, integrand, np.nan), np.where(
+        return np.where(known & np.isfinite(integrand), integrand, np.nan), np.where(
             known & np.isfinite(certificate), certificate, np.nan
         )
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -19,6 +19,7 @@ from moments.core.cells import exact_cells
 from moments.core.location import find_frame
 from moments.core.minimax import WorstCase
 from moments.errors import ModelError
+from moments.language.terms import is_fixed
 
 #: The most cells of one worst case, counting each piece of the integrand and each sample.
 MAX_SCANNED_BLOCKS = 20_000
@@ -28,6 +29,10 @@ MANY_CELLS = 40
 _STEEP_END = fmpq(1, 64)
 #: In a cell's own variable: how far inside an atom stays from an open end, and from an irrational one.
 _OPEN_GAP, _IRRATIONAL_GAP = 1e-11, 1e-15
+#: On the edge, a row below this share of its right side is 0.
+_EDGE_ROUNDING = binary(1e-14)
+#: A value above this comes from a pole.
+_FINITE = binary(1e200)
 #: An atom this near to 0 or to its anchor, against its span, is on it but for rounding.
 _ON_ANCHOR = 1e-15
 #: Distances from an anchor: down to a small one, in the bulk, and far out; then those towards a pole.
@@ -44,15 +49,19 @@ class Charts:
     """The cells, with a chart for each.
 
     Attributes:
+        stated_cells: the cells before any is divided or shrunk to a point.
         equalities: for each row, and last for the radius of a ball, whether it is an equation.
     """
 
-    def __init__(self, case: WorstCase, expand: Expansion) -> None:
+    def __init__(self, case: WorstCase, expand: Expansion, within: Sequence[Cell] | None = None) -> None:
+        """`within` is the part of the support that the moments confine the distribution to."""
         self.case, self.expand = case, expand
         self.integer = any(variable.integer for variable in case.randoms)
         cells, stated, _, self.shaping = exact_cells(case, expand)
         self.equalities = [row.equality for row in case.rows]
         self.frame, _ = find_frame(stated, self.equalities, cells, self.shaping, False, True, 0.0)
+        if within is not None:
+            cells = [part for cell in cells for part in self._confined(cell, within)] or cells
         if samples := self.shaping.samples:
             cells = self.shaping.transport(cells, len(stated), self.integer)
             self.equalities.append(False)
@@ -65,6 +74,7 @@ class Charts:
                 f"The problem has {count:,} cells, past the limit of {MAX_SCANNED_BLOCKS:,} for exp, log and "
                 "real powers: use fewer breakpoints or samples."
             )
+        self.stated_cells = cells
         parts = [part for cell in cells for part in self._parts(cell)]
         self.cells, self.charts = [cell for cell, _ in parts], [self._chart(*part) for part in parts]
 
@@ -106,7 +116,9 @@ class Charts:
         """The point of cell `k` at `t`, in the user's units."""
         cell, (anchor, stretch, _) = self.cells[k], self.charts[k]
         for end, exact in zip(self.ends(k), (cell.lower, cell.upper), strict=True):
-            if t == end and exact is not None:
+            if exact is not None and abs(t - end) <= _TO_POLE[0] * (
+                cell.holds(exact) and self.is_removable(cell, exact)
+            ):
                 return exact
         x = anchor + binary(t * stretch)
         for simple in (anchor, fmpq(0)):
@@ -125,11 +137,19 @@ class Charts:
         factors = (f for f in all_factors(cell.functions) if f.op == "log" or f.exponent < 0)
         return any(not self.expand.roots.sign(factor.argument, x) for factor in factors)
 
+    def is_removable(self, cell: Cell, x: Rational) -> bool:
+        """Whether only logarithms are infinite at `x`, and each function is finite, as `x * log(x)` is."""
+        zeros = [f for f in all_factors(cell.functions) if f.op != "exp" and f.argument(x) == 0]
+        has_logs = any(f.op == "log" for f in zeros) and all(f.exponent >= 0 for f in zeros)
+        return has_logs and all(abs(function(x)) < _FINITE for function in cell.functions)
+
     def _gap(self, k: int, end: Rational | None, is_open: bool) -> float:
         cell, (anchor, stretch, _) = self.cells[k], self.charts[k]
         if end is None:
             return 0.0
         spacing = max(8 * math.ulp(abs(to_float(end)) + abs(to_float(end - anchor))) / stretch, _TO_POLE[0])
+        if not is_open and self.is_removable(cell, end):
+            return _TO_POLE[0]
         if self.has_pole(cell, end):
             return spacing
         if is_open:
@@ -140,6 +160,16 @@ class Charts:
             * bool(self.expand.roots.doubt(end))
         )
 
+    def _confined(self, cell: Cell, within: Sequence[Cell]) -> Iterator[Cell]:
+        """A row that is 0 at a point but for the rounding of its right side is left out there."""
+        if any(not other.is_point and other.holds(cell.inner) for other in within):
+            yield cell
+            return
+        rights = [row.constraint.right[row.position] for row in self.case.rows]
+        noises = [_EDGE_ROUNDING * abs(self.expand.number(r)) if is_fixed(r) else 0 for r in rights]
+        for point in (cell.at(other.inner) for other in within if other.is_point and cell.holds(other.inner)):
+            yield replace(point, rows={j: g for j, g in point.rows.items() if abs(g[0]) > noises[j]})
+
     def _parts(self, cell: Cell) -> Iterator[tuple[Cell, Rational | None]]:
         """One point if every function is constant. Else the cell, with a part for each steep end."""
         middle = self._middle(cell)
@@ -147,7 +177,14 @@ class Charts:
             held = cell.holds(middle) and not self.expand.roots.doubt(middle)
             yield cell.at(middle if held else self._inside(cell)), None
             return
-        ends = [] if self.integer else [end for end in (cell.lower, cell.upper) if end is not None]
+        ends = [end for end in (cell.lower, cell.upper) if end is not None]
+        if self.integer:
+            lower, upper = cell.lower, cell.upper
+            for end in (end for end in ends if self.is_singular(cell, end)):
+                yield cell.at(end), None
+                lower, upper = (end + 1, upper) if end == cell.lower else (lower, end - 1)
+            yield replace(cell, lower=lower, upper=upper), None
+            return
         steep = [end for end in ends if self._is_steep(cell, end)]
         for part in divided([cell], [end + (middle - end) / 16 for end in steep]):
             yield part, next((end for end in steep if end in (part.lower, part.upper)), None)

@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
-from itertools import accumulate
+from itertools import accumulate, product
 from typing import NamedTuple
 
 import numpy as np
@@ -14,11 +14,11 @@ from flint import fmpq
 
 from moments._typing import Array
 from moments.algebra import envelope
-from moments.algebra.asymptotics import Approach
+from moments.algebra.asymptotics import Approach, Series
 from moments.algebra.basis import Basis
-from moments.algebra.exact import Rational, binary, rational, to_float
+from moments.algebra.exact import Rational, X, binary, rational, to_float
 from moments.algebra.nearest import Affine, at
-from moments.algebra.smooth import Closed
+from moments.algebra.smooth import HUGE, Closed
 from moments.core.decisions import feasible, linear_constraints, nonnegative, standardised
 from moments.core.minimax import Minimax
 from moments.core.scaling import decision_frame, resolution
@@ -236,17 +236,22 @@ class ExchangeForm:
         """In a ball the outermost samples speak for the others."""
         charts, place = portion.charts, {k: j for j, k in enumerate(self.growing)}
         for cell in (cell for cell in charts.cells if cell.source in (0, len(portion.masses) - 1)):
-            for end, side in ((cell.lower, -1), (cell.upper, 1)):
-                if end is None or charts.has_pole(cell, end):
-                    approach = Approach(end, side)
-                    rows = {
-                        place[portion.rows[j]]: g * binary(1 / portion.norms[j]) for j, g in cell.rows.items()
-                    }
-                    for piece in cell.pieces:
-                        target, *falls = (
-                            f * binary(1 / portion.size) for f in self._piece(piece, portion.level)
-                        )
-                        yield leads_at(approach, {-1: -target, **dict(enumerate(falls)), **rows}, len(place))
+            sides = ((cell.lower, -1), (cell.upper, 1))
+            approaches: list[Callable[[Closed], Series]]
+            approaches = [
+                Approach(end, side) for end, side in sides if end is None or charts.has_pole(cell, end)
+            ]
+            approaches += [_infinite_part] * cell.is_point
+            for approach, piece in product(approaches, cell.pieces):
+                target, *falls = self._piece(piece, portion.level)
+                functions = {j: (f, portion.size) for j, f in enumerate([-target, *falls], -1)}
+                functions |= {place[portion.rows[j]]: (g, portion.norms[j]) for j, g in cell.rows.items()}
+                yield leads_at({j: (approach(f), size) for j, (f, size) in functions.items()}, len(place))
+
+
+def _infinite_part(constant: Closed) -> Series:
+    """At a single point, an infinite value counts as a term that grows."""
+    return Approach(None, 1)(constant / HUGE * X) if abs(constant[0]) > binary(MAX_VALUE) else {}
 
 
 def _probes(case: Charts) -> list[Array]:

@@ -3,25 +3,28 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
+from itertools import product
+from typing import NoReturn
 
 import numpy as np
 from flint import fmpq
 
+from moments.algebra.envelope import NotAffine
 from moments.algebra.exact import to_float
 from moments.algebra.nearest import at
 from moments.algebra.piecewise import Expansion
-from moments.checker.evidence import DualPoint
-from moments.core.conflicts import infeasible_robust
+from moments.checker.evidence import DualPoint, Face
+from moments.core.conflicts import infeasible_robust, listing
 from moments.core.minimax import Minimax, WorstCase
 from moments.core.shaped import shaped_certificate, shaped_distribution
 from moments.errors import ModelError
 from moments.evidence.bracket import UNBOUNDED_BELOW, Bracket, RobustEvidence, Room
 from moments.language import terms
-from moments.language.terms import Node, Values
+from moments.language.terms import Node, Term, Values
 from moments.language.text import text
-from moments.methods.protocol import Compile, Compiled
+from moments.methods.protocol import Compile, Compiled, Edge
 from moments.solvers import Settings, Verdict
 
 from .charts import Charts
@@ -33,21 +36,26 @@ from .translate import combination, multipliers, user_atoms
 
 #: In standard units: a ray that lowers the worst case at less than this rate may be level but for rounding.
 _LEAST_FALL = 1e-9
-#: Decisions that end further than this many scales from their centre have lost digits, and are found again.
+#: A bracket wider than this share of the tolerance may come from moments on the edge.
+_CLEAR_CUT = 1e-3
+#: How many scales from their centre decisions may end, with most of their digits.
 _OFF_CENTER = 1e3
 
 
 class Exchange(Compiled):
-    def __init__(self, minimax: Minimax, fallback: Compile) -> None:
+    def __init__(self, minimax: Minimax, fallback: Compile, edges: Sequence[Edge | None] = ()) -> None:
+        """`edges` has, for each worst case, what its moments confine the distribution to."""
         self.minimax, self.fallback = minimax, fallback
+        self.edges = edges or [None] * len(minimax.worst_cases)
         expand = Expansion(minimax.values, minimax.decisions)
+        pairs = zip(minimax.worst_cases, self.edges, strict=True)
         with np.errstate(all="ignore"):
-            self.cases = [Charts(case, expand) for case in minimax.worst_cases]
+            self.cases = [Charts(case, expand, edge.cells if edge else None) for case, edge in pairs]
 
     @classmethod
     def compile(cls, minimax: Minimax, settings: Settings, fallback: Compile) -> Exchange | None:
         """No method takes such a function among several variables, so that is refused here."""
-        function = next((f for case in minimax.worst_cases for f in _functions(case, minimax)), None)
+        function = next((f for case in minimax.worst_cases for f in _functions(case.terms(), minimax)), None)
         if function is None:
             return None
         if not minimax.is_univariate:
@@ -59,21 +67,59 @@ class Exchange(Compiled):
             )
         return cls(minimax, fallback)
 
+    def conic_form(self, settings: Settings) -> NoReturn:
+        raise NotAffine("No conic program holds exp, log or a real power of a random variable.")
+
+    def outline(self) -> list[tuple[str, str]]:
+        lines = [("method", "exchange of points, then Newton's method; checked in interval arithmetic")]
+        for number, charts in enumerate(self.cases):
+            if charts.case.randoms:
+                heading = f"constraint {number}, cells" if number else "cells"
+                lines.append((heading, f"{charts.case.randoms[0].name} in {listing(charts.stated_cells)}"))
+        return lines
+
+    @np.errstate(all="ignore")  # Whatever overflows is left out, or fails the checks.
     def solve(self, settings: Settings) -> Bracket:
-        with np.errstate(all="ignore"):  # Whatever overflows is left out, or fails the checks.
-            form = ExchangeForm(self.minimax, self.cases, settings.near, settings.scales, settings.inside)
-            bracket = self._solve(form, settings)
-            if bracket.decisions and settings.seconds_left:
-                moves = abs(np.array(list(bracket.decisions.values())) - form.center) / form.scale
-                if moves.max() > _OFF_CENTER:
-                    form = ExchangeForm(
-                        self.minimax, self.cases, bracket.decisions, settings.scales, settings.inside
-                    )
-                    bracket = self._solve(form, settings)
+        bracket = self._centred(settings)
+        is_settled = bracket.is_closed(_CLEAR_CUT * settings.tol) and bracket.lower < math.inf
+        if (settings.check_boundary or not is_settled) and settings.seconds_left:
+            edges = [self._edge(case, settings) for case in self.minimax.worst_cases]
+            if any(edges):
+                confined = Exchange(self.minimax, self.fallback, edges)._centred(settings)
+                bracket = confined if confined.is_closed(settings.tol) else bracket
         if not (bracket.is_closed(settings.tol) or bracket.note):
             note = "Floating point does not reach this tolerance here: raise tol, or narrow the support."
             bracket = replace(bracket, note=note)
         return replace(bracket, solver="highs")
+
+    def _edge(self, case: WorstCase, settings: Settings) -> Edge | None:
+        """That of the polynomial constraints, with a weight of 0 for each of the others."""
+        rows = tuple(row for row in case.rows if not any(_functions([row.term], self.minimax)))
+        if (
+            not rows
+            or any(shape.samples for shape in case.shapes)
+            or any(_functions(case.support, self.minimax))
+        ):
+            return None
+        part = Minimax(replace(without_integrand(case), rows=rows), values=self.minimax.values)
+        if (edge := self.fallback(part, settings).edge(settings)) is None:
+            return None
+        weights = [dict(zip(map(id, rows), face.multipliers, strict=True)) for face in edge.faces]
+        return Edge(edge.cells, [Face([own.get(id(row), 0) for row in case.rows]) for own in weights])
+
+    def _centred(self, settings: Settings) -> Bracket:
+        """Decisions that end far from their centre have lost digits, and are found again."""
+        near = settings.near
+        for _ in range(2):
+            form = ExchangeForm(self.minimax, self.cases, near, settings.scales, settings.inside)
+            bracket = self._solve(form, settings)
+            near = bracket.decisions
+            if (
+                not near
+                or (abs(np.array(list(near.values())) - form.center) <= _OFF_CENTER * form.scale).all()
+            ):
+                break
+        return bracket
 
     def _solve(self, form: ExchangeForm, settings: Settings) -> Bracket:
         tails = form.tails()
@@ -108,7 +154,7 @@ class Exchange(Compiled):
         for case in (without_integrand(case) for case in cases if case.randoms):
             if conflict := explain(case, values, settings):
                 part = replace(case, rows=conflict.case.rows)
-                if not any(_functions(part, self.minimax)):
+                if not any(_functions(part.terms(), self.minimax)):
                     self.fallback(Minimax(part, values=values), settings).solve(settings)
                 raise conflict
 
@@ -123,7 +169,11 @@ class Exchange(Compiled):
 
     def _room(self, settings: Settings) -> Room | None:
         """A feasible distribution on many points: the mean of those that favour one point after another."""
-        case, values = without_integrand(self.minimax.objective), self.minimax.values
+        case, values = self.minimax.objective, self.minimax.values
+        plain = (f for f in _functions([case.integrand], self.minimax))
+        case = replace(
+            case, integrand=terms.add(without_integrand(case).integrand, *plain)
+        )  # It keeps the poles.
         cells = Charts(case, Expansion(values))
         form = ExchangeForm(Minimax(case, values=values), [cells], {}, {})
         search = PointExchange(*form.rays(), settings)
@@ -161,15 +211,33 @@ class Exchange(Compiled):
             bound = DualPoint(weights, thresholds=stated.thresholds_at(values))
             excess = to_float(at([fmpq(0), *shaping.shares], constants))
             atoms = atoms and replace(atoms, multipliers=weights)
+            if edge := self.edges[case]:
+                bound = replace(bound, faces=edge.faces, anchor=atoms)
+                certificate = replace(certificate, _region=_region(portion.charts))
         distribution = shaped_distribution(shaping, atoms, values) if atoms else None
         return RobustEvidence(
             distribution, certificate, weight * form.portions[0].size / portion.size, excess, bound
         )
 
 
-def _functions(case: WorstCase, minimax: Minimax) -> Iterator[Node]:
-    """Its exp, log and real powers of something random, but for powers that come to polynomials."""
-    for node in terms.walk(term for term in case.terms() if not terms.is_polynomial(term)):
+def _region(charts: Charts) -> Term:
+    """The event that the variable lies in the cells, or under symmetry in their reflections."""
+    (x,), center = charts.case.randoms, charts.shaping.center
+    images: list[Term] = [x] if center is None else [x, terms.subtract(to_float(2 * center), x)]
+    events: list[Term] = []
+    for image, (lower, upper) in product(images, (cell.ends for cell in charts.stated_cells)):
+        sides = [
+            Node(">=", pair)
+            for pair in ((image, lower), (upper, image))
+            if not {*pair} & {-math.inf, math.inf}
+        ]
+        events.append(Node("==", (image, lower)) if lower == upper else terms.join("and", sides or [1.0]))
+    return terms.join("or", events)
+
+
+def _functions(stated: Iterable[Term], minimax: Minimax) -> Iterator[Node]:
+    """Their exp, log and real powers of something random, but for powers that come to polynomials."""
+    for node in terms.walk(term for term in stated if not terms.is_polynomial(term)):
         if isinstance(node, Node) and node.op in terms.FUNCTIONS and "random" in node.kinds:
             exponent = minimax.number(node.args[1]) if node.op == "realpow" else -1.0
             if exponent < 0 or not exponent.is_integer():

@@ -118,7 +118,9 @@ class Survey:
         start = int(abs(abs(t) - 1).argmin()) if lower * upper == 0 else int(abs(t).argmin())
         for side, (end, is_open) in enumerate([(cell.lower, cell.open_lower), (cell.upper, cell.open_upper)]):
             way = np.arange(start, len(t)) if side else np.arange(start, -1, -1)
-            has_pole = end is not None and self.case.has_pole(cell, end)
+            has_pole = (
+                end is not None and self.case.has_pole(cell, end) and not self.case.is_removable(cell, end)
+            )
             if not (is_open or has_pole or t[way[-1]] != nodes[-side]):
                 continue
             distances = abs(columns[:, way] - columns[:, way[-1:]]).max(axis=0)

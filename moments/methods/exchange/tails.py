@@ -10,10 +10,9 @@ from functools import cached_property
 
 from flint import fmpq
 
-from moments.algebra.asymptotics import Approach, is_unbounded, rank
+from moments.algebra.asymptotics import Series, is_unbounded, rank
 from moments.algebra.exact import Rational, binary
 from moments.algebra.nearest import Affine, at, project, scaled
-from moments.algebra.smooth import Closed
 
 #: A leading coefficient is kept above this share of its terms, which floats can still tell from 0.
 _LEAD_MARGIN = binary(8e-15)
@@ -24,9 +23,14 @@ _LEAD_FLOORS = (0.0, 1e-13, 1e-11, 1e-9)
 Leads = list[Affine]
 
 
-def leads_at(approach: Approach, functions: Mapping[int, Closed], count: int) -> Leads:
-    """For a slack that is `functions[-1]` plus each of `count` variables times its function."""
-    series = {k: approach(function) for k, function in functions.items()}
+def leads_at(functions: Mapping[int, tuple[Series, float]], count: int) -> Leads:
+    """For a slack that is function -1 plus each of `count` variables times its function.
+
+    Each function is given as its series, and what that is to be divided by.
+    """
+    series = {
+        k: {order: c / binary(size) for order, c in one.items()} for k, (one, size) in functions.items()
+    }
     orders = {order for one in series.values() for order in one if is_unbounded(order)}
     return [
         [series.get(k, {}).get(order, fmpq(0)) for k in range(-1, count)]

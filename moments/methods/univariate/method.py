@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -20,12 +21,13 @@ from moments.core.minimax import Minimax, WorstCase
 from moments.core.shaped import shaped_distribution
 from moments.errors import ModelError
 from moments.evidence.bracket import UNBOUNDED_BELOW, Bracket, RobustEvidence
-from moments.language.terms import Term, Values, Variable
-from moments.methods.protocol import Batch, Compile, Compiled, ConicForm
+from moments.language.terms import Term, Values, Variable, is_polynomial
+from moments.methods.protocol import Batch, Compile, Compiled, ConicForm, Edge
 from moments.solvers import Settings, Verdict
 
 from . import translate
 from .cones import MAX_LISTED, conic_program, integer_count
+from .confinement import Confinement
 from .continuation import follow
 from .depth import Infeasible
 from .faces import Faces
@@ -65,7 +67,19 @@ class Univariate(Compiled):
         return cls(minimax, settings) if minimax.is_univariate else None
 
     def refill(self, points: Mapping[Variable, Array], settings: Settings) -> Batch | None:
-        return None if self.search is None else follow(self.form, self.search, points, settings)
+        moved = (term for case in self.minimax.worst_cases for term in case.terms())
+        if self.search is None or not all(map(is_polynomial, moved)):  # An exponent may be a parameter.
+            return None
+        return follow(self.form, self.search, points, settings)
+
+    def edge(self, settings: Settings) -> Edge | None:
+        measure = self.form.parts[0].measure
+        found = Confinement(measure.case, measure.expand, settings)
+        with np.errstate(all="ignore"), suppress(Infeasible, Contradiction):
+            if found.confine() and found.faces:
+                cells = found.measure.cells
+                return Edge([cells[k] if x is None else cells[k].at(x) for k, x in found.cells], found.faces)
+        return None
 
     def conic_form(self, settings: Settings) -> ConicForm:
         form, part = self.form, self.form.parts[0]

@@ -7,12 +7,17 @@ from flint import fmpq
 from moments.algebra.cells import divided
 from moments.algebra.exact import to_float
 from moments.algebra.piecewise import Expansion
+from moments.algebra.smooth import Closed, Smooth
 from moments.core.cells import exact_cells
 from moments.core.location import find_frame
 from moments.core.minimax import WorstCase
 from moments.core.tolerances import DATA_ROUNDING
 
 from .whiten import MAX_MIXED
+
+
+def _is_quadratic(function: Closed) -> bool:
+    return not isinstance(function, Smooth) and function.degree() == 2
 
 
 class Partition:
@@ -37,7 +42,7 @@ class Partition:
         rights = [row.constraint.right[row.position] for row in case.rows]
         self.sizes = [abs(r if isinstance(r, float) else to_float(expand.number(r))) for r in rights]
         polys = zip((row.values[0] for row in self.stated), self.sizes, strict=True)
-        squares = [size / abs(to_float(poly[2])) for poly, size in polys if poly.degree() == 2]
+        squares = [size / abs(to_float(poly[2])) for poly, size in polys if _is_quadratic(poly)]
         noise = DATA_ROUNDING * max(squares, default=0.0)
         self.frame, self.distant = find_frame(
             self.stated, self.equalities, self.cells, self.shaping, refined, keep_distant, noise
