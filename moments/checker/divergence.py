@@ -25,7 +25,7 @@ from moments._typing import Array, Index
 from moments.language import terms
 from moments.language.divergences import DivergenceBall
 
-from .arithmetic import Ball, Exact, Floats, Quantity
+from .arithmetic import EPSILON, Ball, Exact, Floats, Quantity
 from .ball import EmpiricalLaw
 from .distributions import DATA_MISS, MEAN_MISS, Ambiguity, Feasible
 from .evidence import DualPoint
@@ -148,7 +148,7 @@ def divergence_miss(law: Feasible, ball: DivergenceBall) -> Quantity:
     if not radius.item() >= 0:
         raise Refused("The radius of a ball is negative.")
     most = distance(ball.kind, radius.item())
-    miss = max(distance(ball.kind, nearest(found)) - most, 0.0)
+    miss = max(distance(ball.kind, nearest(found)) * (1 + 4 * EPSILON) - most, 0.0)
     law.numbers.require(miss <= MEAN_MISS * most + DATA_MISS, f"The weights miss {ball}.")
     return law.numbers.one(miss)
 

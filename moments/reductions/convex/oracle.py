@@ -7,15 +7,22 @@ from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 
-from moments.core.minimax import Conflict, Minimax
+import numpy as np
+
+from moments.checker.ball import EmpiricalLaw
+from moments.checker.evidence import Bound, DualPoint
+from moments.core.minimax import Conflict, Minimax, WorstCase
 from moments.errors import InfeasibleError
 from moments.evidence.bracket import Bracket, RobustEvidence
 from moments.language.divergences import DivergenceBall
+from moments.language.objective import Objective
 from moments.language.statement import Knowledge, RobustConstraint, Statement
 from moments.language.terms import Node, Values, Variable
 from moments.methods.protocol import ConicForm
 from moments.reductions.oracle import Location, Oracle
 from moments.reductions.protocol import Solve
+from moments.reductions.structure.general import divergence_balls, needs_structure
+from moments.reductions.structure.reduction import StructuredProgram
 
 from .duality import Dualised, boxed, convex_bounds
 
@@ -49,23 +56,54 @@ class ConvexOracle(Oracle):
 
     def locate(self, variable: Variable) -> Location:
         if variable not in self._located:
-            self._located[variable] = Oracle(boxed(self.known), self.values, self.settings).locate(variable)
+            balls = [ball for ball in divergence_balls(self.known) if variable in ball.variables]
+            linear = Oracle(boxed(self.known), self.values, self.settings)
+            self._located[variable] = _among_samples(balls[0], variable) if balls else linear.locate(variable)
         return self._located[variable]
 
     def solve(self, minimax: Minimax) -> Bracket:
-        if not any(convex_bounds(case.known) for case in minimax.worst_cases):
+        if any(convex_bounds(case.known) for case in minimax.worst_cases):
+            return DualisedMinimax(minimax, self).solve()
+        if (statement := _for_structures(minimax)) is None:
             return super().solve(minimax)
-        return DualisedMinimax(minimax, self).solve()
+        found = StructuredProgram().solve(statement, replace(self, values=minimax.values), self.inner)
+        pairs = zip(minimax.robust, found.robust, strict=False)
+        robust = tuple(own._replace(bound=_with_thresholds(own.bound, case, found)) for case, own in pairs)
+        return replace(found, bound=_with_thresholds(found.bound, minimax.objective, found), robust=robust)
 
-    def conic_form(self, minimax: Minimax) -> ConicForm:
-        bounds = [bound for case in minimax.worst_cases for bound in convex_bounds(case.known)]
-        if not bounds:
+    def conic_form(self, minimax: Minimax) -> ConicForm | None:
+        if bounds := [bound for case in minimax.worst_cases for bound in convex_bounds(case.known)]:
+            form = self.conic_form(DualisedMinimax(minimax, self).linear())
+            lines = (("convex", f"{bound}: its multiplier lies in a cone") for bound in dict.fromkeys(bounds))
+            return form and replace(form, lines=(*lines, *form.lines))
+        if (statement := _for_structures(minimax)) is None:
             return super().conic_form(minimax)
-        form = self.conic_form(DualisedMinimax(minimax, self).linear())
-        lines = (
-            ("convex", f"{bound}: its multiplier lies in the dual cone") for bound in dict.fromkeys(bounds)
-        )
-        return replace(form, lines=(*lines, *form.lines))
+        return StructuredProgram().rewrite(statement, replace(self, values=minimax.values))
+
+
+def _for_structures(minimax: Minimax) -> Statement | None:
+    """`minimax` as a statement, if it holds a ball that only a structure takes."""
+    known, *others = (case.known or Knowledge() for case in minimax.worst_cases)
+    if not any(map(needs_structure, (known, *others))):
+        return None
+    pairs = zip(others, minimax.robust, strict=True)
+    robust = tuple(RobustConstraint(own, Objective(case.integrand), 0.0, case.label) for own, case in pairs)
+    return Statement(known, "minimax", Objective(minimax.objective.integrand), minimax.linear, robust)
+
+
+def _with_thresholds(bound: Bound | None, case: WorstCase, found: Bracket) -> Bound | None:
+    return (
+        replace(bound, thresholds=case.thresholds_at(found.decisions))
+        if isinstance(bound, DualPoint)
+        else bound
+    )
+
+
+def _among_samples(ball: DivergenceBall, variable: Variable) -> Location:
+    points = np.unique(EmpiricalLaw.of(ball).points[:, ball.variables.index(variable)])
+    center = float(points.mean())
+    scale = float(points.std()) or abs(center) or 1.0
+    return Location(center, scale, float(points[0]), float(points[-1]), tuple(points.tolist()))
 
 
 class DualisedMinimax:

@@ -25,7 +25,7 @@ from moments.methods.protocol import ConicForm
 from moments.reductions.oracle import Oracle
 from moments.reductions.protocol import Declined, Reduction, Solve
 
-from .general import SEEMS_INFINITE, if_exact, if_met, is_wanted, missed, unless_general
+from .general import SEEMS_INFINITE, divergence_balls, if_exact, if_met, is_wanted, missed, unless_general
 from .lifting import Lifting, has_outer_product
 from .projected import ProjectedStatement
 from .projection import Projection
@@ -41,7 +41,7 @@ class FixedProjection(Reduction):
     def accepts(self, statement: Statement, oracle: Oracle) -> bool:
         shared = all(constraint.known is statement.known for constraint in statement.robust)
         is_candidate = has_outer_product(statement.known) and shared and statement.sense != "regret"
-        return is_candidate and is_wanted(statement, oracle)
+        return is_candidate and not divergence_balls(statement.known) and is_wanted(statement, oracle)
 
     def solve(self, statement: Statement, oracle: Oracle, inner: Solve) -> Bracket:
         projected = _read(statement, oracle)

@@ -11,8 +11,10 @@ from moments.checker import Reading, Refused
 from moments.checker.arithmetic import Floats
 from moments.checker.lower import Lower
 from moments.core.multivariate.sizes import MAX_CURVED, MAX_VARIABLES, TooLarge, too_many
+from moments.errors import ModelError
 from moments.evidence.bracket import Bracket
 from moments.language import terms
+from moments.language.divergences import DivergenceBall
 from moments.language.objective import Objective
 from moments.language.statement import Knowledge, Statement
 from moments.language.terms import Node
@@ -33,8 +35,21 @@ _BALL_CLASS = (
 )
 
 
+def divergence_balls(known: Knowledge) -> list[DivergenceBall]:
+    return list(dict.fromkeys(one for one in known.nonlinear if isinstance(one, DivergenceBall)))
+
+
+def needs_structure(known: Knowledge) -> bool:
+    """Whether it holds a ball that no method takes."""
+    return bool(divergence_balls(known)) or any(len(shape.variables) > 1 for shape in known.shapes)
+
+
 def is_wanted(statement: Statement, oracle: Oracle) -> bool:
     """A `degree` asks for the general relaxation, if there is one."""
+    if any(map(divergence_balls, (statement.known, *(constraint.known for constraint in statement.robust)))):
+        if oracle.settings.general:
+            raise ModelError("No general method takes a divergence.")
+        return True
     asks_general = oracle.settings.general or oracle.settings.degree is not None
     if oracle.settings.general and (refusal := beyond_general(statement)):
         raise refusal
@@ -45,6 +60,8 @@ def beyond_general(statement: Statement) -> TooLarge | None:
     """The general methods' refusal, if the number of variables tells it before any moment is expanded."""
     cases = [(statement.known, statement.objective), *((c.known, c.objective) for c in statement.robust)]
     for known, objective in cases:
+        if known.nonlinear and needs_structure(known):  # Its oracle comes back to a structure.
+            continue
         count = len(terms.variables([*known.terms(), *objective.terms()], "random"))
         if count > 1 and any(shape.samples for shape in known.shapes):
             return TooLarge(_BALL_CLASS)

@@ -159,8 +159,9 @@ class LongestPath(Structure):
             longest += _ROUNDINGS * EPSILON * network.to_go(sizes)[SOURCE]
         return unmet.sum() - slacks[0] + longest
 
-    def check_feasible(self, inner: Solve) -> None:
+    def check_feasible(self, inner: Solve) -> bool:
         check_items(self.known, self.marginals, self.oracle)
+        return False
 
     def upper(self, optimum: Optimum, oracle: Oracle, inner: Solve) -> Bracket:
         marginals, network, items, count = self.marginals, self.network, self._items, len(self.graph.pieces)

@@ -17,7 +17,7 @@ from moments.language.terms import Variable
 from moments.methods.protocol import ConicForm
 from moments.reductions.oracle import Oracle
 from moments.reductions.protocol import Solve
-from moments.solvers import Raw, Verdict
+from moments.solvers import Verdict
 
 from .builder import Builder, Optimum
 from .constraints import DecisionConstraints
@@ -64,13 +64,17 @@ class StatementProgram:
         if raw is None or not (raw.usable or raw.verdict in (Verdict.INFEASIBLE, Verdict.UNBOUNDED)):
             return Bracket(solver=name)
         if raw.verdict == Verdict.UNBOUNDED:
-            for structure in self.structures:
-                structure.check_feasible(inner)
+            if any([structure.check_feasible(inner) for structure in self.structures]):  # noqa: C419
+                return StatementProgram(self.statement, self.structures, self.oracle).solve(inner)
             return replace(UNBOUNDED_BELOW, solver=name)
         if raw.verdict == Verdict.INFEASIBLE:
             if (whole := self.completed()) is not self:
                 return whole.solve(inner)
-            return replace(self._conflict(raw), solver=name)
+            ray = Polisher(replace(self.scaled.program, c=np.zeros(len(program.c)))).ray(raw.z)
+            optimum = self.scaled.optimum(np.zeros(len(program.c)), ray)
+            if any([one.extend(optimum) for one in self.structures if not one.is_conic]):  # noqa: C419
+                return StatementProgram(self.statement, self.structures, self.oracle).solve(inner)
+            return replace(self._conflict(optimum), solver=name)
         polished = Polisher(program).polished(raw.x, raw.z) if settings.seconds_left else (raw.x, raw.z)
         optimum = self.scaled.optimum(*polished)
         if any([structure.extend(optimum) for structure in self.structures]) and settings.seconds_left:  # noqa: C419
@@ -101,11 +105,9 @@ class StatementProgram:
         found = replace(own, lower=value, upper=first.upper, bound=first.bound, certificate=first.certificate)
         return self._with_constraints(replace(found, decisions=decisions), optimum, uppers, oracle)
 
-    def _conflict(self, raw: Raw) -> Bracket:
+    def _conflict(self, optimum: Optimum) -> Bracket:
         """The claim that no decision is feasible, with the planes that the solver's ray gives."""
-        statement, program = self.statement, self.scaled.program
-        ray = Polisher(replace(program, c=np.zeros(len(program.c)))).ray(raw.z)
-        optimum = self.scaled.optimum(np.zeros(len(program.c)), ray)
+        statement = self.statement
         found = self._with_constraints(
             Bracket(math.inf), optimum, [Bracket()] * len(self.robust), self.oracle
         )

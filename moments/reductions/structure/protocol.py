@@ -29,6 +29,7 @@ class Structure(Protocol):
         ignored: what is known and has no place in the program, which then gives only the safe end; or "".
         needed: false if the general methods do this worst case as well, so that it only joins other ones.
         takes_nonlinear: whether it is offered sets with constraints that are not linear.
+        is_conic: false if `pose` writes only a model, which `extend` then moves.
     """
 
     name: str
@@ -36,6 +37,7 @@ class Structure(Protocol):
     ignored: str = ""
     needed: bool = True
     takes_nonlinear: bool = False
+    is_conic: bool = True
 
     @classmethod
     def read(cls, known: Knowledge, objective: Objective, oracle: Oracle) -> Structure | None:
@@ -61,9 +63,13 @@ class Structure(Protocol):
         """Whether the program has left anything out. From now on `pose` will write it all."""
         return False
 
-    def check_feasible(self, inner: Solve) -> None:
-        """Called if the program is unbounded. Raises `Conflict` if no distribution fits what is known."""
-        return None
+    def check_feasible(self, inner: Solve) -> bool:
+        """Called if the program is unbounded: whether `pose` will now write one that may not be.
+
+        Raises:
+            Conflict: if no distribution fits what is known.
+        """
+        return False
 
     def upper(self, optimum: Optimum, oracle: Oracle, inner: Solve) -> Bracket:
         """The `bound` and the `certificate`, with their `upper` end, at the decisions that `oracle` has."""

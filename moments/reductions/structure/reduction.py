@@ -20,17 +20,19 @@ from moments.reductions.scores import settled
 
 from .affines import Affines
 from .builder import Builder, Optimum
-from .general import beyond_general, if_exact, if_met, is_wanted, missed
+from .divergence import Reweighted
+from .general import beyond_general, divergence_balls, if_exact, if_met, is_wanted, missed, needs_structure
 from .paths import LongestPath
 from .pieces import TermReader
 from .program import StatementProgram
 from .projection import Projection
 from .protocol import Obstacle, Structure
+from .quadratic import FreeQuadratic
 from .separable import Separable
 from .transport import Transport
 
 #: A worst case takes the first that applies.
-STRUCTURES: list[type[Structure]] = [Transport, Projection, Separable, LongestPath]
+STRUCTURES: list[type[Structure]] = [Reweighted, Transport, Projection, Separable, LongestPath]
 
 
 class StructuredProgram(Reduction):
@@ -48,8 +50,10 @@ class StructuredProgram(Reduction):
             found = replace(program.solve(inner), structured=True)
         return if_met(statement, oracle, found, _ignored(program))
 
-    def rewrite(self, statement: Statement, oracle: Oracle) -> ConicForm:
+    def rewrite(self, statement: Statement, oracle: Oracle) -> ConicForm | None:
         program = _program(statement, oracle)
+        if not all(structure.is_conic for structure in program.structures):
+            return None
         return if_exact(statement, program.completed().conic_form(), _ignored(program))
 
 
@@ -76,7 +80,7 @@ class Certain(Structure):
 def _may_have_structure(known: Knowledge, objective: Objective) -> bool:
     """Whether it is of several variables, or a ball."""
     randoms = list(islice((v for v in known.variables if v.kind == "random"), 2))
-    if len(randoms) > 1 or any(shape.samples for shape in known.shapes):
+    if len(randoms) > 1 or divergence_balls(known) or any(shape.samples for shape in known.shapes):
         return True
     return len(terms.variables([*randoms, *objective.terms()], "random")) > 1
 
@@ -107,13 +111,18 @@ def _structure(statement: Statement, known: Knowledge, objective: Objective, ora
     if is_certain(objective) and not any("random" in terms.kinds(term) for term in known.terms()):
         with _declining(statement, []):
             return Certain(objective, oracle)
-    for kind in (kind for kind in STRUCTURES if kind.takes_nonlinear or not known.nonlinear):
+    kinds: list[type[Structure]] = [FreeQuadratic, *STRUCTURES] if _has_ball(statement) else STRUCTURES
+    for kind in (kind for kind in kinds if kind.takes_nonlinear or not known.nonlinear):
         try:
             if (found := kind.read(known, objective, oracle)) is not None:
                 return found
         except Obstacle as obstacle:
             obstacles.append(missed(kind.name, obstacle))
     raise _declined(statement, " ".join(obstacles))
+
+
+def _has_ball(statement: Statement) -> bool:
+    return needs_structure(statement.known) or any(needs_structure(one.known) for one in statement.robust)
 
 
 def _ignored(program: StatementProgram) -> str:

@@ -112,8 +112,9 @@ class Separable(Structure):
         certain = linear.slopes.mid @ unknowns[linear.unknowns] + float(linear.constants.mid.sum())
         return loss.shares.mid @ self._levels + certain + builder.forms([self._rest])
 
-    def check_feasible(self, inner: Solve) -> None:
+    def check_feasible(self, inner: Solve) -> bool:
         check_items(self.known, self.marginals, self.oracle)
+        return False
 
     def upper(self, optimum: Optimum, oracle: Oracle, inner: Solve) -> Bracket:
         marginals, loss = self.marginals, self.loss

@@ -14,7 +14,6 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping, Sequence
 from copy import copy
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -23,11 +22,9 @@ from scipy import sparse
 from moments._typing import Array, Index
 from moments.checker import Refused
 from moments.checker.ball import SampleBall
-from moments.checker.evidence import DualPoint
 from moments.checker.exact import nearest
 from moments.checker.piecewise import UnivariateAlgebra
 from moments.checker.transport import SupportMultipliers, TransportDual, envelope
-from moments.core.minimax import Conflict
 from moments.core.tolerances import EPSILON
 from moments.errors import ModelError
 from moments.evidence.bracket import Bracket
@@ -37,13 +34,14 @@ from moments.language import terms
 from moments.language.expectation import Constraint
 from moments.language.objective import Objective
 from moments.language.shapes import Shape, check_radius
-from moments.language.statement import Knowledge, Statement
-from moments.language.terms import Symbol, Variable
+from moments.language.statement import Knowledge
+from moments.language.terms import Variable
 from moments.reductions.oracle import Oracle
 from moments.reductions.protocol import Solve
 
 from .affines import Affines
 from .builder import Builder, LinearForm, Optimum
+from .outside import nearest_to_rows
 from .pieces import Bilinear, Pieces, TermReader, intercept, slopes
 from .plan import Flow, Plan, Samples, without_rounding
 from .protocol import Obstacle, Structure
@@ -251,32 +249,11 @@ class Transport(Structure):
         distribution = Distribution._of(atoms, oracle.values)
         return Bracket(distribution=distribution, planes=(plane,), attained=plan.attained)
 
-    def check_feasible(self, inner: Solve) -> None:
-        """The witness is a combination of the constraints whose mean is positive throughout the ball."""
-        if not self.known.rows:
-            return
-        ranges = tuple((-1.0 * row.equality, 1.0) for row in self.known.rows)
-        weights = Symbol("decision", "multiplier", (len(ranges),), ranges).entries
-        sizes = abs(self._rows) @ np.append(self.samples.spreads, 1.0)
-        factors = (1 / np.where(sizes > 0, sizes, 1.0)).tolist()
-        rows = [
-            terms.multiply(-factor, row.term) for factor, row in zip(factors, self.known.rows, strict=True)
-        ]
-        alone, combination = (
-            replace(self.known, constraints=()),
-            terms.add(*map(terms.multiply, weights, rows)),
-        )
-        found = inner(Statement(alone, "minimax", Objective(combination)), self.oracle.over(alone))
-        if isinstance(found.bound, DualPoint) and found.upper < 0:
-            multipliers = [found.decisions[y] * factor for y, factor in zip(weights, factors, strict=True)]
-            witness = replace(found.bound, multipliers=[*multipliers, *found.bound.multipliers])
-            pairs = zip(self.known.rows, multipliers, strict=True)
-            involved = (*dict.fromkeys(row.constraint for row, y in pairs if y), self.ball.shape)
-            message = (
-                f"No distribution meets {' and '.join(map(repr, involved)):.400}: every one that has these "
-                "moments lies further from the samples than the radius. Raise it, or relax a constraint."
-            )
-            raise Conflict(message, involved, self.known, [witness])
+    def check_feasible(self, inner: Solve) -> bool:
+        if self.known.rows:
+            sizes = abs(self._rows) @ np.append(self.samples.spreads, 1.0)
+            nearest_to_rows(self.known, sizes, self.ball.shape, self.oracle, inner)
+        return False
 
     def _coefficients(self, form: Bilinear) -> list[LinearForm]:
         """The slopes of a bilinear function, and then its value at the centre."""

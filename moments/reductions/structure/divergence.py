@@ -1,0 +1,333 @@
+"""Any loss that is convex in the decisions, in a divergence ball.
+
+For heights `h` at the samples, the worst mean is the least of `level + q @ m + radius * max(m)` under "tv",
+over `m >= max(h - level, 0)`. Over the weights with `sum((p - c)**2 / w) <= R**2` it is the least of
+`level + c @ m + R * |sqrt(w) * m|` over `m >= h - level`. That is "chi2" itself. For "kl" it is the
+divergence to second order at some weights `w`, and each program gives the next `w`: Newton's method.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from flint import fmpq
+
+from moments._typing import Array
+from moments.checker.convex import is_convex_bound
+from moments.checker.distributions import DATA_MISS, MEAN_MISS, Ambiguity
+from moments.checker.divergence import DivergenceDual, SupportedSamples, distance
+from moments.checker.evidence import Atoms
+from moments.checker.exact import Empty, nearest
+from moments.checker.piecewise import UnivariateAlgebra
+from moments.checker.table import floats
+from moments.core.minimax import Conflict
+from moments.errors import ModelError
+from moments.evidence.bracket import Bracket
+from moments.evidence.certificate import Certificate
+from moments.evidence.distribution import Distribution, columns
+from moments.language import terms
+from moments.language.divergences import DivergenceBall
+from moments.language.objective import Objective
+from moments.language.shapes import check_radius
+from moments.language.statement import Knowledge
+from moments.language.terms import Node, Variable
+from moments.reductions.oracle import Oracle
+from moments.reductions.protocol import Solve
+
+from .affines import Affines
+from .builder import Builder, Optimum
+from .general import divergence_balls
+from .outside import nearest_to_rows, too_far
+from .protocol import Obstacle, Structure
+from .reweighting import Reweighting, WeightBall
+from .sampled import SampledLoss, at_samples
+
+#: The most programs of Newton's method, and the most of them in a row that bring no gain.
+MAX_NEWTON_STEPS, _NEWTON_PATIENCE = 40, 4
+#: Newton's method has converged if the program's bound is off by less than this share of the heights' range.
+_CONVERGED = 1e-13
+#: An error below this share that no longer falls is the rounding of the programs.
+_STALLED = 1e-9
+#: No weight of a second-order model is below this share of the given one.
+_LEAST_RATIO = 1e-13
+#: Weights are in the ball if they miss it by less than this share of what the checker allows.
+_GOOD_MISS = 0.3
+
+
+class Reweighted(Structure):
+    """Any moment constraints may be known too, since their multipliers only change the heights."""
+
+    name = "divergence duality"
+    reason = "the distribution lies on the samples"
+    takes_nonlinear = True
+
+    def __init__(self, known: Knowledge, objective: Objective, ball: DivergenceBall, oracle: Oracle) -> None:
+        self.known, self.stated, self.oracle = known, ball, oracle
+        try:
+            ambiguity = Ambiguity(known, objective.terms())
+            self.samples = SupportedSamples(ball, ambiguity, UnivariateAlgebra.stating(oracle.values))
+        except Empty:
+            raise self._off_support(0.0) from None
+        shares, outside = self.samples.shares, 1 - sum(self.samples.shares, fmpq(0))
+        radius = nearest(self.samples.radius)
+        self.ball = WeightBall(ball.kind, radius, np.array([*map(nearest, shares)]), nearest(outside))
+        if not self._is_inside(self.ball.center):
+            raise self._off_support(nearest(1 - outside))
+        self.loss = SampledLoss(objective, self.samples, oracle)
+        rows = [at_samples(row.term, self.samples) for row in known.rows]
+        self._rows = np.reshape(rows, (len(rows), len(shares)))
+        self._signed = np.array([not row.equality for row in known.rows], bool)
+        self.is_conic = ball.kind != "kl" or not radius
+        #: Whether no variable moves the worst weights, so that they need no program.
+        self._is_direct = self.loss.is_shifted and not (known.rows and radius)
+        self._last: tuple[Array, Reweighting] | None = None
+        self._center, self._errors = self.ball.center, list[float]()
+        self._feasible: Array | None = None
+        if not radius:
+            self._check_rows()
+
+    @classmethod
+    def read(cls, known: Knowledge, objective: Objective, oracle: Oracle) -> Reweighted | None:
+        if not (balls := divergence_balls(known)):
+            return None
+        ball, *others = balls
+        for other in (*others, *known.shapes):
+            raise ModelError(f"{ball} cannot be combined with {other}: keep one of them, and add moments.")
+        for rows in known.matrices:
+            raise ModelError(
+                f"{ball} cannot be combined with the matrix constraint {rows[0].constraint!r:.200}: use ==, "
+                "or bound the mean squares of some linear functions."
+            )
+        for x in set(terms.variables([*known.variables, *objective.terms()], "random")) - set(ball.variables):
+            raise ModelError(
+                f"{ball} leaves out {x.name}: give it every random variable, and samples of them all."
+            )
+        check_radius(oracle.number(ball.radius))
+        for other in filter(is_convex_bound, known.nonlinear):
+            raise Obstacle(f"{other} is known besides the ball")
+        return cls(known, objective, ball, oracle)
+
+    def centers(self) -> Mapping[Variable, float]:
+        if not hasattr(self, "_centers"):
+            self._centers = self.loss.centers()
+        return self._centers
+
+    def pose(self, builder: Builder) -> Affines:
+        ball, heights = self.ball, self.loss.pose(builder)
+        self._weights = (
+            builder.variables(len(self._rows)) if ball.radius else Affines.of(np.zeros(len(self._rows)))
+        )
+        if self._is_direct:
+            excess = builder.variables(1)
+            builder.nonnegative(excess)
+            return excess + (heights[0] - heights.constant[0]) + self._worst(heights.constant).value
+        if not ball.radius:
+            return ball.center @ heights
+        builder.nonnegative(self._weights[np.flatnonzero(self._signed)])
+        means, middle = self._means(), float(ball.center @ heights.constant)
+        level, excesses = builder.variables(1), builder.variables(len(heights))
+        tilted = heights - middle - (self._rows.T - means) @ self._weights if len(means) else heights - middle
+        self._block = builder.nonnegative(excesses + level - tilted)
+        return middle + level - (self._weights * means).sum() + self._worst_excess(builder, excesses)
+
+    def extend(self, optimum: Optimum) -> bool:
+        """For "kl": whether the weights of the second-order model are still to move."""
+        if self.is_conic or self._is_direct or len(self._errors) >= MAX_NEWTON_STEPS:
+            return False
+        heights = self._heights(optimum)
+        worst, masses = self._worst(heights), optimum.multipliers[self._block][:, 0]
+        size = self._size(optimum) or 1.0
+        if not masses.sum() > 0:  # A robust constraint has room in the model.
+            self._errors.append(1.0)
+            self._center = self._modelled(worst.weights)
+            return worst.value > 0
+        weights = masses / masses.sum()
+        gap = float((worst.weights - weights) @ (heights - worst.value)) / size
+        if gap <= _CONVERGED and self._is_inside(weights):
+            return False
+        self._errors.append(max(gap, self.ball.divergence(weights) / self.ball.radius - 1))
+        earlier, recent = self._errors[:-1], self._errors[-1]
+        if (
+            earlier
+            and earlier[-1] / 2 < recent < _STALLED
+            and (self._is_inside(weights) or self._has_stalled())
+        ):
+            return False
+        target = weights if gap <= _CONVERGED else (weights + worst.weights) / 2
+        if earlier and recent > min(earlier):
+            target = (target + self._center) / 2
+        self._center = self._modelled(target)
+        return True
+
+    def complete(self) -> bool:
+        was_direct, self._is_direct = (
+            self._is_direct,
+            self._is_direct and not (self.is_conic and self.ball.radius),
+        )
+        return was_direct != self._is_direct
+
+    def check_feasible(self, inner: Solve) -> bool:
+        """Under "kl" only the model may miss the moments. It then moves toward weights that have them."""
+        if not (len(self._rows) and self.ball.radius):
+            return False
+        if self._feasible is None:
+            sizes = abs(self._rows).max(axis=1)
+            found = nearest_to_rows(self.known, sizes, self.stated, self.oracle, inner).distribution
+            if self.is_conic or found is None:
+                return False
+            places = {point.tobytes(): k for k, point in enumerate(self.samples.points)}
+            self._feasible = np.zeros(len(places))
+            self._feasible[[places[point.tobytes()] for point in found._atoms.points]] = found._atoms.weights
+        self._errors.append(1.0)
+        self._center = self._modelled((self._center + 3 * self._feasible) / 4)
+        return (
+            self._errors[-_NEWTON_PATIENCE - 1 :] != [1.0] * (_NEWTON_PATIENCE + 1)
+            and len(self._errors) < MAX_NEWTON_STEPS
+        )
+
+    def upper(self, optimum: Optimum, oracle: Oracle, inner: Solve) -> Bracket:
+        chosen = self.loss.chosen(optimum)
+        chosen |= {d: oracle.values[d] for d in chosen if d in oracle.values}
+        worst = self._worst(self.loss.heights(chosen) - self._multipliers(optimum) @ self._rows)
+        multipliers = self._multipliers(optimum).tolist()
+        slopes: dict[Any, list[float]] = {self.stated: [self._slope(worst, optimum)]}
+        for row, y in zip(self.known.rows, multipliers, strict=True):
+            slopes.setdefault(row.constraint, []).append(row.sign * y)
+        integrand = function = self.loss.term(chosen)
+        if worst.floor > -math.inf:
+            combination = map(terms.multiply, multipliers, (row.term for row in self.known.rows))
+            function = Node("max", (integrand, terms.add(worst.floor, *combination)))
+        bound = DivergenceDual(
+            multipliers,
+            thresholds={key: chosen[t] for key, t in self.loss.thresholds.items()},
+            deviations=self.loss.deviations(chosen),
+            ball=self.stated,
+            rate=worst.rate,
+            level=worst.level,
+        )
+        values = {**chosen, **oracle.values}
+        certificate = Certificate(function, integrand, columns(self.stated.variables), values, slopes)
+        return Bracket(upper=worst.value, bound=bound, certificate=certificate)
+
+    def lower(self, optimum: Optimum, multiplier: float, oracle: Oracle) -> Bracket:
+        ball, heights = self.ball, self._heights(optimum)
+        worst = self._worst(heights)
+        is_posed = ball.radius and not self._is_direct
+        masses = optimum.multipliers[self._block][:, 0] if is_posed else worst.weights
+        used = np.flatnonzero(masses > 0)
+        if not len(used):
+            return Bracket()
+        # Twice the bound's slope in the distance. The range of the heights is at least half that slope.
+        worth = (
+            4 * worst.rate * math.sqrt(ball.radius)
+            if ball.radius and ball.kind != "tv"
+            else 2 * np.ptp(heights)
+        )
+        atoms = Atoms(
+            self.stated.variables,
+            self.samples.points[used],
+            masses[used] / masses[used].sum(),
+            multipliers=self._multipliers(optimum),
+            nonlinear={self.stated: float(worth)},
+        )
+        size = float(atoms.weights @ abs(heights[used] - worst.value))
+        plane = self.loss.plane(optimum, atoms, used)
+        return Bracket(size=size, distribution=Distribution._of(atoms, oracle.values), planes=(plane,))
+
+    def _worst_excess(self, builder: Builder, excesses: Affines) -> Affines:
+        ball, center, top = self.ball, self._center, builder.variables(1)
+        if ball.kind == "tv":
+            builder.nonnegative(Affines.stack([excesses, top - excesses]))
+            return ball.shares @ excesses + min(max(ball.radius, ball.outside), 1.0) * top
+        builder.cones(top, np.sqrt(center) * excesses)
+        if ball.kind == "chi2":
+            return (
+                center @ excesses + math.sqrt(max(ball.shares.sum() * ball.radius - ball.outside, 0.0)) * top
+            )
+        logs, square = self._model(center)
+        return (center * (1 - logs)) @ excesses + math.sqrt(max(square, 0.0)) * top
+
+    def _model(self, center: Array) -> tuple[Array, float]:
+        """The logarithms of the ratios less their mean, and the squared radius of the second-order model."""
+        logs = np.log(center / self.ball.shares)
+        logs -= center @ logs
+        return logs, 2 * (self.ball.radius - self.ball.divergence(center)) + float(center @ logs**2)
+
+    def _modelled(self, weights: Array) -> Array:
+        """Weights near these at which the model has positive numbers, and room."""
+        ball = self.ball
+        found = np.maximum(weights, _LEAST_RATIO * ball.shares)
+        found /= found.sum()
+        if self._model(found)[1] > ball.radius - ball.divergence(ball.center):
+            return found
+        share = ball.furthest(lambda share: share * found + (1 - share) * ball.center, 0.0, 1.0)
+        return share * found + (1 - share) * ball.center
+
+    def _has_stalled(self) -> bool:
+        return (
+            min(self._errors[-_NEWTON_PATIENCE:])
+            > min(self._errors[:-_NEWTON_PATIENCE], default=math.inf) / 2
+        )
+
+    def _is_inside(self, weights: Array) -> bool:
+        found, most = (
+            distance(self.ball.kind, max(x, 0.0)) for x in (self.ball.divergence(weights), self.ball.radius)
+        )
+        return found - most <= _GOOD_MISS * (MEAN_MISS * most + DATA_MISS)
+
+    def _means(self) -> Array:
+        """Those of the rows under the given weights; 0 where that is so but for rounding."""
+        means = self._rows @ self.ball.center
+        return np.where(abs(means) <= DATA_MISS * (abs(self._rows) @ self.ball.center), 0.0, means)
+
+    def _multipliers(self, optimum: Optimum) -> Array:
+        found = optimum(self._weights)
+        return np.where(self._signed, np.maximum(found, 0.0), found)
+
+    def _heights(self, optimum: Optimum) -> Array:
+        return self.loss.heights(self.loss.chosen(optimum)) - self._multipliers(optimum) @ self._rows
+
+    def _size(self, optimum: Optimum) -> float:
+        """How much the terms of the heights vary, which may be far more than the heights do."""
+        return self.loss.variation(self.loss.chosen(optimum)) + float(
+            abs(self._multipliers(optimum)) @ np.ptp(self._rows, axis=1)
+        )
+
+    def _worst(self, heights: Array) -> Reweighting:
+        if self._last is None or not np.array_equal(self._last[0], heights):
+            self._last = heights, self.ball.worst(heights)
+        return self._last[1]
+
+    def _slope(self, worst: Reweighting, optimum: Optimum) -> float:
+        """That of the bound in the radius. From a radius of 0 it grows as a root does, except under "tv"."""
+        if self.ball.radius:
+            return worst.rate
+        heights = self._heights(optimum)
+        span = float(heights.max() - heights[self.ball.shares > 0].min())
+        return math.inf if span and self.ball.kind != "tv" else span
+
+    def _check_rows(self) -> None:
+        """With no radius the given weights must meet the moments."""
+        for k, (row, mean) in enumerate(zip(self.known.rows, self._rows @ self.ball.center, strict=True)):
+            size = floats(self.samples.table.size(row.term)).item() / len(self.samples.points)
+            allowed = MEAN_MISS * abs(self._rows[k]) @ self.ball.center + DATA_MISS * size
+            if (abs(mean) if row.equality else mean) > allowed:
+                multipliers = np.sign(mean) * (np.arange(len(self._rows)) == k)
+                level = float((-multipliers @ self._rows).min())
+                raise too_far(
+                    self.known, self.stated, DivergenceDual(multipliers, ball=self.stated, level=level)
+                )
+
+    def _off_support(self, inside: float) -> Conflict:
+        """For samples of which only the share `inside` lies on the support."""
+        is_chi2 = self.stated.kind == "chi2" and inside and self.ball.radius
+        level = 2 - 2 / inside if is_chi2 else -1.0
+        witness = DivergenceDual([0.0] * len(self.known.rows), ball=self.stated, rate=1.0, level=level)
+        message = (
+            f"No distribution meets {self.stated}: only {inside:.6g} of the samples' weight lies on the "
+            "support. Widen the support, or raise the radius."
+        )
+        return Conflict(message, (self.stated,), self.known, [witness])
