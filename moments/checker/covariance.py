@@ -14,11 +14,13 @@ from moments._typing import Array
 from moments.language import terms
 from moments.language.arrays import Products
 from moments.language.expectation import Constraint
+from moments.language.norms import NormBound
 from moments.language.statement import Knowledge
 from moments.language.terms import Node, Variable
 
 from .arithmetic import EPSILON, Exact, Quantity
 from .distributions import DATA_MISS, MEAN_MISS, Ambiguity, Feasible, Known, is_below
+from .ellipsoid import MeanEllipsoid
 from .evidence import Atoms, Numbers
 from .exact import Formula, Rational, Refused, binary, difference, nearest, stated
 from .piecewise import UnivariateAlgebra
@@ -69,14 +71,15 @@ class OuterFactor(NamedTuple):
     """A factor `slope * (x - center)` of the outer product, and the mean of `x`.
 
     The mean is given by the entry `position` of `source`, whose two sides differ by `rate * (x - mean)`.
+    If an ellipsoid holds the mean, `mean` is the centre, and there is no `source`.
     """
 
     slope: Rational
     center: Rational
     mean: Rational
-    source: Constraint
-    position: int
-    rate: Rational
+    source: Constraint | None = None
+    position: int = 0
+    rate: Rational = fmpq(1)
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,6 +94,8 @@ class MeanCovariance:
     slopes: Array
     means: Array
     shifts: Array
+    #: Where the mean lies, if it is not given. `mean` and `variance` are then taken about the centre.
+    ellipsoid: MeanEllipsoid | None = None
 
     @classmethod
     def read(cls, known: Known, algebra: UnivariateAlgebra) -> MeanCovariance:
@@ -111,6 +116,14 @@ class MeanCovariance:
 
     def mean(self, direction: Direction) -> Rational:
         return sum((slope * self.coordinates[x].mean for x, slope in direction.items()), fmpq(0))
+
+    def reach(self, direction: Direction) -> Rational:
+        """How far the true mean of a linear function can be from `mean`."""
+        if self.ellipsoid is None:
+            return fmpq(0)
+        return self.ellipsoid.reach(
+            self.vector(direction), np.sqrt(abs(self.matrix.diagonal())) / abs(self.slopes)
+        )
 
     def variance(self, direction: Direction) -> tuple[Rational, Rational]:
         """The least and the most that the variance of a linear function can be."""
@@ -153,8 +166,11 @@ def _read(known: Knowledge, algebra: UnivariateAlgebra) -> MeanCovariance:
         for position, sides in enumerate(zip(source.left, source.right, strict=True)):
             if found := _in_one_variable(difference(*sides), algebra):
                 means[found[0]] = found[2], source, position, found[1]
-    coordinates = {}
-    for x, slope, center in filter(None, factors):
+    coordinates, ellipsoid = {}, None
+    if known.nonlinear and not means:
+        coordinates = {x: OuterFactor(slope, center, center) for x, slope, center in filter(None, factors)}
+        ellipsoid = _ellipsoid(known, coordinates, algebra)
+    for x, slope, center in filter(None, factors) if ellipsoid is None else ():
         if x not in means:
             raise Refused(f"the mean of {x.name} is not given by an equation")
         coordinates[x] = OuterFactor(slope, center, *means[x])
@@ -165,7 +181,30 @@ def _read(known: Knowledge, algebra: UnivariateAlgebra) -> MeanCovariance:
     else:
         matrix = np.array(entries)
     numbers = np.array([[*map(nearest, (c.slope, c.mean, c.mean - c.center))] for c in coordinates.values()])
-    return MeanCovariance(constraint, coordinates, matrix.reshape(constraint.shape), entries, *numbers.T)
+    slopes, centers, shifts = numbers.T
+    return MeanCovariance(
+        constraint, coordinates, matrix.reshape(constraint.shape), entries, slopes, centers, shifts, ellipsoid
+    )
+
+
+def _ellipsoid(
+    known: Knowledge, coordinates: Mapping[Variable, OuterFactor], algebra: UnivariateAlgebra
+) -> MeanEllipsoid:
+    norms = [one for one in known.nonlinear if isinstance(one, NormBound) and one.order == 2]
+    norms = [one for one in norms if len(one.entries) == len(coordinates) and terms.is_fixed(one.limit)]
+    if not norms or norms[0].squared or (radius := algebra.number(norms[0].limit)) < 0:
+        raise Refused("the mean is not given by equations, or by norm(A @ (E(x) - center)) <= radius")
+    places = {x: j for j, x in enumerate(coordinates)}
+
+    def columns(term: Formula) -> dict[int, Rational]:
+        if (found := affine(term, algebra)) is None or not found[0].keys() <= places.keys():
+            raise Refused(f"{norms[0]} holds more than the means of the vector")
+        central = sum((slope * coordinates[x].center for x, slope in found[0].items()), found[1])
+        return {places[x]: slope for x, slope in found[0].items()} | (
+            {len(places): central} if central else {}
+        )
+
+    return MeanEllipsoid.read(norms[0], radius, columns)
 
 
 def _in_one_variable(term: Formula, algebra: UnivariateAlgebra) -> tuple[Variable, Rational, Rational] | None:
@@ -203,9 +242,10 @@ class LiftedLaw(Feasible):
         values = {v: numbers.stated(value) for v, value in algebra.values.items()}
         assert isinstance(ambiguity.known, Knowledge)
         others = tuple(c for c in ambiguity.known.constraints if c is not known.constraint)
-        super().__init__(
-            ambiguity.under(replace(ambiguity.known, constraints=others)), atoms, numbers, values
-        )
+        read = known.ellipsoid and known.ellipsoid.constraint
+        nonlinear = tuple(other for other in ambiguity.nonlinear if other is not read)
+        rest = replace(ambiguity.known, constraints=others, nonlinear=nonlinear)
+        super().__init__(ambiguity.under(rest), atoms, numbers, values)
         if self.mode is not None:
             raise Refused("It is malformed.")
         place = {x: j for j, x in enumerate(atoms.variables)}
@@ -225,6 +265,9 @@ class LiftedLaw(Feasible):
         allowed, miss = allowed + allowed.T, second - known.matrix
         holds = is_below(miss, allowed.diagonal()) if known.is_ceiling else abs(miss) <= allowed
         numbers.require(bool(np.all(holds)), "The atoms miss the covariance.")
+        if known.ellipsoid is not None:
+            inside = known.ellipsoid.holds(self._offsets, self._weights, abs(points))
+            numbers.require(inside, f"The atoms miss {known.ellipsoid.constraint}.")
 
     def worth(self, multipliers: Numbers) -> Quantity:
         return super().worth(multipliers) + self.numbers.one(float(sum(map(self._worth, self.atoms.rates))))
@@ -237,6 +280,5 @@ class LiftedLaw(Feasible):
         rounding = errors * (abs(rate.linear) + abs(rate.square) * (2 * abs(values) + errors))
         second = float(self._weights @ values**2)
         excess = rate.square * (second - (max(most, 0.0) if known.is_ceiling or rate.square < 0 else least))
-        return float(
-            abs(rate.linear * (self._weights @ values)) + max(excess, 0.0) + self._weights @ rounding
-        )
+        drift = max(abs(float(self._weights @ values)) - nearest(known.reach(rate.direction)), 0.0)
+        return float(abs(rate.linear) * drift + max(excess, 0.0) + self._weights @ rounding)

@@ -1,6 +1,7 @@
 """A loss that depends on a random vector through one linear function, under a mean and a covariance.
 
-That function has a known mean and variance, so a certificate in one variable bounds the loss.
+That function has a known mean and variance, so a certificate in one variable bounds the loss. If an
+ellipsoid holds the mean, the function is counted from its centre, and its mean has a known range.
 """
 
 from __future__ import annotations
@@ -85,7 +86,7 @@ class Along:
             else:
                 squares.append((factor, part, *base))
         for factor, part, direction, constant in squares:
-            if self.multiple(direction) is not None:
+            if self.multiple(direction) is not None or self.known.ellipsoid:
                 parts.append(self._scaled(self._split(part), factor))
                 continue
             weight, mean = self.algebra.number(factor), constant + self.known.mean(direction)
@@ -93,7 +94,7 @@ class Along:
             parts.append(Split({}, weight * (mean**2 + (max(most, fmpq(0)) if weight > 0 else least))))
             asides.append(Projected(direction, nearest(2 * weight * mean), nearest(weight)))
         total = _total(parts)
-        if self.multiple(total.direction) is None:
+        if self.multiple(total.direction) is None and not self.known.ellipsoid:
             asides.append(Projected(total.direction, 1.0, 0.0))
             total = total._replace(direction={})
         return self._whole(total, term), asides
@@ -201,7 +202,8 @@ def projected_supremum(
     projected, _ = along.mean(integrand)
     multipliers = [binary(dual.linear), binary(dual.square)]
     variance = along.least if multipliers[1] < 0 else along.most if exactly else max(along.most, fmpq(0))
-    rows = [PROJECTION, difference(node("pow", PROJECTION, 2.0), variance)]
+    reach = along.known.reach(along.direction) * (1 if multipliers[0] > 0 else -1)
+    rows = [difference(PROJECTION, reach), difference(node("pow", PROJECTION, 2.0), variance)]
     support = 1.0 if along.most > 0 else node("==", PROJECTION, 0.0)
     univariate = UnivariateAmbiguity(algebra, support, rows, (), integer=False)
     return univariate.supremum(projected, multipliers, univariate.support)

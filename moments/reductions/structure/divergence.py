@@ -10,6 +10,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -41,6 +42,7 @@ from .affines import Affines
 from .builder import Builder, Optimum
 from .general import divergence_balls
 from .outside import nearest_to_rows, too_far
+from .plan import without_rounding
 from .protocol import Obstacle, Structure
 from .reweighting import Reweighting, WeightBall
 from .sampled import SampledLoss, at_samples
@@ -129,7 +131,9 @@ class Reweighted(Structure):
         builder.nonnegative(self._weights[np.flatnonzero(self._signed)])
         means, middle = self._means(), float(ball.center @ heights.constant)
         level, excesses = builder.variables(1), builder.variables(len(heights))
-        tilted = heights - middle - (self._rows.T - means) @ self._weights if len(means) else heights - middle
+        tilted = replace(heights, constant=without_rounding(heights.constant - middle, abs(heights.constant)))
+        if len(means):
+            tilted -= without_rounding(self._rows.T - means, abs(means)) @ self._weights
         self._block = builder.nonnegative(excesses + level - tilted)
         return middle + level - (self._weights * means).sum() + self._worst_excess(builder, excesses)
 

@@ -38,6 +38,8 @@ _INSIDE_EVENT = 4
 class FixedProjection(Reduction):
     """The decisions may enter anywhere but in the linear form."""
 
+    takes_nonlinear = True
+
     def accepts(self, statement: Statement, oracle: Oracle) -> bool:
         shared = all(constraint.known is statement.known for constraint in statement.robust)
         is_candidate = has_outer_product(statement.known) and shared and statement.sense != "regret"

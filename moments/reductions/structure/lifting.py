@@ -17,6 +17,7 @@ from moments.algebra.covariance import EIGENVALUE_ROUNDING, thin_factor
 from moments.algebra.exact import binary, to_float
 from moments.checker import Refused
 from moments.checker.covariance import Lifted, MeanCovariance, Projected, affine
+from moments.checker.ellipsoid import MeanEllipsoid
 from moments.checker.piecewise import UnivariateAlgebra
 from moments.checker.projection import ProjectedDual
 from moments.core.minimax import Conflict
@@ -36,6 +37,10 @@ _LOPSIDED = 1e-14
 _LEFT_OVER = 1e-13
 #: Floats are too coarse for atoms whose mean is this many deviations from 0.
 _FAR_MEAN = 300
+#: An ellipsoid has the shape and the centre of the second moments if it differs by less than this share.
+_SAME_SHAPE = 1e-7
+#: The second moments keep the mean within a length of 1, so any reach past that is as good as another.
+_MAX_REACH = 2.0
 
 
 class StandardAtoms(NamedTuple):
@@ -51,6 +56,7 @@ class Lifting:
 
     Attributes:
         ignored: what else is known, in words; or "".
+        reach: if an ellipsoid holds the mean, those are the second moments of `h`, whose mean is no longer.
     """
 
     def __init__(self, known: Knowledge, moments: MeanCovariance) -> None:
@@ -58,6 +64,7 @@ class Lifting:
         self.ignored = _besides(known, moments)
         self.factor = _factor(known, moments) / moments.slopes[:, None]
         self.deviations = np.linalg.norm(self.factor, axis=1)
+        self.reach = 0.0 if moments.ellipsoid is None else _reach(moments.ellipsoid, self.factor)
 
     @staticmethod
     def of(known: Knowledge, values: Values) -> Lifting | None:
@@ -132,13 +139,24 @@ def _besides(known: Knowledge, moments: MeanCovariance) -> str:
     for x in (x for x in randoms if x not in moments.coordinates):
         raise Obstacle(f"the covariance leaves out {x.name}")
     for other in known.nonlinear:
-        raise Obstacle(f"{other} is known besides the covariance")
+        if moments.ellipsoid is None or other is not moments.ellipsoid.constraint:
+            raise Obstacle(f"{other} is known besides the covariance")
     used = {(coordinate.source, coordinate.position) for coordinate in moments.coordinates.values()}
     for constraint in (c for c in known.constraints if c is not moments.constraint):
         for position in (k for k in range(len(constraint.left)) if (constraint, k) not in used):
             return f"the constraint {constraint.entry_text(position)}"
     is_confined = any(x.integer or np.isfinite([x.lower, x.upper]).any() for x in randoms)
     return "the support" if known.support or is_confined else ""
+
+
+def _reach(ellipsoid: MeanEllipsoid, factor: Array) -> float:
+    lengths = np.linalg.svd(ellipsoid.matrix[:, :-1] @ factor, compute_uv=False)
+    if len(lengths) < len(factor) or lengths[-1] < (1 - _SAME_SHAPE) * lengths[0]:
+        raise Obstacle("the mean's ellipsoid does not have the shape of the second moments")
+    if np.linalg.norm(ellipsoid.matrix[:, -1]) > _SAME_SHAPE * lengths[0]:
+        raise Obstacle("the mean's ellipsoid does not have the centre of the second moments")
+    room = to_float(ellipsoid.radius) - np.linalg.norm(ellipsoid.matrix[:, -1])
+    return float(min(max(room, 0.0) / lengths[0], _MAX_REACH))
 
 
 def _factor(known: Knowledge, moments: MeanCovariance) -> Array:
@@ -165,7 +183,10 @@ def _factor(known: Knowledge, moments: MeanCovariance) -> Array:
 
 def _indefinite(known: Knowledge, moments: MeanCovariance, slopes: Array) -> Conflict:
     direction = dict(zip(moments.coordinates, map(binary, slopes.tolist()), strict=True))
-    constraints = (*dict.fromkeys(c.source for c in moments.coordinates.values()), moments.constraint)
+    constraints = (
+        *dict.fromkeys(c.source for c in moments.coordinates.values() if c.source),
+        moments.constraint,
+    )
     message = (
         f"No distribution meets {moments.constraint!r:.200}: with these means, the covariance matrix is not "
         "positive semidefinite. Correct it, or replace its negative eigenvalues by 0."

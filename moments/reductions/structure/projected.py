@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -22,7 +22,6 @@ from moments.evidence.distribution import columns
 from moments.language import terms
 from moments.language.expectation import Constraint
 from moments.language.objective import Deviation, Objective
-from moments.language.shapes import Shape
 from moments.language.statement import Knowledge, Statement
 from moments.language.terms import Term
 from moments.reductions.oracle import Oracle
@@ -61,8 +60,9 @@ class ProjectedStatement:
         self.direction = along.direction
         self.variance = self._variance(along.direction, along.most) or 1.0
         sense = "<=" if lifting.moments.is_ceiling else "=="
+        mean, reach = Constraint((PROJECTION,), "==", (0.0,), ()), lifting.reach * math.sqrt(self.variance)
         self._rows = (
-            Constraint((PROJECTION,), "==", (0.0,), ()),
+            Constraint((PROJECTION, terms.negate(PROJECTION)), "<=", (reach, reach), (2,)) if reach else mean,
             Constraint((terms.power(PROJECTION, 2.0),), sense, (self.variance,), ()),
         )
         known, pairs = Knowledge(self._rows), zip(original.robust, objectives, strict=True)
@@ -110,7 +110,8 @@ class ProjectedStatement:
             parts.rates.append(Projected(direction, 0.0, weight_of(part) / (2 * std) if std else 0.0))
             mean = terms.add(mean, weight_of(part) * std)
         self._parts.append(parts)
-        return Objective(mean, tails, tuple(deviations), denominator)
+        variances = tuple(part._replace(of=along.term(part.of)) for part in objective.variances)
+        return Objective(mean, tails, tuple(deviations), denominator, variances)
 
     def _variance(self, direction: Direction, most: Rational) -> float:
         """At least that of the rounding in the atoms, so that a riskless form has finite multipliers too."""
@@ -126,12 +127,14 @@ class ProjectedStatement:
         form = None if self._oracle.free(part.of) else affine(part.of, self._algebra)
         if form is None or weight_of(part) < 0 or not form[0].keys() <= self._along.known.coordinates.keys():
             return None
-        is_contested = self._along.known.is_ceiling and self._along.is_parallel(form[0])
+        known = self._along.known
+        is_contested = known.ellipsoid or (known.is_ceiling and self._along.is_parallel(form[0]))
         return None if is_contested else form
 
     def _dual(self, dual: DualPoint) -> DualPoint:
         # An objective with nothing random in it has no multipliers.
-        linear, square = [nearest(binary(y)) for y in dual.multipliers] or (0.0, 0.0)
+        *sides, square = [nearest(binary(y)) for y in dual.multipliers] or (0.0, 0.0)
+        linear = sides[0] - sum(sides[1:])
         square += _STEEPER * (abs(square) + abs(linear) / math.sqrt(self.variance))
         own = ProjectedDual((), direction=self.direction, linear=linear, square=square)
         return replace(own, thresholds=dual.thresholds, deviations=dual.deviations)
@@ -155,8 +158,8 @@ class ProjectedStatement:
             extra.append(terms.multiply(linear, v))
             extra.append(terms.multiply(square, terms.subtract(terms.power(v, 2.0), variance)))
         if self._rows[0] in certificate._slopes:
-            (linear,), (square,) = (certificate._slopes[row] for row in self._rows)
-            slopes = self._slopes([*rates, Projected(self.direction, linear, square)])
+            (linear, *opposite), (square,) = (certificate._slopes[row] for row in self._rows)
+            slopes = self._slopes([*rates, Projected(self.direction, linear - sum(opposite), square)])
         back = {PROJECTION: self._centred(self.direction)}
         return replace(
             certificate,
@@ -172,7 +175,7 @@ class ProjectedStatement:
         parts = [terms.multiply(nearest(slope), x) for x, slope in direction.items()]
         return terms.add(*parts, -nearest(self.lifting.moments.mean(direction)))
 
-    def _slopes(self, rates: Sequence[Projected]) -> dict[Constraint | Shape, Array]:
+    def _slopes(self, rates: Sequence[Projected]) -> dict[Any, Array]:
         """The multipliers of the user's constraints, from those of each direction's mean and variance."""
         moments = self.lifting.moments
         scales, shift = moments.slopes, moments.shifts
@@ -181,8 +184,15 @@ class ProjectedStatement:
             vector = moments.vector(direction)
             gradient += (linear - 2 * square * (vector @ shift)) * vector
             curvature += square * np.outer(vector / scales, vector / scales)
-        found: dict[Constraint | Shape, Array] = {c: np.zeros(len(c.left)) for c in self._known.constraints}
+        found: dict[Any, Array] = {c: np.zeros(len(c.left)) for c in self._known.constraints}
         found[moments.constraint] = curvature.ravel()
         for coordinate, slope in zip(moments.coordinates.values(), gradient.tolist(), strict=True):
-            found[coordinate.source][coordinate.position] = slope / nearest(coordinate.rate)
+            if coordinate.source is not None:
+                found[coordinate.source][coordinate.position] = slope / nearest(coordinate.rate)
+        if ellipsoid := moments.ellipsoid:
+            with np.errstate(divide="ignore"):
+                rate = self._oracle.number(ellipsoid.constraint.rate)
+            found[ellipsoid.constraint] = np.array(
+                [rate * float(np.linalg.norm(gradient @ ellipsoid.inverse))]
+            )
         return found

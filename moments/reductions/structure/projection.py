@@ -79,7 +79,7 @@ class Projection(Structure):
         return cls(known, objective, lifting, TermReader(oracle, means))
 
     def pose(self, builder: Builder) -> Affines:
-        forms = _Forms(builder, self.lifting)
+        forms = BilinearForms(builder, self.lifting)
         parts = [forms.mean(self._linear), self._kinked.pose(forms)]
         self._deviation_cones, self._square_cones = [], []
         for part, form in self._deviations:
@@ -106,7 +106,7 @@ class Projection(Structure):
         atoms = lifting.atoms(standard, self._rates)
         plane = self._kinked.plane(Plane(0, 1.0, atoms), standard.owners)
         cones = zip(self._deviations, self._deviation_cones, strict=True)
-        scores = {part.of: standard.points @ _axis(optimum, cone) for (part, _), cone in cones}
+        scores = {part.of: standard.points @ subgradient(optimum, cone) for (part, _), cone in cones}
         tangents = {}
         for (node, _, _), cone in zip(self._squares, self._square_cones, strict=True):
             mass, _, mean, *loadings = optimum.multipliers[cone][0]
@@ -124,7 +124,7 @@ def _projected(
         raise Obstacle(f"{obstacle}") from None
 
 
-class _Forms:
+class BilinearForms:
     """Writes bilinear functions in the builder's variables."""
 
     def __init__(self, builder: Builder, lifting: Lifting) -> None:
@@ -142,7 +142,7 @@ class _Forms:
         return found, self.builder.cones(found, self.loadings(form))
 
 
-def _axis(optimum: Optimum, cone: int) -> Array:
+def subgradient(optimum: Optimum, cone: int) -> Array:
     """The subgradient of a cone's norm."""
     multipliers = optimum.multipliers[cone][0]
     return -multipliers[1:] / (multipliers[0] or 1.0)
@@ -151,7 +151,7 @@ def _axis(optimum: Optimum, cone: int) -> Array:
 class _Affine:
     """No kink at all."""
 
-    def pose(self, forms: _Forms) -> Affines:
+    def pose(self, forms: BilinearForms) -> Affines:
         return Affines.of(0.0)
 
     def atoms(self, optimum: Optimum, rank: int) -> tuple[Array, Array, Array]:
@@ -169,13 +169,13 @@ class _AffineTail(_Affine):
         self.tail, self.form, self.level = tail, form, level
         self.reach = math.sqrt(level / (1 - level))
 
-    def pose(self, forms: _Forms) -> Affines:
+    def pose(self, forms: BilinearForms) -> Affines:
         deviation, self._cone = forms.deviation(self.form)
         return weight_of(self.tail) * (forms.mean(self.form) + self.reach * deviation)
 
     def atoms(self, optimum: Optimum, rank: int) -> tuple[Array, Array, Array]:
         weights = np.array([1 - self.level, self.level])
-        return np.array([self.reach, -1 / self.reach]), weights, _axis(optimum, self._cone)
+        return np.array([self.reach, -1 / self.reach]), weights, subgradient(optimum, self._cone)
 
     def plane(self, plane: Plane, owners: Index) -> Plane:
         return replace(plane, tails={self.tail[1:]: 1.0 * (owners == 0)})
@@ -186,9 +186,9 @@ class _Maximum(_Affine):
 
     def __init__(self, pieces: Pieces) -> None:
         self.pieces = pieces
-        self.direction, self.multiples = _parallel([piece.form for piece in pieces.pieces])
+        self.direction, self.multiples = parallel([piece.form for piece in pieces.pieces])
 
-    def pose(self, forms: _Forms) -> Affines:
+    def pose(self, forms: BilinearForms) -> Affines:
         builder = forms.builder
         deviation, self._cone = forms.deviation(self.direction)
         means = Affines.stack([forms.mean(piece.form) for piece in self.pieces.pieces])
@@ -204,7 +204,7 @@ class _Maximum(_Affine):
             firsts[self._used] / masses[self._used],
         )
         offsets -= weights @ offsets
-        return offsets / max(math.sqrt(weights @ offsets**2), 1.0), weights, _axis(optimum, self._cone)
+        return offsets / max(math.sqrt(weights @ offsets**2), 1.0), weights, subgradient(optimum, self._cone)
 
     def plane(self, plane: Plane, owners: Index) -> Plane:
         assert plane.atoms is not None
@@ -221,7 +221,7 @@ def _kinked(objective: Objective, reader: TermReader) -> _Affine:
     return _Maximum(Pieces(objective, reader))
 
 
-def _parallel(forms: Sequence[Bilinear]) -> tuple[Bilinear, Array]:
+def parallel(forms: Sequence[Bilinear]) -> tuple[Bilinear, Array]:
     """One linear function of the random vector, and the multiple of it that each form adds to the first."""
     keys = list(dict.fromkeys(key for form in forms for key in form if key[0] is not None))
     table = np.array([[form.get(key, 0.0) for key in keys] for form in forms])

@@ -21,6 +21,7 @@ from moments.reductions.scores import settled
 from .affines import Affines
 from .builder import Builder, Optimum
 from .divergence import Reweighted
+from .ellipsoid import EllipsoidProjection
 from .general import beyond_general, divergence_balls, if_exact, if_met, is_wanted, missed, needs_structure
 from .paths import LongestPath
 from .pieces import TermReader
@@ -32,7 +33,14 @@ from .separable import Separable
 from .transport import Transport
 
 #: A worst case takes the first that applies.
-STRUCTURES: list[type[Structure]] = [Reweighted, Transport, Projection, Separable, LongestPath]
+STRUCTURES: list[type[Structure]] = [
+    Reweighted,
+    Transport,
+    EllipsoidProjection,
+    Projection,
+    Separable,
+    LongestPath,
+]
 
 
 class StructuredProgram(Reduction):
