@@ -78,9 +78,9 @@ def escapes(lower: Lower, plane: Plane, room: Room) -> Iterator[Plane]:
     spreads = (*objective.deviations, *objective.variances)
     squares = [node("pow", of, 2.0) for weight, of in spreads if number(weight) > 0]
     targets: list[Formula] = [node("add", objective.mean, *gains), *squares]
-    held = [term for constraint in law.ambiguity.nonlinear for term in constraint.moments()]
+    held = []
     if objective.denominator is not None:
-        targets, held = [objective.mean, node("mul", -1.0, objective.mean)], [*held, objective.denominator]
+        targets, held = [objective.mean, node("mul", -1.0, objective.mean)], [objective.denominator]
     at = {d: lower.numbers.stated(x) for d, x in (plane.at or {}).items()}
     rays = _Rays(law, lower.decisions | at, room)
     thresholds = {tail[1:]: 0.0 for tail in objective.tails}
@@ -128,8 +128,10 @@ class _Rays:
 
     def escape(self, target: Formula, held: Sequence[Formula]) -> Escape | None:
         rows = self.law.ambiguity.rows
+        kept = [term for constraint in self.law.ambiguity.nonlinear for term in constraint.moments()]
+        held = [*kept, *held]
         asked = [1.0, *(row for row, _ in rows), *held, target, self.law.ambiguity.support]
-        fixed = [0, *(1 + k for k in self.tight)]
+        fixed = [0, *(1 + k for k in self.tight), *(1 + len(rows) + k for k in range(len(kept)))]
         gain = len(asked) - 2
         at_atoms = [self._means(self.points[k], asked) for k in self.movable]
         basis = fmpq_mat([[means[i] for i in fixed] for means in at_atoms])

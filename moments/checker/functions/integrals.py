@@ -13,10 +13,10 @@ from typing import NamedTuple
 from flint import arb, ctx, fmpq
 
 from ..exact import Budget, Rational, Refused
-from .boxes import Box, Tail, covering
+from .boxes import Box, Tail, covering, toward
 from .elementary import Elementary
-from .enclosures import INFINITY, PRECISION, Taylor
-from .growth import Unordered
+from .enclosures import INFINITY, PRECISION, Taylor, sign_of
+from .growth import Growth, Unordered
 from .values import SMALL, shortened
 
 #: The points of the rule, and the binary digits to which they and their weights are rounded.
@@ -27,6 +27,7 @@ INTEGRAL_ERROR = arb(2.0**-64)
 MAX_INTERVALS = 1500
 #: The error of the rule on [0, 1], over the Taylor coefficient of order `2 * GAUSS_POINTS` at some point.
 _ERROR_CONSTANT = fmpq(1, (2 * GAUSS_POINTS + 1) * math.comb(2 * GAUSS_POINTS, GAUSS_POINTS) ** 2)
+_NO_MEAN = "A function is not shown to have a finite mean under a uniform distribution."
 
 
 class Panel(NamedTuple):
@@ -52,6 +53,9 @@ def panels(
     function: Elementary, lower: Rational, upper: Rational, poles: tuple[bool, bool], budget: Budget
 ) -> list[Panel]:
     """Intervals that cover the one from `lower` to `upper`, in any order."""
+    for is_pole, end, side in zip(poles, (lower, upper), (-1, 1), strict=True):
+        if is_pole and divergence(function, end, side, budget):
+            raise Refused(_NO_MEAN)
     order, size = count(), arb(0)
     heap: list[tuple[arb, int, Panel, Box | Tail]] = []
     parts = list(covering(function, lower, upper, poles, budget))
@@ -64,19 +68,24 @@ def panels(
             return [panel for _, _, panel, _ in heap]
         _, _, panel, part = heapq.heappop(heap)
         parts, size = list(part.halves()), (size - panel.size).mid()
-    raise Refused("A function is not shown to have a finite mean under a uniform distribution.")
+    raise Refused(_NO_MEAN)
 
 
-def integral(
+def integrals(
     function: Elementary, lower: Rational, upper: Rational, poles: tuple[bool, bool], budget: Budget
-) -> tuple[arb, arb]:
-    """A ball that holds the integral, and about that of the terms' sizes."""
-    if (poly := function.polynomial) is not None:
-        total = arb(poly.integral()(upper) - poly.integral()(lower))
-        return total, abs(total)
-    found = panels(function, lower, upper, poles, budget)
-    sums = [_gauss(function, panel.lower, panel.upper, budget) + arb(0, panel.error) for panel in found]
-    return sum(sums, arb(0)), sum((panel.size for panel in found), arb(0))
+) -> list[tuple[Panel, arb]]:
+    """Panels from left to right, each with a ball that holds the integral over it."""
+    found = sorted(panels(function, lower, upper, poles, budget), key=lambda panel: panel.lower)
+    return [(one, _gauss(function, one.lower, one.upper, budget) + arb(0, one.error)) for one in found]
+
+
+def divergence(function: Elementary, pole: Rational, side: int, budget: Budget) -> int:
+    """The sign of the integral on the way to `pole` in the direction `side`, if it is shown to be infinite."""
+    with suppress(Unordered):
+        for growth, lead in toward(pole, side, budget)(function).ordered()[:1]:
+            if growth.compared(Growth(1)) >= 0:
+                return sign_of(arb(lead))
+    return 0
 
 
 def _gauss(function: Elementary, lower: Rational, upper: Rational, budget: Budget) -> arb:

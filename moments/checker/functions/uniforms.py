@@ -17,10 +17,10 @@ from ..structure import decides, is_random, slope_of
 from .boxes import toward
 from .enclosures import INFINITY, PRECISION, Enclosure
 from .growth import Unordered
-from .integrals import gauss_rule, integral, panels
+from .integrals import divergence, gauss_rule, integrals, panels
 from .least import below
 from .splines import ElementaryAlgebra, Region
-from .values import shortened
+from .values import LARGEST, shortened
 
 #: A level is tried this share of the terms below the least mean so far, and at most that many levels are.
 LEVEL_MARGIN, MAX_LEVELS = arb(2.0**-56), 60
@@ -35,7 +35,8 @@ def least_uniform_mean(algebra: ElementaryAlgebra, function: Spline, mode: Ratio
     found = [algebra.least(points)] if points else []
     for side in (-1, 1):
         if reached := reachable(regions, mode, side):
-            found.append(Uniforms(algebra, reached, mode, side).least())
+            finite = _before_divergence(algebra, reached, side)
+            found.append(Uniforms(algebra, finite, mode, side).least() if finite else LARGEST)
     if not found:
         raise Empty("No point of the support is left.")
     return min(found)
@@ -49,6 +50,18 @@ def reachable(regions: Sequence[Region], mode: Rational, side: int) -> list[Regi
         if near is not None and near != far and near == (found[-1].ends(side)[1] if found else mode):
             found.append(region)
     return found
+
+
+def _before_divergence(algebra: ElementaryAlgebra, regions: list[Region], side: int) -> list[Region]:
+    """Those that come before a pole past which every mean is infinite, and so above any bound."""
+    for k, region in enumerate(regions):
+        for passed, (end, way) in enumerate(zip(region.ends(side), (-side, side), strict=True)):
+            is_pole = algebra.breakpoints.is_pole(region.value, end)
+            if is_pole and (sign := divergence(region.value, end, way, algebra.budget)):
+                if sign < 0:
+                    raise Refused("Near a pole, the integrand outgrows the certificate.")
+                return regions[: k + passed]
+    return regions
 
 
 class Uniforms:
@@ -70,7 +83,7 @@ class Uniforms:
         """Each level that fails leads to a lower mean, from which the next is taken (Dinkelbach's method)."""
         last = len(self.regions) - 1
         near, far = self.regions[last].ends(self.side)
-        level = self._level(last, near + self.side * (abs(near) or 1) if far is None else far)
+        level = self._level(last, near + self.side * (abs(near) or 1) if far is None else (near + far) / 2)
         level = min(level, self._limit(self.regions[0], self.side))
         if far is None:
             level = min(level, self._limit(self.regions[last], -self.side))
@@ -118,12 +131,15 @@ class Uniforms:
         """Of the function and of its size, from the mode to `end`, starting from the last known point."""
         before = [known for known in self._known[k] if self.side * (end - known[0]) >= 0]
         start, total, size = min(before, key=lambda known: abs(end - known[0]))
-        if start != end:
-            function, (lower, upper) = self.regions[k].value, sorted((start, end))
-            poles = self.algebra.breakpoints.poles_of(function, lower, upper)
-            more, larger = integral(function, lower, upper, poles, self.algebra.budget)
-            total, size = total + more, size + larger
-            self._known[k].append((end, total, size))
+        if start == end:
+            return total, size
+        function, (lower, upper) = self.regions[k].value, sorted((start, end))
+        poles = self.algebra.breakpoints.poles_of(function, lower, upper)
+        for panel, more in integrals(function, lower, upper, poles, self.algebra.budget)[:: self.side]:
+            total, size = total + more, size + panel.size
+            reached = panel.upper if self.side > 0 else panel.lower
+            if reached == end or total.rad() < LEVEL_MARGIN * size:
+                self._known[k].append((reached, total, size))
         return total, size
 
 
