@@ -7,20 +7,18 @@ from collections.abc import Hashable
 from fractions import Fraction
 from typing import NamedTuple, cast
 
-import numpy as np
 from flint import fmpq
 
 from moments.language import terms
-from moments.language.evaluate import evaluate
 from moments.language.objective import Objective
 from moments.language.terms import Node, Variable
 
-from .exact import Formula, Rational, nearest, node, stated
+from .exact import Formula, Rational, Refused, node, stated
 from .functions.values import function_value, is_small_whole
 from .piecewise import UnivariateAlgebra
 
 #: The range of a function is not told apart from infinity above this, nor from 0 below its inverse.
-LARGE_EXTENT = 1e50
+LARGE_EXTENT = Fraction(10**50)
 
 
 def decides(term: Formula) -> bool:
@@ -170,16 +168,19 @@ def _function_extent(term: Node, algebra: UnivariateAlgebra) -> tuple[Fraction |
 def _function_range(
     op: str, end: Fraction | float, exponent: Rational | None
 ) -> tuple[Fraction | float, ...]:
-    """Two numbers that are no larger than floats are, between which the function's value or limit lies."""
-    with np.errstate(all="ignore"):
-        about = evaluate(node(op, float(end), *([] if exponent is None else [nearest(exponent)])), {})
-    if abs(end) == math.inf or (not end and op != "exp"):
-        return (float(about),) * 2 if math.isinf(about) else (int(about),) * 2
-    if abs(about) > LARGE_EXTENT:
-        return Fraction(LARGE_EXTENT / 2), math.inf
-    if op != "log" and about < 1 / LARGE_EXTENT:
-        return 0, Fraction(2 / LARGE_EXTENT)
-    return (_fraction(function_value(op, fmpq(*end.as_integer_ratio()), exponent)),) * 2
+    """Two numbers of moderate size, or infinities, between which the function's value or limit lies."""
+    if exponent == 0:
+        return 1, 1
+    if end in (-math.inf, math.inf) or (not end and op != "exp"):
+        grows = (end > 0) == (exponent is None or exponent > 0)
+        return (math.inf if grows else -math.inf if op == "log" else 0,) * 2
+    try:
+        value = _fraction(function_value(op, fmpq(*end.as_integer_ratio()), exponent))
+    except Refused:
+        return -math.inf if op == "log" else 0, math.inf
+    if value > LARGE_EXTENT:
+        return LARGE_EXTENT, math.inf
+    return (0, 1 / LARGE_EXTENT) if 0 < value < 1 / LARGE_EXTENT else (value, value)
 
 
 def _fraction(value: Rational) -> Fraction:

@@ -13,7 +13,7 @@ from moments._typing import Array, Mask
 from moments.language import terms
 from moments.language.terms import Node, Variable
 
-from .arithmetic import Ball, Exact, LogOfZero, Quantity
+from .arithmetic import Ball, Exact, Germ, LogOfZero, Quantity
 from .exact import Formula, Refused, difference, nearest
 from .functions.values import SMALL
 from .structure import exponent_of, has_random_function, slope_of, summands
@@ -105,6 +105,8 @@ class PointTable:
             numbers.require(
                 (gap <= 0) | (gap > size * numbers.stated(EQUATION_ROUNDING)), "An event is in doubt."
             )
+            return left
+        if any(isinstance(value, Germ) for value in gap):  # Nothing was rounded.
             return left
         numbers.require((size == 0) | (size > SMALL), "The sides of an event are too near to 0.")
         return numbers.choose(tied, right, left)

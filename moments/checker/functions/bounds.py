@@ -40,7 +40,7 @@ class FunctionAmbiguity:
         """A bound below the mean of `slack`, on the event `faces`. The last multiplier is a ball's."""
         algebra, shapes = self.algebra, self.shapes
         with ctx.workprec(PRECISION):
-            if faces is not None:
+            if faces is not None and shapes.mode is None:  # With a mode they hold the uniforms' ends only.
                 algebra.restrict(_event(algebra, faces))
             function = algebra.expand(folded(slack, self.x, shapes.center))
             if shapes.shares:

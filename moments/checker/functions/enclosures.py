@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
-from flint import arb, arb_poly, arb_series, fmpq_poly
+from flint import arb, arb_poly, arb_series, ctx, fmpq_poly
 
 from ..exact import Budget, Poly, Rational
 from .elementary import Evaluation
@@ -101,6 +101,7 @@ class Taylor(Evaluation[arb_series]):
 
     def __init__(self, center: Rational, radius: Rational, length: int, budget: Budget) -> None:
         super().__init__(budget)
+        ctx.cap = max(ctx.cap, length)  # Flint cuts every series off there.
         self.length, self._shift = length, fmpq_poly([center, 1])
         self._offset = arb_poly([arb(0, arb(radius).upper()), 1]) if radius else None
 

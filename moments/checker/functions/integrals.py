@@ -4,8 +4,7 @@ from __future__ import annotations
 
 import heapq
 import math
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import suppress
 from functools import cache
 from itertools import count
 from typing import NamedTuple
@@ -80,7 +79,7 @@ def integrals(
 
 
 def divergence(function: Elementary, pole: Rational, side: int, budget: Budget) -> int:
-    """The sign of the integral on the way to `pole` in the direction `side`, if it is shown to be infinite."""
+    """The sign of the integral on the way to `pole` in the direction `side`, if it is infinite; or 0."""
     with suppress(Unordered):
         for growth, lead in toward(pole, side, budget)(function).ordered()[:1]:
             if growth.compared(Growth(1)) >= 0:
@@ -95,11 +94,8 @@ def _gauss(function: Elementary, lower: Rational, upper: Rational, budget: Budge
 
 def _on_box(box: Box) -> Panel:
     width, order = 2 * box.radius, 2 * GAUSS_POINTS
-    with _series_of_length(order + 1):
-        series = Taylor(box.middle, box.radius, order + 1, box.budget)(box.function)
+    series = Taylor(box.middle, box.radius, order + 1, box.budget)(box.function)
     error = abs(series[order]) * _ERROR_CONSTANT * arb(width) ** (order + 1)
-    if not (series.prec > order and error.is_finite()):
-        error = INFINITY
     size = _size(box)
     if not error < INTEGRAL_ERROR * size:  # The integral and the rule both give a mean of the values.
         values = box.enclosure()
@@ -126,12 +122,3 @@ def _size(box: Box) -> arb:
 
 def _above(ball: arb) -> arb:
     return ball.upper() if ball.is_finite() else INFINITY
-
-
-@contextmanager
-def _series_of_length(length: int) -> Iterator[None]:
-    before, ctx.cap = ctx.cap, length
-    try:
-        yield
-    finally:
-        ctx.cap = before

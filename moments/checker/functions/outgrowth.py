@@ -9,6 +9,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Mapping, Sequence
 from copy import copy
+from typing import NamedTuple
 
 from flint import arb, ctx, fmpq, fmpq_mat
 
@@ -32,7 +33,18 @@ from .integrals import panels
 from .splines import Region
 from .uniforms import reachable
 
+#: Undoing what the atoms miss the constraints by may change each weight by this share.
+WEIGHT_CHANGE = fmpq(1, 1000)
 _NOT_OUTGROWN = "The objective is not shown to outgrow the constraints."
+
+
+class _Row(NamedTuple):
+    """A term whose mean is limited; if `tight`, without slack. That limit is 0 if it `is_centred`."""
+
+    term: Formula
+    equality: bool = True
+    tight: bool = True
+    is_centred: bool = False
 
 
 def require_outgrowth(
@@ -103,17 +115,22 @@ class _Path:
             self.algebra.restrict_to(reflected(ambiguity.support, self.x, way.mirror))
         if way.side not in (-1, 1) or (way.end is not None and self.x.integer):
             raise Refused("The mass has no way to go.")
-        #: Each row's term, whether it is an equation, and whether its mean has no slack.
+        scalars = len(ambiguity.known.rows)
         self.rows = [
-            (terms.substitute(row, {Variable(MOVE): self.x}), equality, tight is None or bool(tight.all()))
-            for (row, equality), tight in zip(ambiguity.rows, law.tight, strict=True)
+            _Row(
+                terms.substitute(row, {Variable(MOVE): self.x}),
+                equality,
+                tight is None or tight.all(),
+                k < scalars,
+            )
+            for k, ((row, equality), tight) in enumerate(zip(ambiguity.rows, law.tight, strict=True))
         ]
-        if line.shapes.shares and self.rows[-1][2]:
+        if line.shapes.shares and self.rows[-1].tight:
             raise Refused("The radius of the ball has no slack.")
         for constraint in ambiguity.nonlinear:
             if not (deciding := constraint.moments()):
                 raise Refused("A constraint is lost on the way to infinity.")
-            self.rows += [(term, True, True) for term in deciding]
+            self.rows += [_Row(term) for term in deciding]
 
     def outgrows(self, gain: Formula, others: Sequence[Formula]) -> bool:
         """Whether `gain` outgrows the rows and `others`, and the atoms can make up for the rows."""
@@ -122,15 +139,16 @@ class _Path:
             return False
         if any(self._leading(term)[0].compared(growth) >= 0 for term in others):
             return False
-        kept: list[tuple[Formula, Formula]] = [(1.0, 1.0)]
-        for row, equality, tight in self.rows:
-            own, sign = self._leading(row)
+        tight, moved = [_Row(1.0)], [1.0]
+        for row in self.rows:
+            own, sign = self._leading(row.term)
             is_outgrown = own.compared(growth) < 0
-            if not is_outgrown and (equality or sign >= 0):  # An inequality may gain any amount of slack.
+            if not is_outgrown and (row.equality or sign >= 0):  # An inequality may gain any amount of slack.
                 return False
-            if tight:
-                kept.append((row, row if is_outgrown else 0.0))
-        return self._can_make_up(kept)
+            if row.tight:
+                tight.append(row)
+                moved.append(row.term if is_outgrown else 0.0)
+        return self._can_make_up(tight, self._columns(moved))
 
     def _regions(self, term: Formula) -> list[Region]:
         """Those that the mass lies on, the last of which leads to the end of its way."""
@@ -173,18 +191,37 @@ class _Path:
             poles = self.algebra.breakpoints.poles_of(region.value, lower, upper)
             panels(region.value, lower, upper, poles, self.algebra.budget)
 
-    def _can_make_up(self, rows: Sequence[tuple[Formula, Formula]]) -> bool:
-        """For each row at the atoms and on the way: whether the atoms' columns span those on the way."""
-        at_atoms = [self._means(k, [row for row, _ in rows]) for k, w in enumerate(self.law.weights) if w]
+    def _can_make_up(self, rows: Sequence[_Row], columns: Sequence[Sequence[Rational]]) -> bool:
+        """Whether changes of the atoms' weights give each of `columns`, and small ones undo their own misses.
+
+        Without the second, atoms that are feasible only to rounding could leave the edge of what is feasible.
+        """
+        weights = [weight for weight in self.law.weights if weight]
+        asked = [row.term for row in rows]
+        means = fmpq_mat([self._means(k, asked) for k, weight in enumerate(self.law.weights) if weight])
+        weighted = fmpq_mat([[w * x for x in own] for w, own in zip(weights, means.tolist(), strict=True)])
+        gram = (means.transpose() * weighted).tolist()
+        misses = [gram[0][i] if row.is_centred else fmpq(0) for i, row in enumerate(rows)]
+        reduced, rank = fmpq_mat([[*own, miss] for own, miss in zip(gram, misses, strict=True)]).rref()
+        if fmpq_mat([*gram, misses, *columns]).rank() > fmpq_mat(gram).rank():
+            return False
+        rates = [fmpq(0)] * len(rows)
+        for own in reduced.tolist()[:rank]:
+            rates[own.index(fmpq(1))] = own[-1]
+        changes = means * fmpq_mat(len(rows), 1, rates)
+        return all(abs(change) <= WEIGHT_CHANGE for change in changes.entries())
+
+    def _columns(self, moved: Sequence[Formula]) -> list[list[Rational]]:
+        """Vectors whose span holds the values of the terms, wherever the mass lies on its way."""
         columns: dict[tuple[int, str, int], list[Rational]] = {}
-        regions = [self._regions(far) for _, far in rows]
+        regions = [self._regions(term) for term in moved]
         cuts = [region.ends(self.way.side)[0] for own in regions for region in own[1:]]
         for i, own in enumerate(regions):
             for place, function in enumerate(self._formulas(own, cuts)):
                 for key, (poly, _) in function.products.items():
                     for power, coefficient in enumerate(poly.coeffs()):
-                        columns.setdefault((place, key, power), [fmpq(0)] * len(rows))[i] = coefficient
-        return fmpq_mat(at_atoms).rank() == fmpq_mat([*at_atoms, *columns.values()]).rank()
+                        columns.setdefault((place, key, power), [fmpq(0)] * len(moved))[i] = coefficient
+        return list(columns.values())
 
     def _formulas(self, regions: Sequence[Region], cuts: Sequence[Rational]) -> list[Elementary]:
         """The formula just before each of `cuts` on the way, and the last one."""

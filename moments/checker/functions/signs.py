@@ -9,6 +9,7 @@ from itertools import pairwise
 from flint import arb, fmpq
 
 from ..exact import Budget, Rational, Refused
+from ..piecewise import all_cuts
 from ..roots import Root, between, sharp_roots, sign
 from .boxes import ROOT_BITS, Box, Tail, covering, limits
 from .elementary import Elementary
@@ -87,7 +88,7 @@ class Breakpoints:
         """None if it has no one value there."""
         if (poly := function.polynomial) is not None and not self.reach(cut):
             return sign(poly(cut))
-        values = self.values(function, cut, ROOT_REACH * abs(cut))
+        values = self.values(function, cut, self._room(function, cut) or ROOT_REACH * abs(cut))
         if any(not value.sign and not (value.high - value.low).is_finite() for value in values):
             return None
         first, *others = {value.sign for value in values}
@@ -98,7 +99,7 @@ class Breakpoints:
     ) -> tuple[list[Rational], list[int]]:
         """The roots in an open interval, and the signs before, between and after them."""
         if (poly := function.polynomial) is not None:
-            roots = sorted(self.cut(root) for root in sharp_roots(poly))
+            roots = all_cuts(map(self.cut, sharp_roots(poly)))
             roots = [root for root in roots if _inside(lower, root, upper)]
             return roots, [sign(poly(between(*pair))) for pair in pairwise([lower, *roots, upper])]
         roots, found = [], [0]
@@ -113,13 +114,20 @@ class Breakpoints:
             raise Refused(_IN_DOUBT)
         return roots, found
 
+    def _room(self, function: Elementary, cut: Rational) -> Rational:
+        """A root or a pole of `function` that is this near to `cut` is read as at it."""
+        if self.integer and function.polynomial is None and not self.is_pole(function, cut):
+            return WHOLE_ROOT * abs(cut)
+        return self.reach(cut)
+
     def _stretches(
         self, function: Elementary, lower: Rational | None, upper: Rational | None
     ) -> Iterator[tuple[int, Rational | None]]:
         """From left to right: the sign on a stretch, or 0 if that is too short, and a root that ends it."""
-        # An end that was rounded may lie on either side of a pole.
-        start = None if lower is None else lower + self.reach(lower)
-        end = None if upper is None else upper - self.reach(upper)
+        start = None if lower is None else lower + self._room(function, lower)
+        end = None if upper is None else upper - self._room(function, upper)
+        if start is not None and end is not None and start >= end:
+            raise Refused(_IN_DOUBT)
         poles = self.poles_of(function, start, end)
         pending = list(covering(function, start, end, poles, self.budget))[::-1]
         for _ in range(MAX_BOXES):

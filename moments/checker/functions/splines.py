@@ -20,7 +20,7 @@ from .boxes import Box, Tail, covering
 from .elementary import NOUGHT, UNIT, Elementary, Factor
 from .least import least
 from .signs import Breakpoints
-from .values import function_value, is_small_whole
+from .values import SMALL, function_value, is_small_whole
 
 #: How many terms may be evaluated in one check: some seconds' worth.
 MAX_WORK = 400_000
@@ -68,7 +68,7 @@ class ElementaryAlgebra(Algebra[Spline]):
             self.restrict(self.expand(part))
 
     def constant(self, value: Rational) -> Spline:
-        return polynomial(fmpq_poly([value]))
+        return Spline((), (_constant(value),))
 
     def random(self, variable: Variable) -> Spline:
         x = Elementary.of(X)
@@ -164,8 +164,10 @@ class ElementaryAlgebra(Algebra[Spline]):
         return least(parts, points, self.integer)
 
 
-def polynomial(poly: fmpq_poly) -> Spline:
-    return Spline((), (Elementary.of(poly),))
+def _constant(value: Rational) -> Elementary:
+    if 0 < abs(value) < SMALL:
+        raise Refused("A number is too near to 0 to be told apart from it.")
+    return Elementary.of(fmpq_poly([value]))
 
 
 def _is_whole(exponent: Rational | None) -> bool:
@@ -179,7 +181,7 @@ def _applied(op: str, argument: Elementary, exponent: Rational | None, side: int
     if side < 0 and not _is_whole(exponent):
         return None
     if (poly := argument.polynomial) is not None and poly.degree() < 1:
-        return Elementary.of(fmpq_poly([function_value(op, poly[0], exponent)]))
+        return _constant(function_value(op, poly[0], exponent))
     if exponent is None:
         return Elementary.of(ONE, Factor(op, argument))
     flips = side < 0 and exponent.p % 2
