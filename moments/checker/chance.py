@@ -46,18 +46,7 @@ class Chance(NamedTuple):
 
     @property
     def is_quadratic(self) -> bool:
-        """Whether the loss is quadratic, and only first and second moments of free variables are known."""
-        polynomials = [self.loss, *self.known.terms()]
-        randoms = terms.variables(polynomials, "random")
-        free = all(x.upper == -x.lower == float("inf") and not x.integer for x in randoms)
-        nodes = [term for term in terms.walk(polynomials) if isinstance(term, Node) and is_random(term)]
-        fixed = terms.substitute(self.loss, dict.fromkeys(terms.variables([self.loss], "decision"), 1.0))
-        return (
-            free
-            and not (self.known.support or self.known.shapes or self.known.nonlinear)
-            and all(term.op in ("add", "mul", "div", "pow") for term in nodes)
-            and all(terms.degree(term) <= 2 for term in (fixed, *polynomials[1:]))
-        )
+        return is_quadratic(self.loss, self.known)
 
     def implied(self) -> Objective | None:
         """An objective that is at most 0 under every distribution of the set, if the constraint holds.
@@ -82,3 +71,18 @@ class Chance(NamedTuple):
         drawn = [part for part in parts if not decides(part)]
         chosen = [part for part in parts if decides(part)]
         return node("add", 0.0, *drawn), node("add", 0.0, *chosen)
+
+
+def is_quadratic(loss: Term, known: Knowledge) -> bool:
+    """Whether the loss is quadratic, and only first and second moments of free variables are known."""
+    polynomials = [loss, *known.terms()]
+    randoms = terms.variables(polynomials, "random")
+    free = all(x.upper == -x.lower == float("inf") and not x.integer for x in randoms)
+    nodes = [term for term in terms.walk(polynomials) if isinstance(term, Node) and is_random(term)]
+    fixed = terms.substitute(loss, dict.fromkeys(terms.variables([loss], "decision"), 1.0))
+    return (
+        free
+        and not (known.support or known.shapes or known.nonlinear)
+        and all(term.op in ("add", "mul", "div", "pow") for term in nodes)
+        and all(terms.degree(term) <= 2 for term in (fixed, *polynomials[1:]))
+    )

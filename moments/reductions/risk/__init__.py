@@ -1,0 +1,1 @@
+"""The value at risk and the expectile."""
