@@ -8,7 +8,6 @@ from typing import TypeAlias
 
 from flint import fmpq
 
-from moments.language import terms
 from moments.language.objective import Objective
 from moments.language.statement import Knowledge
 from moments.language.terms import Term
@@ -79,4 +78,4 @@ def parts_of_support(support: tuple[Term, ...], denominator: Formula) -> tuple[K
 
 def is_nonnegative(term: Formula, algebra: UnivariateAlgebra) -> bool:
     """Whether the declared ranges show it."""
-    return terms.is_polynomial(term) and extent(term, algebra)[0] >= 0
+    return extent(term, algebra)[0] >= 0

@@ -32,7 +32,7 @@ from .table import PointTable
 TIED, NOT_TIED = fmpq(1, 10**12), fmpq(1, 10**11)
 
 
-class Root(NamedTuple):
+class RiskRoot(NamedTuple):
     """An objective as `certain` plus the risk of `drawn`, at a level that leaves `tail` above it.
 
     Attributes:
@@ -49,7 +49,7 @@ class Root(NamedTuple):
     certain: Term
 
     @classmethod
-    def read(cls, objective: Objective, known: Any, algebra: UnivariateAlgebra) -> Root:
+    def read(cls, objective: Objective, known: Any, algebra: UnivariateAlgebra) -> RiskRoot:
         risk = objective.risk
         if risk is None or len(objective.terms()) > 4:
             raise Refused("The objective is not one VaR or expectile and a mean.")
@@ -84,7 +84,7 @@ class Root(NamedTuple):
         return node("div", *(sides if self.is_convex else sides[::-1]))
 
     def excess(self, threshold: Formula, strict: bool = False) -> Node:
-        """The event that the threshold is reached; or the weighted excess over it, with slopes of 1 or more."""
+        """The event that the threshold is reached; or the weighted excess, whose least slope is 1."""
         if self.is_quantile:
             return node(">" if strict else ">=", self.drawn, threshold)
         gap = difference(self.drawn, threshold)

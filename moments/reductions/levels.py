@@ -122,8 +122,8 @@ class Dinkelbach:
         """`level`, with the least level above it that the checker accepts."""
         ratio, best = self.ratio, self.best
         note = (
-            f"{expectation_text(ratio.denominator)} can come as near to 0 as it likes, and no certificate was "
-            "exact enough for that: add a constraint that keeps it away from 0."
+            f"{expectation_text(ratio.denominator)} can come as near to 0 as it likes, and no certificate "
+            "was exact enough for that: add a constraint that keeps it away from 0."
         )
         found = replace(best, lower=self.level, upper=math.inf, size=self.size, certificate=None, bound=None)
         if best.distribution is None:

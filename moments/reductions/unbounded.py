@@ -113,7 +113,9 @@ def _parts(base: Feasible, found: Sequence[Distribution], oracle: Oracle) -> Ite
     samples = sorted({x for shape in shapes.values() for x in shape.samples})
     for atoms in (distribution._atoms for distribution in found if samples):
         yield Escape(
-            atoms.exact or [[stated(x)] for x in atoms.points[:, 0].tolist()], atoms.weights, atoms.sources
+            atoms.exact or [[stated(x)] for x in atoms.points[:, 0].tolist()],
+            list(atoms.weights),
+            atoms.sources,
         )
     for point in _points(base, found, oracle):
         if samples:
@@ -145,7 +147,7 @@ def _points(base: Feasible, found: Sequence[Distribution], oracle: Oracle) -> It
         yield [c + step * distance if step else c for c, step in zip(start, way, strict=True)]
     if len(randoms) == 1 and all(map(terms.is_polynomial, base.ambiguity.asked)):
         cuts = [to_float(cut) for term in base.ambiguity.asked for cut in Expansion(oracle.values)(term).cuts]
-        steps = [0, *(side * T**power for side in (1, -1) for power in (-1, -2, -4))]
+        steps: list[Scalar] = [fmpq(0), *(side * T**power for side in (1, -1) for power in (-1, -2, -4))]
         for mark, step in product({*cuts, places[0].lower, places[0].upper} - {-math.inf, math.inf}, steps):
             yield [stated(mark) + step]
 

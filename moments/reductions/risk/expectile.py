@@ -6,7 +6,7 @@ import math
 from dataclasses import replace
 
 from moments.checker.evidence import Plane, RootDual
-from moments.checker.risk import Root
+from moments.checker.risk import RiskRoot
 from moments.evidence.bracket import Bracket
 from moments.evidence.distribution import Distribution
 from moments.language.objective import Objective
@@ -25,7 +25,7 @@ _AIM = 1e-4
 _LAST_STEP = 1e-15
 
 
-def worst_expectile(root: Root, oracle: Oracle, inner: Solve) -> Bracket:
+def worst_expectile(root: RiskRoot, oracle: Oracle, inner: Solve) -> Bracket:
     threshold, settings = frame(root.drawn, oracle)[0], oracle.settings
     low, high, reached, safe = -math.inf, math.inf, Bracket(), Bracket()
     for _ in range(MAX_STEPS):
@@ -60,7 +60,7 @@ def worst_expectile(root: Root, oracle: Oracle, inner: Solve) -> Bracket:
     )
 
 
-def density(root: Root, distribution: Distribution, values: Values, threshold: Term) -> float:
+def density(root: RiskRoot, distribution: Distribution, values: Values, threshold: Term) -> float:
     """How fast the mean of the excess falls as the threshold rises."""
     steep = Node(
         ">" if root.is_convex else ">=",
@@ -69,7 +69,7 @@ def density(root: Root, distribution: Distribution, values: Values, threshold: T
     return 1 + (distribution._mean(root.slope, values) - 1) * distribution._mean(steep, values)
 
 
-def _own_expectile(root: Root, distribution: Distribution, values: Values, start: float) -> float:
+def _own_expectile(root: RiskRoot, distribution: Distribution, values: Values, start: float) -> float:
     threshold = start
     for _ in range(MAX_STEPS):
         step = distribution._mean(root.excess(threshold), values) / density(

@@ -10,7 +10,7 @@ import numpy as np
 
 from moments._typing import Array
 from moments.checker.evidence import Plane, RootDual
-from moments.checker.risk import Root
+from moments.checker.risk import RiskRoot
 from moments.evidence.bracket import Bracket, RobustEvidence
 from moments.language import terms
 from moments.language.objective import Objective
@@ -28,7 +28,7 @@ _WORSE = 0.1
 NOTHING = RobustEvidence(None, None, 0.0, math.inf)
 
 
-def worst_root(root: Root, oracle: Oracle, inner: Solve) -> Bracket:
+def worst_root(root: RiskRoot, oracle: Oracle, inner: Solve) -> Bracket:
     """The supremum at the oracle's decisions. The first plane is that of the distribution."""
     if root.is_quantile:
         found = QuantileSearch(root, oracle, inner).solve()
@@ -37,10 +37,10 @@ def worst_root(root: Root, oracle: Oracle, inner: Solve) -> Bracket:
     return replace(found, certificate=with_given_mean(found.certificate, root))
 
 
-class Form(Protocol):
+class RiskForm(Protocol):
     """One function of a problem with decisions, as another that holds no risk."""
 
-    root: Root
+    root: RiskRoot
     is_exact: bool = True
 
     def case(self) -> tuple[Knowledge, Objective]:
@@ -53,10 +53,10 @@ class Form(Protocol):
         """The evidence for the objective, from the bracket of the rewritten problem."""
 
 
-class Shifted(Form):
+class Shifted(RiskForm):
     """The decisions only shift the loss, so the risk of the rest is a number."""
 
-    def __init__(self, root: Root, oracle: Oracle) -> None:
+    def __init__(self, root: RiskRoot, oracle: Oracle) -> None:
         self.root, self.oracle, self.found = root, replace(oracle, searching=False), Bracket()
 
     def solve(self, inner: Solve) -> Bracket:
@@ -103,14 +103,14 @@ class Shifted(Form):
         )
 
 
-class Majorant(Form):
+class Majorant(RiskForm):
     """A CVaR in the place of a VaR, or the mean in that of an expectile below 1/2.
 
     For a quadratic loss under first and second moments, the CVaR has the same worst case: El Ghaoui, Oks and
     Oustry, 2003, "Worst-case value-at-risk and robust portfolio optimization".
     """
 
-    def __init__(self, root: Root, oracle: Oracle) -> None:
+    def __init__(self, root: RiskRoot, oracle: Oracle) -> None:
         self.root, self.oracle, self.is_exact = root, oracle, root.implied() is not None
 
     def case(self) -> tuple[Knowledge, Objective]:
@@ -138,10 +138,10 @@ class Majorant(Form):
         )
 
 
-class ConvexExpectile(Form):
+class ConvexExpectile(RiskForm):
     """The function is at most `height` if the mean of the weighted excess over that is at most 0."""
 
-    def __init__(self, root: Root, oracle: Oracle, height: Term) -> None:
+    def __init__(self, root: RiskRoot, oracle: Oracle, height: Term) -> None:
         self.root, self.oracle, self.height = root, oracle, height
         self._excess = root.excess(terms.subtract(height, root.certain))
 

@@ -14,7 +14,7 @@ import numpy as np
 from moments._typing import Array
 from moments.checker.evidence import Plane, RootDual
 from moments.checker.exact import nearest
-from moments.checker.risk import Root, growing
+from moments.checker.risk import RiskRoot, growing
 from moments.checker.structure import summands
 from moments.core.tolerances import EPSILON
 from moments.errors import ModelError
@@ -66,7 +66,7 @@ class QuantileSearch:
         jumps: thresholds at which that may jump.
     """
 
-    def __init__(self, root: Root, oracle: Oracle, inner: Solve) -> None:
+    def __init__(self, root: RiskRoot, oracle: Oracle, inner: Solve) -> None:
         self.root, self.oracle, self.inner = root, oracle, inner
         self.tail, self.side = nearest(root.tail), nearest(min(root.tail, 1 - root.tail))
         self.center, spread = frame(root.drawn, oracle)
@@ -111,9 +111,9 @@ class QuantileSearch:
             self.noise = abs(found.upper - found.lower) / self.side
         is_near = found.lower <= self.tail + _JUMP * self.side
         bound = RootDual(threshold, found.bound, strict)
-        if threshold < self.high and is_near:
-            if checked_upper(root.objective, self.oracle, bound, found.distribution) < math.inf:
-                self.high, self.safe = threshold, replace(found, bound=bound)
+        is_better = threshold < self.high and is_near
+        if is_better and checked_upper(root.objective, self.oracle, bound, found.distribution) < math.inf:
+            self.high, self.safe = threshold, replace(found, bound=bound)
         if (distribution := found.distribution) is None:
             return
         self.center = distribution._mean(root.drawn, self.oracle.values)
@@ -140,14 +140,14 @@ class QuantileSearch:
         """The distribution's own value at risk, and a number below it by more than its rounding."""
         order = np.argsort(-losses)
         enough = np.cumsum(distribution.weights[order]) >= nearest(self.root.margins()[1])
-        atom = order[min(np.count_nonzero(~enough), len(order) - 1)]
+        atom = order[min(int(np.count_nonzero(~enough)), len(order) - 1)]
         parts = [self._losses(distribution, terms.multiply(*pair)) for pair in summands(self.root.drawn)]
         rounding = 4 * (len(parts) + 1) * EPSILON * sum(abs(part[atom]) for part in parts)
         return [float(losses[atom]), float(losses[atom] - rounding)]
 
     def _ends(self) -> tuple[float, float]:
         """The thresholds next to the root by the estimates, which the checker may not have accepted."""
-        level = nearest(sum(self.root.margins()) / 2)
+        level = sum(map(nearest, self.root.margins())) / 2
         below = [t for t, p in self.estimates.items() if p > level and t < self.high]
         left = max([self.low, *below])
         return left, min([self.high, *(t for t in self.estimates if t > left)])

@@ -8,7 +8,7 @@ from dataclasses import replace
 
 from moments.checker.evidence import RootDual
 from moments.checker.piecewise import UnivariateAlgebra
-from moments.checker.risk import Root
+from moments.checker.risk import RiskRoot
 from moments.errors import InfeasibleError, ModelError
 from moments.evidence.bracket import Bracket, RobustEvidence
 from moments.language import terms
@@ -21,7 +21,7 @@ from moments.reductions.expectation import auxiliary
 from moments.reductions.oracle import Oracle
 from moments.reductions.protocol import Reduction, Solve
 
-from .forms import NOTHING, ConvexExpectile, Form, Majorant, Shifted, worst_root
+from .forms import NOTHING, ConvexExpectile, Majorant, RiskForm, Shifted, worst_root
 
 
 class RiskMeasures(Reduction):
@@ -31,7 +31,8 @@ class RiskMeasures(Reduction):
 
     def accepts(self, statement: Statement, oracle: Oracle) -> bool:
         is_best_case = statement.sense in ("sup", "inf") and not oracle.is_plain_bound(statement)
-        return any(case.objective.risk for case in (statement, *statement.robust)) and not is_best_case
+        has_risk = statement.objective.risk or any(one.objective.risk for one in statement.robust)
+        return bool(has_risk) and not is_best_case
 
     def solve(self, statement: Statement, oracle: Oracle, inner: Solve) -> Bracket:
         own, *others = forms = _forms(statement, oracle)
@@ -51,15 +52,15 @@ class RiskMeasures(Reduction):
         return _rewritten(statement, own, others) if is_one else None
 
 
-def _forms(statement: Statement, oracle: Oracle, as_one_program: bool = False) -> list[Form | None]:
+def _forms(statement: Statement, oracle: Oracle, as_one_program: bool = False) -> list[RiskForm | None]:
     """For the objective and each robust constraint, what stands in for it if it holds a risk."""
     algebra = UnivariateAlgebra.stating(oracle.values)
 
-    def form(known: Knowledge, objective: Objective, is_objective: bool) -> Form | None:
+    def form(known: Knowledge, objective: Objective, is_objective: bool) -> RiskForm | None:
         if objective.risk is None:
             return None
         check_risk_level(objective.risk.kind, oracle.number(objective.risk.level))
-        root, own = Root.read(objective, known, algebra), oracle if is_objective else oracle.over(known)
+        root, own = RiskRoot.read(objective, known, algebra), oracle if is_objective else oracle.over(known)
         if not oracle.free(root.drawn) and not (as_one_program and (root.is_convex or root.implied())):
             return Shifted(root, own)
         if root.is_convex:
@@ -75,7 +76,7 @@ def _forms(statement: Statement, oracle: Oracle, as_one_program: bool = False) -
     ]
 
 
-def _rewritten(statement: Statement, own: Form | None, others: Sequence[Form | None]) -> Statement:
+def _rewritten(statement: Statement, own: RiskForm | None, others: Sequence[RiskForm | None]) -> Statement:
     """The constraints keep their places. The one that defines an expectile in the objective comes last."""
     robust = [
         RobustConstraint(*form.case(), 0.0, one.label) if form else one
@@ -89,7 +90,11 @@ def _rewritten(statement: Statement, own: Form | None, others: Sequence[Form | N
 
 
 def _with_decisions(
-    statement: Statement, own: Form | None, others: Sequence[Form | None], oracle: Oracle, inner: Solve
+    statement: Statement,
+    own: RiskForm | None,
+    others: Sequence[RiskForm | None],
+    oracle: Oracle,
+    inner: Solve,
 ) -> Bracket:
     forms = [form for form in (own, *others) if form]
     for form in (form for form in forms if isinstance(form, Shifted)):
@@ -116,11 +121,11 @@ def _with_decisions(
             f"No decision meets the constraints of {statement} with a CVaR for each VaR, or a mean for each "
             "expectile, which is stricter than they are: relax a limit."
         )
-    note = "A CVaR or a mean stood in for a risk that is not convex: the decision is safe, but may not be the best."
+    note = "A CVaR or a mean stood in for the risk: the decision is safe, but may not be the best."
     return replace(found, lower=-math.inf, exact=False, note=note)
 
 
-def _without_threshold(statement: Statement, form: Shifted, others: Sequence[Form | None]) -> Bracket:
+def _without_threshold(statement: Statement, form: Shifted, others: Sequence[RiskForm | None]) -> Bracket:
     """The bracket if no decision changes a risk that has no finite bound."""
     if form not in others:
         return form.found
@@ -136,8 +141,8 @@ def _without_threshold(statement: Statement, form: Shifted, others: Sequence[For
     )
 
 
-def _shown(found: Bracket, root: Root, sign: float) -> Bracket:
-    """For an infimum, a certificate is turned: it then lies below the event that the threshold is exceeded."""
+def _shown(found: Bracket, root: RiskRoot, sign: float) -> Bracket:
+    """For an infimum, the certificate is to lie below the event that the threshold is exceeded."""
     certificate = found.certificate
     if certificate and root.is_quantile and sign < 0 and isinstance(found.bound, RootDual):
         certificate = replace(certificate._raised(-1.0), _integrand=terms.add(certificate._integrand, -1.0))

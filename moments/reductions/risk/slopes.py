@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from moments.checker.risk import Root
+from moments.checker.risk import RiskRoot
 from moments.evidence.certificate import Certificate
 from moments.language import terms
 from moments.language.centring import GivenMeans
@@ -23,7 +23,7 @@ def with_slopes(certificate: Certificate | None, rate: float) -> Certificate | N
     return replace(certificate, _slopes=slopes)
 
 
-def with_given_mean(certificate: Certificate | None, root: Root) -> Certificate | None:
+def with_given_mean(certificate: Certificate | None, root: RiskRoot) -> Certificate | None:
     """With what each equation adds through the mean that stands beside the risk."""
     if certificate is None or "random" not in terms.kinds(root.objective.mean):
         return certificate
