@@ -82,7 +82,8 @@ def is_quadratic(loss: Term, known: Knowledge) -> bool:
     fixed = terms.substitute(loss, dict.fromkeys(terms.variables([loss], "decision"), 1.0))
     return (
         free
-        and not (known.support or known.shapes or known.nonlinear)
+        and not (known.support or known.shapes)
+        and all(constraint.moments() for constraint in known.nonlinear)
         and all(term.op in ("add", "mul", "div", "pow") for term in nodes)
         and all(terms.degree(term) <= 2 for term in (fixed, *polynomials[1:]))
     )

@@ -44,9 +44,9 @@ T = TypeVar("T")
 REDUCTIONS: list[Reduction] = [
     MinimaxRegret(),
     NoDecisions(),
+    FixedProjection(),
     MeanSearch(),
     PositiveVar(),
-    FixedProjection(),
     RatioConstraints(),
     ChanceConstraints(),
     Epigraphs(),

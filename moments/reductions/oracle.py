@@ -92,7 +92,7 @@ class Oracle:
     def solve(self, minimax: Minimax) -> Bracket:
         return methods.compiled(minimax, self.settings).solve(self.settings)
 
-    def conic_form(self, minimax: Minimax) -> ConicForm:
+    def conic_form(self, minimax: Minimax) -> ConicForm | None:
         return methods.conic_form(minimax, self.settings)
 
     def locate(self, variable: Variable) -> Location:
