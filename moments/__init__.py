@@ -8,7 +8,7 @@ from .language.expectation import E, P
 from .language.expression import exp, indicator, log, maximum, minimum, outer, pos, sqrt
 from .language.mistakes import refuse_name
 from .language.norms import norm
-from .language.objective import CVaR
+from .language.objective import CVaR, Expectile, VaR
 from .language.shapes import symmetric, unimodal, wasserstein
 from .language.symbols import Decision, Parameter, Random
 from .language.variance import Std, Var
@@ -24,6 +24,7 @@ __all__ = [
     "CVaR",
     "Decision",
     "E",
+    "Expectile",
     "InfeasibleError",
     "ModelError",
     "MomentError",
@@ -36,6 +37,7 @@ __all__ = [
     "SolverError",
     "Status",
     "Std",
+    "VaR",
     "Var",
     "crosscheck",
     "divergence",

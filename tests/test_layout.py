@@ -32,7 +32,7 @@ PUBLIC = {
     *("Random", "Decision", "Parameter"),
     *("minimum", "maximum", "pos", "norm", "outer", "indicator"),
     *("exp", "log", "sqrt"),
-    *("E", "P", "CVaR", "Std", "Var"),
+    *("E", "P", "CVaR", "VaR", "Expectile", "Std", "Var"),
     *("unimodal", "symmetric", "wasserstein", "divergence"),
     *("AmbiguitySet", "Problem", "Solution", "Status", "Proof"),
     *("crosscheck", "plot_sweep"),

@@ -19,9 +19,9 @@ from moments._typing import Array
 from moments.checker import Refused
 from moments.checker.arithmetic import Quantity
 from moments.checker.evidence import Plane, TailKey
-from moments.checker.exact import Formula, Rational, nearest, stated
+from moments.checker.exact import Formula, Rational, difference, nearest, stated
 from moments.checker.lower import Lower
-from moments.checker.planes import above_threshold, weighted_terms
+from moments.checker.planes import above_threshold
 from moments.checker.structure import decides, exponent_of, is_random, proportion
 from moments.checker.table import PointTable, floats
 from moments.language.objective import Objective, Tail
@@ -96,6 +96,9 @@ class PlaneProgram:
         lower, objective = self.lower, self.lower.reading.below(plane)
         if plane.quantile is not None and (chance := lower.reading.functions[plane.function].chance):
             objective = Objective(chance.separated()[1])
+        root = lower.reading.functions[plane.function].root
+        if plane.quantile is not None and root:
+            objective = Objective(root.certain)
         shared = lower.table(plane, objective)
         table = PointTable(shared.numbers, dict(shared.columns), shared.weights)
 
@@ -106,8 +109,14 @@ class PlaneProgram:
 
         open_tails = list(filter(is_open, objective.tails))
         closed = replace(objective, tails=tuple(tail for tail in objective.tails if tail not in open_tails))
-        parts = list(weighted_terms(table, closed, plane, varying=True))
+        parts = list(lower.weighted_terms(table, closed, plane, varying=True))
         excesses: dict[TailKey, Node] = {}
+        expectile = None
+        if root and objective.risk and by_atom:  # It is the least threshold with no excess on average.
+            expectile = Variable(Symbol("decision", "expectile"))
+            table.columns[expectile] = lower.affine(plane, varying=False).value
+            excesses[root.part[1:]] = root.excess(difference(expectile, root.certain))
+            parts = [(excesses[root.part[1:]], table.weights)]
         for tail in open_tails:
             threshold, losses = Variable(Symbol("decision", "threshold")), table(tail.loss)
             in_tail = losses[np.flatnonzero(plane.tails[tail[1:]])] if len(losses) > 1 else losses
@@ -129,6 +138,10 @@ class PlaneProgram:
         expansion.add_tangents(total, 0.0 if plane.function else self.size or 0.0)
         tails = {**plane.tails, **{key: expansion.choices[node][0] for key, node in excesses.items()}}
         slopes = {key: _net(total[key], sizes[key]) for key in total}
+        if expectile:
+            slopes[None] = slopes.get(None, 0.0) + nearest(table.mean(table(parts[0][0]))[0])
+            self.rows.append((slopes, None))
+            slopes = {expectile: 1.0}
         return slopes, replace(plane, choices=expansion.choices, tails=tails)
 
     def solve(self) -> list[Plane] | None:

@@ -29,8 +29,10 @@ from moments.checker.functions.evidence import Outgrowth
 from moments.checker.functions.outgrowth import require_outgrowth
 from moments.checker.functions.splines import ElementaryAlgebra
 from moments.checker.lower import Lower
+from moments.checker.reading import Reading
 from moments.checker.structure import has_random_function
 from moments.evidence.bracket import Room
+from moments.language.objective import Objective
 from moments.language.terms import Variable
 
 #: With more constraints than this, the linear algebra takes too long in rationals.
@@ -58,7 +60,7 @@ class _Column(NamedTuple):
 
 def escapes(lower: Lower, plane: Plane, room: Room) -> Iterator[Plane]:
     """Planes that may show the function of `plane` to be infinite at its decisions."""
-    law, objective = lower.law(plane.function, room.atoms), lower.reading.below(plane)
+    law, objective = lower.law(plane.function, room.atoms), growing_part(lower.reading, plane)
     if len(law.ambiguity.rows) > MAX_ROWS:
         return
     holders = [*objective.terms(), law.ambiguity.support, *(row for row, _ in law.ambiguity.rows)]
@@ -102,6 +104,11 @@ def _ways(lower: Lower, law: Feasible, holders: Sequence[Formula]) -> Iterator[O
         for term in holders:
             algebra.expand(term)
     yield from (Outgrowth(pole, side) for pole in algebra.breakpoints.poles for side in (-1, 1))
+
+
+def growing_part(reading: Reading, plane: Plane) -> Objective:
+    """The objective that an escape is to make grow."""
+    return reading.below(replace(plane, escape=Escape([], [])))
 
 
 def points_of(law: CheckedLaw) -> list[list[Rational]]:

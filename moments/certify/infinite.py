@@ -24,7 +24,7 @@ from moments.reductions.ratio import Ratio
 from moments.solvers import Settings
 
 from .balance import REACHES, balanced
-from .escape import T, escapes, points_of
+from .escape import T, escapes, growing_part, points_of
 
 #: The steps from the reference, in its own size, at which other decisions are tried for an infinite value.
 _STEPS = (0.0, 1.0, -1.0)
@@ -34,6 +34,7 @@ def conflicts(
     reading: Reading, bracket: Bracket, evidence: Evidence, settings: Settings
 ) -> Iterator[list[Plane]]:
     """Sets of planes that may show that no decision meets the constraints with a finite objective."""
+    yield from ([plane] for plane in evidence.planes if plane.escape)
     lower = Lower(reading, Exact(), evidence.decisions)
     known = [plane for plane in evidence.planes if plane.function]
     if known and bracket.conflict:
@@ -66,7 +67,7 @@ def _escapes(lower: Lower, bracket: Bracket, evidence: Evidence, settings: Setti
 
 def _escapes_at(lower: Lower, plane: Plane, oracle: Oracle) -> Iterator[Plane]:
     """Planes from fresh solves of the parts of one function, at fixed decisions."""
-    objective = lower.reading.functions[plane.function].objective
+    objective = growing_part(lower.reading, plane)
     parts = [objective.mean, *(terms.positive_part(tail.loss) for tail in objective.tails)]
     parts += [terms.power(part.of, 2.0) for part in (*objective.deviations, *objective.variances)]
     if objective.denominator is not None:

@@ -35,6 +35,8 @@ def evidence_of(reading: Reading, bracket: Bracket, settings: Settings) -> Evide
     if is_certain(reading.statement.objective):
         atoms = _any_distribution(reading, bracket, settings)
     worst = [Plane(0, 1.0, atoms, hindsight=bracket.hindsight)]
+    if bracket.planes and reading.functions[0].root:  # The first names the threshold of the distribution.
+        worst = [replace(worst[0], quantile=bracket.planes[0].quantile)]
     for k, constraint in enumerate(bracket.robust, start=1):
         worst.append(
             Plane(
@@ -47,7 +49,7 @@ def evidence_of(reading: Reading, bracket: Bracket, settings: Settings) -> Evide
     offered = [bracket.planes, *(constraint.planes for constraint in bracket.robust)]
     for plane, own in zip(worst, offered, strict=True):
         given = [replace(one, function=plane.function, atoms=one.atoms or plane.atoms) for one in own]
-        if given and reading.varying:
+        if given and (reading.varying or reading.functions[plane.function].root or given[0].escape):
             planes += [with_tails(reading, one, decisions) for one in given]
         elif not reading.functions[plane.function].chance:
             planes.append(plane)

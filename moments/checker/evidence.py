@@ -195,6 +195,14 @@ class RatioDual(NamedTuple):
     denominator: Bound | None
 
 
+class RootDual(NamedTuple):
+    """For a VaR or an expectile: a bound on the mean of `RiskRoot.excess` over a certain `threshold`."""
+
+    threshold: Formula
+    excess: Bound | None
+    strict: bool = False
+
+
 class ThresholdCover(NamedTuple):
     """For a CVaR that is subtracted: a bound for the thresholds before, between and after the `cuts`."""
 
@@ -267,6 +275,7 @@ class MeanCover(NamedTuple):
 Bound: TypeAlias = (
     DualPoint
     | RatioDual
+    | RootDual
     | ThresholdCover
     | DeviationCover
     | EndpointCover

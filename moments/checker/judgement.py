@@ -25,6 +25,7 @@ from .lower import Lower, LowerBound
 from .means import EDGE_ROUNDING, MANY_PAIRS, Means
 from .piecewise import UnivariateAlgebra
 from .projection import ProjectedDual
+from .ratio import ratio_parts
 from .reading import Reading
 from .separable import CoupledLaw
 from .structure import Sum, has_convex_worst_case
@@ -182,7 +183,7 @@ class _UpperBounds:
         is_ratio = function.objective.denominator is not None
         try:
             if k and is_ratio and isinstance(bound, RatioDual) and not bound.level:
-                excess, denominator = upper.ratio_parts(means, function.objective, bound)
+                excess, denominator = ratio_parts(means, function.objective, bound, upper.upper_bound)
                 if denominator < 0:
                     raise Refused("A denominator is not shown to keep its sign.")
                 return excess

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import operator
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from functools import cached_property, reduce
 from typing import NamedTuple
 
@@ -18,7 +18,7 @@ from moments.language.terms import Variable
 from .arithmetic import Exact, Floats, Germ, Quantity
 from .distributions import Feasible, escaping
 from .evidence import Atoms, Escape, Numbers, Plane, Values
-from .exact import Refused, node
+from .exact import Formula, Refused, node
 from .functions.evidence import Outgrowth
 from .functions.outgrowth import require_outgrowth
 from .linear import LinearSum
@@ -158,6 +158,13 @@ class Lower:
         linear = self.reading.long_sum(plane.function) if isinstance(self.numbers, Floats) else None
         return (objective, None) if linear is None else (Objective(), linear)
 
+    def weighted_terms(
+        self, table: PointTable, objective: Objective, plane: Plane, varying: bool
+    ) -> Iterator[tuple[Formula, Quantity]]:
+        if objective.risk and (root := self.reading.functions[plane.function].root):
+            return root.weighted_terms(table, plane, varying)
+        return weighted_terms(table, objective, plane, varying)
+
     def _evaluated(self, plane: Plane, varying: bool) -> tuple[AffineMinorant, LinearSum | None, Quantity]:
         """The plane, but for the slopes of its part in arrays; that part; and the worth of the misses."""
         numbers, law = self.numbers, self.law(plane.function, plane.atoms)
@@ -168,13 +175,13 @@ class Lower:
             )
             return AffineMinorant(numbers.stated(1.0), {}, {}), None, numbers.stated(0.0)
         if plane.quantile is not None:
-            objective, linear, worth = self._past_quantile(plane, law), None, numbers.stated(0.0)
+            objective, linear, worth = self._past_quantile(plane, law, varying), None, numbers.stated(0.0)
         else:
             objective, linear = self.split(plane, law)
             worth = law.worth(self.rates.get(plane.function, law.atoms.multipliers))
             worth = worth + self._worths[plane.function, plane.atoms or _NO_ATOMS]
         table = self.table(plane, objective)
-        parts = list(weighted_terms(table, objective, plane, varying))
+        parts = list(self.weighted_terms(table, objective, plane, varying))
         lacks_rates = plane.function not in self.rates and not plane.escape
         if lacks_rates and isinstance(law, CoupledLaw):
             worth = worth + ATOM_ALLOWANCE * max(law.spreads(self.reading.below(plane), self.chosen))
@@ -284,8 +291,13 @@ class Lower:
         table = self.table(plane, objective)
         minorant(table, [(objective.mean, -table.weights)], {}, self.reading.algebra)
 
-    def _past_quantile(self, plane: Plane, law: Feasible) -> Objective:
+    def _past_quantile(self, plane: Plane, law: Feasible, varying: bool) -> Objective:
         """If the random part of a loss reaches a level too often, the rest must bring it to 0 or less."""
+        if (root := self.reading.functions[plane.function].root) and plane.quantile is not None:
+            if plane.escape or (varying and decides(root.drawn)):
+                raise Refused("The decisions do more than shift a threshold.")
+            worth = law.worth(law.atoms.multipliers) + self._worths[plane.function, law.atoms]
+            return root.below(law, plane.quantile, self.decisions, worth)
         if (chance := self.reading.functions[plane.function].chance) is None:
             raise Refused("The constraint is no chance constraint.")
         drawn, chosen = chance.separated()

@@ -43,7 +43,7 @@ def parts_of(objective: Objective, algebra: UnivariateAlgebra) -> Iterator[tuple
     below = objective.denominator
     if decides(objective.mean):
         yield objective.mean, Effect.RISES if below is None else effect_of_factor(below, algebra)
-    for weight, loss, _ in objective.tails:
+    for weight, loss, _ in (*objective.tails, *([objective.risk.terms()] if objective.risk else [])):
         if decides(loss):
             yield loss, effect_of_factor(weight, algebra)
     for term in (below, *(part.of for part in (*objective.deviations, *objective.variances))):

@@ -49,6 +49,7 @@ def weighted_terms(
 ) -> Iterator[tuple[Formula, Quantity]]:
     """Terms with a weight at each atom, whose sum is at most `objective`; if `varying`, at any decision."""
     numbers, weights = table.numbers, table.weights
+    numbers.require(not objective.risk, "A threshold is missing.")
     yield objective.mean, weights
     for tail in objective.tails:
         weight, level, key = table(tail.weight), table(tail.level), (tail.loss, tail.level)

@@ -22,6 +22,7 @@ from .exact import Refused, difference, node, stated
 from .linear import MANY_SUMMANDS, LinearSum, long_sum
 from .monotone import Effect, parts_of, rises_with_norms
 from .piecewise import UnivariateAlgebra
+from .risk import RiskRoot
 
 #: The decision that is shown may differ by this share from the one that was asked about: its last digits.
 GIVEN_DECISION = fmpq(1, 2**50)
@@ -36,6 +37,7 @@ class Function(NamedTuple):
     chance: Chance | None = None
     implied: Objective | None = None
     comparison: Node | None = None
+    root: RiskRoot | None = None
 
 
 class Reading:
@@ -61,6 +63,7 @@ class Reading:
     def functions(self) -> list[Function]:
         statement = self.statement
         found = [_function(statement.known, statement.maximised), *map(self._robust, statement.robust)]
+        found = list(map(self._with_root, found))
         for event in terms.conjuncts(statement.linear):
             if isinstance(event, Node) and event.op in (">=", "=="):
                 left, right = event.args
@@ -79,9 +82,17 @@ class Reading:
             bound = node("mul", bound, objective.denominator)
         return _function(known, replace(objective, mean=difference(objective.mean, bound)))
 
+    def _with_root(self, function: Function) -> Function:
+        if not function.objective.risk:
+            return function
+        root = RiskRoot.read(function.objective, function.ambiguity.known, self.algebra)
+        return function._replace(root=root, implied=root.implied())
+
     def below(self, plane: Plane) -> Objective:
         """An objective that is, under any one distribution of the set, at most the function of `plane`."""
         function = self.functions[plane.function]
+        if plane.escape and function.root and not function.root.is_quantile:
+            return Objective(function.root.excess(0.0))  # The two are infinite together.
         if plane.function or self.statement.sense != "regret":
             return function.implied or function.objective
         if not self._rises_with_norms:

@@ -13,7 +13,7 @@ from moments.language.terms import Node, Symbol, Term, Variable
 from .evidence import Evidence
 from .exact import Refused
 from .judgement import Judgement, check, judge
-from .reading import Reading
+from .reading import Function, Reading
 from .structure import decides
 
 #: The objective must fall by this share of its terms: far more than the constraints may be missed by.
@@ -43,13 +43,13 @@ class Recession:
             if function.chance:
                 rate = Objective(terms.positive_part(self._rate(function.chance.loss, 1)))
             else:
-                rate = self._objective(function.objective)
+                rate = self._objective(function)
             robust.append(RobustConstraint(stated.known, rate, 0.0, stated.label))
         for function in constraints[len(robust) :]:
             linear.append(Node(">=", (0.0, self._rate(function.objective.mean, 1))))
             if function.equation:
                 linear.append(Node(">=", (self._rate(function.objective.mean, -1), 0.0)))
-        rate = self._objective(objective.objective)
+        rate = self._objective(objective)
         self.statement = Statement(statement.known, "minimax", rate, tuple(linear), tuple(robust))
 
     def judge(self, start: Evidence, direction: Evidence) -> Judgement:
@@ -58,8 +58,13 @@ class Recession:
             return Judgement(-math.inf, -math.inf)
         return Judgement(refusals={"upper": "No direction is shown to improve the objective without end."})
 
-    def _objective(self, objective: Objective) -> Objective:
+    def _objective(self, function: Function) -> Objective:
         """CVaR is monotone and subadditive."""
+        objective = function.objective
+        if root := function.root:
+            if not (function.implied or root.is_convex or not decides(root.drawn)):
+                raise Refused("The rate of a risk that is not convex is not bounded.")
+            objective = root.majorant()
         tails = [tail for tail in objective.tails if decides(tail.loss)]
         spreads = (*objective.deviations, *objective.variances)
         if objective.denominator is not None or any(decides(part.of) for part in spreads):

@@ -105,7 +105,7 @@ def _exact_upper_bound(reading: Reading, evidence: Evidence, dual: DualPoint, k:
 
 def _least_slack(table: PointTable, reading: Reading, dual: DualPoint) -> Ball:
     ambiguity, objective, *_ = reading.functions[0]
-    if objective.denominator is not None or objective.deviations or objective.variances:
+    if objective.denominator is not None or objective.deviations or objective.variances or objective.risk:
         raise Refused("Only rationals check this.")
     (x,) = ambiguity.randoms
     # Any centre will do. The mean keeps the digits of the rows, and 0 keeps an integrand of 0 exact.

@@ -29,6 +29,7 @@ SPREAD_MULTIPLES = (1.0, 1e1, 1e3, 1e6)
 def _parts(table: PointTable, objective: Objective) -> list[tuple[Formula, Formula]]:
     found: list[tuple[Formula, Formula]] = [(1.0, objective.mean)]
     found += [(part[0], part[1]) for part in (*objective.tails, *objective.deviations)]
+    found += [(objective.risk.weight, objective.risk.loss)] if objective.risk else []
     for weight, of in objective.variances:
         center = floats(table.mean(table(of))).item()
         found.append((weight, terms.power(terms.subtract(of, center), 2.0)))
@@ -75,6 +76,8 @@ def change(law: Feasible, table: PointTable, objective: Objective) -> float:
     centers = {x: weights @ values[x] for x in randoms}
     spreads = {x: (weights @ abs(values[x] - centers[x]) ** power) ** (1 / power) for x in randoms}
     sizes = {x: spreads[x] or max(abs(centers[x]), min(x.upper - x.lower, 1.0)) for x in randoms}
+    # A ratio's worst atom may lie just past a kink, and one spread from the centre.
+    beyond = {x: spreads[x] * (1 if objective.denominator is None else 2) for x in randoms}
     ways = np.column_stack([np.eye(len(randoms)), np.ones(len(randoms))])
     ways = np.column_stack([np.zeros(len(randoms)), ways, -ways])
 
@@ -93,7 +96,7 @@ def change(law: Feasible, table: PointTable, objective: Objective) -> float:
         drawn = [(factor, part) for factor, part in summands(term) if is_random(part)]
         events = [factor for factor, part in drawn if isinstance(part, terms.Node) and not part.degree]
         jumps = np.sum(sum(abs(evaluate(factor, values)) for factor in events))
-        size = max(jumps, over(term, spreads)) or POINT_SHARE * over(term, sizes)
+        size = max(jumps, over(term, spreads), over(term, beyond)) or POINT_SHARE * over(term, sizes)
         found += np.sum(abs(floats(table(weight))) * size / _denominator(table, objective))
     return float(found)
 

@@ -64,6 +64,7 @@ class SeparableLoss:
             objective.deviations,
             objective.variances,
             objective.denominator,
+            objective.risk,
         )
         if key not in kept:
             if len(kept) >= MAX_KEPT:
@@ -87,7 +88,7 @@ _READ: WeakKeyDictionary[Marginals, dict[object, SeparableLoss]] = WeakKeyDictio
 
 def _read(marginals: Marginals, objective: Objective) -> SeparableLoss:
     spreads = (*objective.deviations, *objective.variances)
-    if objective.denominator is not None or any(is_random(part.of) for part in spreads):
+    if objective.denominator is not None or objective.risk or any(is_random(part.of) for part in spreads):
         raise Refused("the objective holds a ratio or a Std")
     number, reader, count = marginals.parameters.number, marginals.reader(), len(marginals.randoms)
     means: list[tuple[Formula, Formula]] = [(1.0, objective.mean)]

@@ -244,6 +244,8 @@ def is_convex(term: Formula, algebra: UnivariateAlgebra, sign: int = 1) -> bool:
 
 def has_convex_worst_case(objective: Objective, algebra: UnivariateAlgebra, sign: int) -> bool:
     """Whether `objective` is convex in the decisions under any distribution; `sign` is its denominator's."""
+    if objective.risk and decides(objective.risk.loss):
+        return False
     if objective.denominator is not None:
         return not decides(objective.denominator) and is_convex(objective.mean, algebra, sign)
     spreads = (*objective.deviations, *objective.variances)

@@ -20,6 +20,7 @@ from .evidence import (
     HindsightCover,
     MeanCover,
     RatioDual,
+    RootDual,
     ThresholdCover,
 )
 from .exact import Formula, Number, Rational, Refused, binary, difference, node, square_root, stated
@@ -28,6 +29,8 @@ from .means import Means
 from .piecewise import UnivariateAlgebra
 from .planes import above_threshold
 from .polytope import Polytope
+from .ratio import ratio_bound
+from .risk import RiskRoot
 from .separable import SeparableDual, separable_bound
 from .structure import Sum, is_random
 from .variance import over_means, round_centers
@@ -38,6 +41,12 @@ ROOT_ROUNDING = fmpq(1, 2**60)
 
 def upper_bound(means: Means, objective: Objective, bound: Bound | None) -> Rational:
     """A number that `objective` does not exceed under any distribution of the set."""
+    if objective.risk:
+        root = RiskRoot.read(objective, means.ambiguity.known, means.algebra)
+        if not isinstance(bound, RootDual):
+            return upper_bound(means, root.majorant(), bound)
+        most = upper_bound(means, Objective(root.excess(bound.threshold, bound.strict)), bound.excess)
+        return root.above(bound.threshold, most, means.algebra)
     if objective.denominator is None and not any(map(is_random, objective.terms())):
         tails = [node("mul", tail.weight, tail.loss) for tail in objective.tails]
         return means.algebra.number(node("add", objective.mean, *tails))
@@ -50,10 +59,7 @@ def upper_bound(means: Means, objective: Objective, bound: Bound | None) -> Rati
     if isinstance(bound, SeparableDual):
         return separable_bound(means.algebra, means.ambiguity, objective, bound)
     if isinstance(bound, RatioDual) and objective.denominator is not None:
-        excess, denominator = ratio_parts(means, objective, bound)
-        if denominator <= 0:
-            raise Refused("The denominator is not shown to stay away from 0.")
-        return binary(bound.level) + max(excess, fmpq(0)) / denominator
+        return ratio_bound(means, objective, bound, upper_bound)
     if objective.denominator is None:
         if isinstance(bound, DualPoint):
             return _concave(means, objective, bound)
@@ -62,14 +68,6 @@ def upper_bound(means: Means, objective: Objective, bound: Bound | None) -> Rati
         if isinstance(bound, DeviationCover):
             return _over_deviations(means, objective, bound)
     raise Refused("No certificate was found.")
-
-
-def ratio_parts(means: Means, objective: Objective, bound: RatioDual) -> tuple[Rational, Rational]:
-    """With the denominator made positive: the most that `E[f - level * g]` can be, and the least `E g`."""
-    sign = 1.0 if bound.sign > 0 else -1.0
-    excess = difference(objective.mean, node("mul", binary(bound.level), objective.denominator))
-    most = upper_bound(means, Objective(node("mul", sign, excess)), bound.excess)
-    return most, -upper_bound(means, Objective(node("mul", -sign, objective.denominator)), bound.denominator)
 
 
 def _concave(means: Means, objective: Objective, dual: DualPoint) -> Rational:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sized
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple, NoReturn
+from typing import Any, Literal, NamedTuple, NoReturn
 
 from moments.errors import ModelError
 
@@ -12,6 +12,7 @@ from . import terms
 from .arrays import Terms
 from .expression import Statistic, certain, operand
 from .nonlinear import VarianceBound
+from .risk import Risk, check_risk_level
 from .terms import Term
 from .text import expectation_text, signed_sum, text
 
@@ -33,17 +34,18 @@ class Deviation(NamedTuple):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Objective(Statistic):
-    """`E[mean]` plus tails, deviations and variances, or else `E[mean] / E[denominator]`."""
+    """`E[mean]` plus tails, deviations and variances; or plus one `risk`; or over `E[denominator]`."""
 
     mean: Term = 0.0
     tails: tuple[Tail, ...] = ()
     deviations: tuple[Deviation, ...] = ()
     denominator: Term | None = None
     variances: tuple[Deviation, ...] = ()
+    risk: Risk | None = None
 
     def terms(self) -> tuple[Term, ...]:
         below = () if self.denominator is None else (self.denominator,)
-        parts = (*self.tails, *self.deviations, *self.variances)
+        parts = (*self.tails, *self.deviations, *self.variances, self.risk.terms() if self.risk else ())
         return (self.mean, *below, *(term for part in parts for term in part))
 
     def mapped(self, new: Callable[[Term], Term]) -> Objective:
@@ -51,10 +53,19 @@ class Objective(Statistic):
         parts = {name: getattr(self, name) for name in ("tails", "deviations", "variances")}
         changed = {name: tuple(part._make(map(new, part)) for part in own) for name, own in parts.items()}
         below = None if self.denominator is None else new(self.denominator)
-        return Objective(new(self.mean), denominator=below, **changed)
+        risk = self.risk and Risk(self.risk.kind, *map(new, self.risk.terms()))
+        return Objective(new(self.mean), denominator=below, risk=risk, **changed)
 
     def __add__(self, other: Any) -> Objective:
         other = as_objective(other)
+        if self.risk or other.risk:
+            own, shift = (self, other) if self.risk else (other, self)
+            if len(shift.terms()) > 1:
+                raise ModelError(
+                    f"{own} can be scaled, and shifted by numbers, decisions and given means, but not added "
+                    f"to {shift}: bound each alone, or limit one of them in subject_to."
+                )
+            return replace(own, mean=terms.add(self.mean, other.mean))
         if self.denominator is None and other.denominator is None:
             mean = terms.add(self.mean, other.mean)
             tails, deviations = self.tails + other.tails, self.deviations + other.deviations
@@ -66,7 +77,7 @@ class Objective(Statistic):
 
     def __mul__(self, other: Any) -> Objective:
         factor = scalar(certain(other), "A factor")
-        if (self.tails or self.deviations or self.variances) and not terms.is_fixed(factor):
+        if (self.tails or self.deviations or self.variances or self.risk) and not terms.is_fixed(factor):
             raise ModelError(f"{self} is multiplied by the decision {other}: move it inside the brackets.")
         return Objective(
             terms.multiply(factor, self.mean),
@@ -74,6 +85,7 @@ class Objective(Statistic):
             tuple(part._replace(weight=terms.multiply(factor, part.weight)) for part in self.deviations),
             self.denominator,
             tuple(part._replace(weight=terms.multiply(factor, part.weight)) for part in self.variances),
+            self.risk and replace(self.risk, weight=terms.multiply(factor, self.risk.weight)),
         )
 
     __radd__, __rmul__ = __add__, __mul__
@@ -143,6 +155,8 @@ class Objective(Statistic):
         parts += [f"{_factor(w)}CVaR({text(loss)}, {text(level)})" for w, loss, level in self.tails]
         parts += [f"{_factor(weight)}Std({text(of)})" for weight, of in self.deviations]
         parts += [f"{_factor(weight)}Var({text(of)})" for weight, of in self.variances]
+        if risk := self.risk:
+            parts.append(f"{_factor(risk.weight)}{risk.kind}({text(risk.loss)}, {text(risk.level)})")
         return signed_sum(parts)
 
 
@@ -186,3 +200,24 @@ def CVaR(loss: Any, level: Any) -> Objective:
     if isinstance(share, float):
         check_level(share)
     return Objective(tails=(Tail(1.0, scalar(operand(loss), "The loss of CVaR"), share),))
+
+
+def VaR(loss: Any, level: Any) -> Objective:
+    """The least `t` with `P(loss <= t) >= level`: the value at risk."""
+    return _risk("VaR", loss, level)
+
+
+def Expectile(loss: Any, level: Any) -> Objective:
+    """The `t` with `level * E(pos(loss - t)) == (1 - level) * E(pos(t - loss))`; at 1/2 it is the mean."""
+    return _risk("Expectile", loss, level)
+
+
+def _risk(kind: Literal["VaR", "Expectile"], loss: Any, level: Any) -> Objective:
+    share = scalar(operand(level), "level")
+    if not terms.is_fixed(share):
+        raise ModelError(
+            f"level={level} varies: write {kind}(loss, level), with a number or a parameter last."
+        )
+    if isinstance(share, float):
+        check_risk_level(kind, share)
+    return Objective(risk=Risk(kind, 1.0, scalar(operand(loss), f"The loss of {kind}"), share))

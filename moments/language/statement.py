@@ -168,6 +168,11 @@ class Statement:
         robust: tuple[RobustConstraint, ...] = (),
     ) -> Statement:
         """The problem that a user asks for."""
+        if objective.risk and GivenMeans(known.constraints).of(objective.mean) is None:
+            raise ModelError(
+                f"{objective} adds a mean that the constraints do not give to {objective.risk.kind}: "
+                "fix that mean with ==, limit one of the two in subject_to, or use CVaR."
+            )
         centred = known.centred(objective)
         return cls(known, sense, centred, linear, robust, written=None if centred is objective else objective)
 
@@ -198,9 +203,9 @@ class Statement:
 
     @property
     def is_linear(self) -> bool:
-        """Whether all that is known is linear in the distribution, and no variance has a free mean."""
+        """Whether all that is known is linear in the distribution, and no objective has a risk or Var."""
         cases = [(self.known, self.objective), *((one.known, one.objective) for one in self.robust)]
-        return not any(known.nonlinear or objective.variances for known, objective in cases)
+        return not any(known.nonlinear or objective.variances or objective.risk for known, objective in cases)
 
     def terms(self) -> Iterator[Term]:
         return self._terms(Knowledge.terms)

@@ -32,6 +32,7 @@ from .oracle import Oracle
 from .protocol import Declined, Reduction
 from .ratio import RatioConstraints, RatioObjective
 from .regret.search import MinimaxRegret
+from .risk.reduction import RiskMeasures
 from .robust import least_excess, shown_by_constraints
 from .search.means import MeanSearch
 from .structure.fixed import FixedProjection
@@ -43,6 +44,7 @@ T = TypeVar("T")
 
 REDUCTIONS: list[Reduction] = [
     MinimaxRegret(),
+    RiskMeasures(),
     NoDecisions(),
     FixedProjection(),
     MeanSearch(),

@@ -49,7 +49,7 @@ def worst_case(known: Knowledge, objective: Objective, values: Values, label: st
     The minimum over the threshold of CVaR (Rockafellar and Uryasev) commutes with the supremum.
     """
     stated, objective = objective.tails, settled(objective, values)
-    if objective.denominator is not None or objective.deviations:
+    if objective.denominator is not None or objective.deviations or objective.risk:
         raise NotAffine
     if any(weight_of(tail) < 0 for tail in objective.tails):
         raise NotAffine

@@ -56,7 +56,7 @@ def test_a_denominator_that_reaches_zero():
     assert known.sup(mo.E(x) / mo.P(x >= 6)).solve().lower == math.inf
     conditional = known.sup(mo.E(x * mo.indicator(x >= 6)) / mo.P(x >= 6)).solve()
     assert (conditional.value, conditional.lower) == approx((10, 10))
-    assert (conditional.status, conditional.upper) == ("bound", math.inf)
+    assert (conditional.status, conditional.upper) == ("optimal", 10)
 
 
 def test_a_fill_rate_as_a_limit(x, known):

@@ -67,6 +67,8 @@ def _gains(
     law: Feasible, objective: Objective, decisions: Mapping[Variable, Quantity], numbers: UnivariateAlgebra
 ) -> Iterator[tuple[Formula, list[Formula]]]:
     """Terms such that the objective grows with their mean, while those of some others stay bounded."""
+    if objective.risk:
+        return
     if objective.denominator is not None:
         table = law.table(decisions, [objective.denominator])
         if below := table.mean(table(objective.denominator))[0]:

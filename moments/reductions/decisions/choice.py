@@ -8,7 +8,6 @@ from functools import cached_property
 from typing import NamedTuple
 
 from moments.algebra.curvature import culprit, curvature
-from moments.checker.evidence import RatioDual
 from moments.core.conflicts import check_decisions
 from moments.core.decisions import Linear, linear_constraints
 from moments.core.minimax import Minimax, WorstCase
@@ -18,6 +17,7 @@ from moments.language.objective import Deviation, Objective, Tail
 from moments.language.statement import Statement
 from moments.language.terms import Term, Values, Variable
 from moments.reductions.axis import Axis
+from moments.reductions.denominators import signed
 from moments.reductions.oracle import Oracle
 from moments.reductions.protocol import Solve, supremum
 from moments.reductions.ratio import Ratio, has_fixed_denominator
@@ -40,15 +40,14 @@ class Goal(NamedTuple):
     @classmethod
     def of(cls, objective: Objective, oracle: Oracle, inner: Solve, label: str) -> Goal:
         if has_fixed_denominator(objective, oracle):
-            ratio = Ratio.of(objective, oracle)
+            ratio = Ratio.of(objective, oracle, inner)
             return cls(ratio.objective, oracle, inner, label, ratio.sign)
         return cls(settled(objective, oracle.values), oracle, inner, label)
 
     def at(self, decisions: Values, to_beat: float = math.inf) -> Bracket:
         oracle = replace(self.oracle.at(decisions), to_beat=to_beat)
         bracket = supremum(self.objective, oracle, self.inner)
-        if isinstance(bound := bracket.bound, RatioDual):
-            bound = bound._replace(sign=self.sign * bound.sign)
+        bound = signed(bracket.bound, self.sign)
         return replace(bracket, decisions={**bracket.decisions, **decisions}, bound=bound)
 
     def obstacle(self) -> Term | None:
@@ -56,6 +55,8 @@ class Goal(NamedTuple):
         objective, values, free = self.objective, self.oracle.values, self.oracle.free
         if objective.denominator is not None and free(objective.denominator):
             return objective.denominator
+        if objective.risk and free(objective.risk.loss):
+            return objective.risk.loss
         spreads = (*objective.deviations, *objective.variances)
         parts: list[Tail | Deviation] = [*objective.tails, *spreads]
         for part in parts:
