@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from numbers import Real
 from typing import Any
@@ -9,6 +10,7 @@ from typing import Any
 from moments.errors import ModelError
 
 from .expression import norm_order, operand
+from .nonlinear import Nonlinear
 from .objective import scalar
 from .samples import observations, variables_text
 from .terms import Term, Variable, is_fixed
@@ -51,6 +53,22 @@ class Shape:
         return f"{distance} <= {text(self.value)}"
 
 
+@dataclass(frozen=True, eq=False, repr=False)
+class UnknownMode(Nonlinear):
+    """`variable` is unimodal about some point. A mixture of two such distributions need not be."""
+
+    variable: Variable
+
+    def at(self, mode: Term) -> Shape:
+        return Shape("unimodal", (self.variable,), mode)
+
+    def terms(self) -> Iterable[Term]:
+        return (self.variable,)
+
+    def __repr__(self) -> str:
+        return f"unimodal({self.variable.name})"
+
+
 @dataclass(frozen=True, eq=False)
 class Distance:
     """The distance to some samples, waiting for its radius."""
@@ -65,14 +83,38 @@ class Distance:
         return f"wasserstein({self.ball.name}, ...) without `<= radius`"
 
 
-def unimodal(x: Any, mode: Any) -> Shape:
-    """The density of `x` rises up to `mode` and falls after it; the mode itself may hold an atom."""
+def unimodal(x: Any, mode: Any = None) -> Shape | UnknownMode:
+    """The density of `x` rises up to `mode` and falls after it; the mode itself may hold an atom.
+
+    Without a `mode` it may be any point, and `solution.distribution.mode` is that of the worst case.
+
+    >>> import moments as mo
+    >>> x = mo.Random("x")
+    >>> known = mo.AmbiguitySet([mo.E(x) == 0, mo.Var(x) == 1, mo.unimodal(x)])
+    >>> round(known.sup(mo.P(abs(x) >= 2)).solve().value, 6)
+    0.111111
+    """
     variable = _one_random(x, "unimodal")
     if variable.integer:
         raise ModelError(
             f"unimodal needs a continuous variable: declare {variable.name} without integer=True."
         )
-    return Shape("unimodal", (variable,), _fixed(mode, "mode"))
+    unknown = UnknownMode(variable)
+    return unknown if mode is None else unknown.at(_fixed(mode, "mode"))
+
+
+def with_given_modes(stated: Sequence[Any]) -> list[Any]:
+    """`stated` without the unknown modes that it fixes or repeats. A centre of symmetry is a mode."""
+    points = {(one.kind, one.variables): one.value for one in stated if isinstance(one, Shape)}
+    found, seen = [], set[Variable]()
+    for item in stated:
+        if not isinstance(item, UnknownMode):
+            found.append(item)
+        elif item.variable not in seen and ("unimodal", (item.variable,)) not in points:
+            seen.add(item.variable)
+            center = points.get(("symmetric", (item.variable,)))
+            found.append(item if center is None else item.at(center))
+    return found
 
 
 def symmetric(x: Any, center: Any) -> Shape:

@@ -1,0 +1,282 @@
+"""The supremum of an objective over the distribution and a scalar that stands in it, interval by interval.
+
+The scalar is the decision of a best case, the decision in hindsight of a regret, or the threshold of a CVaR
+that is subtracted. Where the objective bends or jumps, the scalar is a function of the random variable: a
+kink. Between two kinks the slack of a blend is a polynomial in the scalar, so its Bernstein coefficients
+follow from its values along a few curves.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
+from functools import cache, partial, reduce
+from itertools import combinations, pairwise, product
+from typing import TypeAlias
+
+from flint import fmpq, fmpq_mat
+
+from moments.language import terms
+from moments.language.objective import Objective
+from moments.language.terms import Node, Variable
+
+from .blends import MeanBound, Peak, blended, weights
+from .covers import covering
+from .distributions import move_cost
+from .evidence import Beyond, Blend, Bound, DecisionCover
+from .exact import Empty, Formula, Rational, Refused, difference, nearest, node, stated
+from .means import Means
+from .minima import lows
+from .piecewise import ONE, Spline, UnivariateAlgebra
+from .roots import X, enclosure
+from .structure import decides, exponent_of, is_convex
+
+#: The most affine pieces of one part of an objective, and the most kinks in one interval that are sorted.
+MAX_PIECES, MAX_SORTED_KINKS = 64, 8
+_UNIT = Spline((), (ONE,))
+
+#: `upper.upper_bound`, for an objective in which the scalar has a value.
+Bounding: TypeAlias = Callable[[Means, Objective, Bound | None], Rational]
+#: A function of the random variable, along a curve on which the scalar is one too.
+Along: TypeAlias = Callable[[Formula], Spline]
+
+
+class Strips:
+    """Bounds on `objective` for the values of `scalar` in an interval. `means` has any other decision's."""
+
+    def __init__(self, means: Means, objective: Objective, scalar: Variable, bounding: Bounding) -> None:
+        if scalar in means.algebra.values:
+            raise Refused(f"{scalar.name} is fixed.")
+        self.means, self.objective, self.scalar, self.bounding = means, objective, scalar, bounding
+        self.algebra = means.algebra
+
+    def over(self, cover: DecisionCover) -> Rational:
+        """A number that the objective does not exceed, whatever the scalar within its bounds."""
+        intervals = covering(cover.ends, cover.pieces, self.scalar.lower, self.scalar.upper)
+        return max(self.bound(*interval).value for interval in intervals)
+
+    def bound(self, low: float, high: float, piece: Bound | None) -> Peak:
+        """A number that the objective does not exceed while the scalar is from `low` to `high`."""
+        if isinstance(piece, Beyond):
+            return Peak(self._beyond(low, high, piece))
+        if not isinstance(piece, Blend) or len(self.means.ambiguity.randoms) != 1:
+            raise Refused("Certificates are blended in one random variable.")
+        return blended(self.means, self.objective, piece.bounds, partial(self._supremum, low, high))
+
+    def is_concave(self) -> bool:
+        """Whether the scalar stands in the mean only, which is concave in it."""
+        mean, *others = map(self._alone, self.objective.terms())
+        is_plain = self.objective.denominator is None and not any(map(decides, others))
+        return is_plain and is_convex(mean, self.algebra, -1)
+
+    def kinks(self, integrand: Formula) -> list[Formula]:
+        """The values of the scalar at which `integrand` may bend or jump, as terms in the random variable."""
+        found = list(_kinks(self._alone(integrand), self.algebra))
+        return [self._at(kink, image) for kink in found for image in self._images]
+
+    def _beyond(self, low: float, high: float, piece: Beyond) -> Rational:
+        """A concave mean that has begun to fall goes on falling."""
+        end, scalar = low if piece.inner < low else high, self.scalar
+        inside = all(scalar.lower <= place <= scalar.upper for place in (piece.inner, end))
+        if low <= piece.inner <= high or not inside or not self.is_concave():
+            raise Refused("The objective is not shown to be concave in the scalar.")
+        last, before = (terms.substitute(self.objective.mean, {scalar: at}) for at in (end, piece.inner))
+        if self.bounding(self.means, Objective(difference(last, before)), piece.rise) > 0:
+            raise Refused("The objective is not shown to fall past the last value of the scalar.")
+        return self.bounding(self.means, replace(self.objective, mean=last), piece.bound)
+
+    def _supremum(self, low: float, high: float, parts: Sequence[MeanBound]) -> Peak:
+        algebra, known, scalar = self.algebra, self.means.univariate, self.scalar
+        if not (math.isfinite(high - low) or (len(parts) == 1 and math.isfinite(min(abs(low), abs(high))))):
+            raise Refused("An infinite interval takes one certificate, and needs one finite end.")
+        ends = [stated(end) for end in (low, high) if math.isfinite(end)]
+        integrands = [self._alone(part.integrand) for part in parts]
+        alike = all(part.integrand is parts[0].integrand for part in parts)
+        places: list[Formula] = [ends[0] + (ends[-1] - ends[0]) * fmpq(k, max(len(parts) - 1, 1)) for k in range(len(parts))]
+        own = [
+            terms.substitute(term, {scalar: place}) for term, place in zip(integrands, places, strict=True)
+        ]
+        support = self.means.confined(parts[0].dual)
+        if known.shapes.mode is None:
+            certificates = [self._certificate(*pair, support) for pair in zip(own, parts, strict=True)]
+        else:  # It need not lie above pointwise. So see how far each integrand is from the chord.
+            certificates = [known.folded(algebra.expand(term)) for term in own]
+
+        def excess(curve: Formula) -> Spline:
+            values = [self._folded(term, curve) for term in (integrands[:1] if alike else integrands)]
+            gaps = list(map(algebra.difference, values * (len(parts) if alike else 1), certificates))
+            if len(gaps) == 1:
+                return gaps[0]
+            share = algebra.expand(node("div", difference(curve, ends[0]), ends[1] - ends[0]))
+            shares = (
+                Spline(share.cuts, [weight(p) for p in share.values]) for weight in weights(len(gaps), X)
+            )
+            return algebra.total(list(map(algebra.product, shares, gaps)))
+
+        degree = max(map(_degree, integrands))
+        degree = max(degree, len(parts) - 1) if alike else degree + len(parts) - 1
+        found = list(self._coefficients(excess, integrands[:1] if alike else integrands, degree, low, high))
+        if known.shapes.mode is None:
+            return max((self._peak(*pair, support) for pair in found), key=lambda peak: peak.value)
+        most = reduce(algebra.larger, (function for function, _ in found))
+        slacks = (
+            algebra.difference(
+                known.combination(self.means.multipliers(dual.multipliers)), algebra.total([chord, most])
+            )
+            for (_, dual), chord in zip(parts, certificates, strict=True)
+        )
+        return Peak(max(-known.least(known.averaged(slack), support).value for slack in slacks))
+
+    def _coefficients(
+        self, function: Along, integrands: Sequence[Formula], degree: int, low: float, high: float
+    ) -> Iterator[tuple[Spline, Formula]]:
+        """Functions whose maximum is nowhere below `function`, each with the curve that it is nearest to."""
+        ends = [end for end in (low, high) if math.isfinite(end)]
+        curves: dict[str, Formula] = {repr(self.algebra.expand(end)): end for end in ends}
+        for kink in (kink for term in integrands for kink in self.kinks(term)):
+            above = node("max", kink, low) if math.isfinite(low) else kink
+            clipped = node("min", above, high) if math.isfinite(high) else above
+            curves.setdefault(repr(self.algebra.expand(clipped)), clipped)
+        yield from ((function(curve), curve) for curve in curves.values())
+        nodes = (term for term in terms.walk(integrands) if isinstance(term, Node) and decides(term))
+        jumps = any(term.op in terms.COMPARISONS for term in nodes)
+        if degree < 2 and not jumps and len(ends) == 2:
+            return
+        ordered = _sorted(list(curves.values()))
+        steps = [fmpq(k + 1, degree + 2) for k in range(degree + 1)]
+        for start, stop in pairwise(ordered) if degree > 1 or jumps else ():
+            along = [node("add", start, node("mul", step, difference(stop, start))) for step in steps]
+            found = self._combinations(_interpolation(degree, bernstein=True), list(map(function, along)))
+            yield from zip(found, along, strict=True)
+        if len(ends) == 1:  # Past the last kink, no power of the distance may have a positive coefficient.
+            side, last = (1, ordered[-1]) if math.isinf(high) else (-1, ordered[0])
+            values = [function(node("add", last, side * step)) for step in steps]
+            first, *rates = self._combinations(_interpolation(degree, bernstein=False), values)
+            if any(self._peak(rate, last, self.means.univariate.support).value > 0 for rate in rates):
+                raise Refused("The objective is not shown to fall past the last value of the scalar.")
+            yield first, last
+
+    def _combinations(self, rows: Sequence[Sequence[Rational]], functions: Sequence[Spline]) -> list[Spline]:
+        algebra = self.algebra
+        return [
+            algebra.total(list(map(algebra.product, map(algebra.constant, row), functions))) for row in rows
+        ]
+
+    def _peak(self, function: Spline, curve: Formula, support: Spline) -> Peak:
+        """The supremum of `function`, and the scalar on `curve` there."""
+        negated = Spline(function.cuts, [-poly for poly in function.values])
+        if not (found := lows(negated, _UNIT, support, self.means.univariate.integer)[1]):
+            raise Empty("No point of the support is left.")
+        least = min(found, key=lambda low: low.value)
+        x = fmpq(0) if least.point is None else enclosure(least.point)[0]
+        isolated = self.means.univariate.integer or least.region % 2 == 1 or not least.attained
+        return Peak(-least.value, nearest(self.algebra.expand(curve).at(x)(x)), isolated)
+
+    def _certificate(self, integrand: Formula, part: MeanBound, support: Spline) -> Spline:
+        """A function whose mean is at most 0, and which lies above `integrand` but for a constant."""
+        known, algebra = self.means.univariate, self.algebra
+        multipliers = self.means.multipliers(part.dual.multipliers)
+        found = known.combination(multipliers)
+        if shares := known.shapes.shares:
+            multiplier, slack = multipliers[-1], algebra.difference(found, algebra.expand(integrand))
+            minima = known.least_by_sample(slack, multiplier, support)
+            mean = known.shapes.mean(minima)
+            cones, order = [], known.shapes.order
+            for (sample, _), least in zip(shares, minima, strict=True):
+                move = node("mul", multiplier, move_cost([difference(self._images[0], sample)], order))
+                cones.append(node("add", mean - least - multiplier * known.shapes.radius**order, move))
+            found = algebra.total([found, algebra.expand(node("min", *cones))])
+        return known.folded(found)
+
+    @property
+    def _images(self) -> list[Formula]:
+        """The random variable, and under symmetry its reflection."""
+        x, center = self.means.ambiguity.randoms[0], self.means.univariate.shapes.center
+        return [x] if center is None else [x, difference(2 * center, x)]
+
+    def _at(self, term: Formula, image: Formula) -> Formula:
+        return terms.substitute(term, {self.means.ambiguity.randoms[0]: image})
+
+    def _folded(self, term: Formula, curve: Formula) -> Spline:
+        """The mean of `term` over the images, along `curve`."""
+        x = self._images[0]
+        parts = [terms.substitute(term, {x: image, self.scalar: curve}) for image in self._images]
+        return self.algebra.expand(node("div", node("add", *parts), fmpq(len(parts))))
+
+    def _alone(self, term: Formula) -> Formula:
+        """With the scalar as the only decision."""
+        others = [d for d in terms.variables([term], "decision") if d != self.scalar]
+        values: dict[Variable, Formula] = {d: self.algebra.number(d) for d in others}
+        return terms.substitute(term, values) if values else term
+
+
+def _sorted(curves: Sequence[Formula]) -> list[Formula]:
+    """The least of `curves` at each point, the next, and so on."""
+    if len(curves) > MAX_SORTED_KINKS + 2:
+        raise Refused("The objective has too many kinks in one interval.")
+    found: list[Formula] = []
+    for curve in curves:
+        rest = curve
+        for k, other in enumerate(found):
+            found[k], rest = node("min", other, rest), node("max", other, rest)
+        found.append(rest)
+    return found
+
+
+@cache
+def _interpolation(degree: int, bernstein: bool) -> list[list[Rational]]:
+    """From the values of a polynomial at even steps inside [0, 1] to its coefficients in one basis."""
+    basis = weights(degree + 1, X) if bernstein else [X**k for k in range(degree + 1)]
+    steps = [fmpq(k + 1, degree + 2) for k in range(degree + 1)]
+    return fmpq_mat([[poly(step) for poly in basis] for step in steps]).inv().tolist()
+
+
+def _degree(term: Formula) -> int:
+    """In the scalar, between two kinks."""
+
+    def branch(part: Node, degrees: list[int]) -> int:
+        if not decides(part) or part.op in (*terms.COMPARISONS, "and", "or", "not"):
+            return 0
+        if part.op in ("add", "max", "min"):
+            return max(degrees)
+        if part.op in ("mul", "div"):
+            return sum(degrees)
+        if part.op == "pow":
+            return degrees[0] * exponent_of(part)
+        raise Refused("The objective is no piecewise polynomial in the scalar.")
+
+    return terms.fold(term, lambda leaf: int(decides(leaf)), branch)
+
+
+def _kinks(term: Formula, algebra: UnivariateAlgebra) -> Iterator[Formula]:
+    for part in terms.walk([term]):
+        if isinstance(part, Node) and part.op in ("max", "min", *terms.COMPARISONS) and decides(part):
+            for one, other in combinations([_pieces(arg, algebra) for arg in part.args], 2):
+                for (slope, height), (steeper, start) in product(one, other):
+                    if slope != steeper:
+                        yield node("div", difference(height, start), steeper - slope)
+
+
+def _pieces(term: Formula, algebra: UnivariateAlgebra) -> list[tuple[Rational, Formula]]:
+    """Slopes and intercepts: at each point and value of the scalar, `term` is one of these lines."""
+    if not isinstance(term, Node) or not decides(term):
+        return [(fmpq(1), 0.0)] if decides(term) else [(fmpq(0), term)]
+    found: list[tuple[Rational, Formula]] = []
+    if term.op in ("max", "min"):
+        found = [piece for arg in term.args for piece in _pieces(arg, algebra)]
+    elif term.op == "add":
+        found = [(fmpq(0), 0.0)]
+        for arg in term.args:
+            pairs = product(found[: MAX_PIECES + 1], _pieces(arg, algebra))
+            found = [(a + b, node("add", p, q)) for (a, p), (b, q) in pairs]
+    elif term.op in ("mul", "div") and not all(map(decides, term.args)):
+        factor, rest = sorted(term.args, key=decides)
+        polys = algebra.expand(factor).values
+        if all(poly.degree() < 1 for poly in polys):
+            steps = {poly[0] if term.op == "mul" else 1 / poly[0] for poly in polys}
+            scaled = product(steps, _pieces(rest, algebra))
+            found = [(step * slope, node("mul", step, start)) for step, (slope, start) in scaled]
+    if not 0 < len(found) <= MAX_PIECES:
+        raise Refused("A maximum or an event holds more than a few lines in the scalar with fixed slopes.")
+    return found
