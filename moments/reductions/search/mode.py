@@ -13,7 +13,7 @@ from flint import fmpq, fmpq_mat
 
 from moments.checker import mean_bound
 from moments.checker.blends import Peak, is_blendable, weights
-from moments.checker.evidence import Blend, Bound, Centers, DualPoint, ModeCover, Numbers, RatioDual
+from moments.checker.evidence import Blend, Bound, Centers, DualPoint, ModeCover, Numbers
 from moments.checker.exact import Rational, Refused, binary, nearest, stated
 from moments.checker.modes import Modes
 from moments.checker.roots import X
@@ -62,15 +62,14 @@ NOT_CLOSED = "The search over the mode did not close the bracket: raise tol, or 
 
 
 class OverModes(Reduction):
-    """A ratio or a concave objective at fixed decisions, by branch and bound on the mode."""
+    """An objective that is concave in the distribution, at fixed decisions, by branch and bound on the mode."""
 
     takes_nonlinear = True
 
     def accepts(self, statement: Statement, oracle: Oracle) -> bool:
-        known = statement.known
-        if not (known.nonlinear and len(unknown_modes(known)) == len(known.nonlinear)):
+        if not (unknown_modes(statement.known) and oracle.is_plain_bound(statement)):
             return False
-        if not (oracle.is_plain_bound(statement) and is_blendable(statement.objective)):
+        if statement.objective.denominator is not None or not is_blendable(statement.objective):
             return False
         objective = settled(statement.maximised, oracle.values)
         parts: list[Tail | Deviation] = [*objective.tails, *objective.deviations, *objective.variances]
@@ -110,7 +109,7 @@ class ModeSearch(BlendedSearch):
         self._require_supported()
         self.modes: Modes | None = None
         self.cuts: dict[float, Rational] = {}
-        if all(map(terms.is_polynomial, (*known.terms(), *objective.terms()))):
+        if len(known.nonlinear) == 1 and all(map(terms.is_polynomial, (*known.terms(), *objective.terms()))):
             self.modes = Modes(self.means)
             asked = (*objective.terms(), *(row.term for row in known.rows), self.means.ambiguity.support)
             cuts = (cut for term in asked for cut in self.means.algebra.expand(term).cuts)
@@ -209,7 +208,7 @@ class ModeSearch(BlendedSearch):
         if type(bound) is DualPoint and bound.faces:
             self.on_edge.add(point)
             bound = self._penalised(bound, bracket, known)
-        if isinstance(bound, DualPoint | RatioDual | Centers) and bracket.upper < math.inf:
+        if isinstance(bound, DualPoint | Centers) and bracket.upper < math.inf:
             self.certificates[point] = bound
         return bracket
 
@@ -288,8 +287,6 @@ class ModeSearch(BlendedSearch):
         except Conflict as claim:
             witnesses = list(_for_all_rows(claim, known))
             raise Conflict(f"{claim}", claim.constraints, self.oracle.known, witnesses) from None
-        except ModelError:  # Such as a denominator that only the shape keeps from 0.
-            return Bracket()
 
     def _unit(self, witness: DualPoint, known: Knowledge) -> DualPoint:
         """The multiple of `witness` that bounds the mean of 0 by -1."""
