@@ -101,5 +101,5 @@ def _composed(factor: Factor, inner: Array) -> Array:
     if factor.op == "log":
         return np.array([np.log(u), rate, bend / u - rate**2])
     p = to_float(factor.exponent)
-    value = u**p
+    value = np.where(u < 0, np.nan, u**p) if factor.exponent.q != 1 else u**p
     return np.array([value, p * value * rate, p * value * (bend / u + (p - 1) * rate**2)])

@@ -119,7 +119,7 @@ def _changes(signs: Array) -> list[tuple[int, int]]:
 
 def _polished(function: Smooth, a: Rational, b: Rational) -> Rational | None:
     """The secant method. None if it finds no zero, as at a pole."""
-    before = function(a)
+    before, reach = function(a), 10 * abs(b - a)
     for _ in range(12):
         parts = function.summands(b)
         if _cancel(parts):
@@ -127,6 +127,8 @@ def _polished(function: Smooth, a: Rational, b: Rational) -> Rational | None:
         if (value := sum(parts, fmpq(0))) == before:
             break
         step = value * (a - b) / (value - before)
+        if abs(step) > reach:
+            break
         a, b, before = b, b + binary(to_float(step)), value
     return None
 

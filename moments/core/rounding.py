@@ -49,12 +49,19 @@ class _Comparisons(NamedTuple):
         return candidates[errors.argmin(axis=0), np.arange(candidates.shape[1])]
 
 
-def rounded(case: WorstCase, expand: Expansion, points: Sequence[Rational]) -> list[float]:
-    """In one variable: floats near `points` at which the comparisons come out exactly as they do there."""
+def rounded(
+    case: WorstCase, expand: Expansion, points: Sequence[Rational], beside: bool = False
+) -> list[float]:
+    """In one variable: floats near `points` at which the comparisons come out exactly as they do there.
+
+    Args:
+        beside: a point may be within rounding of an edge that it is not on.
+    """
     at_cut: dict[float, list[Node]] = {}
     for test in _tests(case):
-        if any(isinstance(side, Node) for side in test.args) and NOT_AFFINE not in expand(test).values:
-            for cut in expand(test).cuts if terms.is_polynomial(test) else points:
+        is_computed = any(isinstance(side, Node) for side in test.args)
+        if (beside or is_computed) and NOT_AFFINE not in expand(test).values:
+            for cut in points if beside else expand(test).cuts:
                 at_cut.setdefault(to_float(cut), []).append(test)
 
     def fitted(point: Rational) -> float:

@@ -29,12 +29,16 @@ def shaped_atoms(
     exact: list[Rational],
     weights: list[float],
     sources: Sequence[int],
+    beside: bool = False,
 ) -> Atoms:
-    """The atoms at `exact`, with their reflections if there is a centre. `sources` number the samples."""
+    """The atoms at `exact`, with their reflections if there is a centre. `sources` number the samples.
+
+    `beside` is as in `rounded`.
+    """
     samples = [to_float(shaping.samples[source]) for source in sources] if shaping.samples else []
     if shaping.center is not None:
         exact, weights = exact + [2 * shaping.center - x for x in exact], 2 * weights
-    points = np.array(rounded(case, expand, exact))[:, None]
+    points = np.array(rounded(case, expand, exact, beside))[:, None]
     return Atoms(case.randoms, points, weights, [[x] for x in exact], samples)
 
 

@@ -27,8 +27,8 @@ MAX_SCANNED_BLOCKS = 20_000
 MANY_CELLS = 40
 #: An end gets a cell of its own if the argument of a logarithm or a power falls to this share there.
 _STEEP_END = fmpq(1, 64)
-#: In a cell's own variable: how far inside an atom stays from an open end, and from an irrational one.
-_OPEN_GAP, _IRRATIONAL_GAP = 1e-11, 1e-15
+#: In a cell's own variable: how far inside an atom is put that the program has on an open or irrational end.
+_INSIDE_END = 1e-15
 #: On the edge, a row below this share of its right side is 0.
 _EDGE_ROUNDING = binary(1e-14)
 #: A value above this comes from a pole.
@@ -59,7 +59,7 @@ class Charts:
         self.integer = any(variable.integer for variable in case.randoms)
         cells, stated, _, self.shaping = exact_cells(case, expand)
         self.equalities = [row.equality for row in case.rows]
-        self.frame, _ = find_frame(stated, self.equalities, cells, self.shaping, False, True, 0.0)
+        self.frame, _ = find_frame(stated, self.equalities, cells, self.shaping, False, False, 0.0)
         if within is not None:
             cells = [part for cell in cells for part in self._confined(cell, within)] or cells
         if samples := self.shaping.samples:
@@ -85,7 +85,7 @@ class Charts:
         return lower, math.inf if cell.upper is None else to_float(cell.upper - anchor) / stretch
 
     def stops(self, k: int) -> tuple[float, float]:
-        """How far its atoms may go: short of an open end or a pole, by enough for floats to tell."""
+        """How far its atoms may go: short of a pole, or of a root's zero that is left out, by enough for floats to tell."""
         cell, (lower, upper) = self.cells[k], self.ends(k)
         most = (upper - lower) / 4
         below, above = self._gap(k, cell.lower, cell.open_lower), self._gap(k, cell.upper, cell.open_upper)
@@ -115,10 +115,12 @@ class Charts:
     def point(self, k: int, t: float, span: float) -> Rational:
         """The point of cell `k` at `t`, in the user's units."""
         cell, (anchor, stretch, _) = self.cells[k], self.charts[k]
-        for end, exact in zip(self.ends(k), (cell.lower, cell.upper), strict=True):
-            if exact is not None and abs(t - end) <= _TO_POLE[0] * (
-                cell.holds(exact) and self.is_removable(cell, exact)
-            ):
+        for end, exact, inward in zip(self.ends(k), (cell.lower, cell.upper), (1, -1), strict=True):
+            if exact is None or abs(t - end) > _TO_POLE[0]:
+                continue
+            if not cell.is_point and t == end and (not cell.holds(exact) or self.expand.roots.doubt(exact)):
+                return exact + inward * binary(_INSIDE_END * stretch)
+            if t == end or (cell.holds(exact) and self.is_removable(cell, exact)):
                 return exact
         x = anchor + binary(t * stretch)
         for simple in (anchor, fmpq(0)):
@@ -150,15 +152,7 @@ class Charts:
         spacing = max(8 * math.ulp(abs(to_float(end)) + abs(to_float(end - anchor))) / stretch, _TO_POLE[0])
         if not is_open and self.is_removable(cell, end):
             return _TO_POLE[0]
-        if self.has_pole(cell, end):
-            return spacing
-        if is_open:
-            return spacing if end == anchor and self.is_singular(cell, end) else max(_OPEN_GAP, spacing)
-        return (
-            _IRRATIONAL_GAP
-            * max(1.0, abs(to_float(end - anchor)) / stretch)
-            * bool(self.expand.roots.doubt(end))
-        )
+        return spacing if self.has_pole(cell, end) or (is_open and self.is_singular(cell, end)) else 0.0
 
     def _confined(self, cell: Cell, within: Sequence[Cell]) -> Iterator[Cell]:
         """A row that is 0 at a point but for the rounding of its right side is left out there."""
@@ -183,7 +177,9 @@ class Charts:
             for end in (end for end in ends if self.is_singular(cell, end)):
                 yield cell.at(end), None
                 lower, upper = (end + 1, upper) if end == cell.lower else (lower, end - 1)
-            yield replace(cell, lower=lower, upper=upper), None
+            rest = replace(cell, lower=lower, upper=upper)
+            if lower is None or upper is None or lower <= upper:
+                yield rest.at(rest.inner) if rest.is_point else rest, None
             return
         steep = [end for end in ends if self._is_steep(cell, end)]
         for part in divided([cell], [end + (middle - end) / 16 for end in steep]):

@@ -23,6 +23,9 @@ from .repair import repaired
 from .search import NO_DIP, PointExchange
 from .translate import combination, multipliers
 
+#: A witness's constant is not shown if it is below this share of its mean, which has six digits.
+_HIDDEN_CONSTANT = 1e-9
+
 
 def without_integrand(case: WorstCase) -> WorstCase:
     """The same set, with an integrand of 0 that keeps the random variable."""
@@ -45,7 +48,7 @@ def _conflict(case: WorstCase, values: Values, settings: Settings) -> Conflict |
     found = PointExchange(program, scan, settings).run(enough=-NO_DIP / 100)
     if found is None or program.cost @ found.v >= 0:
         return None
-    if (dual := repaired(form, program, scan, form.tails(), found.v)) is None:
+    if (dual := repaired(form, program, scan, form.tails(), found)) is None:
         return None
     constants, weights = multipliers(portion, dual.exact)
     if not is_empty(values, case, DualPoint(weights)):
@@ -53,8 +56,12 @@ def _conflict(case: WorstCase, values: Values, settings: Settings) -> Conflict |
     reason = "every distribution that has these moments lies further from the samples than the radius"
     if not portion.charts.shaping.samples:
         factor = max(map(abs, weights))
-        shown = text(combination(portion, constants[0] / factor, [w / factor for w in weights]))
+        mean = to_float(constants[0] / factor)
+        witness = combination(portion, constants[0] / factor, [w / factor for w in weights])
+        first, *rest = witness.args if isinstance(witness, Node) and witness.op == "add" else (witness,)
+        is_hidden = isinstance(first, float) and abs(first) < _HIDDEN_CONSTANT * abs(mean)
+        shown = text(terms.add(*rest) if is_hidden else witness)
         sign = "=" if all(row.equality for row in case.rows) else "<="
         where = "on average under that shape" if case.shapes else "on the support"
-        reason = f"E[{shown}] {sign} {to_float(constants[0] / factor):.6g}, but {shown} >= 0 {where}"
+        reason = f"E[{shown}] {sign} {mean:.6g}, but {shown} >= 0 {where}"
     return infeasible_moments(case, reason, [DualPoint(weights)])

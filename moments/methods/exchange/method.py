@@ -40,6 +40,8 @@ _LEAST_FALL = 1e-9
 _CLEAR_CUT = 1e-3
 #: How many scales from their centre decisions may end, with most of their digits.
 _OFF_CENTER = 1e3
+#: A value above this was limited by the range of floats.
+_VAST = 1e250
 
 
 class Exchange(Compiled):
@@ -87,10 +89,7 @@ class Exchange(Compiled):
             if any(edges):
                 confined = Exchange(self.minimax, self.fallback, edges)._centred(settings)
                 bracket = confined if confined.is_closed(settings.tol) else bracket
-        if not (bracket.is_closed(settings.tol) or bracket.note):
-            note = "Floating point does not reach this tolerance here: raise tol, or narrow the support."
-            bracket = replace(bracket, note=note)
-        return replace(bracket, solver="highs")
+        return replace(bracket, solver="highs", note=bracket.note or _advice(bracket, settings))
 
     def _edge(self, case: WorstCase, settings: Settings) -> Edge | None:
         """That of the polynomial constraints, with a weight of 0 for each of the others."""
@@ -137,7 +136,7 @@ class Exchange(Compiled):
             if found is None and ray is not None and form.program.cost @ ray.v < -_LEAST_FALL:
                 self._require_feasible(self.minimax.worst_cases, settings)
                 return UNBOUNDED_BELOW if self.minimax.decisions else Bracket()
-        dual = found and repaired(form, form.program, form.scan, tails, found.v)
+        dual = found and repaired(form, form.program, form.scan, tails, found)
         bracket = self._bracket(form, found, dual)
         unused = [
             case for case, own in zip(self.minimax.robust, bracket.robust, strict=True) if not own.multiplier
@@ -206,7 +205,7 @@ class Exchange(Compiled):
         certificate, bound, excess = None, None, math.inf
         if dual:
             constants, weights = multipliers(portion, dual.exact)
-            term = combination(portion, 0 if shaping.samples else constants[0], weights)
+            term = combination(portion, fmpq(0) if shaping.samples else constants[0], weights)
             certificate = shaped_certificate(stated, shaping, term, constants, weights, values)
             bound = DualPoint(weights, thresholds=stated.thresholds_at(values))
             excess = to_float(at([fmpq(0), *shaping.shares], constants))
@@ -218,6 +217,16 @@ class Exchange(Compiled):
         return RobustEvidence(
             distribution, certificate, weight * form.portions[0].size / portion.size, excess, bound
         )
+
+
+def _advice(bracket: Bracket, settings: Settings) -> str:
+    if bracket.lower == -math.inf or _VAST < bracket.lower < math.inf:
+        return "The functions may overflow floating point where the distribution lies: narrow the support."
+    if bracket.is_closed(settings.tol):
+        return ""
+    if not bracket.attained:
+        return "The bound is approached further out than floats reach: bound the support, or raise tol."
+    return "Floating point does not reach this tolerance here: raise tol, or move the moments off the edge."
 
 
 def _region(charts: Charts) -> Term:

@@ -15,6 +15,8 @@ from moments.core.semi_infinite.program import BlockProgram
 
 #: The rounding error of a function's value, as a share of the sum of its terms' sizes.
 VALUE_ROUNDING = 1e-15
+#: An integrand's size is at least this share of its terms, whose rounding Newton's method must not see.
+LEAST_VARIATION = 1e-4
 #: A minimum is placed once a step is below this share of the span. Its value is then right to rounding.
 _SETTLED_STEP = 1e-9
 #: The least span of a point, so that one on the anchor has some.

@@ -15,11 +15,12 @@ from moments.core.semi_infinite.newton import SPARSE_FROM
 
 from .formulation import ExchangeForm
 from .program import Scan, SmoothProgram
+from .search import Optimum
 from .tails import Tails
 
-#: Against the largest variable or 1: a repair that costs less than this is not worth improving.
+#: Against the largest variable or the objective's size: a repair that costs less than this is not worth improving.
 _CHEAP = 1e-12
-#: A multiplier below this share of the objective's size is tried as 0, which it is but for rounding.
+#: A multiplier below this share of that is tried as 0, which it is but for rounding.
 _NEGLIGIBLE = 1e-14
 #: Singular values below this share of the largest would turn a nudge into a step.
 _NUDGE_CUTOFF = 1e-9
@@ -36,11 +37,11 @@ class Repaired(NamedTuple):
 
 
 def repaired(
-    form: ExchangeForm, program: SmoothProgram, scan: Scan, tails: Tails, v: Array
+    form: ExchangeForm, program: SmoothProgram, scan: Scan, tails: Tails, optimum: Optimum
 ) -> Repaired | None:
-    """The cheapest repair of `v` that was found, or None."""
-    best, cheap = None, _CHEAP * (abs(v).max() or 1.0)
-    for start in _starts(program, scan, v):
+    """The cheapest repair of its multipliers that was found, or None."""
+    best, size = None, max(abs(optimum.v).max(), optimum.size)
+    for start in _starts(program, scan, optimum.v, size):
         for exact, decisions in _dominating(form, tails, np.clip(start, program.least, program.most)):
             floats = np.array([to_float(y) for y in exact])
             top_up = _top_up(program, scan, floats)
@@ -50,17 +51,17 @@ def repaired(
                 if best is not None and found.cost > best.cost / 2:
                     continue
                 best = found
-                if best.cost <= cheap:
+                if best.cost <= _CHEAP * size:
                     return best
     return best
 
 
-def _starts(program: SmoothProgram, scan: Scan, v: Array) -> Iterator[Array]:
+def _starts(program: SmoothProgram, scan: Scan, v: Array, size: float) -> Iterator[Array]:
     """`v` without its rounding errors round 0; as it is; and moved to clear rounding where the slack is 0.
 
     Where almost no weight can lie the terms are huge, and a constant would pay for their rounding in full.
     """
-    is_negligible = (abs(v) < _NEGLIGIBLE * abs(v).max()) & (v != 0)
+    is_negligible = (abs(v) < _NEGLIGIBLE * size) & (v != 0)
     if is_negligible.any():
         yield np.where(is_negligible, 0.0, v)
     yield v

@@ -14,9 +14,9 @@ from moments.core.semi_infinite.points import Points, WorkingSet, around, best_o
 from moments.solvers import Settings, Verdict
 
 from .charts import MANY_CELLS
-from .program import Scan, SmoothProgram
+from .program import LEAST_VARIATION, VALUE_ROUNDING, Scan, SmoothProgram
 
-_ROUNDS, _PATIENCE = 60, 6
+_ROUNDS, _PATIENCE, _SPREAD_TURNS = 60, 6, 4
 #: In standard units: a slack that dips by less than this, for each unit of an atom's importance, is optimal.
 NO_DIP = 1e-13
 #: A point is active if its slack is below this, in the same units; and values that differ by less tie.
@@ -25,7 +25,7 @@ _ACTIVE = 1e-11
 _MET = 2e-13
 #: The least gain that the linear program sees. A point that loses more holds no weight, unless it must.
 _LEAST_GAIN = -1e9
-#: The objective is measured anew if the atoms' terms lie outside this range, in standard units.
+#: The first linear program is solved again, in better units, if the atoms' terms lie outside this range, in standard units.
 _WELL_SCALED = (1e-4, 1e4)
 #: The first points, in a cell's own variable, on either side of the anchor; then those towards a pole.
 _SEEDS = np.array([0.0, 0.3, 1.0, 3.0, 0.1, 0.6, 1.5, 2.0, 5.0, 10.0, 30.0, 1e2, 1e3, 1e5, 1e8])
@@ -38,12 +38,14 @@ class Optimum(NamedTuple):
     Attributes:
         depth: how far the slack of `v` dips, against the size of a point's column and of the objective.
         value: the objective under `atoms`; minus infinity if they miss a constraint.
+        size: the objective's, in the units of `value`.
     """
 
     v: Array
     atoms: CellAtoms
     depth: float
     value: float
+    size: float = 1.0
 
 
 class PointExchange:
@@ -80,22 +82,29 @@ class PointExchange:
                 added += self.points.add(*around(self.program, other.atoms.block, other.atoms.t))
             idle = 0 if best is None or found.depth < 0.7 * best.depth else idle + 1
             best = found if best is None else _better(best, found)
-            if best.depth <= NO_DIP or not added or idle >= _PATIENCE or not self.settings.seconds_left:
+            gap = self.program.cost @ best.v - best.value
+            is_optimal = best.depth <= NO_DIP and gap <= _ACTIVE * max(1.0, abs(best.v).max())
+            if is_optimal or not added or idle >= _PATIENCE or not self.settings.seconds_left:
                 break
         if best is None:
             return None
         best = self._attained(best)
-        return best._replace(v=best.v * self.zoom, value=best.value * self.zoom)
+        return best._replace(v=best.v * self.zoom, value=best.value * self.zoom, size=self.zoom)
 
     def spread_out(self, program: SmoothProgram) -> CellAtoms | None:
-        """Feasible atoms for `program`, whose blocks come first in this one, with weight on many points."""
+        """Feasible atoms for `program`, whose blocks come first in this one, with weight on many points.
+
+        They are the mean of those that give each inequality its most room, and of some that avoid the others.
+        """
         blocks, t = self.points.points
         kept = (blocks < len(program.first)) & ~self.program.is_far(blocks, t)
         blocks, t = blocks[kept], t[kept]
-        is_new, found = program.mass[blocks] >= 0, []
-        gain = is_new / np.maximum(1.0, abs(t))
-        for _ in range(4):
-            verdict, _, atoms = best_on(program, (blocks, t), self.settings, gain)
+        on_cell, found = program.mass[blocks] >= 0, []
+        gain = on_cell / np.maximum(1.0, abs(t))
+        slacks = [1.0 * (blocks == side) for side in np.unique(blocks[~on_cell])]
+        for turn in range(_SPREAD_TURNS + len(slacks)):
+            aim = slacks[turn] if turn < len(slacks) else gain
+            verdict, _, atoms = best_on(program, (blocks, t), self.settings, aim)
             if verdict == Verdict.SOLVED:
                 found.append(atoms)
                 gain = np.where(np.isin(blocks + 1j * t, atoms.block + 1j * atoms.t), -1.0, gain)
@@ -108,16 +117,25 @@ class PointExchange:
             self.verdict, v, atoms = self._best_on(self.points.points)
             if self.verdict != Verdict.SOLVED:
                 return None
-            size = float(abs(atoms.weight * Columns.at(self.program, *atoms[:2]).target).sum())
-            is_small = 0 < size < _WELL_SCALED[0] and self.zoom >= 1 and self._is_plain(atoms)
-            if not may_zoom or not (is_small or _WELL_SCALED[1] < size < np.inf):
+            size = self._size(v, atoms)
+            is_small = size < 1 and self.zoom >= 1 and self._is_plain(atoms)
+            if not (may_zoom and 0 < size < np.inf and (is_small or size > 1)):
                 break
             factor = 2.0 ** round(np.log2(size))
-            self.program, self.zoom = (
-                replace(self.program, target=self.program.target / factor),
-                self.zoom * factor,
-            )
+            self.program = replace(self.program, target=self.program.target / factor)
+            self.zoom, v = self.zoom * factor, v / factor
+            if _WELL_SCALED[0] < size < _WELL_SCALED[1]:
+                break
         return v, atoms
+
+    def _size(self, v: Array, atoms: CellAtoms) -> float:
+        """That of the objective under `atoms`. Where its terms cancel, they and the multipliers count."""
+        _, rounding = self.program.heights(0 * v, atoms.block, atoms.t)
+        targets = np.maximum(
+            abs(Columns.at(self.program, *atoms[:2]).target), LEAST_VARIATION * rounding / VALUE_ROUNDING
+        )
+        found = float(abs(atoms.weight) @ targets)
+        return max(found, min(abs(v).max(), 1.0))
 
     def _is_plain(self, atoms: CellAtoms) -> bool:
         """Whether a small value is the objective's true size, and not what is left of a cancellation."""

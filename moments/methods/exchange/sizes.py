@@ -15,7 +15,7 @@ from moments.algebra.smooth import Closed
 from moments.errors import ModelError
 
 from .charts import Charts
-from .program import VALUE_ROUNDING, Scan
+from .program import LEAST_VARIATION, VALUE_ROUNDING, Scan
 
 #: No point is used at which a function is larger than this, so that sums and quotients stay finite.
 MAX_VALUE = 1e270
@@ -24,8 +24,6 @@ MAX_VALUE = 1e270
 _STANDS_IN, _AT_LIMIT = 1e-7, 1e-13
 #: No point is used whose column has rounding errors above this share of its size.
 _NOISY_COLUMN = 1e-7
-#: An integrand's size is at least this share of its terms, whose rounding Newton's method must not see.
-_LEAST_VARIATION = 1e-4
 
 
 class Survey:
@@ -64,7 +62,9 @@ class Survey:
         terms = np.array(
             [combined(abs(table[blocks]), abs(scan.jets[0])) for table in self.table.swapaxes(0, 1)]
         )
-        usable = terms.max(axis=0) < MAX_VALUE
+        # Where an argument overflows, the value may be finite, but the slope is NaN.
+        slopes = combined(abs(self.table).sum(axis=1)[blocks], abs(scan.jets[1]))
+        usable = (terms.max(axis=0) < MAX_VALUE) & (~np.isnan(slopes) | (t == 0))
         if not usable.any():
             raise ModelError("The functions are infinite, or overflow floating point, on the whole support.")
         divisors = self._divisors(scan.select(usable), values[:, usable], terms[:, usable])
@@ -105,7 +105,7 @@ class Survey:
         if pull:
             capacity = np.minimum(capacity, pull / slopes)
         self.spread = max((target * capacity).max(), np.median(abs(target * capacity)[typical]))
-        size = max(self.spread, pull, _LEAST_VARIATION * np.median((terms[-1] * capacity)[typical]))
+        size = max(self.spread, pull, LEAST_VARIATION * np.median((terms[-1] * capacity)[typical]))
         nearest = abs(target * capacity)[np.lexsort((distance, target == 0))[0]]
         self.size = power_of_two(size or nearest or 1.0)
         return np.array([1.0, *self.norms, *[self.size] * (len(values) - 1 - count)])

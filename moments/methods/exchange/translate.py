@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 
 import numpy as np
+from flint import fmpq
 
 from moments.algebra.exact import Rational, binary, to_float
 from moments.checker.evidence import Atoms
@@ -28,7 +29,8 @@ def user_atoms(form: ExchangeForm, case: int, atoms: CellAtoms) -> tuple[Atoms |
             sources.append(charts.cells[k].source)
     if not exact or not charts.case.randoms:
         return None, sum(weights)
-    return shaped_atoms(charts.case, charts.expand, charts.shaping, exact, weights, sources), sum(weights)
+    found = shaped_atoms(charts.case, charts.expand, charts.shaping, exact, weights, sources, beside=True)
+    return found, sum(weights)
 
 
 def multipliers(portion: Portion, v: Sequence[Rational]) -> tuple[list[Rational], list[Rational]]:
@@ -38,14 +40,14 @@ def multipliers(portion: Portion, v: Sequence[Rational]) -> tuple[list[Rational]
     return [portion.level + size * v[k] for k in portion.masses], weights
 
 
-def combination(portion: Portion, constant: Rational | int, weights: Sequence[Rational]) -> Term:
+def combination(portion: Portion, constant: Rational, weights: Sequence[Rational]) -> Term:
     """`constant + sum(weight * row)`, with the numbers on the right of the rows gathered in the constant."""
-    parts = []
+    parts, numbers = [], [constant]
     for row, weight in zip(portion.charts.case.rows, weights, strict=False):
         sides = row.constraint.left[row.position], row.constraint.right[row.position]
         for side, factor in zip(sides, (weight * int(row.sign), -weight * int(row.sign)), strict=True):
             if terms.is_fixed(side):
-                constant = constant + factor * portion.charts.expand.number(side)
+                numbers.append(factor * portion.charts.expand.number(side))
             else:
                 parts.append(terms.multiply(to_float(factor), side))
-    return terms.add(to_float(binary(0.0) + constant), *parts)
+    return terms.add(to_float(sum(numbers, fmpq(0))), *parts)
