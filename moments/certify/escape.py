@@ -11,6 +11,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from copy import copy
 from dataclasses import replace
+from itertools import product
 from typing import NamedTuple, TypeVar
 
 import numpy as np
@@ -22,7 +23,7 @@ from moments.algebra.exact import Rational
 from moments.algebra.nearest import Affine, project, scaled
 from moments.checker.arithmetic import Germ, Quantity
 from moments.checker.distributions import MOVE, CheckedLaw, Feasible
-from moments.checker.evidence import Escape, Plane, TailKey
+from moments.checker.evidence import Atoms, Escape, Plane, TailKey
 from moments.checker.exact import Formula, Refused, node
 from moments.checker.functions.enclosures import PRECISION
 from moments.checker.functions.evidence import Outgrowth
@@ -65,10 +66,11 @@ def escapes(lower: Lower, plane: Plane, room: Room) -> Iterator[Plane]:
         return
     holders = [*objective.terms(), law.ambiguity.support, *(row for row, _ in law.ambiguity.rows)]
     if any(map(has_random_function, holders)):
-        for way in _ways(lower, law, holders):
+        for atoms, way in product([room.atoms, *_samples(law)], _ways(lower, law, holders)):
             with suppress(Refused):
-                require_outgrowth(law, objective, lower.decisions, way, lower.reading.varying)
-                yield replace(plane, atoms=room.atoms, escape=way, at=None)
+                base = lower.law(plane.function, atoms)
+                require_outgrowth(base, objective, lower.decisions, way, lower.reading.varying)
+                yield replace(plane, atoms=atoms, escape=way, at=None)
                 return
     number = lower.reading.algebra.number
     tails = [tail for tail in objective.tails if number(tail.weight) > 0]
@@ -93,6 +95,13 @@ def escapes(lower: Lower, plane: Plane, room: Room) -> Iterator[Plane]:
             table = CheckedLaw(law.ambiguity, escape, law.numbers, law.values).table(rays.decisions, [])
             shares = {tail[1:]: 1.0 * (far & (table(tail.loss) > 0)) for tail in tails}
         yield replace(plane, atoms=room.atoms, escape=escape, tails=shares, thresholds=thresholds)
+
+
+def _samples(law: Feasible) -> Iterator[Atoms]:
+    """The centre of a ball, where its radius has the most slack."""
+    for ball in (shape for shape in law.ambiguity.known.shapes if shape.samples):
+        points = np.unique(ball.samples)
+        yield Atoms(law.ambiguity.randoms, points[:, None], np.ones(len(points)), sources=points.tolist())
 
 
 def _ways(lower: Lower, law: Feasible, holders: Sequence[Formula]) -> Iterator[Outgrowth]:

@@ -14,12 +14,12 @@ from ..piecewise import ONE
 from .elementary import Elementary, Factor
 from .enclosures import Enclosure, Ranges, Taylor, sign_of
 from .growth import Approach, Unordered
-from .values import shortened
+from .values import ROOT_BITS, shortened
 
 #: The degree of the remainder of a Taylor form.
 TAYLOR_DEGREE = 8
-#: A root is rounded to this many binary digits, in at most that many steps.
-ROOT_BITS, MAX_ROOT_STEPS = 128, 400
+#: The most steps that are taken towards a root.
+MAX_ROOT_STEPS = 400
 #: Each division of an interval that leads to infinity or to a pole goes this many times further.
 STRIDE = 16
 #: A limit is expanded from this near to its pole, or from its inverse on.

@@ -17,6 +17,7 @@ from flint import arb, fmpq, fmpq_poly
 from ..exact import Budget, Poly, Rational
 from .elementary import Elementary, Evaluation, Factor
 from .enclosures import INFINITY, NIL, Enclosure, Ranges, sign_of
+from .values import LARGEST, ROOT_BITS, SMALL, shortened
 
 #: A `Rational` or an `arb`. Rationals cancel exactly.
 Coefficient: TypeAlias = Any
@@ -137,12 +138,12 @@ class Approach(Evaluation[Expansion]):
         power: Power = 0
         for growth, coefficient in value.ordered():
             if growth.trend > 0:
-                if growth.rates or growth < LOGARITHM or isinstance(coefficient, arb):
+                if growth.rates or growth < LOGARITHM:
                     raise Unordered
                 if growth == LOGARITHM:
-                    power = _fraction(coefficient)
+                    power = _rate(coefficient)
                 else:
-                    rates.append((growth[:2], _fraction(coefficient)))
+                    rates.append((growth[:2], _rate(coefficient)))
         lead = Expansion([(Growth(power, 0, tuple(rates)), _exact(arb(value.terms.get(CONSTANT, 0)).exp()))])
         small = Expansion(term for term in value.terms.items() if term[0].trend < 0)
         series = [fmpq(1, math.factorial(k)) for k in range(SERIES_TERMS + 1)]
@@ -237,6 +238,15 @@ class Approach(Evaluation[Expansion]):
 def _exact(ball: arb) -> Coefficient:
     is_rational = ball.is_exact() and ball.is_finite() and abs(ball.man_exp()[1]) < MAX_RATIONAL_EXPONENT
     return ball.fmpq() if is_rational else ball
+
+
+def _rate(coefficient: Coefficient) -> Power:
+    """An irrational one is rounded, like a root; one that varies is none."""
+    if not isinstance(coefficient, arb):
+        return _fraction(coefficient)
+    if coefficient.rel_accuracy_bits() < ROOT_BITS or not SMALL < abs(coefficient) < LARGEST:
+        raise Unordered
+    return _fraction(shortened(coefficient, ROOT_BITS))
 
 
 def _fraction(value: Rational) -> Power:

@@ -17,6 +17,7 @@ from .values import LARGEST, SMALL
 SHARP = arb(2.0**-60)
 #: After this many divisions the bound is taken as it stands.
 MAX_DIVISIONS = 1500
+_NOT_BOUNDED = "The integrand is not shown to stay below the certificate."
 
 
 def least(parts: Sequence[Box | Tail], points: Sequence[arb], integer: bool) -> Rational:
@@ -38,7 +39,7 @@ def least(parts: Sequence[Box | Tail], points: Sequence[arb], integer: bool) -> 
 def below(low: arb) -> Rational:
     """A rational of moderate length that is at most `low`, which is exact."""
     if not low > -LARGEST:
-        raise Refused("The integrand is not shown to stay below the certificate.")
+        raise Refused(_NOT_BOUNDED)
     if abs(low) < SMALL:
         return -SMALL if low < 0 else fmpq(0)
     return low.fmpq() if low < LARGEST else LARGEST
@@ -62,6 +63,8 @@ def _on_box(box: Box, integer: bool) -> tuple[arb, Sequence[Box]]:
     low = max(_low(box.derivative(0)), box.enclosure().low)
     values = [series[0] for series in box.summands]
     is_sharp = sum(values, -low) < SHARP * sum(map(abs, values))
+    if sum(values) < -LARGEST:
+        raise Refused(_NOT_BOUNDED)
     return low, () if is_sharp else box.halves(integer=integer)
 
 

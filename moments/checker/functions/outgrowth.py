@@ -8,6 +8,7 @@ have enough freedom. The objective gains `c * f(x) / G(x)`, which has no bound i
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
 from copy import copy
 from typing import NamedTuple
 
@@ -22,7 +23,7 @@ from ..distributions import MOVE, Feasible
 from ..exact import Formula, Rational, Refused, node
 from ..piecewise import UnivariateAlgebra
 from ..planes import above_threshold
-from ..structure import decides, is_random
+from ..structure import decides, extent, is_random, summands
 from .bounds import FunctionAmbiguity, folded, reflected
 from .boxes import toward
 from .elementary import Elementary
@@ -57,9 +58,9 @@ def require_outgrowth(
     with ctx.workprec(PRECISION):
         path = _Path(law, numbers, way)
         for gain, others in _gains(law, objective, decisions, numbers):
-            moved = [part for term in (gain, *others) for part in _sensitivities(term)] if varying else []
-            if path.outgrows(gain, [*others, *moved]):
-                return
+            for own in _at_any_decision(gain, others, numbers) if varying else [(gain, others)]:
+                if path.outgrows(*own):
+                    return
     raise Refused(_NOT_OUTGROWN)
 
 
@@ -87,17 +88,47 @@ def _gains(
         yield node("pow", of, 2.0), [of, *parts, *subtracted]
 
 
-def _sensitivities(term: Formula) -> list[Formula]:
+def _at_any_decision(
+    gain: Formula, others: Sequence[Formula], numbers: UnivariateAlgebra
+) -> Iterator[tuple[Formula, list[Formula]]]:
+    """If the first outgrows the rest at one decision, `gain` outgrows `others` at every decision.
+
+    Either `gain` outgrows its own changes, or one of its summands changes by a factor and outgrows the rest.
+    """
+    parts = [node("mul", *pair) for pair in summands(gain)]
+    for k, part in enumerate([gain, *parts]):
+        rest = [*others, *parts[: k - 1], *parts[k:]] if k else list(others)
+        if not k or (decides(part) and extent(part, numbers)[0] >= 0 and _keeps_order(part, numbers)):
+            with suppress(Refused):
+                changes = [change for term in (rest if k else [gain, *rest]) for change in _changes(term)]
+                yield part, [*rest, *(node("max", change, node("mul", -1.0, change)) for change in changes)]
+
+
+def _keeps_order(term: Formula, numbers: UnivariateAlgebra) -> bool:
+    """Whether another decision multiplies `term` by a factor between two positive numbers."""
+    if not decides(term):
+        return True
+    if not is_random(term):
+        low, high = extent(term, numbers)
+        return low > 0 or high < 0
+    if term.op in ("mul", "div"):
+        return all(_keeps_order(arg, numbers) for arg in term.args)
+    with suppress(Refused):
+        return term.op == "exp" and not any(map(is_random, _changes(term.args[0])))
+    return False
+
+
+def _changes(term: Formula) -> list[Formula]:
     """Terms such that another decision changes `term` by at most a multiple of their sizes."""
     if not decides(term):
         return []
     if not is_random(term):
         return [1.0]
     if term.op in ("add", "max", "min"):
-        return [part for arg in term.args for part in _sensitivities(arg)]
+        return [change for arg in term.args for change in _changes(arg)]
     if term.op in ("mul", "div") and not all(map(decides, term.args)):
         factor, rest = sorted(term.args, key=decides)
-        return [node(term.op, part, factor) for part in _sensitivities(rest)]
+        return [node(term.op, change, factor) for change in _changes(rest)]
     raise Refused("The objective is not shown to grow as fast for every decision.")
 
 

@@ -8,6 +8,8 @@ from ..exact import MAX_EXACT_EXPONENT, Rational, Refused, power
 
 #: A value is rounded to this many binary digits, and worked out with that many.
 VALUE_BITS, VALUE_PRECISION = 320, 448
+#: An irrational root, or rate of exponential growth, is rounded to this many binary digits.
+ROOT_BITS = 128
 #: A value above the first is refused, and one below the second is read as it. No function is applied to a
 #: number below the third, so three factors of the first leave what was misread negligible.
 LARGEST, SMALLEST, SMALL = fmpq(2) ** 2048, fmpq(2) ** -8192, fmpq(2) ** -4096
