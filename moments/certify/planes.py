@@ -12,7 +12,7 @@ from moments._typing import Array
 from moments.algebra.exact import Rational, rational
 from moments.checker import Evidence, Reading
 from moments.checker.evidence import Atoms, Plane, TailKey
-from moments.checker.exact import nearest
+from moments.checker.exact import nearest, stated
 from moments.core.tails import top_shares
 from moments.evidence.bracket import Bracket
 from moments.evidence.distribution import Distribution
@@ -99,7 +99,7 @@ def with_tails(reading: Reading, plane: Plane, decisions: Mapping[Variable, floa
     weights = np.array(plane.atoms.weights, float)
     tails: dict[TailKey, Array | Term] = {}
     thresholds: dict[TailKey, Rational | float] = {}
-    mode = next((shape.value for shape in function.ambiguity.known.shapes if shape.kind == "unimodal"), None)
+    mode = plane.atoms.mode
     for _, loss, level in objective.tails:
         mass = nearest(1 - reading.algebra.number(level))
         if mode is None:
@@ -107,6 +107,6 @@ def with_tails(reading: Reading, plane: Plane, decisions: Mapping[Variable, floa
             tails[loss, level] = shares = top_shares(losses, weights / weights.sum(), mass)
             thresholds[loss, level] = rational(float(losses[shares > 0].min(initial=np.inf)))
         elif 0 < mass < 1:
-            mixture = Distribution._of(plane.atoms, values, float(evaluate(mode, values)))
+            mixture = Distribution._of(plane.atoms, values, nearest(stated(mode)))
             tails[loss, level], thresholds[loss, level] = in_tail(mixture, loss, mass, values)
     return replace(plane, tails={**tails, **plane.tails}, thresholds=thresholds)

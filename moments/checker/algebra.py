@@ -65,6 +65,9 @@ class Algebra(ABC, Generic[F]):
     def total(self, functions: Sequence[F]) -> F:
         return by_halves(lambda left, right: self.combine(operator.add, left, right), functions)
 
+    def larger(self, left: F, right: F) -> F:
+        return self._extreme(left, right, "max")
+
     def expand(self, term: Formula) -> F:
         self._alive.append(term)
         return terms.fold(term, self._leaf, self._branch, self._done)

@@ -14,7 +14,7 @@ from flint import fmpq, fmpq_mat
 from moments._typing import Array
 from moments.language import terms
 from moments.language.evaluate import evaluate
-from moments.language.shapes import Shape
+from moments.language.shapes import Shape, UnknownMode
 from moments.language.statement import Knowledge, Row
 from moments.language.terms import Node, Symbol, Term, Variable
 
@@ -133,7 +133,12 @@ class CheckedLaw:
         numbers.require(numbers.total(self.weights) > 0, "The weights are all 0.")
         self.weights = self.weights / numbers.total(self.weights)
         self.mode: Rational | None = None
-        if ambiguity.known.shapes:
+        unknown = [one for one in ambiguity.nonlinear if isinstance(one, UnknownMode)]
+        mode: Formula = atoms.mode
+        if unknown and not isinstance(mode, float | fmpq):
+            raise Refused("The atoms have no mode.")
+        self._shapes = (*ambiguity.known.shapes, *(one.at(mode) for one in unknown))
+        if self._shapes:
             self._shape()
         self.plain = self.table({}, [ambiguity.support, *(row for row, _ in ambiguity.rows)])
         numbers.require(self.plain(ambiguity.support) > 0, "An atom is off the support.")
@@ -184,7 +189,7 @@ class CheckedLaw:
     def _shape(self) -> None:
         if isinstance(self.weights, Ball) or len(self.columns) != 1:
             raise Refused("A shape is checked in rationals, for one variable.")
-        shapes = Shapes(_algebra_at(self.values), self.ambiguity.known.shapes)
+        shapes = Shapes(_algebra_at(self.values), self._shapes)
         (points,), self.mode = self.columns.values(), shapes.mode
         if shapes.center is not None:
             atoms = sorted(zip(points, self.weights, strict=True))
@@ -308,7 +313,7 @@ def escaping(base: Feasible, escape: Escape) -> CheckedLaw:
     if type(base) is not Feasible:
         raise Refused("An escape starts from atoms that were checked row by row.")
     ambiguity, numbers, values = base.ambiguity, base.numbers, base.values
-    law = CheckedLaw(ambiguity, escape, numbers, values)
+    law = CheckedLaw(ambiguity, escape._replace(mode=base.mode), numbers, values)
     if escape.toward is not None and ambiguity.known.matrices:
         raise Refused("A matrix whose entries lie between those of two others need not lie between them.")
     other = base if escape.toward is None else Feasible(ambiguity, escape.toward, numbers, values)
@@ -316,7 +321,7 @@ def escaping(base: Feasible, escape: Escape) -> CheckedLaw:
         between = (mean - ends[0]) * (mean - ends[1]) <= 0
         holds = between if equality else between | (mean <= 0)
         numbers.require(holds, _LOST)
-    for constraint in ambiguity.nonlinear:
+    for constraint in (one for one in ambiguity.nonlinear if not isinstance(one, UnknownMode)):
         if escape.toward is not None or not (deciding := constraint.moments()):
             raise Refused(_LOST)
         tables = law.table({}, deciding), base.table({}, deciding)

@@ -43,6 +43,7 @@ class Atoms:
         sources: in a Wasserstein ball, the sample that each atom's mass comes from.
         multipliers: what it is worth to miss each constraint, in the order of `DualPoint.multipliers`.
         nonlinear: the same for each constraint that is not linear.
+        mode: under `unimodal`. The checker reads it only if the statement does not give it.
     """
 
     variables: tuple[Variable, ...]
@@ -52,6 +53,7 @@ class Atoms:
     sources: Sequence[float] = ()
     multipliers: Numbers = ()
     nonlinear: Mapping[Nonlinear, float] = field(default_factory=dict)
+    mode: Number | None = None
     #: False for a kind whose `points` are laid out in another way. It is checked in floats only.
     is_table: ClassVar[bool] = True
 
@@ -66,6 +68,7 @@ class Escape(NamedTuple):
     weights: Sequence[Germ | Rational]
     sources: Sequence[float] = ()
     toward: Atoms | None = None
+    mode: Number | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -238,15 +241,12 @@ class HindsightCover(NamedTuple):
     """For a regret: bounds on `E[cost - level * (cost at another decision)]`.
 
     Attributes:
-        knots: those decisions, in order, each with its bound.
-        beyond: at each end, unless the knot is the decision's own bound: a decision further in, and a bound
-            that shows its expected cost to be no higher than the knot's.
+        decisions: they cover the range of those decisions.
         least: for a relative regret, a bound on `-E cost`.
     """
 
     level: float
-    knots: Sequence[tuple[float, Bound | None]]
-    beyond: Sequence[tuple[float, Bound | None] | None]
+    decisions: DecisionCover
     least: Bound | None = None
 
 
@@ -272,6 +272,43 @@ class MeanCover(NamedTuple):
     pieces: Sequence[tuple[int | None, Bound | None]]
 
 
+class Blend(NamedTuple):
+    """For an interval of a scalar: a bound for each end, to be mixed between them, or one for all of it.
+
+    Attributes:
+        empty: they are bounds on the mean of 0, and are to show that no distribution fits.
+    """
+
+    bounds: Sequence[Bound | None]
+    empty: bool = False
+
+
+class Beyond(NamedTuple):
+    """For an interval of a scalar in which a mean is concave: a `bound` at the end that faces `inner`.
+
+    Attributes:
+        rise: shows that no distribution does better at that end than at `inner`.
+    """
+
+    inner: float
+    rise: Bound | None
+    bound: Bound | None
+
+
+class ModeCover(NamedTuple):
+    """For an unknown mode: a `Blend` from each of `ends` to the next."""
+
+    ends: Sequence[float]
+    pieces: Sequence[Bound | None]
+
+
+class DecisionCover(NamedTuple):
+    """For the best case over one decision: a `Blend` or a `Beyond` from each of `ends` to the next."""
+
+    ends: Sequence[float]
+    pieces: Sequence[Bound | None]
+
+
 Bound: TypeAlias = (
     DualPoint
     | RatioDual
@@ -280,6 +317,10 @@ Bound: TypeAlias = (
     | DeviationCover
     | EndpointCover
     | HindsightCover
+    | Blend
+    | Beyond
+    | ModeCover
+    | DecisionCover
     | Centers
     | MeanCover
 )

@@ -19,8 +19,18 @@ from . import scale, upper
 from .arithmetic import Ball, Exact, Floats, Quantity
 from .covariance import Lifted
 from .distributions import Ambiguity, Feasible, Known
-from .evidence import Bound, DualPoint, EndpointCover, Evidence, HindsightCover, Plane, RatioDual
+from .evidence import (
+    Bound,
+    DecisionCover,
+    DualPoint,
+    EndpointCover,
+    Evidence,
+    HindsightCover,
+    Plane,
+    RatioDual,
+)
 from .exact import Empty, Rational, Refused, binary, nearest, node, rounded
+from .hindsight import regret
 from .lower import Lower, LowerBound
 from .means import EDGE_ROUNDING, MANY_PAIRS, Means
 from .piecewise import UnivariateAlgebra
@@ -28,6 +38,7 @@ from .projection import ProjectedDual
 from .ratio import ratio_parts
 from .reading import Reading
 from .separable import CoupledLaw
+from .strips import Strips
 from .structure import Sum, has_convex_worst_case
 from .table import floats
 from .transport import Transported
@@ -191,7 +202,8 @@ class _UpperBounds:
                 if not isinstance(bound, HindsightCover):
                     raise Refused("No certificate was found.")
                 (decision,) = reading.decisions
-                return upper.regret(means, function.objective.mean, decision, statement.relative, bound)
+                cost = function.objective.mean
+                return regret(means, cost, decision, statement.relative, bound, upper.upper_bound)
             if not k and statement.sense in ("sup", "inf") and reading.decisions:
                 return self._best_case(bound)
             return upper.upper_bound(means, function.objective, bound)
@@ -199,8 +211,13 @@ class _UpperBounds:
             self.notes.rounded |= means.rounded
 
     def _best_case(self, cover: Bound | None) -> Rational:
-        """A convex function is largest at an end."""
+        """From intervals that cover the decision's range; a convex function is largest at an end."""
         (decision, *others), function = self.reading.decisions, self.reading.functions[0]
+        if isinstance(cover, DecisionCover) and not others:
+            means = Means(self.reading.algebra, function.ambiguity)
+            found = Strips(means, function.objective, decision, upper.upper_bound).over(cover)
+            self.notes.rounded |= means.rounded
+            return found
         if others or not isinstance(cover, EndpointCover):
             raise Refused("No certificate was found.")
         ends = sorted({decision.lower, decision.upper})

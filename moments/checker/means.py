@@ -108,6 +108,13 @@ class Means:
             self._on_edge(level, 8 * _rounding(anchor, weights), held, exactly)
         return multivariate.supremum(integrand, multipliers, self.worst)
 
+    def confined(self, dual: DualPoint) -> Spline:
+        """In one variable, the part of the support that the faces of `dual` leave."""
+        if not dual.faces:
+            return self.univariate.support
+        anchor = None if dual.anchor is None else self._feasible(dual.anchor)
+        return self._confined([self.multipliers(face.multipliers) for face in dual.faces], anchor, False)
+
     def _confined(
         self, faces: Sequence[Sequence[Rational]], anchor: Feasible | None, exactly: bool
     ) -> Spline:

@@ -8,12 +8,14 @@ from typing import Any
 from moments.language.divergences import DivergenceBall
 from moments.language.nonlinear import Nonlinear, VarianceBound
 from moments.language.norms import NormBound
+from moments.language.shapes import UnknownMode
 
 from .arithmetic import Quantity
 from .convex import norm_miss
 from .distributions import Feasible
 from .divergence import divergence_miss
 from .exact import Refused
+from .modes import mode_miss
 from .variance import variance_miss
 
 #: For each kind: by how much a law misses the constraint. It raises `Refused` if that is more than rounding.
@@ -21,6 +23,7 @@ MISSES: dict[type[Nonlinear], Callable[[Feasible, Any], Quantity]] = {
     VarianceBound: variance_miss,
     NormBound: norm_miss,
     DivergenceBall: divergence_miss,
+    UnknownMode: mode_miss,
 }
 
 

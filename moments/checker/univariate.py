@@ -18,8 +18,8 @@ from .minima import Low, lows
 from .piecewise import ONE, ZERO, Spline, UnivariateAlgebra, all_cuts, combine
 from .roots import Real, Root, X, enclosure, largest_on
 
-#: How many times the interval round an irrational breakpoint is halved before a function is lowered on it.
-BREAKPOINT_HALVINGS = 160
+#: The bits to which an irrational breakpoint is enclosed before a function is lowered round it.
+BREAKPOINT_BITS = 160
 _UNIT = Spline((), (ONE,))
 
 
@@ -100,7 +100,7 @@ class UnivariateAmbiguity:
             if integer and (2 * center).q != 1:
                 self.support = Spline((), (ZERO,))
         if mode is not None:
-            self.support = _reachable(self.support, mode)
+            self.support = reachable(self.support, mode)
             self.length = Spline([mode], [mode - X, ONE, X - mode])
 
     def combination(self, multipliers: Sequence[Rational]) -> Spline:
@@ -121,11 +121,7 @@ class UnivariateAmbiguity:
         if mode is None:
             return function
         function = self.lowered(function, mode)
-        polys = [function.values[0].integral()]
-        for cut, poly in zip(function.cuts, function.values[2::2], strict=True):
-            primitive = poly.integral()
-            polys += [polys[-1], primitive + (polys[-1](cut) - primitive(cut))]
-        total = Spline(function.cuts, polys)
+        total = primitive(function)
         start, own = total.at(mode)(mode), function.at(mode)
         sides = Spline([mode], [-1, 0, 1])
         return combine(lambda p, side: side * (p - start) if side else own, total, sides)
@@ -203,9 +199,10 @@ class UnivariateAmbiguity:
             neighbours = (mode, *cuts[-1:], *function.cuts[k + 1 : k + 2])
             while any(cut.lower <= other <= cut.upper for other in neighbours):
                 cut.halve()
-            for _ in range(BREAKPOINT_HALVINGS):
+            while (cut.upper - cut.lower) * 2**BREAKPOINT_BITS > abs(cut.lower):
                 cut.halve()
-            below = -max(largest_on(poly, enclosure(cut)) for poly in near) * ONE
+            falls = [largest_on(poly.derivative(), enclosure(cut)) * (cut.upper - cut.lower) for poly in near]
+            below = min(poly(cut.lower) - fall for poly, fall in zip(near, falls, strict=True)) * ONE
             cuts += enclosure(cut)
             values += [below, below, below, near[2]]
         return Spline(cuts, values)
@@ -217,7 +214,16 @@ class UnivariateAmbiguity:
         return Spline(cuts, [p(twice - X) for p in function.values[::-1]])
 
 
-def _reachable(support: Spline, mode: Rational) -> Spline:
+def primitive(function: Spline) -> Spline:
+    """A continuous integral of a function with rational breakpoints."""
+    polys = [function.values[0].integral()]
+    for cut, poly in zip(function.cuts, function.values[2::2], strict=True):
+        own = poly.integral()
+        polys += [polys[-1], own + (polys[-1](cut) - own(cut))]
+    return Spline(function.cuts, polys)
+
+
+def reachable(support: Spline, mode: Rational) -> Spline:
     """The points `x` such that the support holds all but finitely many points between `mode` and `x`."""
     sides = [Spline([mode], [ONE, support.at(mode), ONE])]
     for lower, upper, held in support.spans():

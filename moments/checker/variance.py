@@ -124,11 +124,15 @@ def over_means(means: Means, objective: Objective, cover: MeanCover, upper_bound
 
 def round_centers(means: Means, objective: Objective, centers: Centers, upper_bound: UpperBound) -> Rational:
     """A bound from the squares round `centers`, for variances that are added."""
-    if any(means.algebra.number(part.weight) < 0 for part in objective.variances):
+    return upper_bound(means, with_centers(means.algebra, objective, centers), centers.bound)
+
+
+def with_centers(algebra: UnivariateAlgebra, objective: Objective, centers: Centers) -> Objective:
+    """An objective that is no smaller, with the mean of a square for each variance."""
+    if any(algebra.number(part.weight) < 0 for part in objective.variances):
         raise Refused("A variance is subtracted.")
     squares = [terms.multiply(weight, square(of, centers.points[of])) for weight, of in objective.variances]
-    relaxed = replace(objective, mean=terms.add(objective.mean, *squares), variances=())
-    return upper_bound(means, relaxed, centers.bound)
+    return replace(objective, mean=terms.add(objective.mean, *squares), variances=())
 
 
 def variance_miss(law: Feasible, constraint: VarianceBound) -> Quantity:

@@ -154,6 +154,9 @@ def _frame(
     marks += [x for row in rows for x in _crossings(row)]
     ends = [end for end in (cells[0].ends[0], cells[-1].ends[1]) if math.isfinite(end)]
     kinks = [x for x in _landmarks(cells) if x not in ends]
+    if shaping.mode is not None:  # It may lie beside any other point, and then gives no scale.
+        others = [x for x in kinks if x != to_float(shaping.mode)]
+        kinks = others if others or len(ends) == 2 else kinks
     if center is None:
         center = rational(statistics.median_low(marks) if marks else min(kinks + ends, key=abs, default=0.0))
     middle = to_float(center)

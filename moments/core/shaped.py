@@ -39,7 +39,7 @@ def shaped_atoms(
     if shaping.center is not None:
         exact, weights = exact + [2 * shaping.center - x for x in exact], 2 * weights
     points = np.array(rounded(case, expand, exact, beside))[:, None]
-    return Atoms(case.randoms, points, weights, [[x] for x in exact], samples)
+    return Atoms(case.randoms, points, weights, [[x] for x in exact], samples, mode=shaping.mode)
 
 
 def shaped_distribution(shaping: Shaping, atoms: Atoms, values: Values) -> Distribution:

@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
+from flint import fmpq
 
 from moments._typing import Array
 from moments.algebra.exact import binary, rational, to_float
@@ -158,7 +159,8 @@ class UniformMixture(Distribution):
         for variable in terms.variables([term]):
             if variable not in self._variables:
                 evaluate(variable, numbers)  # Refuses one that has no value.
-        function, mode = Expansion(numbers)(term), rational(self.mode)
+        exact = self._atoms.mode
+        function, mode = Expansion(numbers)(term), exact if isinstance(exact, fmpq) else rational(self.mode)
         try:
             total = integral(function, mode)
         except NoPrimitive:

@@ -18,7 +18,7 @@ from .mistakes import refuse_foreign
 from .nonlinear import Nonlinear, VarianceBound
 from .norms import NormBound
 from .objective import Objective
-from .shapes import Shape
+from .shapes import Shape, UnknownMode, with_given_modes
 from .terms import Symbol, Term, Variable
 from .text import text
 
@@ -42,7 +42,7 @@ class Knowledge:
     @classmethod
     def read(cls, constraints: Any, support: Any) -> Knowledge:
         """Sort and check what the user passed to `AmbiguitySet`."""
-        stated, events = list(flatten(constraints)), list(flatten(support))
+        stated, events = with_given_modes(list(flatten(constraints))), list(flatten(support))
         for item in stated:
             refuse_foreign(item)
             if isinstance(item, Event):
@@ -97,6 +97,10 @@ class Knowledge:
             for one in self.constraints
         )
         return replace(self, constraints=constraints, support=tuple(map(new, self.support)))
+
+    def with_mode(self, unknown: UnknownMode, mode: Term) -> Knowledge:
+        """With `mode` in the place of one that is not given."""
+        return replace(self.with_rows(unknown), shapes=(*self.shapes, unknown.at(mode)))
 
     def centred(self, objective: Objective) -> Objective:
         """`objective` with each variance whose mean is given as the mean of a square."""

@@ -23,7 +23,7 @@ from .convex.epigraphs import Epigraphs
 from .convex.oracle import ConvexOracle, is_convex
 from .cvar import NegativeCVaR, SmoothThresholds
 from .decisions.fixed import NoDecisions
-from .decisions.reduction import BestCase, NonlinearDecisions
+from .decisions.reduction import NonlinearDecisions
 from .deviation.concave import PositiveStd
 from .deviation.outer import NegativeStd
 from .deviation.variance import PositiveVar
@@ -34,7 +34,10 @@ from .ratio import RatioConstraints, RatioObjective
 from .regret.search import MinimaxRegret
 from .risk.reduction import RiskMeasures
 from .robust import least_excess, shown_by_constraints
+from .search.best_case import BestCase
 from .search.means import MeanSearch
+from .search.mode import OverModes
+from .search.proving import ModesProvedLast
 from .structure.fixed import FixedProjection
 from .structure.reduction import StructuredProgram
 
@@ -44,10 +47,12 @@ T = TypeVar("T")
 
 REDUCTIONS: list[Reduction] = [
     MinimaxRegret(),
+    ModesProvedLast(),
     RiskMeasures(),
     NoDecisions(),
     FixedProjection(),
     MeanSearch(),
+    OverModes(),
     PositiveVar(),
     RatioConstraints(),
     ChanceConstraints(),

@@ -3,13 +3,16 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterator
 from dataclasses import replace
 
-from moments.checker.evidence import DualPoint, ThresholdCover
-from moments.checker.upper import least_tail
+from moments.checker.blends import Peak
+from moments.checker.evidence import Blend, Bound, DualPoint, ThresholdCover
+from moments.checker.thresholds import Thresholds, least_tail
+from moments.checker.upper import upper_bound
 from moments.evidence.bracket import Bracket
 from moments.language import terms
-from moments.language.objective import Objective, Tail
+from moments.language.objective import Objective
 from moments.language.statement import Statement
 from moments.language.terms import Term
 
@@ -17,19 +20,17 @@ from .axis import Axis
 from .decisions.choice import Choice, Goal
 from .decisions.cutting import CuttingPlanes
 from .expectation import above_threshold, auxiliary
-from .grid_search import Evaluation, GridSearch
-from .oracle import Oracle, resolution, unproved
+from .oracle import Oracle
 from .protocol import Reduction, Solve, supremum
 from .scores import settled, sole_negative, weight_of
-
-#: The most intervals that are to cover the thresholds of a CVaR.
-MAX_INTERVALS = 60
-#: A bound below this share of the objective's size is 0 but for rounding, and gives no scale.
-_ZERO_BOUND = 1e-12
+from .search.blending import BlendedSearch, checker_means
+from .search.branching import IntervalBound
 
 
 class NegativeCVaR(Reduction):
     """A CVaR with a negative weight: the supremum is then over its threshold too."""
+
+    takes_nonlinear = True
 
     def accepts(self, statement: Statement, oracle: Oracle) -> bool:
         if not (statement.objective.tails and oracle.is_plain_bound(statement)):
@@ -37,10 +38,7 @@ class NegativeCVaR(Reduction):
         return any(weight_of(tail) < 0 for tail in settled(statement.maximised, oracle.values).tails)
 
     def solve(self, statement: Statement, oracle: Oracle, inner: Solve) -> Bracket:
-        objective = settled(statement.maximised, oracle.values)
-        tail = sole_negative(objective.tails, "CVaR")
-        rest = replace(objective, tails=tuple(other for other in objective.tails if other is not tail))
-        return _over_thresholds(rest, tail, oracle, inner)
+        return _ThresholdSearch(settled(statement.maximised, oracle.values), oracle, inner).solve()
 
 
 class SmoothThresholds(Reduction):
@@ -61,43 +59,52 @@ class SmoothThresholds(Reduction):
         return replace(bracket, bound=bound, planes=())
 
 
-def _over_thresholds(rest: Objective, tail: Tail, oracle: Oracle, inner: Solve) -> Bracket:
-    """The supremum of `rest + tail`: a grid search for the threshold, then a bound on intervals of them."""
-    brackets: dict[float, Bracket] = {}
-    settings = oracle.settings
+class _ThresholdSearch(BlendedSearch):
+    """The supremum of a settled `objective`, as a function of the threshold of the CVaR that it subtracts."""
 
-    def plus(term: Term) -> Bracket:
-        return supremum(replace(rest, mean=terms.add(rest.mean, term)), oracle, inner)
+    def __init__(self, objective: Objective, oracle: Oracle, inner: Solve) -> None:
+        self.oracle, self.inner = oracle, inner
+        self.tail = tail = sole_negative(objective.tails, "CVaR")
+        self.rest = replace(objective, tails=tuple(other for other in objective.tails if other is not tail))
+        self.thresholds = Thresholds(checker_means(objective, oracle), objective, tail[1:], upper_bound)
+        threshold = auxiliary("threshold")
+        super().__init__(Axis.of(threshold, [(above_threshold(tail, threshold), oracle)]), oracle.settings)
+        self.blends = False
 
-    def sample(threshold: float) -> Evaluation:
-        brackets[threshold] = bracket = plus(above_threshold(tail, threshold))
-        return Evaluation(bracket.lower, resolution(bracket, settings))
+    def solve(self) -> Bracket:
+        points = self.first_points()
+        self.blends = self.can_blend(points)
+        whole = self._relaxation(-math.inf, math.inf)  # A CVaR is at least the mean.
+        self.ceiling = whole.upper
+        if not self.blends:  # A relaxation is of first order, and would find the best threshold slowly.
+            self.grid().maximise()
+        upper, ends, bounds = self.cover(points)
+        if upper >= whole.upper:
+            ends, bounds = [-math.inf, math.inf], [whole.bound]
+        if self.place is not None:
+            self.grid().climb(self.place)
+        note = "The search over the threshold of CVaR did not close the bracket: raise tol."
+        return replace(
+            self.bracket(upper, ThresholdCover(self.tail[1:], ends[1:-1], bounds), note), certificate=None
+        )
 
-    threshold = auxiliary("threshold")
-    axis = Axis.of(threshold, [(above_threshold(tail, threshold), oracle)])
-    best = brackets[GridSearch(sample, axis, settings).maximise()]
+    def solve_at(self, point: float) -> Bracket:
+        return self._plus(above_threshold(self.tail, point))
 
-    def over(low: float, high: float) -> Bracket:
-        return plus(terms.multiply(tail.weight, least_tail(tail.loss, tail.level, low, high)))
+    def bounds(self, low: float, high: float) -> Iterator[IntervalBound[Bound | None]]:
+        if self.blends and math.isfinite(high - low):
+            yield (found := self.checked(low, high, Blend([self.brackets[end].bound for end in (low, high)])))
+            if found.bound < math.inf:
+                return
+        relaxed = self._relaxation(low, high)
+        yield IntervalBound(relaxed.upper, relaxed.bound)
 
-    # Bound the thresholds interval by interval, and divide the worst interval at a threshold that was tried.
-    best = replace(best, certificate=None)
-    spans = {(-math.inf, math.inf): over(-math.inf, math.inf)}
-    size = abs(best.lower) if abs(best.lower) > _ZERO_BOUND * best.size else best.size
-    enough = best.lower + 0.5 * settings.tol * size
-    for _ in range(MAX_INTERVALS):
-        low, high = worst_span = max(spans, key=lambda span: spans[span].upper)
-        if (upper := spans[worst_span].upper) <= enough:
-            ordered = sorted(spans)
-            cuts = [low for low, _ in ordered[1:]]
-            cover = ThresholdCover(tail[1:], cuts, [spans[span].bound for span in ordered])
-            return replace(best, upper=upper, bound=cover)
-        tried = sorted(t for t in brackets if low < t < high) or [(low + high) / 2]
-        middle = tried[len(tried) // 2]
-        if not (low < middle < high and settings.seconds_left):
-            break
-        del spans[worst_span]
-        spans |= {span: over(*span) for span in ((low, middle), (middle, high))}
-    return unproved(
-        best, "The threshold of CVaR was found by a search, which does not prove that none is better."
-    )
+    def check(self, low: float, high: float, piece: Bound) -> Peak:
+        return self.thresholds.bound(low, high, piece)
+
+    def _relaxation(self, low: float, high: float) -> Bracket:
+        weight, loss, level = self.tail
+        return self._plus(terms.multiply(weight, least_tail(loss, level, low, high)))
+
+    def _plus(self, term: Term) -> Bracket:
+        return supremum(replace(self.rest, mean=terms.add(self.rest.mean, term)), self.oracle, self.inner)

@@ -53,6 +53,7 @@ class Oracle:
             search then needs no bounds.
         with_cones: false once no conic program has held the norms and squares of the decisions.
         searching: a reduction builds on the answers, so it needs their atoms as a table.
+        modes: if proofs for unknown modes are left to the end: for each, the last peaks of its search.
     """
 
     known: Knowledge
@@ -62,6 +63,7 @@ class Oracle:
     chances_read: bool = False
     with_cones: bool = True
     searching: bool = False
+    modes: dict[Variable, dict[float, float]] | None = None
     _located: dict[Variable, Location] = field(default_factory=dict)
 
     def at(self, decisions: Values) -> Oracle:
@@ -70,7 +72,7 @@ class Oracle:
 
     def over(self, known: Knowledge) -> Oracle:
         """The oracle of another ambiguity set, at the same values."""
-        return Oracle(known, self.values, self.settings)
+        return Oracle(known, self.values, self.settings, modes=self.modes)
 
     def is_plain_bound(self, statement: Statement) -> bool:
         """Whether `statement` has no decision left to choose, and no constraint on decisions."""

@@ -8,14 +8,18 @@ from typing import TypeVar
 
 from moments.checker.evidence import (
     Atoms,
+    Beyond,
+    Blend,
     Bound,
     Centers,
+    DecisionCover,
     DeviationCover,
     DualPoint,
     EndpointCover,
     Escape,
     HindsightCover,
     MeanCover,
+    ModeCover,
     Plane,
     RatioDual,
     TailKey,
@@ -132,10 +136,15 @@ class _WayBack:
                 return bound._replace(of=self.term(bound.of), pieces=pieces)
             case EndpointCover():
                 return EndpointCover(self.bounds(bound.bounds))
+            case Blend():
+                return bound._replace(bounds=self.bounds(bound.bounds))
+            case Beyond():
+                return Beyond(bound.inner, *self.bounds([bound.rise, bound.bound]))
+            case ModeCover() | DecisionCover():
+                return bound._replace(pieces=self.bounds(bound.pieces))
             case HindsightCover():
-                knots = [(place, self.bound(own)) for place, own in bound.knots]
-                beyond = [end and (end[0], self.bound(end[1])) for end in bound.beyond]
-                return bound._replace(knots=knots, beyond=beyond, least=self.bound(bound.least))
+                decisions = bound.decisions._replace(pieces=self.bounds(bound.decisions.pieces))
+                return bound._replace(decisions=decisions, least=self.bound(bound.least))
         return bound
 
     def _dual(self, dual: DualPoint) -> DualPoint:

@@ -81,6 +81,8 @@ def mixture(
     distributions: Sequence[Distribution], shares: Sequence[float], like: Distribution
 ) -> Distribution:
     """A mixture in which distributions that are nearly the same count as one, `like` if it is among them."""
+    if any(one._atoms.mode != like._atoms.mode for one in distributions):  # It would not be unimodal.
+        return like
     kinds, totals = [like], [0.0]
     for distribution, share in zip(distributions, shares, strict=True):
         k = next((k for k, kind in enumerate(kinds) if _alike(kind, distribution)), len(kinds))

@@ -32,6 +32,7 @@ class Settings:
             to lie well inside it, as after an attempt that the checker refused.
         inside: to stay so far inside worst-case constraints that rounding the decisions breaks none.
         general: to make no use of the structure of a large problem.
+        narrow: false to report a conflict with all the constraints, and not seek fewer.
         near: the decisions that an earlier attempt found.
         scales: scales for those decisions that no draw gives one, in the place of the constraints' distances.
     """
@@ -45,6 +46,7 @@ class Settings:
     check_boundary: bool = False
     inside: bool = False
     general: bool = False
+    narrow: bool = True
     near: Mapping[Variable, float] = field(default_factory=dict)
     scales: Mapping[Variable, float] = field(default_factory=dict)
 

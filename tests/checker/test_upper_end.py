@@ -104,7 +104,8 @@ def test_a_regret_counts_the_decisions_between_its_knots_and_needs_their_whole_r
     d = mo.Decision("d", lower=0, upper=1)
     problem = AmbiguitySet([], share == 0.5).minimax_regret(abs(d - share))
     for knots, bound in ([0.0, 1.0], 0.5), ([0.0, 0.25], inf):
-        cover = evidence.HindsightCover(1.0, [(k, DualPoint([])) for k in knots], [None] * 2)
+        blend = evidence.Blend([DualPoint([])] * 2)
+        cover = evidence.HindsightCover(1.0, evidence.DecisionCover(knots, [blend]))
         assert upper(problem, cover, at={d: 0}) == bound
 
 

@@ -96,7 +96,7 @@ def test_the_best_case():
     x, q = mo.Random("x", lower=0), mo.Decision("q", lower=0, upper=1000)
     solution = mo.AmbiguitySet([mo.E(x) == 100]).sup(mo.E(10 * mo.minimum(x, q) - 4 * q)).solve()
     assert (solution[q], solution.value, solution.lower) == approx((100, 600, 600))
-    assert (solution.status, solution.upper) == ("bound", math.inf)
+    assert solution.status == "optimal"
 
 
 def test_a_convex_best_case_is_proved_at_an_end(x, known):

@@ -110,13 +110,11 @@ def test_a_wasserstein_ball():
     assert (solution.status, solution.value) == ("optimal", approx(6))
 
 
-@pytest.mark.parametrize("obstacle", ["unimodal", "slope", "budget"])
+@pytest.mark.parametrize("obstacle", ["slope", "budget"])
 def test_without_a_proof_the_value_is_the_one_found(obstacle, x, known, monkeypatch):
     q = mo.Decision("q")
     cost = abs(x - q)
-    if obstacle == "unimodal":
-        known = mo.AmbiguitySet([*known.constraints, mo.unimodal(x, 100)])
-    elif obstacle == "slope":
+    if obstacle == "slope":
         cost = abs(x - q * (1 + x / 1000))
     else:
         monkeypatch.setattr(hindsight, "MAX_SOLVES", 2)

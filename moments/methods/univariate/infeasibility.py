@@ -52,7 +52,7 @@ def explain(case: WorstCase, values: Values, settings: Settings) -> Conflict | N
             return infeasible_moments(alone, reason, witnesses)
         return None
 
-    return smallest_conflict(case.rows, conflict)
+    return smallest_conflict(case.rows, conflict) if settings.narrow else conflict(case.rows)
 
 
 def _witnesses(case: WorstCase, values: Values, settings: Settings) -> tuple[str, list[DualPoint]]:

@@ -9,19 +9,7 @@ from moments.reductions.protocol import Reduction, Solve
 
 from .choice import Choice
 from .cutting import CuttingPlanes
-from .search import best_case, search
-
-
-class BestCase(Reduction):
-    """A supremum over the distribution and a decision together."""
-
-    takes_nonlinear = True
-
-    def accepts(self, statement: Statement, oracle: Oracle) -> bool:
-        return statement.sense in ("sup", "inf") and not oracle.is_plain_bound(statement)
-
-    def solve(self, statement: Statement, oracle: Oracle, inner: Solve) -> Bracket:
-        return best_case(Choice.of(statement, oracle, inner))
+from .search import search
 
 
 class NonlinearDecisions(Reduction):

@@ -43,6 +43,8 @@ _SHARPEST = 1e-5
 class NegativeStd(Reduction):
     """A deviation with a negative weight, at fixed decisions."""
 
+    takes_nonlinear = True
+
     def accepts(self, statement: Statement, oracle: Oracle) -> bool:
         if not (statement.objective.deviations and oracle.is_plain_bound(statement)):
             return False

@@ -49,10 +49,17 @@ _TANGENT_ROUNDING = 1e-15
 class MinimaxRegret(Reduction):
     """Regret, as a bound on an expectation for each decision in hindsight."""
 
+    takes_nonlinear = True
+
     def accepts(self, statement: Statement, oracle: Oracle) -> bool:
         return statement.sense == "regret"
 
     def solve(self, statement: Statement, oracle: Oracle, inner: Solve) -> Bracket:
+        if nonlinear := statement.known.nonlinear:
+            raise ModelError(
+                f"{statement} needs constraints that are linear in the distribution, but {nonlinear[0]} is "
+                "not: give the mode or the mean that it leaves open, or use minimax."
+            )
         if any(term.op == "norm" for term in nodes_of([statement.objective.mean])):
             raise ModelError(
                 f"{statement} holds the norm 2 of a decision, which no regret takes: use p=1 or p=inf."
@@ -199,7 +206,7 @@ class RegretSearch:
         )
         if math.isfinite(upper := prover.upper_bound(found.estimate, target, self.relative, self.brackets)):
             note = f"The worst regret is against {self.decision.name} = {self._worst(choice).hindsight:.8g}."
-            return replace(found, upper=upper, bound=prover.cover, exact=True, note=note)
+            return replace(found, upper=upper, bound=prover.evidence, exact=True, note=note)
         if tried := prover.brackets.keys() - self.brackets.keys():
             hindsight = max(tried, key=lambda hindsight: prover.brackets[hindsight].lower)
             if (pair := self._pair(choice, hindsight, level)) and self._regret(pair, choice) > target:
