@@ -22,6 +22,7 @@ from moments.solution import Solution
 from moments.solvers import Cones, ConicProgram, Verdict, installed
 from moments.solvers.settings import Options
 from moments.threads import one_thread
+from moments.views.posed import has_random_functions, sequence
 
 from .meter import metered
 
@@ -59,6 +60,10 @@ def compare_solvers(statement: Statement, names: Any, forms: Any, options: Optio
     forms = _listed("forms", FORMS if forms is None else forms, FORMS)
     chosen = installed() if names is None else _listed("solvers", names, installed())
     conic, build_seconds, _ = metered(lambda: reductions.conic_form(statement, values, settings))
+    if conic is None and has_random_functions(statement):
+        raise ModelError(
+            f"{statement} {sequence(statement)}, all by HiGHS, so no solvers compare: call solve()."
+        )
     if conic is not None:
         kind = conic.program.cones.kind
         if names is not None and (unable := [name for name in chosen if not takes(name, kind)]):

@@ -10,6 +10,7 @@ from typing import TypeVar
 from moments.checker import Reading, Refused
 from moments.checker.arithmetic import Floats
 from moments.checker.lower import Lower
+from moments.checker.structure import has_random_function
 from moments.core.multivariate.sizes import MAX_CURVED, MAX_VARIABLES, TooLarge, too_many
 from moments.errors import ModelError
 from moments.evidence.bracket import Bracket
@@ -45,11 +46,13 @@ def needs_structure(known: Knowledge) -> bool:
 
 
 def is_wanted(statement: Statement, oracle: Oracle) -> bool:
-    """A `degree` asks for the general relaxation, if there is one."""
+    """A `degree` asks for the general relaxation, if there is one. No structure holds exp, log or a root."""
     if any(map(divergence_balls, (statement.known, *(constraint.known for constraint in statement.robust)))):
         if oracle.settings.general:
             raise ModelError("No general method takes a divergence.")
         return True
+    if any(map(has_random_function, statement.terms())):
+        return False
     asks_general = oracle.settings.general or oracle.settings.degree is not None
     if oracle.settings.general and (refusal := beyond_general(statement)):
         raise refusal

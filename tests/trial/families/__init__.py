@@ -23,6 +23,7 @@ from . import (  # noqa: F401  Importing a module registers its families.
     searched,
     separable,
     shapes,
+    transcendental,
     variances,
 )
 from .registry import FAMILIES
