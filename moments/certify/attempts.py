@@ -126,6 +126,8 @@ def _planes(
 ) -> Iterator[list[Plane]]:
     """Sets of planes for the lower end, those that cost least to find first."""
     if bracket.lower == -math.inf:
+        if reading.varying and bracket.upper == math.inf:  # It may be that no decision has a finite value.
+            yield from conflicts(reading, bracket, evidence, settings)
         yield []
         return
     if bracket.lower == math.inf:
