@@ -68,7 +68,9 @@ class Dinkelbach:
         start = (
             terms.join("min", (ratio.denominator, cap)) if _varies(ratio.denominator) else ratio.denominator
         )
-        self.offer(self._sup(start))
+        self.offer(
+            self._sup(terms.multiply(self._usual_size, start))
+        )  # Its multipliers have the right units.
         first_size, last_gain = self.size, math.inf
         while math.isfinite(self.level) and len(self.found) < MAX_LEVELS and settings.seconds_left:
             level, found = self.level, self._sup(ratio.excess(self.level))

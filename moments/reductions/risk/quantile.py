@@ -28,7 +28,7 @@ from moments.reductions.oracle import Oracle, guess
 from moments.reductions.protocol import Solve, supremum
 from moments.reductions.structure.lifting import frame
 from moments.reductions.unbounded import best_escape
-from moments.reductions.verdicts import checked_lower, checked_upper
+from moments.reductions.verdicts import checked_lower, checked_upper, touching
 
 from .slopes import with_slopes
 
@@ -109,11 +109,8 @@ class QuantileSearch:
         if not strict:
             self.estimates[threshold] = min(max(guess(found), 0.0), 1.0)
             self.noise = abs(found.upper - found.lower) / self.side
-        is_near = found.lower <= self.tail + _JUMP * self.side
-        bound = RootDual(threshold, found.bound, strict)
-        is_better = threshold < self.high and is_near
-        if is_better and checked_upper(root.objective, self.oracle, bound, found.distribution) < math.inf:
-            self.high, self.safe = threshold, replace(found, bound=bound)
+        if threshold < self.high and found.lower <= self.tail + _JUMP * self.side:
+            self._offer(RootDual(threshold, found.bound, strict), found)
         if (distribution := found.distribution) is None:
             return
         self.center = distribution._mean(root.drawn, self.oracle.values)
@@ -125,11 +122,22 @@ class QuantileSearch:
             candidates += self._own_quantile(distribution, losses)
             spread = float(distribution.weights @ abs(losses - self.center)) if np.ptp(losses) else 0.0
             self.unit = max(self.unit, spread) if spread else max(abs(threshold), _OWN_SHARE * self.scale)
+        self.unit = min(self.unit, max(abs(threshold), self.scale))  # Mass far away tells nothing.
         for candidate in sorted((c for c in candidates if c > self.low), reverse=True):
             plane = Plane(0, 1.0, distribution._atoms, quantile=candidate)
             if checked_lower(root.objective, self.oracle, plane) > -math.inf:
                 self.low, self.reached = candidate, found
                 break
+
+    def _offer(self, bound: RootDual, found: Bracket) -> None:
+        """Where the worst probability equals the tail's, a certificate must be exact."""
+        root, oracle = self.root, self.oracle
+        upper = checked_upper(root.objective, oracle, bound, found.distribution)
+        if upper == math.inf and abs(found.lower - self.tail) <= _FLAT * self.side:
+            bound = bound._replace(excess=touching(found, root.excess(bound.threshold, bound.strict), oracle))
+            upper = checked_upper(root.objective, oracle, bound, found.distribution)
+        if upper < math.inf:
+            self.high, self.safe = bound.threshold, replace(found, bound=bound)
 
     def _losses(self, distribution: Distribution, term: Term) -> Array:
         columns = distribution.points.reshape(len(distribution.weights), -1).T
