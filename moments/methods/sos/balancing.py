@@ -7,7 +7,7 @@ along the axes: the monomials that no square can hold are then known. These choi
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Container, Sequence
 
 import numpy as np
 from flint import fmpq, fmpq_mat
@@ -23,6 +23,8 @@ from moments.solvers.linear import maximise
 _MAX_BALANCED_VARIABLES, _MAX_BALANCED_TERMS = 12, 2000
 #: The most binary digits by which a scale changes, so that its powers stay within the floats.
 _MAX_RESCALING = 100
+#: Around a least value of 0 the scales are this many binary digits shorter, so that rounding is less.
+_ZOOM = 2
 
 
 class Polynomials:
@@ -52,23 +54,28 @@ class Polynomials:
         if turn:
             frame = _turned(frame, self._in(frame)[0])
         frame = frame._replace(center=tuple(frame.at(_center(self._in(frame)))))
-        return self._scaled(frame, lowest=1)
+        return self._scaled(frame, (0,))
 
-    def around(self, frame: AffineFrame, point: Sequence[Rational]) -> AffineFrame:
-        """`frame` moved to a `point` where the integrand is about stationary, and scaled there."""
+    def around(self, frame: AffineFrame, point: Sequence[Rational], is_zero: bool) -> AffineFrame:
+        """`frame` moved to a `point` where the integrand is about stationary, and scaled there.
+
+        Args:
+            is_zero: whether the value may be 0. It then gives no scale, and must be found more closely.
+        """
         if not self._polys or len(frame.free) < len(frame.center):
             return frame
-        return self._scaled(frame._replace(center=tuple(point)), lowest=2)
+        frame = frame._replace(center=tuple(point))
+        return self._scaled(frame, (0, 1), _ZOOM) if is_zero else self._scaled(frame, (1,))
 
     def _in(self, frame: AffineFrame) -> list[Polynomial]:
         return [poly.compose(*frame.at(self._ring.gens())) for poly, _ in self._polys]
 
-    def _scaled(self, frame: AffineFrame, lowest: int) -> AffineFrame:
-        """With each axis times a power of two. A piece's terms count from the degree `lowest` on."""
+    def _scaled(self, frame: AffineFrame, ignored: Container[int], zoom: int = 0) -> AffineFrame:
+        """With each axis times a power of two. A piece's terms of the `ignored` degrees do not count."""
         digits = np.zeros(len(frame.center))
         for poly, (_, is_condition) in reversed(list(zip(self._in(frame), self._polys, strict=True))):
-            digits = _balancing_digits(poly, 0 if is_condition else lowest, digits)
-        factors = [fmpq(2) ** round(d) for d in digits.clip(-_MAX_RESCALING, _MAX_RESCALING).tolist()]
+            digits = _balancing_digits(poly, () if is_condition else ignored, digits)
+        factors = [fmpq(2) ** round(d - zoom) for d in digits.clip(-_MAX_RESCALING, _MAX_RESCALING).tolist()]
         rows = (tuple(a * factor for a, factor in zip(row, factors, strict=True)) for row in frame.matrix)
         return frame._replace(matrix=tuple(rows))
 
@@ -117,13 +124,13 @@ def _center(polys: Sequence[Polynomial]) -> list[Rational]:
     return list(point)
 
 
-def _balancing_digits(poly: Polynomial, lowest: int, start: Array) -> Array:
-    """The logarithms of scales under which the terms of `poly` from the degree `lowest` on are of like size.
+def _balancing_digits(poly: Polynomial, ignored: Container[int], start: Array) -> Array:
+    """The logarithms of scales under which the terms of `poly`, but for some degrees, are of like size.
 
     They are the slopes of the upper hull of the points (exponents, logarithm of the coefficient), over a mean
     of the exponents, so a tiny term has no effect. Where the terms leave a choice, they stay near `start`.
     """
-    kept = [(m, abs(c)) for m, c in poly.terms() if sum(m) >= lowest]
+    kept = [(m, abs(c)) for m, c in poly.terms() if sum(m) not in ignored]
     if len(kept) < 2:
         return start
     exponents = np.array([[int(power) for power in m] for m, _ in kept], float)

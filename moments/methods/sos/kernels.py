@@ -29,7 +29,7 @@ def ranges(relaxation: Relaxation) -> dict[int, Array]:
     """
     found = {}
     for b, (block, form) in enumerate(zip(relaxation.program.blocks, relaxation.forms, strict=True)):
-        if block.relations or len(form.terms) != 1 or block.case < 0:
+        if len(block.relations) > len(block.idle) or len(form.terms) != 1 or block.case < 0:
             continue
         rows, target = relaxation.data(b)
         fixed, order = ~rows.any(axis=0), len(form.terms[0].basis)

@@ -92,7 +92,8 @@ class SumOfSquares(Compiled):
         if bracket.lower == math.inf or bracket.upper == -math.inf or not settings.seconds_left:
             return False
         degree = own_degree(program)
-        if is_sharp(bracket, settings.tol) and not (settings.check_boundary and degree > 2):
+        is_point = bracket.distribution is not None and len(bracket.distribution.weights) == 1
+        if is_sharp(bracket, settings.tol) and not (settings.check_boundary and (degree > 2 or is_point)):
             return False
         return degree > 1 and Relaxation(program, settings.degree or degree).size().fits(MAX_RAISED)
 
@@ -163,7 +164,11 @@ class SumOfSquares(Compiled):
             search.start_from(translate.block_atoms(scaled, start._atoms))
         examined, exact, uppers = False, True, [math.inf, math.inf]
         with suppress(OutOfTime):
-            for relaxation in relaxations(scaled.program, settings):
+            for relaxation in quotients(scaled.program, settings) if self._frames else ():
+                if not (search.closed or search.hurried) and settings.seconds_left:
+                    exact = False
+                    search.run(relaxation)
+            for relaxation in () if search.closed else relaxations(scaled.program, settings):
                 exact = relaxation.exact
                 rays = search.run(relaxation)
                 if search.closed or search.hurried or not settings.seconds_left:
@@ -177,10 +182,6 @@ class SumOfSquares(Compiled):
                 uppers.append(search.upper)
                 if examined and uppers[-3] - search.upper < _WORTHWHILE * (search.upper - search.lower):
                     break
-            for relaxation in quotients(scaled.program, settings) if self._frames else ():
-                if search.closed or search.hurried or not settings.seconds_left:
-                    break
-                search.run(relaxation)
         if not search.closed:
             search.settle()
         search.tidy()

@@ -12,7 +12,7 @@ from moments.algebra.covariance import EIGENVALUE_ROUNDING
 from moments.algebra.envelope import NotAffine
 from moments.algebra.exact import rational, to_float
 from moments.algebra.polynomials import Polynomial, coefficients, degree_of
-from moments.algebra.regions import EVERYWHERE, Condition, Region, Relation, where
+from moments.algebra.regions import EVERYWHERE, Condition, Region, Relation, pins, where
 from moments.algebra.span import Combination, Span
 from moments.core.minimax import WorstCase
 from moments.core.multivariate.frame import Covariance
@@ -65,6 +65,7 @@ def presolve(
     for event in case.support:
         hints.support.extend(c.poly for c in _conditions(expand(event, 1)))
         within |= frozenset.intersection(*holding(expand, event) or [EVERYWHERE])
+        hints.support.extend(_hulls(expand, holding(expand, event)))
 
     grid = Grid(within, [str(expand.leaves[v]) for v in case.randoms if not v.integer])
     smooth, bounds, degree = [], [], 0
@@ -135,6 +136,14 @@ def _forces_collinearity(span: Span, bound: Combination) -> bool:
     asked = -rest.constant / slope - means[i] * means[j]
     unexplained = to_float(1 - asked**2 / (variances[i, i] * variances[j, j]))
     return bool(asked * slope < 0) and abs(unexplained) <= EIGENVALUE_ROUNDING
+
+
+def _hulls(expand: BranchExpansion, regions: Sequence[Region]) -> Iterator[Polynomial]:
+    """For each variable that all the `regions` fix, a quadratic that is positive between its values."""
+    tables = [pins(region) for region in regions]
+    for j in sorted(set(tables[0]).intersection(*tables)) if len(tables) > 1 else ():
+        x, values = expand.context.gen(j), [table[j] for table in tables]
+        yield (max(values) - x) * (x - min(values))
 
 
 def _bounds(expand: BranchExpansion, case: WorstCase) -> Iterator[Polynomial]:

@@ -17,6 +17,8 @@ from moments.algebra.regions import Relation
 
 #: The most floats in one array of derivatives.
 _DERIVATIVES = 50_000_000
+#: A boundary is distant if it lies beyond this, in the frame's units.
+_DISTANT = 4.0
 
 
 class MonomialIndex:
@@ -71,6 +73,7 @@ class RegionBlock:
         free: the variables that the polynomials may hold.
         case, piece: where it came from; -1 for a constraint on `v` alone.
         reach, unit: the block's variables are `z / reach`, and its polynomials were divided by `unit`.
+        idle: the conditions that a certificate is to do without.
     """
 
     rows: Array
@@ -82,6 +85,7 @@ class RegionBlock:
     piece: int = -1
     reach: float = 1.0
     unit: float = 1.0
+    idle: tuple[int, ...] = ()
 
     @classmethod
     def linear(cls, table: MonomialIndex, slopes: Array, least: float) -> RegionBlock:
@@ -133,6 +137,16 @@ class Program:
         for b, block in enumerate(self.blocks):
             mask[b, list(block.free)] = True
         return mask
+
+    def without_distant(self) -> Program:
+        """The program in which the inequalities that hold far around the centre are `idle`."""
+        powers = _DISTANT ** self.table.degrees[1:].astype(float)
+        blocks = []
+        for block in self.blocks:
+            is_side = np.array(block.relations, int) != Relation.ZERO
+            distant = is_side & (block.conditions[:, 0] > abs(block.conditions[:, 1:]) @ powers)
+            blocks.append(replace(block, idle=tuple(np.flatnonzero(distant).tolist())))
+        return replace(self, blocks=blocks)
 
     def rays(self) -> Program:
         """The program over the directions, of size up to 1, in which `v` can move for ever."""

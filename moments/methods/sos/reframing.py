@@ -41,8 +41,10 @@ def local_frame(measure: JointMeasure, frame: AffineFrame, bracket: Bracket) -> 
     if bracket.distribution is None:
         return frame
     atoms = bracket.distribution._atoms
+    ends = abs(bracket.lower), abs(bracket.upper)
+    is_zero = min(ends) <= abs(bracket.upper - bracket.lower)
     point = atoms.points[np.argmax(atoms.weights)].tolist()
-    return measure.polynomials.around(frame, [rational(x) for x in point])
+    return measure.polynomials.around(frame, [rational(x) for x in point], is_zero)
 
 
 def narrower(one: Bracket, other: Bracket, tol: float) -> Bracket:

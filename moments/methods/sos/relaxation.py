@@ -83,8 +83,8 @@ def _is_exact(table: MonomialIndex, block: RegionBlock) -> bool:
 def _is_bounded(table: MonomialIndex, block: RegionBlock) -> bool:
     """Whether each variable plainly lies between two numbers, or within an ellipsoid."""
     ends = set[tuple[int, bool]]()
-    for vector, relation in zip(block.conditions, block.relations, strict=True):
-        poly = table.poly(vector)
+    for k in set(range(len(block.relations))) - set(block.idle):
+        poly, relation = table.poly(block.conditions[k]), block.relations[k]
         top = {m: c for m, c in poly.items() if len(m) == max(map(len, poly))}
         if len(top) == 1 and len(monomial := next(iter(top))) == 1:
             ends.add((monomial[0], top[monomial] > 0))
@@ -123,7 +123,7 @@ class Relaxation:
         for block, degree in zip(self.program.blocks, self.degrees, strict=True):
             free, own = len(block.free), _degrees(table, block)
             used = int(_used(block).sum())
-            key = free, degree, tuple(own), block.relations, used
+            key = free, degree, tuple(own), block.relations, block.idle, used
             if key not in known:
                 products = list(_products(table, block, degree))
                 sides = [math.comb(free + left // 2, free) for _, left in products]
@@ -239,9 +239,15 @@ def relaxations(program: Program, settings: Settings) -> Iterator[Relaxation]:
 
 
 def quotients(program: Program, settings: Settings) -> Iterator[Relaxation]:
-    """The relaxations with a denominator, from the smallest up. A given degree allows only the highest."""
-    found = [Relaxation(program, settings.degree or 0, power) for power in range(1, MAX_POWER + 1)]
-    found = [relaxation for relaxation in found if any(relaxation.powers)]
+    """The relaxations for regions that are unbounded, or so but for distant boundaries, from the power 0 up.
+
+    A given degree allows only the highest power that fits in it.
+    """
+    program = program.without_distant()
+    degree = settings.degree or own_degree(program)
+    found = [Relaxation(program, degree, power) for power in range(MAX_POWER + 1)]
+    if not any(found[-1].powers):
+        return iter(())
     if settings.degree is None:
         return (relaxation for relaxation in found if relaxation.size().fits(MAX_RAISED))
     allowed = [one for one in found if max(one.degrees) <= settings.degree and one.size().fits(MAX_SIZE)]
@@ -259,7 +265,7 @@ def _degrees(table: MonomialIndex, block: RegionBlock) -> list[int]:
 def _products(table: MonomialIndex, block: RegionBlock, degree: int) -> Iterator[tuple[tuple[int, ...], int]]:
     """The products of inequalities that fit in `degree`, each with the degree that it leaves."""
     own = _degrees(table, block)
-    sides = [k for k, relation in enumerate(block.relations) if relation != Relation.ZERO]
+    sides = [k for k, relation in enumerate(block.relations) if relation != Relation.ZERO and k not in block.idle]
     for count in range(min(degree, 3 if len(sides) <= _FEW else 2) + 1):
         for factors in combinations(sides, count):
             if (left := degree - sum(own[k] for k in factors)) >= 0:

@@ -35,6 +35,7 @@ from .atoms import (
 )
 from .candidates import Candidates
 from .dual import AS_GIVEN, LIFTED, SHARP, RegionDual, repair
+from .exact import ON_BOUNDARY
 from .kernels import ranges
 from .newton import descend, polish
 from .program import Program
@@ -58,6 +59,8 @@ _ESCAPED_AFTER_POLISHING = 1e5
 _BEYOND_ROUNDING = 1e-8
 #: A block with less mass than this, of 1 in all, may lose it as its atoms move off an open boundary.
 _SLIGHT_MASS = 1e-9
+#: A variable is 0 but for errors if its root mean square is below this, in the frame's units.
+_STRAY = 1e-4
 #: Points of contact this close, for their size, are one: descents stop short of a flat minimum.
 _SAME_CONTACT = 0.05
 #: The shares of a certificate with room that are mixed into the sharpest, until the checker refuses one.
@@ -241,6 +244,8 @@ class HierarchySearch:
             return
         program, loss = self.program, _TIDYING_LOSS * self.size(self.lower)
         self._offer(*restore(program, thinned(program, merged(self.atoms, _SAME_ATOM)), WIDE), loss)
+        if (stray := _stray_coordinates(self.atoms)).any():
+            self._offer(*restore(program, self.atoms._replace(point=self.atoms.point * ~stray), WIDE), loss)
         if not self.has_escaping_atom() or not self.settings.seconds_left:
             return
         goal = self.lower - 10 * loss
@@ -354,6 +359,12 @@ def _share(settings: Settings, share: float) -> Settings:
     if settings.deadline == math.inf:
         return settings
     return replace(settings, deadline=settings.deadline - (1 - share) * settings.seconds_left)
+
+
+def _stray_coordinates(atoms: RegionAtoms) -> Mask:
+    """The variables that are 0 but for errors. The checker would measure a miss of their mean against those."""
+    reach = abs(atoms.point).max(axis=0)
+    return np.asarray((reach > ON_BOUNDARY) & (atoms.weight @ atoms.point**2 < _STRAY**2))
 
 
 def _without_far_atoms(atoms: RegionAtoms) -> RegionAtoms:
