@@ -13,7 +13,7 @@ from flint import fmpq, fmpq_mat, fmpq_mpoly, fmpq_mpoly_ctx
 from moments.language.terms import Node, Variable
 
 from .algebra import by_halves
-from .equations import components, equation_name
+from .equations import components, condition_name
 from .evidence import Monomial, Patches, SignCondition
 from .exact import Formula, Rational, Refused, nearest
 from .functions.values import is_small_whole
@@ -186,21 +186,23 @@ class Cells:
         self, region: Region, gap: Polynomial, op: str, sense: int
     ) -> Iterator[tuple[Region | None, Polynomial]]:
         if op == "==":
-            cases = [(1, part) for part in self._zeros(gap)]
+            cases = [(1, part) for part in self._closed(gap, is_equation=True)]
             cases += [(0, self.where(gap, True)), (0, self.where(-gap, True))]
         else:
-            cases = [(1, self.where(gap, op == ">")), (0, self.where(-gap, op != ">"))]
+            held, side = (1, gap) if op == ">=" else (0, -gap)
+            cases = [(held, part) for part in self._closed(side, is_equation=False)]
+            cases = sorted([*cases, (1 - held, self.where(-side, True))], key=lambda case: -case[0])
         for value, part in cases:
             loses = sense == (-1 if value else 1)  # Then it may as well be on offer everywhere.
             yield region if loses else self.meet(region, part), self.ring.constant(value)
 
-    def _zeros(self, poly: Polynomial) -> list[Region | None]:
-        """Regions that make up the zeros of `poly`: its components, if the evidence asks for them."""
-        if poly.is_constant() or equation_name(poly) not in self.patches.factored:
-            return [self.zero(poly)]
+    def _closed(self, poly: Polynomial, is_equation: bool) -> list[Region | None]:
+        """Regions that make up `poly == 0` or `poly >= 0`: its components, if the evidence asks for them."""
+        if poly.total_degree() < 2 or condition_name(poly, is_equation) not in self.patches.factored:
+            return [self.zero(poly) if is_equation else self.where(poly)]
         return [
             self.meet(*map(self.zero, part.equations), *map(self.where, part.inequalities))
-            for part in components(poly)
+            for part in components(poly, is_equation)
         ]
 
     def _simpler(self, region: Region) -> Region | None:

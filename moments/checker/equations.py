@@ -1,4 +1,4 @@
-"""The real zeros of a polynomial, as a union of simpler sets.
+"""The set where a polynomial is 0, or at least 0, as a union of simpler sets.
 
 The sets and their order are part of the format of proof files.
 """
@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 from flint import fmpq, fmpq_mpoly
 
-#: The most terms of an equation that is to be factored, since that cannot be cut short.
+#: The most terms of a condition that is to be factored, since that cannot be cut short.
 MAX_FACTORED_TERMS = 500
 
 
@@ -22,18 +22,22 @@ class Component(NamedTuple):
     inequalities: Sequence[fmpq_mpoly] = ()
 
 
-def equation_name(poly: fmpq_mpoly) -> str:
-    """The same text for every multiple of `poly`."""
-    return str(poly / (poly.leading_coefficient() or 1))
+def condition_name(poly: fmpq_mpoly, is_equation: bool) -> str:
+    """The same text for every way to scale the condition `poly == 0`, or `poly >= 0`."""
+    lead = poly.leading_coefficient() or fmpq(1)
+    return f"{poly / lead} == 0" if is_equation else f"{poly / abs(lead)} >= 0"
 
 
-def components(poly: fmpq_mpoly) -> Iterator[Component]:
-    """Sets whose union is where `poly`, which is not a constant, is 0: one or more for each factor."""
-    for factor, _ in _factors(poly)[1]:
+def components(poly: fmpq_mpoly, is_equation: bool) -> Iterator[Component]:
+    """Sets whose union is where `poly`, which is not a constant, is 0; or where it is at least 0."""
+    odd, factors = _factors(poly)
+    for factor in (factor for factor, power in factors if is_equation or power % 2 == 0):
         if roots := completed_squares(factor) or completed_squares(-factor):
             yield Component(roots)
         else:
-            yield from _by_discriminant(factor)
+            yield from _by_discriminant(factor, Component([factor]))
+    if not is_equation:
+        yield from _by_discriminant(odd, Component([], [odd]))
 
 
 def completed_squares(poly: fmpq_mpoly) -> list[fmpq_mpoly] | None:
@@ -49,24 +53,26 @@ def completed_squares(poly: fmpq_mpoly) -> list[fmpq_mpoly] | None:
     return roots if poly.is_zero() else None
 
 
-def _factors(poly: fmpq_mpoly) -> tuple[fmpq, list[tuple[fmpq_mpoly, int]]]:
-    """The leading coefficient, and the monic irreducible factors with their powers."""
+def _factors(poly: fmpq_mpoly) -> tuple[fmpq_mpoly, list[tuple[fmpq_mpoly, int]]]:
+    """`poly` over its largest square factor, and its monic irreducible factors with their powers."""
     monic = [(factor / factor.leading_coefficient(), int(power)) for factor, power in poly.factor()[1]]
-    return poly.leading_coefficient(), sorted(monic, key=lambda pair: (pair[0].monoms(), pair[0].coeffs()))
+    lead = poly.context().constant(poly.leading_coefficient())
+    odd = math.prod((factor for factor, power in monic if power % 2), start=lead)
+    return odd, sorted(monic, key=lambda pair: (pair[0].monoms(), pair[0].coeffs()))
 
 
-def _by_discriminant(poly: fmpq_mpoly) -> list[Component]:
-    """The zeros of `poly`, with its cusps and isolated points apart.
+def _by_discriminant(poly: fmpq_mpoly, whole: Component) -> list[Component]:
+    """The `whole` set where `poly` is 0, or at least 0, with its cusps and isolated points apart.
 
-    Where `poly` is 0, the discriminant `slope**2 - 2 * poly * bend` is the square of `slope`. So either one
-    of its repeated factors is 0, and `slope` with it, or the product of its odd factors is at least 0.
+    The discriminant `slope**2 - 2 * poly * bend` is at least 0 there: for an inequality, if `bend` is a
+    negative number. So its odd part is too, unless a repeated factor is 0, and `slope` and `poly` with it.
     """
-    for j in (j for j, power in enumerate(poly.degrees()) if power == 2):
+    for j in (j for j, power in enumerate(poly.degrees()) if power == 2 and poly.total_degree() > 2):
         slope = poly.derivative(j)
-        content, factors = _factors(slope**2 - 2 * poly * slope.derivative(j))
-        repeated = [factor for factor, power in factors if power > 1]
-        odd = [factor for factor, power in factors if power % 2]
-        if repeated and (odd or content < 0):
-            side = math.prod(odd, start=poly.context().constant(content))
-            return [*(Component([factor, slope, poly]) for factor in repeated), Component([poly], [side])]
-    return [Component([poly])]
+        bend = slope.derivative(j)
+        if whole.equations or (bend.is_constant() and bend.leading_coefficient() < 0):
+            odd, factors = _factors(slope**2 - 2 * poly * bend)
+            singular = [Component([factor, slope, poly]) for factor, power in factors if power > 1]
+            if singular and (odd.total_degree() > 0 or odd.leading_coefficient() < 0):
+                return [*singular, whole._replace(inequalities=[*whole.inequalities, odd])]
+    return [whole]

@@ -5,11 +5,13 @@ from __future__ import annotations
 import math
 import operator
 from collections.abc import Iterator, Sequence
+from itertools import chain, product
 from typing import Any, NamedTuple, TypeAlias
 
 from flint import fmpq, fmpq_mat, fmpq_mpoly, fmpq_mpoly_ctx
 
 from moments.checker.algebra import Operation
+from moments.checker.equations import MAX_FACTORED_TERMS, components
 from moments.checker.exact import Rational, Refused
 from moments.checker.roots import sign as sign_of
 from moments.language.terms import Variable
@@ -67,6 +69,11 @@ class MultivariateCheck(ClaimAlgebra[Pieces]):
         }
         self.boundaries: list[Polynomial] = []
         self._numbers: dict[str, int] = {}
+        #: A positive polynomial, by which each slack is multiplied.
+        self.denominator = self.ring.constant(1)
+        for scale in certificate.denominator:
+            factor = sum(((scale * z) ** 2 for z in self.ring.gens()), self.ring.constant(1))
+            self.denominator = self._counted(operator.mul, self.denominator, factor)
 
     def constant(self, value: Rational) -> Pieces:
         return [({}, self.ring.constant(value))]
@@ -115,7 +122,12 @@ class MultivariateCheck(ClaimAlgebra[Pieces]):
             pieces = self._join(lambda polys, poly: (*polys, poly), pieces, row)
         integrand = self.expand(self.integrand(self.case, sign))
         pieces = self._join(lambda rows, poly: (poly, rows), pieces, integrand)
-        return [ProofCell([*self._inequalities(region)], *functions) for region, functions in pieces]
+        found: list[ProofCell] = []
+        for region, functions in pieces:
+            choices = [self._inequalities(number, signs) for number, signs in sorted(region.items())]
+            within("the number of cells", len(found) + math.prod(map(len, choices)), MAX_SIGN_CELLS)
+            found += [ProofCell([*chain(*chosen)], *functions) for chosen in product(*choices)]
+        return found
 
     def upper_bound(self, sign: int) -> Rational:
         """The number that the certificate shows to be at least `sign` times the objective."""
@@ -133,14 +145,15 @@ class MultivariateCheck(ClaimAlgebra[Pieces]):
         return certificate.constants[0]
 
     def slacks(self, cells: list[ProofCell], certificate: CaseCertificate) -> Iterator[Polynomial]:
-        """The certificate less the integrand, on each cell."""
+        """The certificate less the integrand on each cell, times the denominator."""
         rows, total = None, self.ring.constant(0)
         for cell in cells:
             if cell.rows is not rows:
                 rows, total = cell.rows, self.ring.constant(certificate.constants[0])
                 for weight, row in zip(certificate.multipliers, rows, strict=True):
                     total = self._counted(operator.add, total, weight * row)
-            yield total - cell.integrand
+            slack = total - cell.integrand
+            yield slack if self.denominator.is_one() else self._counted(operator.mul, slack, self.denominator)
 
     def _is_nonnegative(self, slack: Polynomial, cell: ProofCell, squares: Sequence[StatedSquare]) -> bool:
         """Whether `slack` is the sum of `squares`, once the remainder has joined the one with no factors."""
@@ -182,9 +195,18 @@ class MultivariateCheck(ClaimAlgebra[Pieces]):
             raise Refused("A Gram matrix needs a row and a column for each monomial up to some degree.")
         return degree
 
-    def _inequalities(self, region: Region) -> Iterator[Polynomial]:
-        for number, signs in sorted(region.items()):
-            yield from (side * self.boundaries[number] for side in (1, -1) if -side not in signs)
+    def _inequalities(self, number: int, signs: frozenset[int]) -> list[list[Polynomial]]:
+        """Lists of inequalities, one of which holds wherever a boundary has one of the `signs`."""
+        boundary = self.boundaries[number]
+        sides = [side * boundary for side in (1, -1) if -side not in signs]
+        if not sides or number not in self.case.certificate.factored:
+            return [sides]
+        length = within("the number of terms to factor", len(boundary), MAX_FACTORED_TERMS)
+        self.budget.spend(length**2 * self.count, _bits(boundary))
+        return [
+            [*(side * poly for poly in equations for side in (1, -1)), *inequalities]
+            for equations, inequalities in components(sides[0], is_equation=len(sides) == 2)
+        ]
 
     def _join(self, operation: Operation, left: Pieces, right: Pieces) -> Pieces:
         found = []

@@ -73,7 +73,7 @@ class MultivariateDetail(NamedTuple):
         weights: one for each of `WorstCase.rows`, nonnegative for an inequality, then one for each entry
             of each of `WorstCase.matrices`.
         patches: empty for a sum of hinges, which is solved without listing its pieces.
-        factored: the names of the equations whose components have patches of their own.
+        factored: the names of the conditions whose components have patches of their own.
     """
 
     randoms: tuple[Variable, ...]

@@ -23,8 +23,8 @@ from moments.solvers.linear import maximise
 _MAX_BALANCED_VARIABLES, _MAX_BALANCED_TERMS = 12, 2000
 #: The most binary digits by which a scale changes, so that its powers stay within the floats.
 _MAX_RESCALING = 100
-#: Around a least value of 0 the scales are this many binary digits shorter, so that rounding is less.
-_ZOOM = 2
+#: Around a least value of 0 the scales are halved so many times, which leaves less rounding.
+_ZOOM = 1
 
 
 class Polynomials:
@@ -102,7 +102,10 @@ def _turned(frame: AffineFrame, poly: Polynomial) -> AffineFrame:
 
 
 def _center(polys: Sequence[Polynomial]) -> list[Rational]:
-    """The shift that removes the highest terms that a shift can remove, as in Tschirnhaus's substitution."""
+    """The shift that removes the highest terms that a shift can remove, as in Tschirnhaus's substitution.
+
+    Of one degree, the terms nearest to a pure power go first, since they are corners of the Newton polytope.
+    """
     z = polys[0].context().gens()
     point = np.array([fmpq(0)] * len(z))
     directions = [np.array([fmpq(i == j) for j in range(len(z))]) for i in range(len(z))]
@@ -112,9 +115,9 @@ def _center(polys: Sequence[Polynomial]) -> list[Rational]:
             slopes = [
                 sum((a * part for a, part in zip(d, gradient, strict=True)), 0 * poly) for d in directions
             ]
-            if not (heads := [slope.monomial(0) for slope in slopes if slope]):
+            if not (heads := [m for slope in slopes for m in slope.monoms()]):
                 break
-            highest = max(heads, key=lambda m: (sum(m), m))
+            highest = max(heads, key=lambda m: (sum(m), sum(power**2 for power in m), m))
             rates = [slope[highest] for slope in slopes]
             k = max(range(len(rates)), key=lambda k: abs(rates[k]))
             step = directions.pop(k) / rates.pop(k)

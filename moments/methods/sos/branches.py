@@ -14,7 +14,7 @@ from moments.algebra.exact import Rational, raise_to, rational
 from moments.algebra.piecewise import Expansion
 from moments.algebra.polynomials import Polynomial, constant_of
 from moments.algebra.regions import EVERYWHERE, Intersections, Region, Relation, where
-from moments.checker.equations import components, equation_name
+from moments.checker.equations import components, condition_name
 from moments.checker.exact import root_above
 from moments.core.multivariate.sizes import MAX_BRANCHES, check_count, check_product, check_time
 from moments.errors import ModelError
@@ -71,7 +71,7 @@ class BranchExpansion:
         self.meet, self.deadline = Intersections(), deadline
         #: A region that holds the support. Outside it a product need not be convex in the decisions.
         self.within = EVERYWHERE
-        #: The names of the equations whose components are branches of their own.
+        #: The names of the conditions whose components are branches of their own.
         self.factored: frozenset[str] = frozenset()
         self._done: dict[tuple[int, int], tuple[Term, list[Branch]]] = {}
 
@@ -184,12 +184,14 @@ class BranchExpansion:
                     yield Branch(part, self.context.constant(value))
 
     def _where(self, poly: Polynomial, relation: Relation) -> Iterator[Region | None]:
-        if relation != Relation.ZERO or not self.factored or equation_name(poly) not in self.factored:
+        is_equation = relation == Relation.ZERO
+        is_closed = relation <= Relation.CLOSED
+        if not (self.factored and is_closed and condition_name(poly, is_equation) in self.factored):
             yield where(poly, relation)
             return
-        for equations, inequalities in components(poly):
+        for equations, inequalities in components(poly, is_equation):
             sides = [where(side, Relation.CLOSED) for side in inequalities]
-            yield reduce(self.meet, [*(where(side, relation) for side in equations), *sides])
+            yield reduce(self.meet, [*(where(side, Relation.ZERO) for side in equations), *sides])
 
     def _rank(self, term: Term) -> tuple[bool, bool]:
         free = "decision" in terms.kinds(term) and any(

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
 
+import numpy as np
 from flint import fmpq
 
 from moments._typing import Array
@@ -24,8 +25,17 @@ _PARALLEL = 1e-9
 _NEWTON_STEP = 1e-13
 
 
-def point_in(region: Region, z: Array, inward: Array, padding: int) -> list[Rational]:
-    """A point of `region` near `z`. Its conditions take `padding` more variables, which they do not hold."""
+def coordinate_noise(z: Array, weights: Array) -> Array:
+    """For each variable, the size below which setting it to 0 leaves its mean right to rounding."""
+    means = weights @ abs(z) / weights.sum()
+    return np.where(means < ON_BOUNDARY, ON_BOUNDARY, ON_BOUNDARY * np.minimum(10 * means, 1.0))
+
+
+def point_in(region: Region, z: Array, inward: Array, noise: Array, padding: int) -> list[Rational]:
+    """A point of `region` near `z`, in which entries below their `noise` are 0.
+
+    The conditions take `padding` more variables, which they do not hold.
+    """
     ordered = sorted(region, key=lambda c: (c.relation, len(c.terms)))
     flat = [(c, _affine(c, len(z))) for c in ordered if _is_flat(c)]
     curved = [c.poly for c in ordered if c.relation == Relation.ZERO and not _is_flat(c)]
@@ -33,7 +43,7 @@ def point_in(region: Region, z: Array, inward: Array, padding: int) -> list[Rati
     for step in _INWARD_STEPS:
         moved = z + step * inward
         if not step:
-            moved[abs(moved) < ON_BOUNDARY] = 0.0
+            moved[abs(moved) < noise] = 0.0
         start = [binary(x) for x in moved.tolist()]
         touched = [
             row

@@ -68,7 +68,7 @@ class JointMeasure:
     Attributes:
         rows: the scalar rows, then the entries of each matrix.
         polynomials: those of the worst case in the user's variables, by which to choose another frame.
-        factored: the names of the equations whose components have cells of their own.
+        factored: the names of the conditions whose components have cells of their own.
         smooth: for each row its polynomial, or None if that depends on the cell.
         equations, inequalities: functions whose means are 0, or at most 0. A key of their terms is a
             monomial, or minus a cell and a monomial for what that cell adds to the first.

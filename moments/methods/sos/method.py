@@ -40,6 +40,8 @@ from .search import HierarchySearch
 
 #: The degree stops rising once two rises in a row have gained less than this share of the gap.
 _WORTHWHILE = 0.01
+#: After so many solved relaxations without a certificate, another frame is likelier to help than a degree.
+_MAX_FAILURES = 2
 #: A least excess above this share of its size is more than a solver's error.
 _REAL_EXCESS = 1e-9
 #: The same for the rate at which a direction of size 1 lowers the scaled objective.
@@ -162,7 +164,7 @@ class SumOfSquares(Compiled):
         )
         if start is not None:
             search.start_from(translate.block_atoms(scaled, start._atoms))
-        examined, exact, uppers = False, True, [math.inf, math.inf]
+        examined, exact, uppers, failures = False, True, [math.inf, math.inf], 0
         with suppress(OutOfTime):
             for relaxation in quotients(scaled.program, settings) if self._frames else ():
                 if not (search.closed or search.hurried) and settings.seconds_left:
@@ -179,6 +181,9 @@ class SumOfSquares(Compiled):
                 if not examined and (ending := self._examine(search, rays, settings)):
                     return replace(ending, solver=search.solver)
                 examined = search.atoms is not None
+                failures += search.dual is None and math.isfinite(search.estimate)
+                if failures == _MAX_FAILURES and not self._frames:
+                    break
                 uppers.append(search.upper)
                 if examined and uppers[-3] - search.upper < _WORTHWHILE * (search.upper - search.lower):
                     break

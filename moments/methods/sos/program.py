@@ -125,6 +125,14 @@ class Program:
         return polys, relations
 
     @cached_property
+    def curved(self) -> Mask:
+        """Which blocks have an equation that is not linear."""
+        polys, relations = self.conditions
+        return np.asarray(
+            (polys[:, :, self.table.degrees > 1].any(axis=2) & (relations == Relation.ZERO)).any(axis=1)
+        )
+
+    @cached_property
     def most_atoms(self) -> int:
         """How many points may have their derivatives in memory at once."""
         height = max(len(self.cost), len(self.table.monomials))

@@ -265,7 +265,9 @@ def _degrees(table: MonomialIndex, block: RegionBlock) -> list[int]:
 def _products(table: MonomialIndex, block: RegionBlock, degree: int) -> Iterator[tuple[tuple[int, ...], int]]:
     """The products of inequalities that fit in `degree`, each with the degree that it leaves."""
     own = _degrees(table, block)
-    sides = [k for k, relation in enumerate(block.relations) if relation != Relation.ZERO and k not in block.idle]
+    sides = [
+        k for k, relation in enumerate(block.relations) if relation != Relation.ZERO and k not in block.idle
+    ]
     for count in range(min(degree, 3 if len(sides) <= _FEW else 2) + 1):
         for factors in combinations(sides, count):
             if (left := degree - sum(own[k] for k in factors)) >= 0:

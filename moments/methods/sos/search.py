@@ -225,8 +225,14 @@ class HierarchySearch:
         """Feasible atoms with more points, which can make up for small changes in any moment."""
         spare = self._candidates.spare(atoms, np.zeros(len(self._v)), CENTRAL, 3 * len(self._v))
         spare = spare._replace(weight=1e-2 / len(spare.weight) / norms(columns(self.program, spare)))
-        found, feasible = restore(self.program, RegionAtoms.join(atoms, spare), WIDE)
-        return found if feasible else atoms
+        joined = RegionAtoms.join(atoms, spare)
+        # Beside mass that escapes, the checker takes only atoms that meet their equations exactly.
+        flat = joined.take(~self.program.curved[joined.block])
+        for start in (flat, joined) if 0 < len(flat.weight) < len(joined.weight) else (joined,):
+            found, feasible = restore(self.program, start, WIDE)
+            if feasible:
+                return found
+        return atoms
 
     def has_escaping_atom(self, atoms: RegionAtoms | None = None) -> bool:
         """Whether an atom stands in for an open boundary, or for mass that escapes to infinity."""
@@ -362,7 +368,7 @@ def _share(settings: Settings, share: float) -> Settings:
 
 
 def _stray_coordinates(atoms: RegionAtoms) -> Mask:
-    """The variables that are 0 but for errors. The checker would measure a miss of their mean against those."""
+    """The variables that are 0 but for errors. The checker would measure their misses against those."""
     reach = abs(atoms.point).max(axis=0)
     return np.asarray((reach > ON_BOUNDARY) & (atoms.weight @ atoms.point**2 < _STRAY**2))
 

@@ -24,7 +24,7 @@ from moments.language.terms import Values
 
 from .atoms import WIDE, RegionAtoms, Sides, pseudoinverse, units
 from .dual import RegionDual
-from .exact import direction_in, point_in
+from .exact import coordinate_noise, direction_in, point_in
 from .formulas import combination, confinement
 from .formulation import MultivariateForm, ScaledCase
 from .measure import JointMeasure
@@ -92,7 +92,10 @@ def _exact_points(
     inward = scale * (pseudoinverse(sides.active_normals(scale)) @ rises[:, :, None])[:, :, 0]
     z, inward = (atoms.point * reach)[:, :count], (inward * reach)[:, :count]
     regions, padding = [measure.pieces[block.piece].region for block in blocks], len(scaled.minimax.decisions)
-    points = [measure.frame.at(point_in(*each, padding)) for each in zip(regions, z, inward, strict=True)]
+    noise = coordinate_noise(z, atoms.weight / [block.unit for block in blocks])
+    points = [
+        measure.frame.at(point_in(*each, noise, padding)) for each in zip(regions, z, inward, strict=True)
+    ]
     return points, inward
 
 

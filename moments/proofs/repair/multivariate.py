@@ -5,12 +5,13 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from itertools import product
+from itertools import chain, product
 
 from flint import fmpq
 
 from moments.algebra.exact import Rational, binary
 from moments.algebra.rounding import binary_size, is_short, rounded_up, shortened
+from moments.checker.equations import condition_name
 from moments.checker.exact import Refused
 from moments.core.minimax import WorstCase
 from moments.core.multivariate.detail import MultivariateDetail
@@ -46,12 +47,35 @@ def attempts(task: Task) -> Iterator[Attempt]:
     bounds = [rounded_up(task.upper + gap, gap / 20) for gap in sorted(gaps)]
     found = []
     for number, (case, sign) in reversed(list(enumerate(claim.cases))):
-        search = _Search(claim, case, sign, None if number else spread, _degree(details[number]))
         weights = _stated(task.minimax.worst_cases[number], details[number])
-        if (certificate := search.first(weights, [fmpq(0)] if number else bounds)) is None:
+        searches = _searches(claim, case, sign, None if number else spread, details[number])
+        firsts = (search.first(weights, [fmpq(0)] if number else bounds) for search in searches)
+        if (certificate := next(filter(None, firsts), None)) is None:
             return
         found.append(certificate)
     yield Attempt({}, found[::-1], found[-1].constants[0])
+
+
+def _searches(
+    claim: Claim, case: Case, sign: int, spread: Rational | None, detail: MultivariateDetail | None
+) -> Iterator[_Search]:
+    """With the denominator of the numerical certificate: on the components that it has, and without them."""
+    power = max((p.denominator.power for p in (detail.patches if detail else ()) if p.denominator), default=0)
+    case = replace(case, certificate=case.certificate._replace(denominator=[fmpq(1)] * power))
+    whole, degree = _Search(claim, case, sign, spread, _degree(detail)), _degree(detail)
+    factored = [
+        number
+        for number, poly in enumerate(whole.check.boundaries)
+        for side, is_equation in ((poly, True), (poly, False), (-poly, False))
+        if detail and condition_name(side, is_equation) in detail.factored
+    ]
+    if factored:
+        case = replace(case, certificate=case.certificate._replace(factored=factored))
+        split = _Search(claim, case, sign, spread, degree)
+        if not split.is_too_large(split.degrees[0]):
+            yield split
+        whole.degrees.append(whole.degrees[-1] + 2)
+    yield whole
 
 
 def _frame(case: WorstCase, details: list[MultivariateDetail | None]) -> CaseCertificate:
@@ -85,7 +109,7 @@ def _degree(detail: MultivariateDetail | None) -> int:
 
 class _Search:
     def __init__(self, claim: Claim, case: Case, sign: int, spread: Rational | None, degree: int) -> None:
-        self.claim, self.case, self.sign, self.degree = claim, case, sign, degree
+        self.claim, self.case, self.sign = claim, case, sign
         self.check = MultivariateCheck(claim, ProofBudget(), case)
         self.cells = self.check.cells(sign)
         self.rows = WhitenedRows(case, self.cells)
@@ -93,6 +117,15 @@ class _Search:
             sizes = (abs(c) for cell in self.cells for m, c in cell.integrand.terms() if any(m))
             spread = max(sizes, default=fmpq(1))
         self.unit = binary_size(spread)
+        slacks = (
+            poly * self.check.denominator for cell in self.cells for poly in (cell.integrand, *cell.rows)
+        )
+        sides = (side for cell in self.cells for side in cell.inequalities)
+        least = max((int(poly.total_degree()) for poly in chain(slacks, sides)), default=0)
+        #: The degrees of the identities to try, in order.
+        self.degrees = [1] * (least <= 1) + list(
+            range(max(least + least % 2, 2), max(least, degree, 1) + 2, 2)
+        )
 
     def first(self, weights: list[Rational] | None, bounds: Sequence[Rational]) -> CaseCertificate | None:
         """The first certificate that the checker accepts, for one of `bounds`."""
@@ -119,14 +152,9 @@ class _Search:
             return
         if weights is not None:
             yield from self._lifted(weights, bounds)
-        polys = (poly for cell in self.cells for poly in (cell.integrand, *cell.rows, *cell.inequalities))
-        least = max(int(poly.total_degree()) for poly in polys)
-        degrees = list(range(max(least + least % 2, 2), max(least, self.degree) + 2, 2))
-        if least <= 1:
-            degrees.insert(0, 1)
-        for degree in degrees:
-            if self._is_too_large(degree):
-                if degree == degrees[0]:
+        for degree in self.degrees:
+            if self.is_too_large(degree):
+                if degree == self.degrees[0]:
                     raise Refused(
                         f"The Gram matrices of its {len(self.cells):,} cells are past the limit of "
                         f"{MAX_GRAM_ENTRIES:,} entries or order {MAX_GRAM_ORDER // 2}: "
@@ -150,7 +178,7 @@ class _Search:
                 lifted = [shortened(y + amount * lift.get(k, 0)) for k, y in enumerate(weights)]
                 yield CaseCertificate([bound], lifted)
 
-    def _is_too_large(self, degree: int) -> bool:
+    def is_too_large(self, degree: int) -> bool:
         """Whether the Gram matrices at `degree` have too many entries, or too high an order."""
         entries = 0
         for _, half in (pair for cell in self.cells for pair in products(cell, degree)):
