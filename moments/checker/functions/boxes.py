@@ -11,9 +11,9 @@ from flint import arb, arb_poly, arb_series, fmpq
 
 from ..exact import Budget, Rational, Refused
 from ..piecewise import ONE
-from .elementary import Elementary, Factor
-from .enclosures import Enclosure, Ranges, Taylor, sign_of
-from .growth import Approach, Unordered
+from .elementary import Elementary, FunctionFactor
+from .enclosures import Ranges, Taylor, ValueRange, sign_of
+from .growth import Expansions, Unordered
 from .values import ROOT_BITS, shortened
 
 #: The degree of the remainder of a Taylor form.
@@ -60,7 +60,7 @@ class Box:
         """That of a derivative, if it is shown to have one sign throughout; else 0."""
         return sign_of(self._forms[1][order]) or sign_of(self.derivative(order))
 
-    def enclosure(self) -> Enclosure:
+    def enclosure(self) -> ValueRange:
         """By interval arithmetic, also with the largest exponential taken out of the sum."""
         ranges = Ranges(self.lower, self.upper, self.budget)
         found = ranges(self.function)
@@ -68,7 +68,7 @@ class Box:
         exponentials = [f for _, factors in products for f in factors.values() if f.op == "exp"]
         if len(exponentials) > 1:
             largest = max(exponentials, key=lambda factor: ranges(factor.argument).high)
-            rest = self.function * Elementary.of(ONE, Factor("exp", -largest.argument))
+            rest = self.function * Elementary.of(ONE, FunctionFactor("exp", -largest.argument))
             found &= ranges.factor(largest) * ranges(rest)
         return found
 
@@ -90,7 +90,7 @@ class Box:
                     break
             if following is None or not lower <= following <= upper:
                 following = (lower + upper) / 2
-            point, last = following, 2 * abs(following - point) if lower < upper else last
+            point, last = following, abs(following - point)
         return point
 
     def halves(self, at: Rational | None = None, integer: bool = False) -> list[Box]:
@@ -100,14 +100,14 @@ class Box:
         return [Box(self.function, lower, upper, self.budget) for lower, upper in ends if lower <= upper]
 
 
-class Tail:
+class TailBox:
     """A function from `inner` on to a pole at `end`, or if that is None to infinity, away from 0."""
 
     def __init__(self, function: Elementary, inner: Rational, end: Rational | None, budget: Budget) -> None:
         self.function, self.inner, self.end, self.budget = function, inner, end, budget
-        self.approach = Approach(inner, end, budget)
+        self.approach = Expansions(inner, end, budget)
 
-    def enclosure(self) -> tuple[Enclosure, Enclosure]:
+    def enclosure(self) -> tuple[ValueRange, ValueRange]:
         """Intervals that hold its values, and its limit."""
         values = self.approach.ranges(self.function)
         with suppress(Unordered):
@@ -122,12 +122,12 @@ class Tail:
                 return found
         return self.enclosure()[0].sign
 
-    def halves(self) -> list[Box | Tail]:
+    def halves(self) -> list[Box | TailBox]:
         """From left to right."""
         inner, end = self.inner, self.end
         further = inner * STRIDE if end is None else end + (inner - end) / STRIDE
         box = Box(self.function, min(inner, further), max(inner, further), self.budget)
-        tail = Tail(self.function, further, end, self.budget)
+        tail = TailBox(self.function, further, end, self.budget)
         return [box, tail] if self.approach.rises else [tail, box]
 
 
@@ -137,7 +137,7 @@ def covering(
     upper: Rational | None,
     poles: tuple[bool, bool],
     budget: Budget,
-) -> Iterator[Box | Tail]:
+) -> Iterator[Box | TailBox]:
     """From left to right, with an end at 0. `poles` says at which ends the function may not be smooth."""
     ends = [lower, upper]
     if (lower is None or lower < 0) and (upper is None or upper > 0):
@@ -152,21 +152,21 @@ def covering(
         else:
             inner = (left + right) / 2 if first and last else right if first else left
         if first:
-            yield Tail(function, inner, left, budget)
+            yield TailBox(function, inner, left, budget)
         start, end = inner if first else left, inner if last else right
         assert start is not None and end is not None
         if start < end or not (first or last):
             yield Box(function, start, end, budget)
         if last:
-            yield Tail(function, inner, right, budget)
+            yield TailBox(function, inner, right, budget)
 
 
-def toward(end: Rational | None, side: int, budget: Budget) -> Approach:
+def toward(end: Rational | None, side: int, budget: Budget) -> Expansions:
     """The very last of the way to `end`, or to infinity, on which `x` grows if `side` is positive."""
-    return Approach(side / NEAR_POLE if end is None else end - side * NEAR_POLE, end, budget)
+    return Expansions(side / NEAR_POLE if end is None else end - side * NEAR_POLE, end, budget)
 
 
-def limits(function: Elementary, pole: Rational, budget: Budget) -> list[Enclosure]:
+def limits(function: Elementary, pole: Rational, budget: Budget) -> list[ValueRange]:
     """The limit from each side on which the function is defined."""
     found = []
     for side in (-1, 1):

@@ -18,7 +18,7 @@ T = TypeVar("T")
 MAX_TERMS, MAX_TEXT = 500, 500_000
 
 
-class Factor(NamedTuple):
+class FunctionFactor(NamedTuple):
     """`exp(argument)`, `log(argument)**exponent` for a whole exponent, or `argument**exponent`.
 
     The argument of a logarithm or a power is at least 0 wherever the factor is used.
@@ -33,7 +33,7 @@ class Factor(NamedTuple):
         """Factors with the same base multiply to one."""
         return "exp" if self.op == "exp" else f"{self.op}({self.argument.text})"
 
-    def times(self, other: Factor) -> Factor:
+    def times(self, other: FunctionFactor) -> FunctionFactor:
         if self.op == "exp":
             return self._replace(argument=self.argument + other.argument)
         return self._replace(exponent=self.exponent + other.exponent)
@@ -43,12 +43,12 @@ class Product(NamedTuple):
     """A polynomial times some factors, each under its text."""
 
     poly: Poly
-    factors: dict[str, Factor]
+    factors: dict[str, FunctionFactor]
 
     @staticmethod
-    def of(poly: Poly, factors: Iterable[Factor]) -> Product:
+    def of(poly: Poly, factors: Iterable[FunctionFactor]) -> Product:
         """With factors of the same base merged, and each power of a polynomial as high as it can be."""
-        merged: dict[str, Factor] = {}
+        merged: dict[str, FunctionFactor] = {}
         for factor in factors:
             merged[factor.base] = merged[factor.base].times(factor) if factor.base in merged else factor
         kept = {}
@@ -59,7 +59,7 @@ class Product(NamedTuple):
                 if is_small_whole(exponent):
                     poly, exponent = poly * base ** int(exponent), fmpq(0)
             if exponent and (argument.products or op != "exp"):
-                kept[f"{op}({argument.text})^{exponent}"] = Factor(op, argument, exponent)
+                kept[f"{op}({argument.text})^{exponent}"] = FunctionFactor(op, argument, exponent)
         return Product(poly, kept)
 
 
@@ -76,7 +76,7 @@ class Elementary:
             raise Refused("A function has too many terms.")
 
     @staticmethod
-    def of(poly: Poly, *factors: Factor) -> Elementary:
+    def of(poly: Poly, *factors: FunctionFactor) -> Elementary:
         return Elementary([Product.of(poly, factors)])
 
     @cached_property
@@ -90,7 +90,7 @@ class Elementary:
             return None
         return self.products[""].poly if self.products else ZERO
 
-    def factors(self) -> Iterator[Factor]:
+    def factors(self) -> Iterator[FunctionFactor]:
         """All of them, those within arguments too."""
         for product in self.products.values():
             for factor in product.factors.values():
@@ -127,7 +127,7 @@ class Elementary:
 NOUGHT, UNIT = Elementary.of(ZERO), Elementary.of(ONE)
 
 
-class Evaluation(ABC, Generic[T]):
+class FunctionValues(ABC, Generic[T]):
     """The values of functions in some arithmetic `T`, which has sums and products."""
 
     def __init__(self, budget: Budget) -> None:
@@ -165,7 +165,7 @@ class Evaluation(ABC, Generic[T]):
             found.append(product)
         return found or [self.poly(ZERO)]
 
-    def factor(self, factor: Factor) -> T:
+    def factor(self, factor: FunctionFactor) -> T:
         argument = self(factor.argument)
         if factor.op == "exp":
             return self.exp(argument)

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from flint import arb, arb_poly, arb_series, ctx, fmpq_poly
 
 from ..exact import Budget, Poly, Rational
-from .elementary import Evaluation
+from .elementary import FunctionValues
 
 #: The binary digits of the ball arithmetic.
 PRECISION = 256
@@ -17,70 +17,70 @@ INFINITY, NIL = arb.pos_inf(), arb(0)
 
 
 @dataclass(frozen=True, slots=True)
-class Enclosure:
+class ValueRange:
     """An interval with exact ends, which may be infinite. Unlike a ball's, they may differ in size."""
 
     low: arb
     high: arb
 
     @staticmethod
-    def round(*balls: arb) -> Enclosure:
+    def round(*balls: arb) -> ValueRange:
         """The least interval that holds all of `balls`."""
         lows, highs = [], []
         for ball in balls:
             if not ball.is_finite() and (ball.is_nan() or not ball.is_exact()):
-                return Enclosure(-INFINITY, INFINITY)
+                return ValueRange(-INFINITY, INFINITY)
             lows.append(ball.lower())
             highs.append(ball.upper())
-        return Enclosure(min(lows), max(highs))
+        return ValueRange(min(lows), max(highs))
 
     @property
     def sign(self) -> int:
         """0 unless all its numbers have one sign."""
         return (self.low > 0) - (self.high < 0)
 
-    def __add__(self, other: Enclosure) -> Enclosure:
-        low, high = Enclosure.round(self.low + other.low), Enclosure.round(self.high + other.high)
-        return Enclosure(low.low, high.high)
+    def __add__(self, other: ValueRange) -> ValueRange:
+        low, high = ValueRange.round(self.low + other.low), ValueRange.round(self.high + other.high)
+        return ValueRange(low.low, high.high)
 
-    def __mul__(self, other: Enclosure) -> Enclosure:
+    def __mul__(self, other: ValueRange) -> ValueRange:
         pairs = ((a, b) for a in (self.low, self.high) for b in (other.low, other.high))
-        return Enclosure.round(*(NIL if a.is_zero() or b.is_zero() else a * b for a, b in pairs))
+        return ValueRange.round(*(NIL if a.is_zero() or b.is_zero() else a * b for a, b in pairs))
 
-    def __and__(self, other: Enclosure) -> Enclosure:
-        return Enclosure(max(self.low, other.low), min(self.high, other.high))
+    def __and__(self, other: ValueRange) -> ValueRange:
+        return ValueRange(max(self.low, other.low), min(self.high, other.high))
 
 
-class Ranges(Evaluation[Enclosure]):
+class Ranges(FunctionValues[ValueRange]):
     """Interval arithmetic, for `x` from `lower` to `upper`."""
 
     def __init__(self, lower: Rational | None, upper: Rational | None, budget: Budget) -> None:
         super().__init__(budget)
         self.lower, self.upper = lower, upper
 
-    def poly(self, poly: Poly) -> Enclosure:
+    def poly(self, poly: Poly) -> ValueRange:
         """It lies between its Bernstein coefficients, or far out between its value and its growing terms."""
         lower, upper, degree = self.lower, self.upper, poly.degree()
         if degree < 1:
-            return Enclosure.round(arb(poly[0]))
+            return ValueRange.round(arb(poly[0]))
         if lower is None or upper is None:
             ray = fmpq_poly([upper or 0, -1] if lower is None else [lower, 1])
             start, *rates = poly(ray).coeffs()
-            return Enclosure.round(arb(start), *(INFINITY if c > 0 else -INFINITY for c in rates if c))
+            return ValueRange.round(arb(start), *(INFINITY if c > 0 else -INFINITY for c in rates if c))
         local = poly(fmpq_poly([lower, upper - lower]))
         scaled = fmpq_poly([local[degree - k] for k in range(degree + 1)])(fmpq_poly([1, 1]))
-        return Enclosure.round(*(arb(scaled[k]) / arb.bin_uiui(degree, k) for k in range(degree + 1)))
+        return ValueRange.round(*(arb(scaled[k]) / arb.bin_uiui(degree, k) for k in range(degree + 1)))
 
-    def exp(self, value: Enclosure) -> Enclosure:
+    def exp(self, value: ValueRange) -> ValueRange:
         low = min(value.low, MAX_EXPONENT).exp().lower() if value.low > -MAX_EXPONENT else NIL
         high = max(value.high, -MAX_EXPONENT).exp().upper() if value.high < MAX_EXPONENT else INFINITY
-        return Enclosure(low, high)
+        return ValueRange(low, high)
 
-    def log(self, value: Enclosure) -> Enclosure:
-        return Enclosure.round(*(_log(end) for end in (value.low, value.high)))
+    def log(self, value: ValueRange) -> ValueRange:
+        return ValueRange.round(*(_log(end) for end in (value.low, value.high)))
 
-    def power(self, value: Enclosure, exponent: Rational) -> Enclosure:
-        return Enclosure.round(*(_power(end, exponent) for end in (value.low, value.high)))
+    def power(self, value: ValueRange, exponent: Rational) -> ValueRange:
+        return ValueRange.round(*(_power(end, exponent) for end in (value.low, value.high)))
 
 
 def _log(end: arb) -> arb:
@@ -93,7 +93,7 @@ def _power(end: arb, exponent: Rational) -> arb:
     return INFINITY if (end > 0) == (exponent > 0) else NIL
 
 
-class Taylor(Evaluation[arb_series]):
+class Taylor(FunctionValues[arb_series]):
     """The first `length` Taylor coefficients, for every point within `radius` of `center`.
 
     They are not finite where the argument of a logarithm or a power may be 0.

@@ -15,8 +15,8 @@ from typing import Any, NamedTuple, TypeAlias
 from flint import arb, fmpq, fmpq_poly
 
 from ..exact import Budget, Poly, Rational
-from .elementary import Elementary, Evaluation, Factor
-from .enclosures import INFINITY, NIL, Enclosure, Ranges, sign_of
+from .elementary import Elementary, FunctionValues, FunctionFactor
+from .enclosures import INFINITY, NIL, Ranges, ValueRange, sign_of
 from .values import LARGEST, ROOT_BITS, SMALL, shortened
 
 #: A `Rational` or an `arb`. Rationals cancel exactly.
@@ -35,7 +35,7 @@ class Unordered(Exception):
     """The terms are not shown to be in order from `start` on."""
 
 
-class Growth(NamedTuple):
+class GrowthOrder(NamedTuple):
     """`t**power * log(t)**logs * exp(sum(r * t**a * log(t)**b))` for the `((a, b), r)` of `rates`.
 
     The rates are in descending order, and each grows faster than `log(t)`.
@@ -45,13 +45,13 @@ class Growth(NamedTuple):
     logs: Power = 0
     rates: tuple[tuple[tuple[Power, Power], Power], ...] = ()
 
-    def times(self, other: Growth, exponent: Power = 1) -> Growth:
+    def times(self, other: GrowthOrder, exponent: Power = 1) -> GrowthOrder:
         """Times that power of `other`."""
         rates = dict(self.rates)
         for order, rate in other.rates:
             rates[order] = rates.get(order, 0) + exponent * rate
         kept = tuple(sorted((pair for pair in rates.items() if pair[1]), reverse=True))
-        return Growth(self.power + exponent * other.power, self.logs + exponent * other.logs, kept)
+        return GrowthOrder(self.power + exponent * other.power, self.logs + exponent * other.logs, kept)
 
     @property
     def trend(self) -> int:
@@ -59,7 +59,7 @@ class Growth(NamedTuple):
         first = self.rates[0][1] if self.rates else self.power or self.logs
         return (first > 0) - (first < 0)
 
-    def compared(self, other: Growth) -> int:
+    def compared(self, other: GrowthOrder) -> int:
         return self.times(other, -1).trend
 
     def largest(self, start: arb) -> arb:
@@ -71,40 +71,42 @@ class Growth(NamedTuple):
             return ((_ball(self.power) * log).exp() * log ** _ball(self.logs)).upper()
         # Its logarithm is the first of the rates' terms times at most `share`, since log(log t) < log t.
         (order, rate), *others = self.rates
-        inverse, share = Growth(-order[0], -order[1]), _ball(rate)
+        inverse, share = GrowthOrder(-order[0], -order[1]), _ball(rate)
         for lesser, weight in (*others, ((0, 1), self.power + max(self.logs, 0))):
             if weight > 0:
-                share += _ball(weight) * Growth(*lesser).times(inverse).largest(start)
+                share += _ball(weight) * GrowthOrder(*lesser).times(inverse).largest(start)
         if not share < 0:
             raise Unordered
         return (share / inverse.largest(start)).exp().upper()
 
 
-CONSTANT, LOGARITHM = Growth(), Growth(0, 1)
-_BY_GROWTH = cmp_to_key(Growth.compared)
+CONSTANT, LOGARITHM = GrowthOrder(), GrowthOrder(0, 1)
+_BY_GROWTH = cmp_to_key(GrowthOrder.compared)
 
 
-class Expansion:
+class GrowthSeries:
     """A sum of coefficients times orders of growth."""
 
-    def __init__(self, terms: Iterable[tuple[Growth, Coefficient]]) -> None:
-        found: dict[Growth, Coefficient] = {}
+    def __init__(self, terms: Iterable[tuple[GrowthOrder, Coefficient]]) -> None:
+        found: dict[GrowthOrder, Coefficient] = {}
         for growth, coefficient in terms:
             found[growth] = found[growth] + coefficient if growth in found else coefficient
         self.terms = {growth: c for growth, c in found.items() if not c == 0}  # noqa: SIM201  # A ball may be neither.
 
-    def ordered(self) -> list[tuple[Growth, Coefficient]]:
+    def ordered(self) -> list[tuple[GrowthOrder, Coefficient]]:
         """The fastest first."""
         return sorted(self.terms.items(), key=lambda term: _BY_GROWTH(term[0]), reverse=True)
 
-    def __add__(self, other: Expansion) -> Expansion:
-        return Expansion([*self.terms.items(), *other.terms.items()])
+    def __add__(self, other: GrowthSeries) -> GrowthSeries:
+        return GrowthSeries([*self.terms.items(), *other.terms.items()])
 
-    def __mul__(self, other: Expansion) -> Expansion:
-        return Expansion((g.times(h), a * b) for g, a in self.terms.items() for h, b in other.terms.items())
+    def __mul__(self, other: GrowthSeries) -> GrowthSeries:
+        return GrowthSeries(
+            (g.times(h), a * b) for g, a in self.terms.items() for h, b in other.terms.items()
+        )
 
 
-class Approach(Evaluation[Expansion]):
+class Expansions(FunctionValues[GrowthSeries]):
     """Expansions for `x` from `inner` to `end`. If that is None, `x` goes to infinity, away from 0."""
 
     def __init__(self, inner: Rational, end: Rational | None, budget: Budget) -> None:
@@ -119,11 +121,11 @@ class Approach(Evaluation[Expansion]):
         self.start, side = arb(start * unit).lower(), 1 if self.rises else -1
         self._x = fmpq_poly([0, side / unit] if end is None else [end, -side * unit])
 
-    def poly(self, poly: Poly) -> Expansion:
+    def poly(self, poly: Poly) -> GrowthSeries:
         step = 1 if self.end is None else -1
-        return Expansion((Growth(step * k), c) for k, c in enumerate(poly(self._x).coeffs()))
+        return GrowthSeries((GrowthOrder(step * k), c) for k, c in enumerate(poly(self._x).coeffs()))
 
-    def factor(self, factor: Factor) -> Expansion:
+    def factor(self, factor: FunctionFactor) -> GrowthSeries:
         """One that has no expansion counts with its range, if that is bounded."""
         try:
             return super().factor(factor)
@@ -131,9 +133,9 @@ class Approach(Evaluation[Expansion]):
             found = self.ranges.factor(factor)
             if not (found.low.is_finite() and found.high.is_finite()):
                 raise
-            return Expansion([(CONSTANT, found.low.union(found.high))])
+            return GrowthSeries([(CONSTANT, found.low.union(found.high))])
 
-    def exp(self, value: Expansion) -> Expansion:
+    def exp(self, value: GrowthSeries) -> GrowthSeries:
         rates = []
         power: Power = 0
         for growth, coefficient in value.ordered():
@@ -144,21 +146,25 @@ class Approach(Evaluation[Expansion]):
                     power = _rate(coefficient)
                 else:
                     rates.append((growth[:2], _rate(coefficient)))
-        lead = Expansion([(Growth(power, 0, tuple(rates)), _exact(arb(value.terms.get(CONSTANT, 0)).exp()))])
-        small = Expansion(term for term in value.terms.items() if term[0].trend < 0)
+        lead = GrowthSeries(
+            [(GrowthOrder(power, 0, tuple(rates)), _exact(arb(value.terms.get(CONSTANT, 0)).exp()))]
+        )
+        small = GrowthSeries(term for term in value.terms.items() if term[0].trend < 0)
         series = [fmpq(1, math.factorial(k)) for k in range(SERIES_TERMS + 1)]
         return lead * self._composed(series, self._ratio(small.terms.items(), CONSTANT).exp(), small)
 
-    def log(self, value: Expansion) -> Expansion:
+    def log(self, value: GrowthSeries) -> GrowthSeries:
         growth, lead, small, reach = self._factored(value)
-        terms: list[tuple[Growth, Coefficient]] = [(Growth(*own), _rational(r)) for own, r in growth.rates]
+        terms: list[tuple[GrowthOrder, Coefficient]] = [
+            (GrowthOrder(*own), _rational(r)) for own, r in growth.rates
+        ]
         terms += [(LOGARITHM, _rational(growth.power)), (CONSTANT, _exact(arb(lead).log()))]
         if growth.logs:  # log(log t) lies between 0 and log t.
             terms.append((LOGARITHM, NIL.union(_ball(growth.logs))))
         series = [fmpq(0), *(fmpq((-1) ** (k + 1), k) for k in range(1, SERIES_TERMS + 1))]
-        return Expansion(terms) + self._composed(series, (1 / reach) ** SERIES_TERMS, small)
+        return GrowthSeries(terms) + self._composed(series, (1 / reach) ** SERIES_TERMS, small)
 
-    def power(self, value: Expansion, exponent: Rational) -> Expansion:
+    def power(self, value: GrowthSeries, exponent: Rational) -> GrowthSeries:
         growth, lead, small, reach = self._factored(value)
         is_whole = exponent.q == 1 and abs(exponent) < MAX_RATIONAL_EXPONENT
         raised = lead ** int(exponent) if is_whole else _exact(arb(lead) ** arb(exponent))
@@ -166,31 +172,31 @@ class Approach(Evaluation[Expansion]):
         for k in range(SERIES_TERMS):
             series.append(series[-1] * (exponent - k) / (k + 1))
         rest = self._composed(series, reach ** arb(exponent - SERIES_TERMS), small)
-        return Expansion([(CONSTANT.times(growth, _fraction(exponent)), raised)]) * rest
+        return GrowthSeries([(CONSTANT.times(growth, _fraction(exponent)), raised)]) * rest
 
-    def leading(self, function: Elementary) -> tuple[Growth, arb]:
+    def leading(self, function: Elementary) -> tuple[GrowthOrder, arb]:
         """Its fastest order of growth, and a ball that holds its ratio to that all the way."""
         terms = self(function).ordered() or [(CONSTANT, 0)]
         return terms[0][0], self._ratio(terms, terms[0][0])
 
-    def enclosure(self, function: Elementary) -> tuple[Enclosure, Enclosure]:
+    def enclosure(self, function: Elementary) -> tuple[ValueRange, ValueRange]:
         """Intervals that hold its values, and those that it comes ever nearer to."""
         terms = self(function).ordered()
-        level = Enclosure.round(arb(dict(terms).get(CONSTANT, 0)))
+        level = ValueRange.round(arb(dict(terms).get(CONSTANT, 0)))
         if not (varying := [term for term in terms if term[0].trend]):
             return level, level
         growth, lead = varying[0]
         if growth.trend < 0:
-            reach, limit = Enclosure(NIL, growth.largest(self.start)), level
+            reach, limit = ValueRange(NIL, growth.largest(self.start)), level
         else:
-            reach = Enclosure((1 / CONSTANT.times(growth, -1).largest(self.start)).lower(), INFINITY)
+            reach = ValueRange((1 / CONSTANT.times(growth, -1).largest(self.start)).lower(), INFINITY)
             side = sign_of(arb(lead))
-            limit = Enclosure(INFINITY if side > 0 else -INFINITY, -INFINITY if side < 0 else INFINITY)
+            limit = ValueRange(INFINITY if side > 0 else -INFINITY, -INFINITY if side < 0 else INFINITY)
         try:
             ratio = self._ratio(varying, growth)
         except Unordered:
             ratio = arb.nan()
-        return level + reach * Enclosure.round(ratio), limit
+        return level + reach * ValueRange.round(ratio), limit
 
     def area(self, function: Elementary) -> arb:
         """A bound on the integral of its absolute value, on the way to a pole."""
@@ -201,7 +207,7 @@ class Approach(Evaluation[Expansion]):
         rate, order = _ball(1 - growth.power), _ball(growth.logs + 1)
         return abs(ratio * self._x[1]) * (rate * self.start.log()).gamma_upper(order) / rate**order
 
-    def _ratio(self, terms: Iterable[tuple[Growth, Coefficient]], growth: Growth) -> arb:
+    def _ratio(self, terms: Iterable[tuple[GrowthOrder, Coefficient]], growth: GrowthOrder) -> arb:
         """A ball that holds the sum of `terms` over `growth`, which is at least as fast as any of them."""
         found = arb(0)
         for own, coefficient in terms:
@@ -209,30 +215,30 @@ class Approach(Evaluation[Expansion]):
             found += arb(coefficient) * share
         return found
 
-    def _factored(self, value: Expansion) -> tuple[Growth, Coefficient, Expansion, arb]:
+    def _factored(self, value: GrowthSeries) -> tuple[GrowthOrder, Coefficient, GrowthSeries, arb]:
         """`value` as `growth * lead * (1 + small)`, and a positive ball that holds 1 and `1 + small`."""
         (growth, lead), *rest = value.ordered() or [(CONSTANT, 0)]
         if not lead > 0:
             raise Unordered
-        small = Expansion((own.times(growth, -1), c / lead) for own, c in rest)
+        small = GrowthSeries((own.times(growth, -1), c / lead) for own, c in rest)
         if not (reach := 1 + self._ratio(small.terms.items(), CONSTANT)) > 0:
             raise Unordered
         return growth, lead, small, reach
 
-    def _composed(self, series: list[Rational], remainder: arb, small: Expansion) -> Expansion:
+    def _composed(self, series: list[Rational], remainder: arb, small: GrowthSeries) -> GrowthSeries:
         """A power series of `small`. Times `remainder`, its last coefficient is that of Lagrange's form."""
-        found, small = Expansion([(CONSTANT, series[-1] * remainder)]), self._shortened(small)
+        found, small = GrowthSeries([(CONSTANT, series[-1] * remainder)]), self._shortened(small)
         for coefficient in series[-2::-1]:
             self.budget.spend(len(found.terms) * len(small.terms))
-            found = self._shortened(found * small + Expansion([(CONSTANT, coefficient)]))
+            found = self._shortened(found * small + GrowthSeries([(CONSTANT, coefficient)]))
         return found
 
-    def _shortened(self, value: Expansion) -> Expansion:
+    def _shortened(self, value: GrowthSeries) -> GrowthSeries:
         if len(value.terms) <= KEPT_ORDERS:
             return value
         terms = value.ordered()
         kept, rest = terms[: KEPT_ORDERS - 1], terms[KEPT_ORDERS - 1 :]
-        return Expansion([*kept, (rest[0][0], self._ratio(rest, rest[0][0]))])
+        return GrowthSeries([*kept, (rest[0][0], self._ratio(rest, rest[0][0]))])
 
 
 def _exact(ball: arb) -> Coefficient:

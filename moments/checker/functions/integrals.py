@@ -12,10 +12,10 @@ from typing import NamedTuple
 from flint import arb, ctx, fmpq
 
 from ..exact import Budget, Rational, Refused
-from .boxes import Box, Tail, covering, toward
+from .boxes import Box, TailBox, covering, toward
 from .elementary import Elementary
 from .enclosures import INFINITY, PRECISION, Taylor, sign_of
-from .growth import Growth, Unordered
+from .growth import GrowthOrder, Unordered
 from .values import SMALL, shortened
 
 #: The points of the rule, and the binary digits to which they and their weights are rounded.
@@ -56,7 +56,7 @@ def panels(
         if is_pole and divergence(function, end, side, budget):
             raise Refused(_NO_MEAN)
     order, size = count(), arb(0)
-    heap: list[tuple[arb, int, Panel, Box | Tail]] = []
+    heap: list[tuple[arb, int, Panel, Box | TailBox]] = []
     parts = list(covering(function, lower, upper, poles, budget))
     for _ in range(MAX_INTERVALS):
         for part in parts:
@@ -82,7 +82,7 @@ def divergence(function: Elementary, pole: Rational, side: int, budget: Budget) 
     """The sign of the integral on the way to `pole` in the direction `side`, if it is infinite; or 0."""
     with suppress(Unordered):
         for growth, lead in toward(pole, side, budget)(function).ordered()[:1]:
-            if growth.compared(Growth(1)) >= 0:
+            if growth.compared(GrowthOrder(1)) >= 0:
                 return sign_of(arb(lead))
     return 0
 
@@ -103,7 +103,7 @@ def _on_box(box: Box) -> Panel:
     return Panel(box.lower, box.upper, _above(error), size)
 
 
-def _on_tail(tail: Tail) -> Panel:
+def _on_tail(tail: TailBox) -> Panel:
     assert tail.end is not None
     lower, upper = sorted((tail.inner, tail.end))
     values = tail.enclosure()[0]

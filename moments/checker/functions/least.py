@@ -9,8 +9,8 @@ from itertools import count
 from flint import arb, fmpq
 
 from ..exact import Rational, Refused
-from .boxes import Box, Tail
-from .enclosures import INFINITY, Enclosure, sign_of
+from .boxes import Box, TailBox
+from .enclosures import INFINITY, ValueRange, sign_of
 from .values import LARGEST, SMALL
 
 #: An interval is not divided once its bound is this near to a value, as a share of the function's terms.
@@ -20,10 +20,10 @@ MAX_DIVISIONS = 1500
 _NOT_BOUNDED = "The integrand is not shown to stay below the certificate."
 
 
-def least(parts: Sequence[Box | Tail], points: Sequence[arb], integer: bool) -> Rational:
+def least(parts: Sequence[Box | TailBox], points: Sequence[arb], integer: bool) -> Rational:
     """A bound below `points`, and below the function of each part; if `integer`, at whole numbers only."""
     order = count()
-    heap: list[tuple[arb, int, Sequence[Box | Tail]]] = [(low, next(order), ()) for low in points]
+    heap: list[tuple[arb, int, Sequence[Box | TailBox]]] = [(low, next(order), ()) for low in points]
     heap += [(-INFINITY, next(order), parts)] if parts else []
     heapq.heapify(heap)
     for _ in range(MAX_DIVISIONS):
@@ -68,7 +68,7 @@ def _on_box(box: Box, integer: bool) -> tuple[arb, Sequence[Box]]:
     return low, () if is_sharp else box.halves(integer=integer)
 
 
-def _on_tail(tail: Tail) -> tuple[arb, Sequence[Box | Tail]]:
+def _on_tail(tail: TailBox) -> tuple[arb, Sequence[Box | TailBox]]:
     values, limit = tail.enclosure()
     if limit.high == -INFINITY:
         where = "Far out" if tail.end is None else "Near a pole"
@@ -78,4 +78,4 @@ def _on_tail(tail: Tail) -> tuple[arb, Sequence[Box | Tail]]:
 
 
 def _low(ball: arb) -> arb:
-    return Enclosure.round(ball).low
+    return ValueRange.round(ball).low

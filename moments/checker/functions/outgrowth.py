@@ -29,7 +29,7 @@ from .boxes import toward
 from .elementary import Elementary
 from .enclosures import PRECISION, sign_of
 from .evidence import Outgrowth
-from .growth import CONSTANT, Growth, Unordered
+from .growth import CONSTANT, GrowthOrder, Unordered
 from .integrals import panels
 from .splines import Region
 from .uniforms import reachable
@@ -198,7 +198,7 @@ class _Path:
             raise Refused("The mass leaves the support.")
         return found
 
-    def _leading(self, term: Formula, may_diverge: bool = False) -> tuple[Growth, int]:
+    def _leading(self, term: Formula, may_diverge: bool = False) -> tuple[GrowthOrder, int]:
         """An order of growth that `term` does not exceed on the way; its sign, if it has that very order."""
         *before, last = self._regions(term)
         try:
@@ -212,7 +212,7 @@ class _Path:
             self._require_means([*before, last], growth, may_diverge)
         return growth, sign_of(arb(lead))
 
-    def _require_means(self, regions: Sequence[Region], growth: Growth, may_diverge: bool) -> None:
+    def _require_means(self, regions: Sequence[Region], growth: GrowthOrder, may_diverge: bool) -> None:
         """Means over uniforms keep the order of the functions, by l'Hôpital's rule, if they are finite."""
         if self.way.end is not None:
             if not may_diverge and (growth.power >= 1 or growth.rates):

@@ -11,9 +11,9 @@ from flint import arb, fmpq
 from ..exact import Budget, Rational, Refused
 from ..piecewise import all_cuts
 from ..roots import Root, between, sharp_roots, sign
-from .boxes import Box, Tail, covering, limits
+from .boxes import Box, TailBox, covering, limits
 from .elementary import Elementary
-from .enclosures import Enclosure, Ranges, Taylor, sign_of
+from .enclosures import Ranges, Taylor, ValueRange, sign_of
 from .values import ROOT_BITS, shortened
 
 #: A root is within the first share of its rounded value, and two that are that near are read as one.
@@ -73,7 +73,7 @@ class Breakpoints:
     ) -> tuple[bool, bool]:
         return self.is_pole(function, lower), self.is_pole(function, upper)
 
-    def values(self, function: Elementary, cut: Rational, reach: Rational) -> list[Enclosure]:
+    def values(self, function: Elementary, cut: Rational, reach: Rational) -> list[ValueRange]:
         """Its value within `reach` of `cut`; at a pole where that is not finite, its limits."""
         if not self.is_pole(function, cut):
             return [Ranges(cut - reach, cut + reach, self.budget)(function)]
@@ -134,7 +134,7 @@ class Breakpoints:
             if not pending:
                 return
             part = pending.pop()
-            if side := part.sign() if isinstance(part, Tail) else part.enclosure().sign or part.sign(0):
+            if side := part.sign() if isinstance(part, TailBox) else part.enclosure().sign or part.sign(0):
                 yield side, None
             elif isinstance(part, Box) and (points := _monotone_between(part)):
                 yield from self._crossings(part, points)

@@ -16,8 +16,8 @@ from ..algebra import Algebra, Operation
 from ..exact import Budget, Formula, Rational, Refused
 from ..piecewise import ONE, Spline, all_cuts, combine, pruned
 from ..roots import Real, X
-from .boxes import Box, Tail, covering
-from .elementary import NOUGHT, UNIT, Elementary, Factor
+from .boxes import Box, TailBox, covering
+from .elementary import NOUGHT, UNIT, Elementary, FunctionFactor
 from .least import least
 from .signs import Breakpoints
 from .values import SMALL, function_value, is_small_whole
@@ -145,7 +145,7 @@ class ElementaryAlgebra(Algebra[Spline]):
 
     def least(self, regions: Sequence[Region]) -> Rational:
         """A number that no formula is below on its region."""
-        parts: list[Box | Tail] = []
+        parts: list[Box | TailBox] = []
         points: list[arb] = []
         known = self.breakpoints
         for lower, upper, value in regions:
@@ -183,6 +183,8 @@ def _applied(op: str, argument: Elementary, exponent: Rational | None, side: int
     if (poly := argument.polynomial) is not None and poly.degree() < 1:
         return _constant(function_value(op, poly[0], exponent))
     if exponent is None:
-        return Elementary.of(ONE, Factor(op, argument))
+        return Elementary.of(ONE, FunctionFactor(op, argument))
     flips = side < 0 and exponent.p % 2
-    return Elementary.of(-ONE if flips else ONE, Factor(op, argument if side > 0 else -argument, exponent))
+    return Elementary.of(
+        -ONE if flips else ONE, FunctionFactor(op, argument if side > 0 else -argument, exponent)
+    )

@@ -15,7 +15,7 @@ from ..exact import Empty, Formula, Rational, Refused, node
 from ..piecewise import Spline, all_cuts
 from ..structure import decides, is_random, slope_of
 from .boxes import toward
-from .enclosures import INFINITY, PRECISION, Enclosure
+from .enclosures import INFINITY, PRECISION, ValueRange
 from .growth import Unordered
 from .integrals import divergence, gauss_rule, integrals, panels
 from .least import below
@@ -116,7 +116,7 @@ class Uniforms:
         if end is not None and not known.is_pole(region.value, end):
             (limit,) = known.values(region.value, end, fmpq(0))
         else:
-            limit = Enclosure(-INFINITY, INFINITY)
+            limit = ValueRange(-INFINITY, INFINITY)
             with suppress(Unordered):
                 limit = toward(end, -side, self.algebra.budget).enclosure(region.value)[1]
         if limit.high == -INFINITY:
@@ -145,7 +145,7 @@ class Uniforms:
 
 def _short(ball: arb) -> Rational:
     """A rational with few digits that is about the lower end of `ball`."""
-    return shortened(arb(below(Enclosure.round(ball).low)), LEVEL_BITS)
+    return shortened(arb(below(ValueRange.round(ball).low)), LEVEL_BITS)
 
 
 def mixture_points(
