@@ -43,6 +43,10 @@ def has_random_function(term: Formula, algebra: UnivariateAlgebra | None = None)
     )
 
 
+def is_on_integers(term: Formula) -> bool:
+    return all(x.integer for x in terms.variables([term], "random"))
+
+
 def exponent_of(power: Node) -> int:
     """For a power of something that varies; the language allows only a whole number there."""
     return int(cast(float, power.args[1]))

@@ -8,15 +8,16 @@ from collections.abc import Sequence
 from functools import reduce
 
 import numpy as np
+from flint import fmpq
 
 from moments._typing import Array, Mask
 from moments.language import terms
 from moments.language.terms import Node, Variable
 
-from .arithmetic import Ball, Exact, Germ, LogOfZero, Quantity
+from .arithmetic import Ball, Exact, LogOfZero, Quantity
 from .exact import Formula, Refused, difference, nearest
 from .functions.values import SMALL
-from .structure import exponent_of, has_random_function, slope_of, summands
+from .structure import exponent_of, has_random_function, is_on_integers, slope_of, summands
 
 #: An equation holds at an atom that misses it by less than this share of its terms: no float is on a circle.
 EQUATION_ROUNDING = 1e-14
@@ -98,18 +99,16 @@ class PointTable:
     def _tied(self, test: Node, left: Quantity, right: Quantity) -> Quantity:
         """`left`, or `right` where the rounding of a function may be all that sets them apart."""
         numbers, gap = self.numbers, abs(left - right)
-        whole = all(x.integer for x in terms.variables([test], "random"))
         size = self._magnitude(difference(*test.args))
-        tied = gap <= size * numbers.stated(EQUATION_ROUNDING if whole else FUNCTION_TIE)
         if isinstance(gap, Ball):
-            numbers.require(
-                (gap <= 0) | (gap > size * numbers.stated(EQUATION_ROUNDING)), "An event is in doubt."
-            )
+            is_clear = (gap <= 0) | (gap > size * numbers.stated(EQUATION_ROUNDING))
+            numbers.require(is_clear, "An event is in doubt.")
             return left
-        if any(isinstance(value, Germ) for value in gap):  # Nothing was rounded.
-            return left
+        is_rounded = np.array([isinstance(value, fmpq) for value in size])  # Neither infinite nor escaping.
+        size = numbers.choose(is_rounded, size, numbers.stated(0.0))
         numbers.require((size == 0) | (size > SMALL), "The sides of an event are too near to 0.")
-        return numbers.choose(tied, right, left)
+        share = EQUATION_ROUNDING if is_on_integers(test) else FUNCTION_TIE
+        return numbers.choose(gap <= size * numbers.stated(share), right, left)
 
     def _leaf(self, leaf: Formula) -> Quantity:
         if isinstance(leaf, Variable) and leaf not in self.columns:

@@ -86,6 +86,7 @@ def test_only_the_multipliers_of_a_theorem_give_its_bound(problem, multipliers, 
         (mo.log(1 + size) / size, 1),
         (mo.exp(-1 / size), 1),
         (-mo.exp(-mo.exp(x)), 0),
+        (mo.exp(x - mo.exp(x)), 1 / e),
         (mo.log(mo.log(span)) - span / e, -1),
         (size / 2 - mo.exp(mo.sqrt(size / 3)), -1),
         (x - mo.maximum(mo.exp(x), 2), log(2) - 2),
@@ -193,6 +194,8 @@ def test_an_event_is_decided_at_the_atom_and_not_by_rounding():
     below, above = log(2), np.nextafter(log(2), 1) + 1e-15  # The first is just below the true logarithm.
     assert lower(ANY.sup(P(mo.exp(x) >= 2)), atoms(x, [below], [1])) == -inf
     assert lower(ANY.sup(P(mo.exp(x) >= 2)), atoms(x, [above], [1])) == 1
+    assert lower(ANY.sup(P(2**whole >= 8)), atoms(whole, [2, 3], [1, 1])) == 0.5
+    assert lower(ANY.sup(P(mo.log(size) >= 1)), atoms(size, [0, 3], [1, 1])) == 0.5
     assert lower(ANY.sup(P(mo.sqrt(size) >= 0.5)), atoms(size, [0.25], [1])) == 1
 
 

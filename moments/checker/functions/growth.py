@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable
+from contextlib import suppress
 from fractions import Fraction
 from functools import cmp_to_key
 from typing import Any, NamedTuple, TypeAlias
@@ -15,7 +16,7 @@ from typing import Any, NamedTuple, TypeAlias
 from flint import arb, fmpq, fmpq_poly
 
 from ..exact import Budget, Poly, Rational
-from .elementary import Elementary, FunctionValues, FunctionFactor
+from .elementary import Elementary, FunctionFactor, FunctionValues
 from .enclosures import INFINITY, NIL, Ranges, ValueRange, sign_of
 from .values import LARGEST, ROOT_BITS, SMALL, shortened
 
@@ -131,6 +132,9 @@ class Expansions(FunctionValues[GrowthSeries]):
             return super().factor(factor)
         except Unordered:
             found = self.ranges.factor(factor)
+            if factor.op == "exp":
+                with suppress(Unordered):
+                    found &= self.ranges.exp(self.enclosure(factor.argument)[0])
             if not (found.low.is_finite() and found.high.is_finite()):
                 raise
             return GrowthSeries([(CONSTANT, found.low.union(found.high))])
