@@ -59,7 +59,8 @@ def variation(table: PointTable, objective: Objective) -> Array:
         varying = sum(mean_size(part - table.mean(part)) for part in parts)
         size = np.maximum(varying, CONSTANT_SHARE * sum(map(mean_size, parts)))
         found = found + abs(floats(table(weight))) * size
-    whole = sum((table(tail.weight) * table(tail.loss) for tail in objective.tails), table(objective.mean))
+    losses = (*objective.tails, *filter(None, [objective.risk]))
+    whole = sum((table(part.weight) * table(part.loss) for part in losses), table(objective.mean))
     return np.maximum(found, mean_size(whole)) / _denominator(table, objective)
 
 

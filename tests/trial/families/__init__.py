@@ -18,6 +18,7 @@ from . import (  # noqa: F401  Importing a module registers its families.
     polynomials,
     portfolios,
     programs,
+    quantiles,
     regret,
     risk,
     searched,
