@@ -161,7 +161,7 @@ class Patches(Protocol):
     center: Sequence[Rational]
     axes: Sequence[Sequence[Rational]]
     hinges: Hinges | None
-    #: The `equations.equation_name` of each equation whose components are to be cells of their own.
+    #: The `equations.condition_name` of each condition whose components are to be cells of their own.
     factored: frozenset[str]
 
     def conflict(self, sides: Mapping[int, SignCondition]) -> Mapping[int, Rational]:

@@ -63,7 +63,7 @@ class CaseCertificate(NamedTuple):
             is nonnegative, and so is 0 wherever there is probability; the next is checked only there.
         center, axes: in several variables, squares are written in the `z` with `x = center + axes @ z`.
         denominator: numbers `c`. Each slack is multiplied by the product of the `1 + (c * |z|)**2`.
-        factored: the numbers of the boundaries whose zeros are split into their components.
+        factored: the numbers of the boundaries whose zeros, or closed sides, are split into components.
         squares: in several variables, those of each cell.
     """
 

@@ -110,7 +110,7 @@ class Squares:
         polys = (
             sum((w * cell.rows[k] for k, w in weights.items()), 0 * cell.integrand) for cell in self.cells
         )
-        return _by_cell(polys)
+        return _by_cell(poly * self.check.denominator for poly in polys)
 
     def _constant(self, bound: Rational) -> Column:
         origin = CaseCertificate([bound], self.origin)
