@@ -24,7 +24,7 @@ from .exact import Formula, Rational, Refused, binary, difference, nearest, node
 from .functions.uniforms import mixture_points
 from .piecewise import UnivariateAlgebra, all_cuts
 from .roots import sharpened
-from .structure import decides, has_random_function, is_random, summands
+from .structure import decides, has_random_function, is_on_integers, is_random, summands
 from .table import PointTable, floats
 from .univariate import Shapes
 
@@ -283,7 +283,8 @@ class Feasible(CheckedLaw):
             self.numbers.require(near & inside, f"A float of {x.name} is not its atom.")
         shown |= {v: floats(value) for v, value in self.values.items()}
         for test in self.ambiguity.comparisons if self.mode is None else ():
-            if test.op != "==" and not decides(test):
+            is_read_exactly = has_random_function(test) and is_on_integers(test)  # No atom was rounded.
+            if test.op != "==" and not decides(test) and not is_read_exactly:
                 agree = evaluate(test, shown) == floats(self.plain(test))
                 if len(self.columns) > 1:  # No float may lie on a boundary that holds the atom.
                     agree = agree | (floats(self.plain(difference(*test.args))) == 0)

@@ -24,6 +24,8 @@ CONSTANT_SHARE = 1e-8
 POINT_SHARE = 1e-6
 #: The multiples of the spread over which a change is looked for, until there is one.
 SPREAD_MULTIPLES = (1.0, 1e1, 1e3, 1e6)
+#: The same for exp, log and real powers, which may be vast a little further on.
+STEEP_MULTIPLES = tuple(2.0**k for k in range(-1, 20))
 
 
 def _parts(table: PointTable, objective: Objective) -> list[tuple[Formula, Formula]]:
@@ -83,11 +85,11 @@ def change(law: Feasible, table: PointTable, objective: Objective) -> float:
     ways = np.column_stack([np.zeros(len(randoms)), ways, -ways])
 
     def over(term: Term, units: Mapping[Variable, Quantity]) -> float:
-        for reach in SPREAD_MULTIPLES if randoms else ():
+        is_steep = has_random_function(term)
+        for reach in (STEEP_MULTIPLES if is_steep else SPREAD_MULTIPLES) if randoms else ():
             nearby = {x: centers[x] + reach * units[x] * way for x, way in zip(randoms, ways, strict=True)}
-            if has_random_function(term):  # Beyond the atoms it may be vast, or have no value.
-                nearby = {x: np.clip(nearby[x], values[x].min(), values[x].max()) for x in randoms}
-            if size := np.ptp(evaluate(term, values | nearby)):
+            found = evaluate(term, values | nearby)
+            if size := _least_change(found) if is_steep else np.ptp(found):
                 return float(size / reach ** max(terms.degree(term), 1))
         return 0.0
 
@@ -100,6 +102,12 @@ def change(law: Feasible, table: PointTable, objective: Objective) -> float:
         size = max(jumps, over(term, spreads), over(term, beyond)) or POINT_SHARE * over(term, sizes)
         found += np.sum(abs(floats(table(weight))) * size / _denominator(table, objective))
     return float(found)
+
+
+def _least_change(values: Array) -> float:
+    """From the first value to the nearest other that is finite."""
+    changes = abs(values - values[0])
+    return min(changes[np.isfinite(changes) & (changes > 0)], default=0.0)
 
 
 def _as_float(leaf: Formula) -> Term:
