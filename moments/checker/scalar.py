@@ -1,0 +1,258 @@
+"""The lower end of a problem that is not convex in one scalar decision, or whose moments depend on it.
+
+Intervals cover the scalar's range. On each, families of distributions give functions of the scalar that lie
+below the objective, or show that a constraint is broken. The end is the least, over the points that are left,
+of the largest of those functions.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from dataclasses import replace
+from functools import cached_property, reduce
+from typing import NamedTuple
+
+from flint import fmpq, fmpq_poly
+
+from moments.language import terms
+from moments.language.objective import Objective
+from moments.language.statement import Knowledge
+from moments.language.terms import Symbol, Variable
+
+from . import scale
+from .arithmetic import Exact
+from .covers import covering
+from .curves import Curve, IntervalAlgebra, Quotient
+from .distributions import Feasible
+from .evidence import Atoms, ScalarCover, Values
+from .exact import Formula, Poly, Rational, Refused, binary, rounded, stated
+from .families import Family, FamilyMinorant, FixedFamily, MovingFamily, MovingLaw, everywhere
+from .lower import ATOM_ALLOWANCE, OVER_RISK, Lower
+from .nonlinear import worth_of_misses
+from .piecewise import Spline
+from .reading import Reading
+from .roots import Real, X
+from .structure import extent, is_convex
+
+
+class Shown(NamedTuple):
+    """What a group shows: a function below the objective, or else a set on which a constraint is broken."""
+
+    below: Quotient | None = None
+    broken: Curve | None = None
+
+
+def least_on_cover(reading: Reading, cover: ScalarCover, decisions: Values) -> float:
+    """The lower end. It is infinite if no decision meets the constraints."""
+    scalar = cover.decision
+    rule, found = ScalarRule(reading, scalar), math.inf
+    for low, high, groups in covering(cover.ends, cover.groups, scalar.lower, scalar.upper):
+        algebra = rule.interval(max(low, scalar.lower), min(high, scalar.upper))
+        shown = [rule.shown(algebra, group) for group in groups]
+        found = min(found, rule.least(algebra, shown, decisions.get(scalar))[0])
+    return found
+
+
+class ScalarRule:
+    """Bounds on intervals of `scalar`. The `others` are the rest of the decisions that have no value.
+
+    Each decision has a random variable as its stand-in, for which an algebra takes a function of the scalar.
+    """
+
+    def __init__(self, reading: Reading, scalar: Variable) -> None:
+        statement = reading.statement
+        free = [d for d in reading.decisions if d not in reading.values]
+        if statement.sense not in ("minimax", "maximin") or scalar not in free:
+            raise Refused("The intervals are not those of a robust decision.")
+        if not {*statement.known_decisions} <= {scalar, *reading.values}:
+            raise Refused("What is known depends on another decision.")
+        self.reading, self.scalar, self.others = reading, scalar, [d for d in free if d != scalar]
+        self.stand_ins = {d: Variable(Symbol("random", d.name, ranges=((d.lower, d.upper),))) for d in free}
+        self._drawn: dict[Formula, Formula] = {}
+        self._laws: dict[tuple[int, Atoms, float], tuple[Feasible, Rational]] = {}
+        self._objectives: dict[int, Objective] = {}
+
+    def interval(self, low: float, high: float) -> IntervalAlgebra:
+        if low > high:
+            raise Refused("An interval lies outside the range of the decision.")
+        ends = (None if math.isinf(end) else stated(end) for end in (low, high))
+        return self.along(IntervalAlgebra(self.reading.algebra.values, *ends), {})
+
+    def along(self, algebra: IntervalAlgebra, path: Mapping[Variable, Poly]) -> IntervalAlgebra:
+        """The algebra of one atom."""
+        pairs = {**path, self.scalar: X}.items()
+        return algebra.along({self.stand_ins.get(v, v): Spline((), (poly,)) for v, poly in pairs})
+
+    def drawn(self, term: Formula) -> Formula:
+        """`term` with the stand-ins."""
+        if term not in self._drawn:
+            if not terms.is_polynomial(term):
+                raise Refused("Only piecewise polynomials are bounded on an interval of a decision.")
+            self._drawn[term] = terms.substitute(term, self.stand_ins)
+        return self._drawn[term]
+
+    def objective(self, k: int) -> Objective:
+        """That of function `k` with the stand-ins, if it is convex in the others."""
+        if k not in self._objectives:
+            self._require_convex(k)
+            own = self.reading.functions[k].objective
+            self._objectives[k] = Objective(
+                self.drawn(own.mean),
+                tuple(tail._replace(loss=self.drawn(tail.loss)) for tail in own.tails),
+                tuple(part._replace(of=self.drawn(part.of)) for part in own.deviations),
+                None if own.denominator is None else self.drawn(own.denominator),
+                tuple(part._replace(of=self.drawn(part.of)) for part in own.variances),
+            )
+        return self._objectives[k]
+
+    def law(self, k: int, atoms: Atoms, at: float) -> tuple[Feasible, Rational]:
+        """`atoms`, checked where the scalar is `at`, and what their rounding may add to function `k`."""
+        if (k, atoms, at) not in self._laws:
+            if not atoms.is_table:
+                raise Refused("The atoms are not listed one by one.")
+            function, lower = self.reading.functions[k], Lower(self.reading, Exact(), {self.scalar: at})
+            law = lower.law(k, atoms)
+            worth = (law.worth(atoms.multipliers) + worth_of_misses(law))[0]
+            if any(mean[0] for mean in law.means):
+                objective = replace(function.objective, denominator=None)
+                table = law.table(lower.decisions | lower.values, objective.terms())
+                worth += binary(ATOM_ALLOWANCE * scale.variation(table, objective).item())
+            if function.chance:
+                worth += abs(function.chance.risk) * binary(OVER_RISK)
+            self._laws[k, atoms, at] = law, worth
+        return self._laws[k, atoms, at]
+
+    def require_movable(self, k: int) -> None:
+        known = self._known(k)
+        if known.shapes or known.matrices or known.nonlinear:
+            raise Refused("Distributions that move with a decision are checked under linear moments only.")
+
+    def _known(self, k: int) -> Knowledge:
+        statement = self.reading.statement
+        stated = [statement.known, *(constraint.known for constraint in statement.robust)]
+        return stated[k] if k < len(stated) else Knowledge()
+
+    def shown(self, algebra: IntervalAlgebra, group: Sequence[Family]) -> Shown:
+        """A constraint is at most 0 where it is met, so a multiple of it may be added to the objective."""
+        parts = [self._minorant(algebra, family) for family in group]
+        divisors = [part.divisor for part, family in zip(parts, group, strict=True) if not family.function]
+        if not parts or len(divisors) > 1 or any(family.function < 0 for family in group):
+            raise Refused("It is malformed.")
+        sets, value = [part.holds for part in parts], reduce(Quotient.plus, (part.value for part in parts))
+        for d in self.others:
+            rate = algebra.sum(part.slopes[self.stand_ins[d]] for part in parts)
+            for side, end in ((1, d.lower), (-1, d.upper)):
+                if math.isinf(end):
+                    sets.append(rate.has_sign(0, -side))
+                else:
+                    value = value.plus(Quotient(rate * rate.has_sign(side) * stated(end), algebra.curve(1)))
+        holds = everywhere(algebra, sets)
+        if divisors:
+            return Shown(below=Quotient(value.top * holds, value.bottom * divisors[0] * holds))
+        return Shown(broken=holds * value.bottom.has_sign(1) * value.top.has_sign(1))
+
+    def least(
+        self, algebra: IntervalAlgebra, shown: Sequence[Shown], chosen: float | None = None
+    ) -> tuple[float, Real | None]:
+        """A number below the objective on the interval, and where it is reached.
+
+        The `chosen` value counts as meeting the constraints, since it may miss one by rounding.
+        """
+        met = everywhere(algebra, [*self._met(algebra), *(~one.broken for one in shown if one.broken)])
+        if chosen is not None:
+            met += ~met * algebra.only_at(stated(chosen))
+        nothing = Quotient(algebra.curve(0), algebra.curve(0))
+        largest = reduce(Quotient.larger, [one.below for one in shown if one.below] or [nothing])
+        lows = largest.lows(met * algebra.inside())
+        value, place = min(lows, key=lambda low: low[0], default=(None, None))
+        return math.inf if value is None else rounded(value, -math.inf), place
+
+    def _met(self, algebra: IntervalAlgebra) -> list[Curve]:
+        """Where each constraint on the scalar alone holds, and where a ratio is not always undefined."""
+        found = []
+        for k in self._certain_constraints:
+            with suppress(Refused):
+                excess = algebra.of(self.objective(k).mean)
+                found.append(
+                    excess.has_sign(0) if self.reading.functions[k].equation else excess.has_sign(0, -1)
+                )
+        denominator = self.reading.functions[0].objective.denominator
+        for end in (algebra.low, algebra.high) if denominator is not None else ():
+            if end is not None and terms.is_polynomial(denominator):
+                at_end = terms.substitute(denominator, {self.scalar: end})
+                if extent(at_end, self.reading.algebra) == (0, 0):
+                    found.append(~algebra.only_at(end))
+        return found
+
+    @cached_property
+    def _certain_constraints(self) -> list[int]:
+        return [
+            k
+            for k, function in enumerate(self.reading.functions)
+            if k and len(function.objective.terms()) == 1 and not function.ambiguity.randoms
+            if not self._holds_others(function.objective.mean)
+        ]
+
+    def _holds_others(self, term: Formula) -> bool:
+        return not {*self.others}.isdisjoint(terms.variables([term], "decision"))
+
+    def _require_convex(self, k: int) -> None:
+        function, algebra = self.reading.functions[k], self.reading.algebra
+        own, given = function.objective, {**self.reading.values, self.scalar: self.stand_ins[self.scalar]}
+        rising = [own.mean, *(tail.loss for tail in own.tails if algebra.number(tail.weight) >= 0)]
+        rest = [tail.loss for tail in own.tails if algebra.number(tail.weight) < 0]
+        rest += [own.denominator or 0.0, *(part.of for part in (*own.deviations, *own.variances))]
+        sides = (1, -1) if function.equation else (1,)
+        varying = [terms.substitute(term, given) for term in rising if self._holds_others(term)]
+        convex = all(is_convex(term, algebra, side) for term in varying for side in sides)
+        if not convex or any(map(self._holds_others, rest)):
+            raise Refused("The problem is not shown to be convex in its other decisions.")
+
+    def _minorant(self, algebra: IntervalAlgebra, family: Family) -> FamilyMinorant:
+        objective = self.objective(family.function)
+        if isinstance(family, MovingFamily):
+            law = self._moving(algebra, family)
+        elif isinstance(family, FixedFamily):
+            law = self._fixed(algebra, family)
+        else:
+            raise Refused("It is malformed.")
+        return law.below(objective, family, [self.stand_ins[d] for d in self.others])
+
+    def _fixed(self, algebra: IntervalAlgebra, family: FixedFamily) -> MovingLaw:
+        law, worth = self.law(family.function, family.atoms, family.at)
+        if self.others:
+            raise Refused("With other decisions, each atom needs its tangent.")
+        if law.mode is not None:
+            raise Refused("A mixture of uniforms is not bounded on an interval of a decision.")
+        atoms = [
+            self.along(algebra, {x: fmpq_poly([law.columns[x][i]]) for x in law.ambiguity.randoms})
+            for i in range(len(law.weights))
+        ]
+        depends = self.scalar in self._known(family.function).variables
+        holds = algebra.only_at(stated(family.at)) if depends else algebra.curve(1)
+        return MovingLaw(algebra, atoms, [algebra.curve(w) for w in law.weights], holds, worth)
+
+    def _moving(self, algebra: IntervalAlgebra, family: MovingFamily) -> MovingLaw:
+        """The constraints must hold exactly."""
+        self.require_movable(family.function)
+        function = self.reading.functions[family.function]
+        ambiguity = function.ambiguity
+        atoms = [self.along(algebra, path) for path in family.paths]
+        weights = [algebra.curve(weight) for weight in family.weights]
+        law = MovingLaw(algebra, atoms, weights, algebra.curve(1), fmpq(0))
+        sets = [] if function.equation else [weight.has_sign(0, 1) for weight in weights]
+        sets += [atom.of(self.drawn(ambiguity.support)) for atom in atoms]
+        for row, equality in ambiguity.rows:
+            mean = law.total(self.drawn(row))
+            sets.append(mean.has_sign(0) if equality else mean.has_sign(0, -1))
+        for path in family.paths:
+            whole = (path[x].degree() < 1 and path[x].denom() == 1 for x in ambiguity.randoms if x.integer)
+            if not all(whole):
+                raise Refused("An atom is no whole number.")
+            for d in self.others:  # A function is convex only within the bounds.
+                ends = [(side, end) for side, end in ((1, d.lower), (-1, d.upper)) if math.isfinite(end)]
+                sets += [algebra.curve(path[d] - stated(end)).has_sign(0, side) for side, end in ends]
+        law.holds = everywhere(algebra, sets)
+        return law
