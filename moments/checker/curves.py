@@ -120,20 +120,20 @@ class Curve:
         return Curve(algebra.combine(operation, self.spline, algebra.curve(other).spline), algebra)
 
 
-class Quotient(NamedTuple):
+class CurveRatio(NamedTuple):
     """`top / bottom`, where `bottom` is at least 0. Where it is 0 there is no value."""
 
     top: Curve
     bottom: Curve
 
-    def plus(self, other: Quotient) -> Quotient:
-        return Quotient(self.top * other.bottom + other.top * self.bottom, self.bottom * other.bottom)
+    def plus(self, other: CurveRatio) -> CurveRatio:
+        return CurveRatio(self.top * other.bottom + other.top * self.bottom, self.bottom * other.bottom)
 
-    def larger(self, other: Quotient) -> Quotient:
+    def larger(self, other: CurveRatio) -> CurveRatio:
         """At each point the larger of the two values, or the only one."""
         lead = self.top * other.bottom - other.top * self.bottom
         wins = self.bottom.has_sign(1) * ~(other.bottom.has_sign(1) * lead.has_sign(-1))
-        return Quotient(self.top * wins + other.top * ~wins, self.bottom * wins + other.bottom * ~wins)
+        return CurveRatio(self.top * wins + other.top * ~wins, self.bottom * wins + other.bottom * ~wins)
 
     def lows(self, where: Curve) -> Iterator[tuple[Rational, Real | None]]:
         """Numbers whose least is at most any value on the set `where`, each with its place.

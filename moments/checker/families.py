@@ -18,7 +18,7 @@ from moments.language import terms
 from moments.language.objective import Objective
 from moments.language.terms import Node, Variable
 
-from .curves import Curve, IntervalAlgebra, Quotient
+from .curves import Curve, CurveRatio, IntervalAlgebra
 from .evidence import Atoms
 from .exact import ROOT_PLACES, Formula, Poly, Rational, Refused, binary, nearest, node, square_root
 from .structure import exponent_of
@@ -65,7 +65,7 @@ class MovingFamily(Family):
 class FamilyMinorant(NamedTuple):
     """On the set `holds`, a function times `divisor` is at least `value + slopes @ (the other decisions)`."""
 
-    value: Quotient
+    value: CurveRatio
     slopes: Mapping[Variable, Curve]
     divisor: Curve
     holds: Curve
@@ -95,7 +95,7 @@ class MovingLaw:
 
     def total(self, term: Formula, shares: Sequence[Rational] | None = None) -> Curve:
         """The weighted sum of `term` over the atoms, or over a share of each."""
-        triples = zip(self.atoms, self.weights, shares or [1] * len(self.atoms), strict=True)
+        triples = zip(self.atoms, self.weights, shares or [fmpq(1)] * len(self.atoms), strict=True)
         return self.algebra.sum(atom.of(term) * (weight * share) for atom, weight, share in triples if share)
 
     def spread(self, term: Formula) -> Curve:
@@ -127,7 +127,7 @@ class MovingLaw:
                 rate = slope(term, d)
                 slopes[d] += self.total(rate, given)
                 value -= self.total(node("mul", rate, d), given)
-        found = reduce(Quotient.plus, self._spreads(objective), Quotient(value, algebra.curve(1)))
+        found = reduce(CurveRatio.plus, self._spreads(objective), CurveRatio(value, algebra.curve(1)))
         if objective.denominator is None:
             return FamilyMinorant(found, slopes, self.mass, holds)
         divisor = self.total(objective.denominator)
@@ -142,16 +142,16 @@ class MovingLaw:
         excess = self.algebra.sum((one.of(loss) - threshold).positive_part() * w for one, w in pairs)
         return threshold * self.mass + excess * (1 / mass)
 
-    def _spreads(self, objective: Objective) -> Iterator[Quotient]:
-        """For any `r > 0`, the root of `v` is at least `2 r v / (v + r**2)` and at most `(v + r**2) / 2 r`."""
-        for weight, of in objective.variances:
-            yield Quotient(self.spread(of) * self.algebra.number(weight), self.mass)
+    def _spreads(self, objective: Objective) -> Iterator[CurveRatio]:
+        """For any `r > 0`, the root of `v` lies between `2 r v / (v + r**2)` and `(v + r**2) / 2 r`."""
+        for factor, of in objective.variances:
+            yield CurveRatio(self.spread(of) * self.algebra.number(factor), self.mass)
         for factor, of in objective.deviations:
             if weight := self.algebra.number(factor):
                 v = self.spread(of)
                 r, is_zero = self.mass * self._near_deviation(v), v.has_sign(0)
                 top, bottom = (r * v * 2, v + r * r) if weight > 0 else (v + r * r, r * 2)
-                yield Quotient(top * weight * ~is_zero, bottom * ~is_zero + is_zero)
+                yield CurveRatio(top * weight * ~is_zero, bottom * ~is_zero + is_zero)
 
     def _near_deviation(self, spread: Curve) -> Poly:
         """The chord of the deviation over the interval. It is nowhere negative there."""

@@ -17,6 +17,7 @@ from typing import NamedTuple
 from flint import fmpq, fmpq_poly
 
 from moments.language import terms
+from moments.language.nonlinear import VarianceBound
 from moments.language.objective import Objective
 from moments.language.statement import Knowledge
 from moments.language.terms import Symbol, Variable
@@ -24,7 +25,7 @@ from moments.language.terms import Symbol, Variable
 from . import scale
 from .arithmetic import Exact
 from .covers import covering
-from .curves import Curve, IntervalAlgebra, Quotient
+from .curves import Curve, CurveRatio, IntervalAlgebra
 from .distributions import Feasible
 from .evidence import Atoms, ScalarCover, Values
 from .exact import Formula, Poly, Rational, Refused, binary, rounded, stated
@@ -35,12 +36,15 @@ from .piecewise import Spline
 from .reading import Reading
 from .roots import Real, X
 from .structure import extent, is_convex
+from .uniforms import over_uniforms
+
+_SIGNS = {"<=": (0, -1), "==": (0,), ">=": (0, 1)}
 
 
 class Shown(NamedTuple):
     """What a group shows: a function below the objective, or else a set on which a constraint is broken."""
 
-    below: Quotient | None = None
+    below: CurveRatio | None = None
     broken: Curve | None = None
 
 
@@ -69,6 +73,7 @@ class ScalarRule:
         if not {*statement.known_decisions} <= {scalar, *reading.values}:
             raise Refused("What is known depends on another decision.")
         self.reading, self.scalar, self.others = reading, scalar, [d for d in free if d != scalar]
+        self.number = reading.algebra.number
         self.stand_ins = {d: Variable(Symbol("random", d.name, ranges=((d.lower, d.upper),))) for d in free}
         self._drawn: dict[Formula, Formula] = {}
         self._laws: dict[tuple[int, Atoms, float], tuple[Feasible, Rational]] = {}
@@ -77,8 +82,8 @@ class ScalarRule:
     def interval(self, low: float, high: float) -> IntervalAlgebra:
         if low > high:
             raise Refused("An interval lies outside the range of the decision.")
-        ends = (None if math.isinf(end) else stated(end) for end in (low, high))
-        return self.along(IntervalAlgebra(self.reading.algebra.values, *ends), {})
+        start, stop = (None if math.isinf(end) else stated(end) for end in (low, high))
+        return self.along(IntervalAlgebra(self.reading.algebra.values, start, stop), {})
 
     def along(self, algebra: IntervalAlgebra, path: Mapping[Variable, Poly]) -> IntervalAlgebra:
         """The algebra of one atom."""
@@ -126,8 +131,16 @@ class ScalarRule:
 
     def require_movable(self, k: int) -> None:
         known = self._known(k)
-        if known.shapes or known.matrices or known.nonlinear:
-            raise Refused("Distributions that move with a decision are checked under linear moments only.")
+        is_plain = all(shape.kind == "symmetric" for shape in known.shapes) and not known.matrices
+        if not (is_plain and all(isinstance(other, VarianceBound) for other in known.nonlinear)):
+            raise Refused("Distributions follow a decision only under moments, a support and symmetry.")
+
+    def reflection(self, k: int) -> dict[Variable, Rational]:
+        """The variable of function `k` that is symmetric, if there is one, with twice its centre."""
+        shapes = [shape for shape in self._known(k).shapes if shape.kind == "symmetric"]
+        if len(shapes) > 1 or (shapes and len(self.reading.functions[k].ambiguity.randoms) > 1):
+            raise Refused("A shape is checked for one variable.")
+        return {shape.variable: 2 * self.number(shape.value) for shape in shapes}
 
     def _known(self, k: int) -> Knowledge:
         statement = self.reading.statement
@@ -140,17 +153,17 @@ class ScalarRule:
         divisors = [part.divisor for part, family in zip(parts, group, strict=True) if not family.function]
         if not parts or len(divisors) > 1 or any(family.function < 0 for family in group):
             raise Refused("It is malformed.")
-        sets, value = [part.holds for part in parts], reduce(Quotient.plus, (part.value for part in parts))
+        sets, value = [part.holds for part in parts], reduce(CurveRatio.plus, (part.value for part in parts))
         for d in self.others:
             rate = algebra.sum(part.slopes[self.stand_ins[d]] for part in parts)
             for side, end in ((1, d.lower), (-1, d.upper)):
                 if math.isinf(end):
                     sets.append(rate.has_sign(0, -side))
                 else:
-                    value = value.plus(Quotient(rate * rate.has_sign(side) * stated(end), algebra.curve(1)))
+                    value = value.plus(CurveRatio(rate * rate.has_sign(side) * stated(end), algebra.curve(1)))
         holds = everywhere(algebra, sets)
         if divisors:
-            return Shown(below=Quotient(value.top * holds, value.bottom * divisors[0] * holds))
+            return Shown(below=CurveRatio(value.top * holds, value.bottom * divisors[0] * holds))
         return Shown(broken=holds * value.bottom.has_sign(1) * value.top.has_sign(1))
 
     def least(
@@ -163,8 +176,8 @@ class ScalarRule:
         met = everywhere(algebra, [*self._met(algebra), *(~one.broken for one in shown if one.broken)])
         if chosen is not None:
             met += ~met * algebra.only_at(stated(chosen))
-        nothing = Quotient(algebra.curve(0), algebra.curve(0))
-        largest = reduce(Quotient.larger, [one.below for one in shown if one.below] or [nothing])
+        nothing = CurveRatio(algebra.curve(0), algebra.curve(0))
+        largest = reduce(CurveRatio.larger, [one.below for one in shown if one.below] or [nothing])
         lows = largest.lows(met * algebra.inside())
         value, place = min(lows, key=lambda low: low[0], default=(None, None))
         return math.inf if value is None else rounded(value, -math.inf), place
@@ -178,12 +191,11 @@ class ScalarRule:
                 found.append(
                     excess.has_sign(0) if self.reading.functions[k].equation else excess.has_sign(0, -1)
                 )
-        denominator = self.reading.functions[0].objective.denominator
-        for end in (algebra.low, algebra.high) if denominator is not None else ():
-            if end is not None and terms.is_polynomial(denominator):
-                at_end = terms.substitute(denominator, {self.scalar: end})
-                if extent(at_end, self.reading.algebra) == (0, 0):
-                    found.append(~algebra.only_at(end))
+        below: Formula = self.reading.functions[0].objective.denominator
+        ends: list[Formula] = [end for end in (algebra.low, algebra.high) if end is not None]
+        for end in ends if below is not None and terms.is_polynomial(below) else ():
+            if extent(terms.substitute(below, {self.scalar: end}), self.reading.algebra) == (0, 0):
+                found.append(~algebra.only_at(end))
         return found
 
     @cached_property
@@ -224,30 +236,40 @@ class ScalarRule:
         law, worth = self.law(family.function, family.atoms, family.at)
         if self.others:
             raise Refused("With other decisions, each atom needs its tangent.")
-        if law.mode is not None:
-            raise Refused("A mixture of uniforms is not bounded on an interval of a decision.")
-        atoms = [
-            self.along(algebra, {x: fmpq_poly([law.columns[x][i]]) for x in law.ambiguity.randoms})
-            for i in range(len(law.weights))
-        ]
-        depends = self.scalar in self._known(family.function).variables
+        depends = self.scalar in self._known(family.function).decisions
         holds = algebra.only_at(stated(family.at)) if depends else algebra.curve(1)
-        return MovingLaw(algebra, atoms, [algebra.curve(w) for w in law.weights], holds, worth)
+        randoms, objective = law.ambiguity.randoms, self.objective(family.function)
+        if law.mode is None:
+            paths = [{x: fmpq_poly([law.columns[x][i]]) for x in randoms} for i in range(len(law.weights))]
+            atoms, weights = [self.along(algebra, path) for path in paths], map(algebra.curve, law.weights)
+            return MovingLaw(algebra, atoms, list(weights), holds, worth)
+        if objective.tails:
+            raise Refused("Under unimodal, a CVaR is not bounded on an interval of a decision.")
+        points, shares = zip(
+            *over_uniforms(algebra, law, objective, self.stand_ins[self.scalar]), strict=True
+        )
+        atoms = [algebra.along({**algebra.path, randoms[0]: point.spline}) for point in points]
+        return MovingLaw(algebra, atoms, shares, holds, worth)
 
     def _moving(self, algebra: IntervalAlgebra, family: MovingFamily) -> MovingLaw:
         """The constraints must hold exactly."""
         self.require_movable(family.function)
         function = self.reading.functions[family.function]
-        ambiguity = function.ambiguity
-        atoms = [self.along(algebra, path) for path in family.paths]
-        weights = [algebra.curve(weight) for weight in family.weights]
+        ambiguity, paths, given = function.ambiguity, [*family.paths], [*family.weights]
+        for x, twice in self.reflection(family.function).items():  # Each atom stands for a pair.
+            paths, given = [*paths, *({**path, x: twice - path[x]} for path in paths)], given * 2
+        atoms, weights = [self.along(algebra, path) for path in paths], list(map(algebra.curve, given))
         law = MovingLaw(algebra, atoms, weights, algebra.curve(1), fmpq(0))
         sets = [] if function.equation else [weight.has_sign(0, 1) for weight in weights]
         sets += [atom.of(self.drawn(ambiguity.support)) for atom in atoms]
         for row, equality in ambiguity.rows:
             mean = law.total(self.drawn(row))
             sets.append(mean.has_sign(0) if equality else mean.has_sign(0, -1))
-        for path in family.paths:
+        for bound in ambiguity.nonlinear:
+            assert isinstance(bound, VarianceBound)
+            excess = law.spread(self.drawn(bound.of)) - law.total(self.drawn(bound.bound)) * law.mass
+            sets.append(excess.has_sign(*_SIGNS[bound.sense]))
+        for path in paths:
             whole = (path[x].degree() < 1 and path[x].denom() == 1 for x in ambiguity.randoms if x.integer)
             if not all(whole):
                 raise Refused("An atom is no whole number.")

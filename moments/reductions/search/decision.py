@@ -9,6 +9,7 @@ import math
 from dataclasses import replace
 from itertools import pairwise
 
+from moments.algebra.envelope import NotAffine
 from moments.algebra.exact import to_float
 from moments.core.conflicts import check_decisions, infeasible_robust
 from moments.core.decisions import linear_constraints
@@ -64,9 +65,25 @@ class DependentMoments(Reduction):
         return scalar
 
 
-def search(statement: Statement, choice: Choice, obstacle: Term) -> Bracket:
-    """The best decisions, if one scalar is all that keeps them from being convex."""
-    oracle, inner = choice.goal.oracle, choice.goal.inner
+class NonconvexDecision(Reduction):
+    """The rules of composition do not show the problem to be convex, unless one scalar is held fixed."""
+
+    takes_nonlinear = True
+
+    def accepts(self, statement: Statement, oracle: Oracle) -> bool:
+        return not oracle.is_plain_bound(statement)
+
+    def solve(self, statement: Statement, oracle: Oracle, inner: Solve) -> Bracket:
+        choice = Choice.of(statement, oracle, inner)
+        for goal in choice.goals:
+            if (obstacle := goal.obstacle()) is not None:
+                scalar = _scalar(choice, obstacle)
+                return DecisionSearch(ScalarSamples(statement, oracle, inner, scalar)).solve()
+        raise NotAffine
+
+
+def _scalar(choice: Choice, obstacle: Term) -> Variable:
+    """The only decision, or else one without which the rest are convex."""
 
     def leaves_convex(d: Variable) -> bool:
         if d.symbol.shape or not -math.inf < d.lower < d.upper < math.inf:
@@ -74,9 +91,8 @@ def search(statement: Statement, choice: Choice, obstacle: Term) -> Bracket:
         goals = (goal._replace(oracle=goal.oracle.at({d: (d.lower + d.upper) / 2})) for goal in choice.goals)
         return all(goal.obstacle() is None for goal in goals)
 
-    scalars = choice.decisions if len(choice.decisions) == 1 else filter(leaves_convex, choice.decisions)
-    for scalar in scalars:
-        return DecisionSearch(ScalarSamples(statement, oracle, inner, scalar)).solve()
+    if scalars := [d for d in choice.decisions if len(choice.decisions) == 1 or leaves_convex(d)]:
+        return scalars[0]
     raise ModelError(
         f"{choice.goal.label} is not known to be convex in its decisions, because of {text(obstacle)}, and a "
         "search takes one scalar decision, with both bounds if there are others: make the others parameters, "
@@ -129,6 +145,8 @@ class DecisionSearch:
         if best is None or (last is not None and grid(best) <= grid(last) + grid.samples[last].resolution):
             return last
         top = grid.climb(best)
+        if grid.ran_away(top):
+            return top
         self.samples.roughly = False
         top = grid.polish(top)
         self.samples.roughly = True
@@ -156,7 +174,8 @@ class DecisionSearch:
     def _why_open(self, intervals: RobustIntervals) -> str:
         found = f"{self.name} was found by a search, which does not prove that none is better."
         if (empty := self.samples.without_distribution) is not None:
-            return f"{found} No distribution fits at {self.name} = {empty:.6g}: narrow its bounds to where one does."
+            remedy = "narrow its bounds to where one does"
+            return f"{found} No distribution fits at {self.name} = {empty:.6g}: {remedy}."
         if intervals.refusal:
             return f"{found} {intervals.refusal}"
         if math.isinf(self.axis.upper - self.axis.lower):

@@ -19,9 +19,10 @@ from moments.language.terms import Variable
 from moments.reductions.axis import Axis
 
 from .branching import IntervalBound, branch_and_bound, is_settled
-from .moving import MovingAtoms, tail_shares
+from .moving import MovingAtoms
 from .samples import ScalarSamples
 from .tracks import IntervalEnd, losses, tracks
+from .weights import tail_shares
 
 #: An interval that ends at the best point is divided this share of its width from there, and others halved.
 _NEAR_BEST = 0.125
@@ -84,7 +85,7 @@ class RobustIntervals:
             self.best, self.size = -sample.bracket.lower, sample.bracket.natural_size
 
     def bound(self, low: float, high: float) -> IntervalBound[Groups]:
-        """The distributions of the ends as they are; if that is not enough moved, and else mixed.
+        """The distributions of the ends as they are; if that is not enough joined, and else each moved.
 
         Bounds on the objective are costly to compare point by point, so one kind is chosen.
         """
@@ -92,10 +93,12 @@ class RobustIntervals:
         offers = self._shown(algebra, self._as_they_are(ends, low, high))
         found = self._least(algebra, offers)
         is_local = self.samples.moves_moments or bool(self.rule.others)
-        for joined in (True, False) if len(ends) == 2 else ():
-            if self.settles(found.value) or not (joined or (is_local and self._stalls(low, high, found))):
+        is_whole = any(v.kind == "random" and v.integer for v in self.samples.statement.variables)
+        for sides in ([None], [0, 1]) if len(ends) == 2 else ():
+            may_carry = is_local and not is_whole and self._stalls(low, high, found)
+            if self.settles(found.value) or not (None in sides or may_carry):
                 break
-            groups = (self._moved(algebra, functions, ends, joined) for functions in self._groups(ends))
+            groups = (self._moved(algebra, own, ends, only) for own in self._groups(ends) for only in sides)
             moved = self._shown(algebra, filter(None, groups))
             replaced = any(one.below for _, one in moved) and not is_local
             offers = [(group, one) for group, one in offers if not (replaced and one.below)]
@@ -119,7 +122,7 @@ class RobustIntervals:
         return IntervalLow(-math.inf, None, [])
 
     def _stalls(self, low: float, high: float, found: IntervalLow) -> bool:
-        """Whether the gap is over half of that on an interval around this one, as where a worst case jumps."""
+        """Whether the gap is over half of that on a wider interval, as where a worst case jumps."""
         outer = [value for (a, b), value in self._bounds.items() if a <= low and high <= b]
         return (
             found.value == -math.inf
@@ -131,7 +134,8 @@ class RobustIntervals:
         try:
             if best is not None:
                 algebra, end = self.rule.interval(best, best), self._end(best)
-                self.rule.objective(0)
+                for k in range(len(self.rule.reading.functions) if self.rule.others else 1):
+                    self.rule.objective(k)
                 if self.samples.moves_moments or self.rule.others:
                     self.rule.require_movable(0)
                 elif 0 in end.sample.atoms:
@@ -174,12 +178,14 @@ class RobustIntervals:
         return FixedFamily(function=k, tails=tails, thresholds=thresholds, atoms=atoms, at=end.point)
 
     def _moved(
-        self, algebra: IntervalAlgebra, functions: range, ends: list[IntervalEnd], joined: bool
+        self, algebra: IntervalAlgebra, functions: range, ends: list[IntervalEnd], only: int | None
     ) -> Sequence[Family] | None:
         with suppress(Refused):
-            found = [track for k in functions for track in tracks(k, ends, self._units, joined)]
+            found = [track for k in functions for track in tracks(k, ends, self._units, only)]
             for k in {track.function for track in found}:
                 self.rule.require_movable(k)
+                if self.rule.reflection(k) and self.rule.objective(k).tails:
+                    return None  # An atom and its reflection may lie in different tails.
             return MovingAtoms(self.rule, algebra, ends, found).families(self.settings.tol)
         return None
 
@@ -192,8 +198,8 @@ class RobustIntervals:
     def _split(self, low: float, high: float, lowest: float | None) -> float | None:
         """A point that has been tried already, or else the one at which the bound is lowest."""
         if math.isinf(high - low):
-            tried = [point for point in self.samples.found if low < point < high]
-            return (max if math.isinf(high) else min)(tried, default=None)
+            beyond = [point for point in self.samples.found if low < point < high]
+            return (max if math.isinf(high) else min)(beyond, default=None)
         width, best = high - low, self.samples.best
         share = _NEAR_BEST if best == low else 1 - _NEAR_BEST if best == high else 0.5
         aim = low + share * width

@@ -31,10 +31,8 @@ class ScalarSample:
 
     @classmethod
     def of(cls, bracket: Bracket, meets: bool) -> ScalarSample:
-        cases = (bracket, *bracket.robust)
-        return cls(
-            bracket, meets, {k: one.distribution._atoms for k, one in enumerate(cases) if one.distribution}
-        )
+        found = enumerate([bracket.distribution, *(one.distribution for one in bracket.robust)])
+        return cls(bracket, meets, {k: distribution._atoms for k, distribution in found if distribution})
 
     @property
     def value(self) -> float:

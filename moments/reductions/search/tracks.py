@@ -40,6 +40,7 @@ class Track(NamedTuple):
     Attributes:
         home: the end at which it has the more weight.
         units: a typical length in each coordinate.
+        move: how far it, or the mean of all atoms, moves in those units.
     """
 
     function: int
@@ -48,6 +49,7 @@ class Track(NamedTuple):
     tails: tuple[int, ...]
     home: Rational
     units: Mapping[Variable, float]
+    move: float
 
 
 class IntervalEnd:
@@ -80,6 +82,8 @@ class IntervalEnd:
             return []
         values = {**self.rule.reading.values, **self.decisions, self.rule.scalar: self.point}
         weights, found = floats(law.weights), []
+        for x, twice in self.rule.reflection(k).items():  # An atom above the centre stands for its pair.
+            weights = weights * (np.sign(floats(2 * law.columns[x] - twice)) + 1) / 2
         shares = [
             _tied_shares(losses(law, loss, values), weights, 1 - float(evaluate(level, values)))
             if evaluate(weight, values) > 0
@@ -110,60 +114,103 @@ def _tied_shares(values: Array, weights: Array, mass: float) -> Array:
     return above + tied * min((mass - weights @ above) / (weights @ tied), 1.0)
 
 
-def tracks(k: int, ends: Sequence[IntervalEnd], units: Mapping[Variable, float], joined: bool) -> list[Track]:
-    """Those of function `k`. An atom without a partner stays where it is, and its weight falls to 0.
+def tracks(
+    k: int, ends: Sequence[IntervalEnd], units: Mapping[Variable, float], only: int | None = None
+) -> list[Track]:
+    """Those of function `k`.
 
     Args:
         units: a typical length for each of the other decisions.
-        joined: false if no atom is to get a partner.
+        only: the end whose atoms alone are to be used, if those of the two ends are too unlike to be joined.
     """
-    start, stop = places = [stated(end.point) for end in ends]
-    randoms, (first, second) = ends[0].rule.reading.functions[k].ambiguity.randoms, (e.atoms(k) for e in ends)
-    offsets, sizes = _offsets(randoms, first, second)
-    pairs: list[tuple[int | None, int | None]] = []
-    if first and second and (joined or not randoms) and not any(x.integer for x in randoms):
-        pairs += _partners(offsets, sizes, first, second)
-    pairs += [(i, None) for i in range(len(first)) if all(i != one for one, _ in pairs)]
-    pairs += [(None, j) for j in range(len(second)) if all(j != other for _, other in pairs)]
-
-    def line(one: Rational, other: Rational) -> Poly:
-        return one + fmpq_poly([-start, 1]) * ((other - one) / (stop - start) if stop != start else fmpq(0))
-
+    randoms, atoms = ends[0].rule.reading.functions[k].ambiguity.randoms, [end.atoms(k) for end in ends]
+    if not any(atoms):
+        return []
+    centers = [_center(randoms, own or max(atoms, key=len)) for own in atoms]
+    drift = np.array([nearest(centers[1][x] - centers[0][x]) for x in randoms])
+    sizes = [abs(drift)]
+    for own, center in zip(atoms, centers, strict=True):
+        if own:
+            sizes.append(np.average(abs(_offsets(own, center)), axis=0, weights=[a.weight for a in own]))
+    size = np.max(sizes, axis=0)
+    size[size == 0] = 1.0
+    if only is None or not (randoms and atoms[only]):
+        offsets = [_offsets(own, center) / size for own, center in zip(atoms, centers, strict=True)]
+        pairs = _joined(atoms, offsets, may_move=not any(x.integer for x in randoms))
+    else:
+        pairs = _carried(atoms[only], only, centers, ends)
     found = []
-    for i, j in pairs:
-        own = [(side, k, (first, second)[side][k]) for side, k in enumerate((i, j)) if k is not None]
-        weights = [0.0 if i is None else first[i].weight, 0.0 if j is None else second[j].weight]
-        (side, place, one), other = own[0], own[-1][2]
-        path = {v: line(one.point[v], other.point[v]) for v in one.point}
-        lengths = dict(zip(randoms, np.maximum(sizes, abs(offsets[side][place])).tolist(), strict=True))
-        home = places[abs(weights[1]) > abs(weights[0])]
-        found.append(Track(k, path, line(*map(binary, weights)), one.tails, home, {**units, **lengths}))
+    for first, second in pairs:
+        side = int(abs(second.weight) > abs(first.weight))
+        offset = _offsets([(first, second)[side]], centers[side])[0]
+        lengths = {**units, **dict(zip(randoms, np.maximum(size, abs(offset)).tolist(), strict=True))}
+        moves = [abs(nearest(second.point[v] - first.point[v])) / lengths[v] for v in first.point]
+        path = {v: line(ends, first.point[v], second.point[v]) for v in first.point}
+        weight, move = (
+            line(ends, binary(first.weight), binary(second.weight)),
+            max(*moves, *abs(drift) / size, 0),
+        )
+        found.append(Track(k, path, weight, first.tails, stated(ends[side].point), lengths, move))
     return found
 
 
-def _offsets(randoms: Sequence[Variable], *ends: Sequence[EndAtom]) -> tuple[list[Array], Array]:
-    """The atoms of each end less their mean, and a typical size of those or of the mean's move."""
-    offsets, centers, sizes = [], [], [np.zeros(len(randoms))]
-    for atoms in ends:
-        points = np.array([[nearest(atom.point[x]) for x in randoms] for atom in atoms])
-        offsets.append(points)
-        if atoms:
-            weights = np.array([atom.weight for atom in atoms])
-            centers.append(weights @ points / weights.sum())
-            offsets[-1] = points - centers[-1]
-            sizes.append(weights @ abs(offsets[-1]) / weights.sum())
-    size = np.max([*sizes, *(abs(center - centers[0]) for center in centers)], axis=0)
-    return offsets, np.where(size > 0, size, 1.0)
+def line(ends: Sequence[IntervalEnd], first: Rational, second: Rational) -> Poly:
+    """The affine function of the scalar that has these values at the two ends."""
+    start, stop = (stated(end.point) for end in ends)
+    return first + fmpq_poly([-start, 1]) * ((second - first) / (stop - start) if stop != start else fmpq(0))
 
 
-def _partners(
-    offsets: Sequence[Array], sizes: Array, first: Sequence[EndAtom], second: Sequence[EndAtom]
-) -> list[tuple[int, int]]:
-    """Pairs of atoms in the same tails that are nearest overall. Far out, distances are logarithmic."""
+def _center(randoms: Sequence[Variable], atoms: Sequence[EndAtom]) -> dict[Variable, Rational]:
+    total = sum((binary(atom.weight) for atom in atoms), fmpq(0))
+    return {x: sum((binary(atom.weight) * atom.point[x] for atom in atoms), fmpq(0)) / total for x in randoms}
+
+
+def _offsets(atoms: Sequence[EndAtom], center: Mapping[Variable, Rational]) -> Array:
+    rows = [[nearest(atom.point[x] - mean) for x, mean in center.items()] for atom in atoms]
+    return np.reshape(rows, (len(atoms), len(center)))
+
+
+def _joined(
+    atoms: Sequence[Sequence[EndAtom]], offsets: Sequence[Array], may_move: bool
+) -> list[tuple[EndAtom, EndAtom]]:
+    """Pairs of atoms in the same tails that are nearest overall. Far out, distances are logarithmic.
+
+    An atom without a partner stays where it is, and its weight falls to 0.
+    """
     from scipy.optimize import linear_sum_assignment
 
-    one, other = (np.arcsinh(own / sizes) for own in offsets)
-    distances = ((one[:, None] - other[None]) ** 2).sum(axis=-1)
-    apart = np.array([[a.tails != b.tails for b in second] for a in first])
-    rows, columns = linear_sum_assignment(distances + apart * (1 + distances.sum()))
-    return [(i, j) for i, j in zip(rows.tolist(), columns.tolist(), strict=True) if not apart[i, j]]
+    (first, second), partners = atoms, dict[int, int]()
+    if first and second and may_move:
+        distances = ((np.arcsinh(offsets[0])[:, None] - np.arcsinh(offsets[1])[None]) ** 2).sum(axis=-1)
+        apart = np.array([[one.tails != other.tails for other in second] for one in first])
+        chosen = zip(*linear_sum_assignment(distances + apart * (1 + distances.sum())), strict=True)
+        partners = {int(i): int(j) for i, j in chosen if not apart[i, j]}
+    found = [
+        (one, second[partners[i]] if i in partners else one._replace(weight=0.0))
+        for i, one in enumerate(first)
+    ]
+    return found + [
+        (one._replace(weight=0.0), one) for j, one in enumerate(second) if j not in partners.values()
+    ]
+
+
+def _carried(
+    atoms: Sequence[EndAtom],
+    home: int,
+    centers: Sequence[Mapping[Variable, Rational]],
+    ends: Sequence[IntervalEnd],
+) -> list[tuple[EndAtom, EndAtom]]:
+    """The atoms of one end, shifted as the mean is. Their weight passes between the decisions of the ends."""
+    found = []
+    for atom, side in product(atoms, (0, 1) if ends[0].decisions else (home,)):
+        decisions = {d: stated(value) for d, value in ends[side].decisions.items()}
+        first, second = (
+            EndAtom(
+                {x: atom.point[x] + mean - centers[home][x] for x, mean in center.items()} | decisions,
+                atom.weight if place == side or not decisions else 0.0,
+                atom.tails,
+            )
+            for place, center in enumerate(centers)
+        )
+        found.append((first, second))
+    return found
