@@ -103,13 +103,9 @@ class ScalarRule:
         if k not in self._objectives:
             self._require_convex(k)
             own = self.reading.functions[k].objective
-            self._objectives[k] = Objective(
-                self.drawn(own.mean),
-                tuple(tail._replace(loss=self.drawn(tail.loss)) for tail in own.tails),
-                tuple(part._replace(of=self.drawn(part.of)) for part in own.deviations),
-                None if own.denominator is None else self.drawn(own.denominator),
-                tuple(part._replace(of=self.drawn(part.of)) for part in own.variances),
-            )
+            if own.risk:
+                raise Refused("A VaR or an expectile is not bounded on an interval of a decision.")
+            self._objectives[k] = own.mapped(self.drawn)
         return self._objectives[k]
 
     def law(self, k: int, atoms: Atoms, at: float) -> tuple[Feasible, Rational]:

@@ -45,7 +45,7 @@ class DependentMoments(Reduction):
         return bool(oracle.free(*statement.known_decisions))
 
     def solve(self, statement: Statement, oracle: Oracle, inner: Solve) -> Bracket:
-        return DecisionSearch(ScalarSamples(statement, oracle, inner, self._scalar(statement))).solve()
+        return search(statement, oracle, inner, self._scalar(statement))
 
     def rewrite(self, statement: Statement, oracle: Oracle) -> None:
         self._scalar(statement)
@@ -77,9 +77,13 @@ class NonconvexDecision(Reduction):
         choice = Choice.of(statement, oracle, inner)
         for goal in choice.goals:
             if (obstacle := goal.obstacle()) is not None:
-                scalar = _scalar(choice, obstacle)
-                return DecisionSearch(ScalarSamples(statement, oracle, inner, scalar)).solve()
+                return search(statement, oracle, inner, _scalar(choice, obstacle))
         raise NotAffine
+
+
+def search(statement: Statement, oracle: Oracle, inner: Solve, scalar: Variable) -> Bracket:
+    """The best decisions, if the problem is easy at each value of `scalar`."""
+    return DecisionSearch(ScalarSamples(statement, oracle, inner, scalar)).solve()
 
 
 def _scalar(choice: Choice, obstacle: Term) -> Variable:

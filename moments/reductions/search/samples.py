@@ -102,8 +102,8 @@ class ScalarSamples:
 
     def _oracle(self, point: float) -> Oracle:
         """No structure reads a decision that has a value."""
-        values, settings = {**self.oracle.values, self.scalar: point}, self.oracle.settings
-        return Oracle(self.oracle.known, values, replace(settings, general=True), searching=True)
+        oracle = self.oracle.at({self.scalar: point}).over(self.oracle.known)
+        return replace(oracle, settings=replace(oracle.settings, general=True), searching=True)
 
     def _alone(self, point: float) -> ScalarSample:
         robust, bracket = self._constraints(point), Bracket()
