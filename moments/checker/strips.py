@@ -24,7 +24,7 @@ from moments.language.terms import Node, Variable
 from .blends import MeanBound, Peak, blended, weights
 from .covers import covering
 from .distributions import move_cost
-from .evidence import Beyond, Blend, Bound, DecisionCover
+from .evidence import Beyond, Blend, Bound, DecisionCover, DualPoint
 from .exact import Empty, Formula, Rational, Refused, difference, nearest, node, stated
 from .means import Means
 from .minima import lows
@@ -50,6 +50,7 @@ class Strips:
             raise Refused(f"{scalar.name} is fixed.")
         self.means, self.objective, self.scalar, self.bounding = means, objective, scalar, bounding
         self.algebra = means.algebra
+        self._curves: dict[Formula, _Curves] = {}
 
     def over(self, cover: DecisionCover) -> Rational:
         """A number that the objective does not exceed, whatever the scalar within its bounds."""
@@ -70,11 +71,6 @@ class Strips:
         is_plain = self.objective.denominator is None and not any(map(decides, others))
         return is_plain and is_convex(mean, self.algebra, -1)
 
-    def kinks(self, integrand: Formula) -> list[Formula]:
-        """The values of the scalar at which `integrand` may bend or jump, as terms in the random variable."""
-        found = list(_kinks(self._alone(integrand), self.algebra))
-        return [self._at(kink, image) for kink in found for image in self._images]
-
     def _beyond(self, low: float, high: float, piece: Beyond) -> Rational:
         """A concave mean that has begun to fall goes on falling."""
         end, scalar = low if piece.inner < low else high, self.scalar
@@ -87,69 +83,71 @@ class Strips:
         return self.bounding(self.means, replace(self.objective, mean=last), piece.bound)
 
     def _supremum(self, low: float, high: float, parts: Sequence[MeanBound]) -> Peak:
-        algebra, known, scalar = self.algebra, self.means.univariate, self.scalar
-        if not (math.isfinite(high - low) or (len(parts) == 1 and math.isfinite(min(abs(low), abs(high))))):
-            raise Refused("An infinite interval takes one certificate, and needs one finite end.")
-        ends = [stated(end) for end in (low, high) if math.isfinite(end)]
-        integrands = [self._alone(part.integrand) for part in parts]
-        alike = all(part.integrand is parts[0].integrand for part in parts)
-        places: list[Formula] = [ends[0] + (ends[-1] - ends[0]) * fmpq(k, max(len(parts) - 1, 1)) for k in range(len(parts))]
-        own = [
-            terms.substitute(term, {scalar: place}) for term, place in zip(integrands, places, strict=True)
-        ]
+        algebra, known = self.algebra, self.means.univariate
+        ends = [end for end in (low, high) if math.isfinite(end)]
+        if not 0 < len(parts) <= len(ends):
+            raise Refused("An interval takes one certificate, or one for each of two finite ends.")
+        for integrand, _ in parts:
+            if integrand not in self._curves:
+                self._curves[integrand] = _Curves(self._alone(integrand), self.scalar, self._images, algebra)
+        integrands = [self._curves[integrand] for integrand, _ in parts]
         support = self.means.confined(parts[0].dual)
         if known.shapes.mode is None:
-            certificates = [self._certificate(*pair, support) for pair in zip(own, parts, strict=True)]
-        else:  # It need not lie above pointwise. So see how far each integrand is from the chord.
-            certificates = [known.folded(algebra.expand(term)) for term in own]
+            own = zip(integrands, ends, parts, strict=False)
+            above = [self._certificate(one.at(end), part.dual, support) for one, end, part in own]
+        else:  # A certificate need not lie above pointwise, so see how far each integrand is from the chord.
+            above = [one.along(end) for one, end in zip(integrands, ends, strict=False)]
 
         def excess(curve: Formula) -> Spline:
-            values = [self._folded(term, curve) for term in (integrands[:1] if alike else integrands)]
-            gaps = list(map(algebra.difference, values * (len(parts) if alike else 1), certificates))
-            if len(gaps) == 1:
-                return gaps[0]
-            share = algebra.expand(node("div", difference(curve, ends[0]), ends[1] - ends[0]))
-            shares = (
-                Spline(share.cuts, [weight(p) for p in share.values]) for weight in weights(len(gaps), X)
-            )
-            return algebra.total(list(map(algebra.product, shares, gaps)))
+            first, *others = map(algebra.difference, (one.along(curve) for one in integrands), above)
+            if not others or curve is low:
+                return first
+            if curve is high:
+                return others[0]
+            share = algebra.expand(node("div", difference(curve, low), stated(high) - stated(low)))
+            return algebra.total([first, algebra.product(share, algebra.difference(others[0], first))])
 
-        degree = max(map(_degree, integrands))
-        degree = max(degree, len(parts) - 1) if alike else degree + len(parts) - 1
-        found = list(self._coefficients(excess, integrands[:1] if alike else integrands, degree, low, high))
+        # The weights add a degree, unless they multiply one and the same integrand.
+        distinct = list(dict.fromkeys(integrands))
+        degree = max(len(parts) - 1, *(one.degree + len(distinct) - 1 for one in distinct))
+        found = list(self._coefficients(excess, distinct, degree, low, high))
         if known.shapes.mode is None:
             return max((self._peak(*pair, support) for pair in found), key=lambda peak: peak.value)
-        most = reduce(algebra.larger, (function for function, _ in found))
-        slacks = (
-            algebra.difference(
-                known.combination(self.means.multipliers(dual.multipliers)), algebra.total([chord, most])
-            )
-            for (_, dual), chord in zip(parts, certificates, strict=True)
-        )
-        return Peak(max(-known.least(known.averaged(slack), support).value for slack in slacks))
+        most, bounds = reduce(algebra.larger, (function for function, _ in found)), []
+        for (_, dual), chord in zip(parts, above, strict=True):
+            combination = known.combination(self.means.multipliers(dual.multipliers))
+            slack = algebra.difference(combination, algebra.total([chord, most]))
+            bounds.append(-known.least(known.averaged(slack), support).value)
+        return Peak(max(bounds))
 
     def _coefficients(
-        self, function: Along, integrands: Sequence[Formula], degree: int, low: float, high: float
+        self, function: Along, integrands: Sequence[_Curves], degree: int, low: float, high: float
     ) -> Iterator[tuple[Spline, Formula]]:
         """Functions whose maximum is nowhere below `function`, each with the curve that it is nearest to."""
-        ends = [end for end in (low, high) if math.isfinite(end)]
-        curves: dict[str, Formula] = {repr(self.algebra.expand(end)): end for end in ends}
-        for kink in (kink for term in integrands for kink in self.kinks(term)):
-            above = node("max", kink, low) if math.isfinite(low) else kink
-            clipped = node("min", above, high) if math.isfinite(high) else above
-            curves.setdefault(repr(self.algebra.expand(clipped)), clipped)
-        yield from ((function(curve), curve) for curve in curves.values())
-        nodes = (term for term in terms.walk(integrands) if isinstance(term, Node) and decides(term))
-        jumps = any(term.op in terms.COMPARISONS for term in nodes)
-        if degree < 2 and not jumps and len(ends) == 2:
+        algebra = self.algebra
+        curves: list[Formula] = [end for end in (low, high) if math.isfinite(end)]
+        at_ends, is_finite = list(map(function, curves)), len(curves) == 2
+        yield from zip(at_ends, curves, strict=True)
+        for kink in (kink for one in integrands for kink in one.kinks):
+            clipped, tests = kink, []
+            if math.isfinite(low):
+                clipped, tests = node("max", clipped, low), [node(">", kink, low)]
+            if math.isfinite(high):
+                clipped, tests = node("min", clipped, high), [*tests, node(">", high, kink)]
+            if any((inside := algebra.expand(node("and", *tests))).values):
+                gain = algebra.product(inside, algebra.difference(function(kink), at_ends[0]))
+                yield algebra.total([at_ends[0], gain]), kink
+                curves.append(clipped)
+        is_curved = degree > 1 or any(one.jumps for one in integrands)
+        if is_finite and not is_curved:
             return
-        ordered = _sorted(list(curves.values()))
+        ordered = _sorted(curves)
         steps = [fmpq(k + 1, degree + 2) for k in range(degree + 1)]
-        for start, stop in pairwise(ordered) if degree > 1 or jumps else ():
+        for start, stop in pairwise(ordered) if is_curved else ():
             along = [node("add", start, node("mul", step, difference(stop, start))) for step in steps]
             found = self._combinations(_interpolation(degree, bernstein=True), list(map(function, along)))
             yield from zip(found, along, strict=True)
-        if len(ends) == 1:  # Past the last kink, no power of the distance may have a positive coefficient.
+        if not is_finite:  # Past the last kink, no power of the distance may have a positive coefficient.
             side, last = (1, ordered[-1]) if math.isinf(high) else (-1, ordered[0])
             values = [function(node("add", last, side * step)) for step in steps]
             first, *rates = self._combinations(_interpolation(degree, bernstein=False), values)
@@ -173,10 +171,10 @@ class Strips:
         isolated = self.means.univariate.integer or least.region % 2 == 1 or not least.attained
         return Peak(-least.value, nearest(self.algebra.expand(curve).at(x)(x)), isolated)
 
-    def _certificate(self, integrand: Formula, part: MeanBound, support: Spline) -> Spline:
+    def _certificate(self, integrand: Formula, dual: DualPoint, support: Spline) -> Spline:
         """A function whose mean is at most 0, and which lies above `integrand` but for a constant."""
         known, algebra = self.means.univariate, self.algebra
-        multipliers = self.means.multipliers(part.dual.multipliers)
+        multipliers = self.means.multipliers(dual.multipliers)
         found = known.combination(multipliers)
         if shares := known.shapes.shares:
             multiplier, slack = multipliers[-1], algebra.difference(found, algebra.expand(integrand))
@@ -195,20 +193,42 @@ class Strips:
         x, center = self.means.ambiguity.randoms[0], self.means.univariate.shapes.center
         return [x] if center is None else [x, difference(2 * center, x)]
 
-    def _at(self, term: Formula, image: Formula) -> Formula:
-        return terms.substitute(term, {self.means.ambiguity.randoms[0]: image})
-
-    def _folded(self, term: Formula, curve: Formula) -> Spline:
-        """The mean of `term` over the images, along `curve`."""
-        x = self._images[0]
-        parts = [terms.substitute(term, {x: image, self.scalar: curve}) for image in self._images]
-        return self.algebra.expand(node("div", node("add", *parts), fmpq(len(parts))))
-
     def _alone(self, term: Formula) -> Formula:
         """With the scalar as the only decision."""
         others = [d for d in terms.variables([term], "decision") if d != self.scalar]
         values: dict[Variable, Formula] = {d: self.algebra.number(d) for d in others}
         return terms.substitute(term, values) if values else term
+
+
+class _Curves:
+    """An `integrand` whose only decision is `scalar`, as the mean over the `images` of the random variable.
+
+    Attributes:
+        kinks: the values of the scalar at which it may bend or jump, as terms in the random variable.
+    """
+
+    def __init__(
+        self, integrand: Formula, scalar: Variable, images: Sequence[Formula], algebra: UnivariateAlgebra
+    ) -> None:
+        self.integrand, self.scalar, self.images, self.algebra = integrand, scalar, images, algebra
+        self.degree, own = _degree(integrand), list(_kinks(integrand, algebra))
+        kinks = [terms.substitute(kink, {images[0]: image}) for kink in own for image in images]
+        self.kinks = list({repr(algebra.expand(kink)): kink for kink in kinks}.values())
+        nodes = (term for term in terms.walk([integrand]) if isinstance(term, Node) and decides(term))
+        self.jumps = any(term.op in terms.COMPARISONS for term in nodes)
+        self._along: dict[Formula, Spline] = {}
+
+    def at(self, value: float) -> Formula:
+        return terms.substitute(self.integrand, {self.scalar: value})
+
+    def along(self, curve: Formula) -> Spline:
+        if curve not in self._along:
+            x = self.images[0]
+            parts = [
+                terms.substitute(self.integrand, {x: image, self.scalar: curve}) for image in self.images
+            ]
+            self._along[curve] = self.algebra.expand(node("div", node("add", *parts), fmpq(len(parts))))
+        return self._along[curve]
 
 
 def _sorted(curves: Sequence[Formula]) -> list[Formula]:

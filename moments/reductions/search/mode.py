@@ -13,14 +13,14 @@ from flint import fmpq, fmpq_mat
 
 from moments.checker import mean_bound
 from moments.checker.blends import Peak, is_blendable, weights
-from moments.checker.evidence import Blend, Bound, Centers, DualPoint, ModeCover, Numbers
+from moments.checker.evidence import Blend, Bound, Centers, DualPoint, ModeCover, Numbers, RatioDual
 from moments.checker.exact import Rational, Refused, binary, nearest, stated
 from moments.checker.modes import Modes
 from moments.checker.roots import X
 from moments.checker.upper import upper_bound
 from moments.core.conflicts import listing
 from moments.core.minimax import Conflict
-from moments.errors import ModelError
+from moments.errors import InfeasibleError, ModelError
 from moments.evidence.bracket import Bracket
 from moments.language import terms
 from moments.language.objective import Deviation, Objective, Tail
@@ -31,6 +31,7 @@ from moments.reductions.axis import Axis
 from moments.reductions.expectation import is_certain
 from moments.reductions.oracle import MARGIN, Oracle, resolution
 from moments.reductions.protocol import Reduction, Solve, supremum
+from moments.reductions.ratio import Ratio, RatioObjective
 from moments.reductions.scores import settled, weight_of
 
 from .blending import BlendedSearch, checker_means
@@ -62,20 +63,23 @@ NOT_CLOSED = "The search over the mode did not close the bracket: raise tol, or 
 
 
 class OverModes(Reduction):
-    """An objective that is concave in the distribution, at fixed decisions, by branch and bound on the mode."""
+    """A ratio or an objective that is concave in the distribution, at fixed decisions, by branch and bound on the mode."""
 
     takes_nonlinear = True
 
     def accepts(self, statement: Statement, oracle: Oracle) -> bool:
         if not (unknown_modes(statement.known) and oracle.is_plain_bound(statement)):
             return False
-        if statement.objective.denominator is not None or not is_blendable(statement.objective):
+        if not is_blendable(statement.objective):
             return False
         objective = settled(statement.maximised, oracle.values)
         parts: list[Tail | Deviation] = [*objective.tails, *objective.deviations, *objective.variances]
         return all(weight_of(part) > 0 for part in parts)
 
     def solve(self, statement: Statement, oracle: Oracle, inner: Solve) -> Bracket:
+        if statement.objective.denominator is not None and not _stays_from_zero(statement.objective, oracle):
+            # The search over its levels checks each bound as it goes, so promises will not do.
+            return RatioObjective().solve(statement, replace(oracle, modes=None), inner)
         search = ModeSearch(statement.maximised, oracle, inner)
         return search.solve() if oracle.modes is None else search.promise()
 
@@ -208,7 +212,7 @@ class ModeSearch(BlendedSearch):
         if type(bound) is DualPoint and bound.faces:
             self.on_edge.add(point)
             bound = self._penalised(bound, bracket, known)
-        if isinstance(bound, DualPoint | Centers) and bracket.upper < math.inf:
+        if isinstance(bound, DualPoint | RatioDual | Centers) and bracket.upper < math.inf:
             self.certificates[point] = bound
         return bracket
 
@@ -323,6 +327,13 @@ class ModeSearch(BlendedSearch):
         )
         constraints = (*dict.fromkeys(row.constraint for row in rows), self.unknown)
         return Conflict(message, constraints, known, [cover])
+
+
+def _stays_from_zero(ratio: Objective, oracle: Oracle) -> bool:
+    """Whether the linear constraints keep the denominator away from 0."""
+    with suppress(ModelError, InfeasibleError):
+        return bool(Ratio.of(ratio, oracle.over(replace(oracle.known, nonlinear=()))).least_denominator)
+    return False
 
 
 def _for_all_rows(claim: Conflict, known: Knowledge) -> Iterator[DualPoint]:
