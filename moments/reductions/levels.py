@@ -81,6 +81,7 @@ class Dinkelbach:
             is_undefined = not gain and found.lower > _ZERO_MEAN * found.size
             if (is_undefined or gain > min(_STEADY * last_gain, _HUGE * first_size)) and self.infinite:
                 return self.infinite
+            is_undefined &= not self.oracle.known.nonlinear
             if is_undefined and found.distribution and self._mean(found.distribution, ratio.denominator) <= 0:
                 return Bracket(math.inf, math.inf, attained=False, solver=found.solver)
             if gain <= _AIM * settings.tol * self.size:

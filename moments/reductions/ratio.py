@@ -34,6 +34,7 @@ class RatioObjective(Reduction):
         return is_direct and has_fixed_denominator(statement.objective, oracle)
 
     def solve(self, statement: Statement, oracle: Oracle, inner: Solve) -> Bracket:
+        oracle = replace(oracle, modes=None)  # Each bound is to be proved at once, so that it can be tested.
         ratio = Ratio.of(statement.maximised, oracle, inner)
         is_polynomial = all(map(terms.is_polynomial, statement.terms()))
         is_regular = ratio.least_denominator and statement.is_linear and is_polynomial

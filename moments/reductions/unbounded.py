@@ -54,7 +54,7 @@ def best_escape(
     """
     ambiguity, numbers = Ambiguity(oracle.known, asked), Exact()
     is_large = ambiguity.count > MAX_ROWS or len(ambiguity.randoms) > MAX_VARIABLES
-    if is_large or len(found[0].weights) > MAX_ATOMS or ambiguity.nonlinear:
+    if is_large or len(found[0].weights) > MAX_ATOMS or not all(one.moments() for one in ambiguity.nonlinear):
         return None
     values = {v: numbers.stated(value) for v, value in oracle.values.items()}
     own = found[0]._atoms
@@ -63,14 +63,21 @@ def best_escape(
         base = Feasible(ambiguity, atoms, numbers, values)
     except Refused:
         return None
+    held = [term for constraint in ambiguity.nonlinear for term in constraint.moments()]
+
+    def means(law: CheckedLaw) -> list[Scalar]:
+        table = law.table({}, held) if held else law.plain
+        return [fmpq(1), *(mean[0] for mean in law.means), *(table.mean(table(term))[0] for term in held)]
+
     parts, columns, gains = [], [], []
     for part in takewhile(lambda _: oracle.settings.seconds_left, _parts(base, found, oracle)):
         with suppress(Refused, ArithmeticError):
             law = CheckedLaw(ambiguity, part, numbers, values)
-            gains.append(gain(law.table({}, asked)))
-            columns.append([fmpq(1), *(mean[0] for mean in law.means)])
+            own_gain, column = gain(law.table({}, asked)), means(law)
+            gains.append(own_gain)
+            columns.append(column)
             parts.append(part._replace(weights=law.weights))
-    count = 1 + len(ambiguity.rows)
+    count = 1 + len(ambiguity.rows) + len(held)
     slacks = [k for k, (_, equality) in enumerate(ambiguity.rows, start=1) if not equality]
     columns += [[fmpq(int(i == k)) for i in range(count)] for k in slacks]
     gains += [fmpq(0)] * len(slacks)
@@ -90,14 +97,12 @@ def best_escape(
         k for k, part in enumerate(parts) if any(isinstance(x, Germ) for row in part.points for x in row)
     }
     sides: list[Scalar] = [fmpq(int(not i)) for i in range(count)]
-    exact: Any = mixture([k for k in range(len(columns)) if k not in moving], sides)
-    if exact.points:
+    exact: Any = None if held else mixture([k for k in range(len(columns)) if k not in moving], sides)
+    if exact and exact.points:
         table = np.array([list(map(nearest, point)) for point in exact.points])
         atoms = Atoms(ambiguity.randoms, table, exact.weights, exact.points, exact.sources)
     else:
-        sides[1:] = [
-            max(mean[0], fmpq(0)) if k in slacks else mean[0] for k, mean in enumerate(base.means, start=1)
-        ]
+        sides = [max(mean, fmpq(0)) if k in slacks else mean for k, mean in enumerate(means(base))]
     at_large = _Simplex([list(map(_at_large, column)) for column in columns], sides)
     escape = mixture(list(at_large.maximise(list(map(_at_large, gains)), oracle.settings)), sides)
     return Plane(0, 1.0, atoms, escape=escape) if escape.points else None

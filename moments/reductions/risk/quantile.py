@@ -26,6 +26,8 @@ from moments.language.objective import Objective
 from moments.language.terms import Term
 from moments.reductions.oracle import Oracle, guess
 from moments.reductions.protocol import Solve, supremum
+from moments.reductions.search.branching import AIM
+from moments.reductions.search.mode import unknown_modes
 from moments.reductions.structure.lifting import frame
 from moments.reductions.unbounded import best_escape
 from moments.reductions.verdicts import checked_lower, checked_upper, touching
@@ -39,6 +41,8 @@ MAX_TRIALS = 120
 _AIM, _LEAST_GAP = 1e-4, 5e-11
 #: Noise in the probabilities widens that to at most this share of the tolerance.
 _NOISY_AIM = 0.05
+#: A search over an unknown mode gets this share of the tolerance.
+_FINER = 0.1
 #: The unit is at least this share of the threshold.
 _OWN_SHARE = 1e-4
 #: A probability within this share of 0, of 1 or of the tail's says nothing about where the root is.
@@ -67,7 +71,12 @@ class QuantileSearch:
     """
 
     def __init__(self, root: RiskRoot, oracle: Oracle, inner: Solve) -> None:
-        self.root, self.oracle, self.inner = root, oracle, inner
+        self.root, self.oracle, self.inner, self.tol = root, oracle, inner, oracle.settings.tol
+        #: Under an unknown mode a bound is proved later, and may then be larger by this share.
+        self.promised = 0.0
+        if oracle.modes is not None and unknown_modes(oracle.known):
+            self.oracle = replace(oracle, settings=replace(oracle.settings, tol=_FINER * self.tol))
+            self.promised = 2 * AIM * _FINER * self.tol
         self.tail, self.side = nearest(root.tail), nearest(min(root.tail, 1 - root.tail))
         self.center, spread = frame(root.drawn, oracle)
         self.scale = spread or abs(self.center) or 1.0
@@ -81,8 +90,8 @@ class QuantileSearch:
 
     @property
     def gap(self) -> float:
-        tol = self.oracle.settings.tol
-        return self.unit * max(_AIM * tol, _LEAST_GAP, min(self.noise, _NOISY_AIM * tol))
+        noise = min(self.noise, _NOISY_AIM * self.tol)
+        return self.unit * max(_AIM * self.tol, _LEAST_GAP, noise, 2 * self.promised)
 
     def solve(self) -> Bracket:
         threshold: float | None = self._start + self.gap
@@ -132,11 +141,17 @@ class QuantileSearch:
     def _offer(self, bound: RootDual, found: Bracket) -> None:
         """Where the worst probability equals the tail's, a certificate must be exact."""
         root, oracle = self.root, self.oracle
-        upper = checked_upper(root.objective, oracle, bound, found.distribution)
-        if upper == math.inf and abs(found.lower - self.tail) <= _FLAT * self.side:
+
+        def is_accepted(bound: RootDual) -> bool:
+            if self.promised:
+                return found.upper * (1 + self.promised) < self.tail
+            return checked_upper(root.objective, oracle, bound, found.distribution) < math.inf
+
+        accepted = is_accepted(bound)
+        if not accepted and abs(found.lower - self.tail) <= _FLAT * self.side:
             bound = bound._replace(excess=touching(found, root.excess(bound.threshold, bound.strict), oracle))
-            upper = checked_upper(root.objective, oracle, bound, found.distribution)
-        if upper < math.inf:
+            accepted = is_accepted(bound)
+        if accepted:
             self.high, self.safe = bound.threshold, replace(found, bound=bound)
 
     def _losses(self, distribution: Distribution, term: Term) -> Array:
@@ -259,7 +274,7 @@ class QuantileSearch:
         before = min((p for t, p in self.estimates.items() if t <= left), default=1.0)
         jumps = abs(before - self.estimates.get(right, 0.0)) > _JUMP * self.side
         rate = 0.0
-        if not self.oracle.searching and self.high - self.low <= self.oracle.settings.tol * self.unit:
+        if not self.oracle.searching and self.high - self.low <= self.tol * self.unit:
             ends = self.low, self.high
             rate = 0.0 if jumps else self._rate(right)
             self._polish(*ends, jumps)
