@@ -59,7 +59,7 @@ def test_shares_give_a_plane_only_for_a_convex_expectile():
 
 
 def test_enough_mass_must_escape():
-    t, known = Germ([0, 1]), mo.AmbiguitySet([E(abs(x) * 0 + x) == 0])
+    t, known = Germ([0, 1]), mo.AmbiguitySet([E(x) == 0, P(x >= 0) >= 0.5])
     halves, start = Escape([[t], [-t]], [fmpq(1), fmpq(1)]), atoms(x, [0], [1])
     assert lower(known.sup(VaR(x, 0.6)), start, escape=halves) == inf
     assert lower(known.sup(VaR(x, 0.5)), start, escape=halves) == -inf
