@@ -26,12 +26,12 @@ from moments.checker.distributions import MOVE, CheckedLaw, Feasible
 from moments.checker.evidence import Atoms, Escape, Plane, TailKey
 from moments.checker.exact import Formula, Refused, node
 from moments.checker.functions.enclosures import PRECISION
-from moments.checker.functions.evidence import Outgrowth
-from moments.checker.functions.outgrowth import require_outgrowth
 from moments.checker.functions.splines import ElementaryAlgebra
 from moments.checker.lower import Lower
+from moments.checker.outgrowth import require_outgrowth
 from moments.checker.reading import Reading
 from moments.checker.structure import has_random_function
+from moments.checker.ways import Outgrowth
 from moments.evidence.bracket import Room
 from moments.language.objective import Objective
 from moments.language.terms import Variable

@@ -10,8 +10,8 @@ from dataclasses import replace
 from moments.checker import Evidence, Judgement, Reading, Recession, Refused
 from moments.checker.arithmetic import Exact
 from moments.checker.evidence import Escape, Plane
-from moments.checker.functions.evidence import Outgrowth
 from moments.checker.lower import Lower
+from moments.checker.ways import Outgrowth
 from moments.errors import MomentError
 from moments.evidence.bracket import Bracket
 from moments.language import terms

@@ -13,7 +13,7 @@ from moments.language import terms
 from moments.language.terms import Node, Variable
 
 from .exact import Budget, Formula, Rational, Refused, power, root_above, stated
-from .functions.values import function_value, is_small_whole
+from .transcendental import function_value, is_small_whole
 
 F = TypeVar("F")
 #: Of two polynomials, in one variable or in several.

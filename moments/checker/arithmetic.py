@@ -30,7 +30,7 @@ from .exact import (
     square_root,
     stated,
 )
-from .functions.values import function_value, is_small_whole
+from .transcendental import function_value, is_small_whole
 
 #: An array of rationals or germs, or a `Ball`: whichever the arithmetic in use makes.
 Quantity: TypeAlias = Any

@@ -14,8 +14,8 @@ from moments.language.objective import Objective
 from moments.language.terms import Node, Variable
 
 from .exact import Formula, Rational, Refused, node, stated
-from .functions.values import function_value, is_small_whole
 from .piecewise import UnivariateAlgebra
+from .transcendental import function_value, is_small_whole
 
 #: The range of a function is not told apart from infinity above this, nor from 0 below its inverse.
 LARGE_EXTENT = Fraction(10**50)

@@ -16,8 +16,8 @@ from moments.language.terms import Node, Variable
 
 from .arithmetic import Ball, Exact, LogOfZero, Quantity
 from .exact import Formula, Refused, difference, nearest
-from .functions.values import SMALL
 from .structure import exponent_of, has_random_function, is_on_integers, slope_of, summands
+from .transcendental import SMALL
 
 #: An equation holds at an atom that misses it by less than this share of its terms: no float is on a circle.
 EQUATION_ROUNDING = 1e-14

@@ -12,10 +12,10 @@ import moments as mo
 from moments import AmbiguitySet, E, P
 from moments.checker.arithmetic import Exact, Floats
 from moments.checker.evidence import DualPoint, Plane
-from moments.checker.functions.evidence import Outgrowth
 from moments.checker.piecewise import UnivariateAlgebra
 from moments.checker.structure import extent, is_convex
 from moments.checker.table import PointTable
+from moments.checker.ways import Outgrowth
 from moments.language.evaluate import evaluate
 
 ANY, ONE = AmbiguitySet(), mo.indicator

@@ -1,1 +1,1 @@
-"""`exp`, `log` and real powers: their values, and bounds on functions of one variable in ball arithmetic."""
+"""Bounds on functions of one variable with `exp`, `log` and real powers, in ball arithmetic."""

@@ -11,10 +11,10 @@ from flint import arb, arb_poly, arb_series, fmpq
 
 from ..exact import Budget, Rational, Refused
 from ..piecewise import ONE
+from ..transcendental import ROOT_BITS, shortened
 from .elementary import Elementary, FunctionFactor
 from .enclosures import Ranges, Taylor, ValueRange, sign_of
 from .growth import Expansions, Unordered
-from .values import ROOT_BITS, shortened
 
 #: The degree of the remainder of a Taylor form.
 TAYLOR_DEGREE = 8

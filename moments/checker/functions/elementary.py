@@ -11,7 +11,7 @@ from flint import fmpq
 
 from ..exact import Budget, Poly, Rational, Refused
 from ..piecewise import ONE, ZERO
-from .values import is_small_whole
+from ..transcendental import is_small_whole
 
 T = TypeVar("T")
 #: A function with more terms than this, or a longer text, is refused.

@@ -16,9 +16,9 @@ from typing import Any, NamedTuple, TypeAlias
 from flint import arb, fmpq, fmpq_poly
 
 from ..exact import Budget, Poly, Rational
+from ..transcendental import LARGEST, ROOT_BITS, SMALL, shortened
 from .elementary import Elementary, FunctionFactor, FunctionValues
 from .enclosures import INFINITY, NIL, Ranges, ValueRange, sign_of
-from .values import LARGEST, ROOT_BITS, SMALL, shortened
 
 #: A `Rational` or an `arb`. Rationals cancel exactly.
 Coefficient: TypeAlias = Any

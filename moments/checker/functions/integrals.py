@@ -12,11 +12,11 @@ from typing import NamedTuple
 from flint import arb, ctx, fmpq
 
 from ..exact import Budget, Rational, Refused
+from ..transcendental import SMALL, shortened
 from .boxes import Box, TailBox, covering, toward
 from .elementary import Elementary
 from .enclosures import INFINITY, PRECISION, Taylor, sign_of
 from .growth import GrowthOrder, Unordered
-from .values import SMALL, shortened
 
 #: The points of the rule, and the binary digits to which they and their weights are rounded.
 GAUSS_POINTS, GAUSS_BITS = 16, 100

@@ -9,9 +9,9 @@ from itertools import count
 from flint import arb, fmpq
 
 from ..exact import Rational, Refused
+from ..transcendental import LARGEST, SMALL
 from .boxes import Box, TailBox
 from .enclosures import INFINITY, ValueRange, sign_of
-from .values import LARGEST, SMALL
 
 #: An interval is not divided once its bound is this near to a value, as a share of the function's terms.
 SHARP = arb(2.0**-60)

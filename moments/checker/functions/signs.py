@@ -11,10 +11,10 @@ from flint import arb, fmpq
 from ..exact import Budget, Rational, Refused
 from ..piecewise import all_cuts
 from ..roots import Root, between, sharp_roots, sign
+from ..transcendental import ROOT_BITS, shortened
 from .boxes import Box, TailBox, covering, limits
 from .elementary import Elementary
 from .enclosures import Ranges, Taylor, ValueRange, sign_of
-from .values import ROOT_BITS, shortened
 
 #: A root is within the first share of its rounded value, and two that are that near are read as one.
 #: A function is read as 0 at a point if it may be 0 within the second share of it.

@@ -16,11 +16,11 @@ from ..algebra import Algebra, Operation
 from ..exact import Budget, Formula, Rational, Refused
 from ..piecewise import ONE, Spline, all_cuts, combine, pruned
 from ..roots import Real, X
+from ..transcendental import SMALL, function_value, is_small_whole
 from .boxes import Box, TailBox, covering
 from .elementary import NOUGHT, UNIT, Elementary, FunctionFactor
 from .least import least
 from .signs import Breakpoints
-from .values import SMALL, function_value, is_small_whole
 
 #: How many terms may be evaluated in one check: some seconds' worth.
 MAX_WORK = 400_000

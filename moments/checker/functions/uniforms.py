@@ -14,13 +14,13 @@ from moments.language.terms import Node, Variable
 from ..exact import Empty, Formula, Rational, Refused, node
 from ..piecewise import Spline, all_cuts
 from ..structure import decides, is_random, slope_of
+from ..transcendental import LARGEST, shortened
 from .boxes import toward
 from .enclosures import INFINITY, PRECISION, ValueRange
 from .growth import Unordered
 from .integrals import divergence, gauss_rule, integrals, panels
 from .least import below
 from .splines import ElementaryAlgebra, Region
-from .values import LARGEST, shortened
 
 #: A level is tried this share of the terms below the least mean so far, and at most that many levels are.
 LEVEL_MARGIN, MAX_LEVELS = arb(2.0**-56), 60
