@@ -103,6 +103,7 @@ class Solution:
             robust=tuple(one._replace(bound=None, planes=()) for one in bracket.robust),
             bound=None,
             planes=(),
+            cover=None,
             room=None,
             conflict=None,
         )

@@ -125,6 +125,9 @@ def _planes(
     reading: Reading, bracket: Bracket, evidence: Evidence, settings: Settings
 ) -> Iterator[list[Plane]]:
     """Sets of planes for the lower end, those that cost least to find first."""
+    if bracket.cover:
+        yield []
+        return
     if bracket.lower == -math.inf:
         if reading.varying and bracket.upper == math.inf:  # It may be that no decision has a finite value.
             yield from conflicts(reading, bracket, evidence, settings)
@@ -174,6 +177,6 @@ def _merged(reading: Reading, one: Checked, other: Checked) -> Checked:
         for plane in bottom.evidence.planes
     ]
     shown = [*bottom.evidence.worst[:1], *top.evidence.worst[1:]]
-    evidence = replace(top.evidence, planes=planes, worst=shown)
+    evidence = replace(top.evidence, planes=planes, worst=shown, cover=bottom.evidence.cover)
     bracket = replace(top.bracket, distribution=bottom.bracket.distribution, attained=bottom.bracket.attained)
     return Checked(bracket, evidence, judge(reading, evidence))

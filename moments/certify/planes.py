@@ -63,7 +63,7 @@ def evidence_of(reading: Reading, bracket: Bracket, settings: Settings) -> Evide
 
     bounds = [bracket.bound, *(constraint.bound for constraint in bracket.robust)]
     shown = [plane if is_usable(plane) else None for plane in worst]
-    return Evidence(decisions, bounds, shown, list(filter(is_usable, planes)))
+    return Evidence(decisions, bounds, shown, list(filter(is_usable, planes)), bracket.cover)
 
 
 def _any_distribution(reading: Reading, bracket: Bracket, settings: Settings) -> Atoms | None:
@@ -81,7 +81,8 @@ def _any_distribution(reading: Reading, bracket: Bracket, settings: Settings) ->
     if found is None:
         some = terms.Node("mul", (0.0, terms.add(*reading.functions[0].ambiguity.randoms)))
         anything = Statement(statement.known, "sup", Objective(some))
-        found = reductions.solve(anything, reading.values, settings, not bracket.structured).distribution
+        given = {d: bracket.decisions.get(d, d.value) for d in statement.known_decisions} | {**reading.values}
+        found = reductions.solve(anything, given, settings, not bracket.structured).distribution
     # What the atoms miss is worth nothing to an objective that does not depend on them.
     return replace(found._atoms, multipliers=()) if found else None
 

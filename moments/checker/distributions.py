@@ -160,7 +160,7 @@ class CheckedLaw:
             nodes, masses = map(self.numbers.given, found)
             return PointTable(self.numbers, {**values, x: nodes}, masses)
         cuts, mode = _breakpoints(_algebra_at(values), asked), self.mode
-        rule = _quadrature(2 * max(map(terms.degree, asked)) + 1)
+        rule = quadrature(2 * max(map(terms.degree, asked)) + 1)
         points, weights = [], []
         for end, weight in zip(self.columns[x], self.weights, strict=True):
             inner = [cut for cut in cuts if min(mode, end) < cut < max(mode, end)]
@@ -356,7 +356,7 @@ def _breakpoints(algebra: UnivariateAlgebra, asked: Sequence[Formula]) -> list[R
 
 
 @cache
-def _quadrature(count: int) -> list[tuple[Rational, Rational]]:
+def quadrature(count: int) -> list[tuple[Rational, Rational]]:
     """Points inside [0, 1] near Chebyshev's, with positive weights that integrate lower degrees exactly."""
     angles = [math.pi * (k + 0.5) / count for k in range(count)]
     places = [binary(round(2**19 * (1 - math.cos(angle)))) / 2**20 for angle in angles]

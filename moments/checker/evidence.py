@@ -326,6 +326,17 @@ Bound: TypeAlias = (
 )
 
 
+class ScalarCover(NamedTuple):
+    """For each interval of a decision between two `ends`, some groups of `families.Family`.
+
+    A group has at most one family for the objective. Those for constraints are added to it, or are alone.
+    """
+
+    decision: Variable
+    ends: Sequence[float]
+    groups: Sequence[Sequence[Sequence[Any]]]
+
+
 @dataclass(frozen=True, eq=False)
 class Evidence:
     """All that is offered for one problem.
@@ -334,9 +345,11 @@ class Evidence:
         bounds: for the objective and for each robust constraint, at `decisions`.
         worst: for each of those, a plane at `decisions` whose atoms are about the worst there, or None.
         planes: together, they are to lie below the objective wherever the constraints hold.
+        cover: in the place of planes, if the problem is not convex in one scalar decision.
     """
 
     decisions: Values = field(default_factory=dict)
     bounds: Sequence[Bound | None] = ()
     worst: Sequence[Plane | None] = ()
     planes: Sequence[Plane] = ()
+    cover: ScalarCover | None = None

@@ -37,6 +37,7 @@ from .piecewise import UnivariateAlgebra
 from .projection import ProjectedDual
 from .ratio import ratio_parts
 from .reading import Reading
+from .scalar import least_on_cover
 from .separable import CoupledLaw
 from .strips import Strips
 from .structure import Sum, has_convex_worst_case
@@ -256,6 +257,11 @@ def _judge(
         judgement.lower = math.inf if found.value is None else rounded(_end(found.value, -1), -math.inf)
         least = found
         judgement.infeasible = found.value is None and all(plane.function for plane in evidence.planes)
+    with judgement.trying("lower"):
+        if evidence.cover is not None:
+            judgement.refusals.pop("lower", None)
+            judgement.lower = least_on_cover(reading, evidence.cover, evidence.decisions)
+            judgement.infeasible = judgement.lower == math.inf
     if least is None and isinstance(numbers, Floats):  # What failed there says nothing of the distributions.
         numbers, rates = arithmetic(), lower.rates
         lower = Lower(reading, numbers, anchor)
@@ -269,6 +275,8 @@ def _judge(
     if reading.statement.sense == "regret" and 0 in laws:  # No decision does better than itself.
         judgement.lower = max(judgement.lower, float(reading.statement.relative))
     with judgement.trying("decision"):
+        if 0 not in laws and {*reading.known_decisions} & {*reading.statement.known.variables}:
+            raise Refused("No distribution is shown to fit at the decision.")
         if "decision" not in judgement.refusals:
             worth = _worth_of_misses(lower, evidence, uppers.found, laws, least.multipliers if least else {})
             judgement.decisions = {d: evidence.decisions[d] for d in reading.decisions}

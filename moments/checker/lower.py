@@ -72,6 +72,7 @@ class Lower:
         self.reading, self.numbers = reading, numbers
         self.values = {v: numbers.stated(value) for v, value in reading.values.items()}
         self.chosen = {d: decisions.get(d, d.value) for d in reading.decisions}
+        self.values |= {d: numbers.stated(self.chosen[d]) for d in reading.known_decisions}
         self.rates: dict[int, Numbers] = {}
         self._places = {d: k for k, d in enumerate(reading.decisions)}
         self._laws: dict[tuple[int, Atoms], Feasible] = {}
@@ -169,6 +170,8 @@ class Lower:
         """The plane, but for the slopes of its part in arrays; that part; and the worth of the misses."""
         numbers, law = self.numbers, self.law(plane.function, plane.atoms)
         self._require_well_formed(plane, law)
+        if varying and self.reading.known_decisions:
+            raise Refused("A plane needs one distribution that fits at all decisions.")
         if isinstance(plane.escape, Outgrowth):
             require_outgrowth(
                 law, self.reading.below(plane), self.decisions, plane.escape, self.reading.varying

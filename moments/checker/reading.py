@@ -47,6 +47,8 @@ class Reading:
         self.statement, self.values = statement, values
         self._long_sums: dict[int, LinearSum | None] = {}
         self.decisions = [v for v in statement.variables if v.kind == "decision"]
+        #: Those on which something that is known depends.
+        self.known_decisions = [d for d in statement.known_decisions if d not in values]
         #: Whether the lower end has to hold for every decision, and not just for the one that is shown.
         self.varying = statement.sense not in ("sup", "inf") and statement.at is None
         self.varying &= any(d.lower < d.upper for d in self.decisions)
@@ -138,6 +140,8 @@ class Reading:
                 raise Refused(f"{d.name} has no value within its bounds.")
             if d.integer and decisions[d] != math.floor(decisions[d]):
                 raise Refused(f"{d.name} is no whole number.")
+        if self.known_decisions and self.statement.sense not in ("minimax", "maximin"):
+            raise Refused("What is known can depend only on a robust decision.")
         if not self._rises_with_norms:
             raise Refused("A norm stands where it cannot be rounded to the safe side.")
         if self.statement.at is not None:

@@ -33,6 +33,8 @@ class Recession:
         self.reading, statement = reading, reading.statement
         if statement.sense not in ("minimax", "maximin"):
             raise Refused("Only a minimum over decisions can fall without end.")
+        if reading.known_decisions:
+            raise Refused("What is known changes with a decision.")
         self._steps: dict[Term, Variable] = {}
         for d in reading.decisions:
             ends = (-1.0 if math.isinf(d.lower) else 0.0, 1.0 if math.isinf(d.upper) else 0.0)

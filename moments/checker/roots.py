@@ -73,6 +73,14 @@ def real_roots(poly: Poly, budget: Budget) -> list[Real]:
     return sorted(_roots(poly, lambda factor: _isolate(factor, budget)))
 
 
+def roots_within(poly: Poly, lower: Rational, upper: Rational, budget: Budget) -> list[Real]:
+    """The distinct roots in a closed interval, in order."""
+    if poly.degree() >= 2 and (lower == upper or not _variations(poly, lower, upper, budget)):
+        return [end for end in sorted({lower, upper}) if not poly(end)]
+    found = _roots(poly, lambda factor: _bisect(factor, [(lower, upper)], budget))
+    return sorted(root for root in found if isinstance(root, Root) or lower <= root <= upper)
+
+
 def sharp_roots(poly: Poly) -> list[Real]:
     """The distinct real roots, each irrational one within a very short interval that Arb guarantees."""
     return _roots(poly, _enclose)
@@ -141,7 +149,6 @@ def _enclose(poly: Poly) -> list[Root]:
 
 
 def _isolate(poly: Poly, budget: Budget) -> list[Root]:
-    """Bisect until Descartes' rule of signs settles each interval. No rational is a root of `poly`."""
     degree = poly.degree()
     center = -poly[degree - 1] / degree
     shifted = poly(X + center).coeffs()[:-1]
@@ -149,7 +156,12 @@ def _isolate(poly: Poly, budget: Budget) -> list[Root]:
         return []
     sizes = [(c.p.bit_length() - c.q.bit_length() + 1) // (degree - k) for k, c in enumerate(shifted) if c]
     radius = fmpq(2) ** (max(sizes) + 2)  # Fujiwara's bound.
-    found, pending = [], [(center - radius, center), (center, center + radius)]
+    return _bisect(poly, [(center - radius, center), (center, center + radius)], budget)
+
+
+def _bisect(poly: Poly, pending: list[tuple[Rational, Rational]], budget: Budget) -> list[Root]:
+    """Bisect until Descartes' rule of signs settles each interval. No rational is a root of `poly`."""
+    found = []
     while pending:
         lower, upper = pending.pop()
         if (count := _variations(poly, lower, upper, budget)) == 1:

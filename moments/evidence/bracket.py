@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 from moments._typing import Array
 from moments.algebra.exact import Rational
-from moments.checker.evidence import Atoms, Bound, Plane
+from moments.checker.evidence import Atoms, Bound, Plane, ScalarCover
 from moments.errors import InfeasibleError
 from moments.language.terms import Node, Term, Variable
 
@@ -52,6 +52,7 @@ class Bracket:
         note: why the bracket is open, and what would help.
         bound: the checker's evidence for `upper`.
         planes: its evidence for `lower`, if that takes more than `distribution` at `decisions`.
+        cover: its evidence for `lower`, after a search over one scalar decision.
         linear_multipliers: the multiplier of each linear constraint, where it is known.
         linear_choices: for such a constraint, the `Plane.choices` of its maxima, norms and squares.
         hindsight: for a regret, the decision that does best under `distribution`.
@@ -74,6 +75,7 @@ class Bracket:
     note: str = ""
     bound: Bound | None = None
     planes: tuple[Plane, ...] = ()
+    cover: ScalarCover | None = None
     linear_multipliers: Mapping[Term, float] = field(default_factory=dict)
     linear_choices: Mapping[Term, Mapping[Node, Array]] = field(default_factory=dict)
     hindsight: float | None = None

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -66,12 +67,19 @@ class Knowledge:
             tuple(item for item in stated if isinstance(item, Shape)),
             tuple(item for item in stated if isinstance(item, Nonlinear)),
         )
-        if any(symbol.kind == "decision" for symbol in {variable.symbol for variable in known.variables}):
-            term = next(term for term in known.terms() if "decision" in terms.kinds(term))
-            raise ModelError(
-                f"{text(term)} holds a decision, but what is known cannot depend on one: "
-                "use a Parameter, or move the condition to subject_to."
-            )
+        for k, d in enumerate(known.decisions):
+            if k or d.symbol.shape or math.isinf(d.upper - d.lower):
+                term = next(term for term in known.terms() if d in terms.variables([term]))
+                raise ModelError(
+                    f"{text(term)} holds a decision, {d.name}, but what is known can depend only on one "
+                    "scalar decision with both bounds: declare it so, use a Parameter, or move the condition "
+                    "to subject_to."
+                )
+            if d.integer and d in terms.variables(t for other in known.nonlinear for t in other.terms()):
+                raise ModelError(
+                    f"The integer decision {d.name} stands in a constraint that is not linear in the "
+                    "distribution: make it a Parameter, and sweep over it."
+                )
         return known
 
     def terms(self) -> Iterator[Term]:
@@ -90,7 +98,7 @@ class Knowledge:
 
     def mapped(self, new: Callable[[Term], Term]) -> Knowledge:
         """With `new` applied to each term that holds a decision."""
-        if not any(variable.kind == "decision" for variable in self.variables):
+        if not self.decisions:
             return self
         constraints = tuple(
             Constraint(tuple(map(new, one.left)), one.sense, tuple(map(new, one.right)), one.shape)
@@ -109,6 +117,12 @@ class Knowledge:
     @cached_property
     def variables(self) -> tuple[Variable, ...]:
         return terms.variables(self.terms())
+
+    @cached_property
+    def decisions(self) -> tuple[Variable, ...]:
+        symbols = {variable.symbol for variable in self.variables}
+        holds_some = any(symbol.kind == "decision" for symbol in symbols)
+        return terms.variables(self.variables, "decision") if holds_some else ()
 
     @cached_property
     def events(self) -> list[Term]:
@@ -226,6 +240,12 @@ class Statement:
     @cached_property
     def variables(self) -> tuple[Variable, ...]:
         return terms.variables(self._terms(lambda known: known.variables))
+
+    @cached_property
+    def known_decisions(self) -> tuple[Variable, ...]:
+        """The decisions on which something that is known depends."""
+        cases = (self.known, *(constraint.known for constraint in self.robust))
+        return tuple(dict.fromkeys(d for known in cases for d in known.decisions))
 
     @cached_property
     def integers(self) -> tuple[Variable, ...]:

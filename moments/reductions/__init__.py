@@ -35,6 +35,7 @@ from .regret.search import MinimaxRegret
 from .risk.reduction import RiskMeasures
 from .robust import least_excess, shown_by_constraints
 from .search.best_case import BestCase
+from .search.decision import DependentMoments, NonconvexDecision
 from .search.means import MeanSearch
 from .search.mode import OverModes
 from .search.proving import ModesProvedLast
@@ -46,6 +47,7 @@ __all__ = ["REDUCTIONS", "conic_form", "plain_minimax", "solve"]
 T = TypeVar("T")
 
 REDUCTIONS: list[Reduction] = [
+    DependentMoments(),
     MinimaxRegret(),
     ModesProvedLast(),
     RiskMeasures(),
@@ -66,6 +68,7 @@ REDUCTIONS: list[Reduction] = [
     PositiveStd(),
     Expectation(),
     SmoothThresholds(),
+    NonconvexDecision(),
     NonlinearDecisions(),
 ]
 

@@ -27,7 +27,7 @@ from moments.language.objective import Objective, Tail
 from moments.language.statement import RobustConstraint, Statement
 from moments.language.terms import Node, Term, Values
 
-from .decisions.choice import evidence
+from .decisions.choice import Choice, evidence
 from .decisions.search import edge
 from .oracle import Oracle
 from .protocol import Reduction, Solve, supremum
@@ -180,8 +180,11 @@ class ChanceConstraints(Reduction):
     def solve(self, statement: Statement, oracle: Oracle, inner: Solve) -> Bracket:
         chances = [replace(chance, inner=inner) for chance in _chances(statement, oracle)]
         oracle = replace(oracle, chances_read=True)
-        if len(oracle.free(*statement.variables)) == 1 and not all(chance.is_exact for chance in chances):
-            return inner(statement, oracle)  # A search gives nothing away, as CVaR does.
+        if len(oracle.free(*statement.variables)) == 1:
+            others = replace(statement, robust=tuple(_without_chances(statement, chances)))
+            is_convex = all(goal.obstacle() is None for goal in Choice.of(others, oracle, inner).goals)
+            if not (is_convex and all(chance.is_exact for chance in chances)):
+                return inner(statement, oracle)  # A search gives nothing away, as CVaR does.
         return _with_chances(statement, chances, lambda plain: inner(plain, replace(oracle, searching=True)))
 
     def rewrite(self, statement: Statement, oracle: Oracle) -> Statement | None:

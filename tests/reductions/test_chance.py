@@ -42,7 +42,7 @@ def test_a_decision_that_multiplies_the_variable():
     x, share = mo.Random("x", lower=0), mo.Decision("share", lower=0)
     known = mo.AmbiguitySet([mo.E(x) == 10])
     solution = known.maximin(share, [known.sup(mo.P(share * x > 50)) <= 0.1]).solve()
-    assert (solution.value, solution.status, solution.upper) == (approx(0.5), "bound", math.inf)
+    assert (solution.value, solution.status) == (approx(0.5), "optimal")
 
 
 def test_cvar_is_only_safe_on_a_bounded_support():

@@ -1,6 +1,5 @@
 """Decisions that no one conic program holds."""
 
-import math
 import warnings
 
 import numpy as np
@@ -80,7 +79,7 @@ def test_a_search_finds_the_lower_of_two_valleys(x, known):
     q = mo.Decision("q", lower=0, upper=400)
     solution = known.minimax(mo.E(x - 100) + mo.minimum((q - 90) ** 2, (q - 310) ** 2 - 7)).solve()
     assert (solution[q], solution.value) == approx((310, -7))
-    assert (solution.status, solution.lower) == ("bound", -math.inf)
+    assert solution.status == "optimal"
 
 
 def test_a_price_against_cantellis_bound(x, known):
@@ -110,8 +109,6 @@ def test_what_is_refused(x, known):
         known.sup(mo.E(mo.pos(x - q))).solve()
     with pytest.raises(mo.ModelError, match="with both bounds"):
         known.inf(mo.E(x - mo.Decision("q", lower=0))).solve()
-    with pytest.raises(mo.ModelError, match=r"min\(x, q\).*both a lower and an upper bound"):
-        known.minimax(mo.E(mo.minimum(x, q) + abs(q))).solve()
     with pytest.raises(mo.ModelError, match=r"pair\[0\]\*pair\[1\].*one scalar decision"):
         known.minimax(mo.E(x + pair[0] * pair[1])).solve()
 

@@ -42,7 +42,7 @@ def test_a_decision_in_the_denominator_is_searched(x, known):
     q = mo.Decision("q", lower=0)
     solution = known.minimax(mo.E((x - q) ** 2) / mo.E(q * x / 100)).solve()
     assert solution[q] == approx(math.sqrt(10900), rel=1e-7)
-    assert (solution.status, solution.lower) == ("bound", -math.inf)
+    assert solution.status == "optimal"
 
 
 def test_a_denominator_of_either_sign_is_refused(x, known):

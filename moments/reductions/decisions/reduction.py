@@ -9,11 +9,10 @@ from moments.reductions.protocol import Reduction, Solve
 
 from .choice import Choice
 from .cutting import CuttingPlanes
-from .search import search
 
 
 class NonlinearDecisions(Reduction):
-    """Cutting planes where the rules of composition show the problem to be convex, and else a search."""
+    """Cutting planes, where the rules of composition show the problem to be convex."""
 
     takes_nonlinear = True
 
@@ -21,8 +20,4 @@ class NonlinearDecisions(Reduction):
         return not oracle.is_plain_bound(statement)
 
     def solve(self, statement: Statement, oracle: Oracle, inner: Solve) -> Bracket:
-        choice = Choice.of(statement, oracle, inner)
-        for goal in choice.goals:
-            if (obstacle := goal.obstacle()) is not None:
-                return search(choice, obstacle, anywhere=oracle.chances_read)
-        return CuttingPlanes(choice).solve()
+        return CuttingPlanes(Choice.of(statement, oracle, inner)).solve()

@@ -15,11 +15,10 @@ from moments.language import terms
 from moments.language.objective import Objective
 from moments.language.risk import check_risk_level
 from moments.language.statement import Knowledge, RobustConstraint, Statement
-from moments.reductions.decisions.choice import Choice
-from moments.reductions.decisions.search import search
 from moments.reductions.expectation import auxiliary
 from moments.reductions.oracle import Oracle
 from moments.reductions.protocol import Reduction, Solve
+from moments.reductions.search.decision import search
 
 from .forms import NOTHING, ConvexExpectile, Majorant, RiskForm, Shifted, worst_root
 
@@ -41,7 +40,7 @@ class RiskMeasures(Reduction):
         else:
             inexact = [form for form in forms if form and not form.is_exact]
             if inexact and len(oracle.free(*statement.variables)) == 1:
-                found = search(Choice.of(statement, oracle, inner), inexact[0].root.part.loss)
+                found = search(statement, oracle, inner, *oracle.free(*statement.variables))
             else:
                 found = _with_decisions(statement, own, others, oracle, inner)
         return _shown(found, own.root, statement.sign) if own else found
