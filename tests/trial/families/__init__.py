@@ -13,6 +13,7 @@ from . import (  # noqa: F401  Importing a module registers its families.
     infinite,
     integers,
     limits,
+    modes,
     newsvendors,
     paths,
     polynomials,

@@ -10,7 +10,7 @@ from .common import cvar_level, mean_and_std, two_moments
 from .registry import family
 
 
-@family(2, proved=False)
+@family(2)
 def least_cvar(rng, units):
     """A linear program over the integers of the range, for each threshold."""
     x, knots, moments, points = integer_moments(rng, units)
@@ -19,7 +19,7 @@ def least_cvar(rng, units):
     return Known(units, moments).inf(CVaR(loss, level), truth=truth, size=10)
 
 
-@family(2, proved=False)
+@family(2)
 def cvar_at_the_mean(rng, units):
     """CVaR is at least the mean, and comes near it as the variance escapes to minus infinity."""
     x, (mean, std) = units.random("x", escapes=True), mean_and_std(rng)
@@ -27,7 +27,7 @@ def cvar_at_the_mean(rng, units):
     return known.inf(CVaR(x, cvar_level(rng)), truth=mean, size=2)
 
 
-@family(2, proved=False)
+@family(2)
 def best_case(rng, units):
     """By Jensen's inequality the best case is a certain demand, all of which is ordered."""
     lower, mean, upper = rng.distinct(3, 0, 5)
