@@ -51,6 +51,7 @@ class MeanSearch(Reduction):
     def accepts(self, statement: Statement, oracle: Oracle) -> bool:
         return (
             not statement.is_linear
+            and statement.objective.denominator is None
             and oracle.is_plain_bound(statement)
             and bool(_searched(statement, oracle))
         )
