@@ -10,7 +10,7 @@ from typing import Any, TypeAlias
 from flint import arb, ctx, fmpq, fmpq_poly
 
 from moments.checker.exact import Refused
-from moments.checker.functions.values import function_value
+from moments.checker.transcendental import function_value
 from moments.errors import ModelError
 from moments.language.terms import Node
 from moments.language.text import text

@@ -16,9 +16,9 @@ from .algebra import by_halves
 from .equations import components, condition_name
 from .evidence import Monomial, Patches, SignCondition
 from .exact import Formula, Rational, Refused, nearest
-from .functions.values import is_small_whole
 from .piecewise import UnivariateAlgebra
 from .structure import is_random
+from .transcendental import is_small_whole
 
 Polynomial: TypeAlias = fmpq_mpoly
 #: Conditions that all hold, by their numbers. None stands for the empty set.

@@ -18,7 +18,7 @@ from moments.language.terms import Node, Term, Variable
 
 from .arithmetic import Germ
 from .exact import Formula, Number, Rational
-from .functions.evidence import Outgrowth
+from .ways import Outgrowth
 
 #: Floats or rationals; for the rows of a sweep, a column of floats in the place of each.
 Numbers: TypeAlias = Sequence[Any] | Array

@@ -19,17 +19,17 @@ from .arithmetic import Exact, Floats, Germ, Quantity
 from .distributions import Feasible, escaping
 from .evidence import Atoms, Escape, Numbers, Plane, Values
 from .exact import Formula, Refused, node
-from .functions.evidence import Outgrowth
-from .functions.outgrowth import require_outgrowth
 from .linear import LinearSum
 from .maxima import merged
 from .nonlinear import worth_of_misses
+from .outgrowth import require_outgrowth
 from .planes import AffineMinorant, minorant, weighted_terms
 from .reading import Reading
 from .separable import CoupledLaw
 from .structure import decides, is_random
 from .structured import LAWS
 from .table import PointTable
+from .ways import Outgrowth
 
 #: A slope counts as 0 if it is below this share of the terms that make it: where the decision has no bound on
 #: that side, and where it has one.

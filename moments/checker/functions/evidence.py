@@ -1,5 +1,0 @@
-"""Moved to `ways`."""
-
-from ..ways import Outgrowth
-
-__all__ = ["Outgrowth"]
