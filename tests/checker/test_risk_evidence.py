@@ -10,8 +10,10 @@ from pytest import approx
 
 import moments as mo
 from moments import E, Expectile, P, VaR, reductions
+from moments.checker import check
 from moments.checker.arithmetic import Germ
-from moments.checker.evidence import DualPoint, Escape, RatioDual, RootDual
+from moments.checker.evidence import DualPoint, Escape, Evidence, RatioDual, RootDual, ScalarCover
+from moments.checker.families import FixedFamily
 from moments.checker.ratio import SplitDual
 from moments.solvers.settings import Options
 
@@ -38,6 +40,15 @@ def test_a_level_that_is_met_exactly_belongs_to_the_lower_quantile():
 def test_a_var_has_no_plane_where_decisions_do_more_than_shift_it():
     problem = MEAN_ONE.minimax(VaR(abs(size - a), 0.8))
     assert lower(problem, MARKOV, at={a: 0}, quantile=4.0) == lower(problem, MARKOV, at={a: 0}) == -inf
+
+
+def test_atoms_bound_a_var_on_an_interval_only_if_they_are_likely_enough():
+    def least(level, shares):
+        statement = MEAN_ONE.minimax(VaR(abs(size - a) + a, level))._statement
+        family = FixedFamily(function=0, tails={0: shares}, atoms=MARKOV, at=0.0)
+        return check(statement, {}, Evidence(cover=ScalarCover(term(a), [0, inf], [[[family]]]))).lower
+
+    assert (least(0.8, [0, 1]), least(0.75, [1, 1]), least(0.75, [0, 1])) == (4, 0, -inf)
 
 
 def test_a_wrong_threshold_weakens_an_expectile():

@@ -130,6 +130,13 @@ def test_portfolios_under_a_mean_and_a_covariance(measure, factor):
     assert (limited.status, limited.value) == ("optimal", approx(mean @ best.x, rel=1e-5))
 
 
+def test_a_newsvendor_orders_the_least_quantile():
+    """Profit rises with demand, so its quantile is the profit at that of demand, which is 40 or more."""
+    demand, q = mo.Random("demand", lower=0), mo.Decision("q", lower=0, upper=200)
+    known = mo.AmbiguitySet([E(demand) == 100, E((demand - 100) ** 2) == 900])
+    assert closes(known.maximin(VaR(10 * mo.minimum(demand, q) - 4 * q, 0.2)), 240)[q] == approx(40)
+
+
 def test_a_cvar_keeps_the_decision_safe_elsewhere():
     r, w = mo.Random("r", size=2, lower=-1, upper=1), mo.Decision("w", size=2, lower=0)
     solution = mo.AmbiguitySet([E(r) == [0.9, 0.8]]).minimax(VaR(-(w @ r), 0.5), [w.sum() == 1]).solve()
