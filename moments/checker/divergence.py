@@ -55,6 +55,7 @@ class SupportedSamples:
 
     Attributes:
         shares: the probability `q` of each. They add up to less than 1 if some samples are off the support.
+        table: terms at the points, each of which has the weight 1.
     """
 
     def __init__(self, ball: DivergenceBall, ambiguity: Ambiguity, algebra: UnivariateAlgebra) -> None:
@@ -70,8 +71,7 @@ class SupportedSamples:
 
         def table(places: Index) -> PointTable:
             columns = zip(ball.variables, _columns(ball, numbers), strict=True)
-            weights = numbers.given(np.ones(len(places)))
-            return PointTable(numbers, values | {x: column.take(places) for x, column in columns}, weights)
+            return PointTable(numbers, values | {x: own.take(places) for x, own in columns}, numbers.one(1.0))
 
         integers = empirical.points[:, [x.integer for x in ball.variables]]
         whole = np.flatnonzero((integers == np.round(integers)).all(axis=1))
@@ -80,7 +80,7 @@ class SupportedSamples:
         if not len(places):
             raise Empty("No sample lies on the support.")
         self.points: Array = empirical.points[places]
-        self.shares: list[Rational] = empirical.shares(Exact())[places].tolist()
+        self.shares: list[Rational] = _shares(ball)[places].tolist()
         self.table = table(places)
 
     def about(self, term: Formula) -> Array:
@@ -97,6 +97,13 @@ class SupportedSamples:
 
 
 _COLUMNS: WeakKeyDictionary[DivergenceBall, dict[type[Exact], list[Quantity]]] = WeakKeyDictionary()
+_SHARES: WeakKeyDictionary[DivergenceBall, Quantity] = WeakKeyDictionary()
+
+
+def _shares(ball: DivergenceBall) -> Quantity:
+    if ball not in _SHARES:
+        _SHARES[ball] = EmpiricalLaw.of(ball).shares(Exact())
+    return _SHARES[ball]
 
 
 def _columns(ball: DivergenceBall, numbers: Exact) -> list[Quantity]:
@@ -143,7 +150,7 @@ def divergence_miss(law: Feasible, ball: DivergenceBall) -> Quantity:
         raise Refused("It is malformed.")
     places = empirical.find(atoms.points[:, [atoms.variables.index(x) for x in ball.variables]])
     masses = exact.sums(exact.given(atoms.weights), places, len(empirical.points))
-    found = _divergence(ball.kind, (masses / exact.total(masses)).tolist(), empirical.shares(exact).tolist())
+    found = _divergence(ball.kind, (masses / exact.total(masses)).tolist(), _shares(ball).tolist())
     radius = floats(law.table({}, [ball.radius])(ball.radius)) + np.zeros(1)
     if not radius.item() >= 0:
         raise Refused("The radius of a ball is negative.")

@@ -82,9 +82,12 @@ class Reweighted(Structure):
         rows = [at_samples(row.term, self.samples) for row in known.rows]
         self._rows = np.reshape(rows, (len(rows), len(shares)))
         self._signed = np.array([not row.equality for row in known.rows], bool)
+        #: The rows that get a multiplier: those that some sample fails to meet.
+        is_met = (np.where(self._signed[:, None], self._rows, abs(self._rows)) <= 0).all(axis=1)
+        self._posed = np.flatnonzero(~is_met & bool(radius))
         self.is_conic = ball.kind != "kl" or not radius
         #: Whether no variable moves the worst weights, so that they need no program.
-        self._is_direct = self.loss.is_shifted and not (known.rows and radius)
+        self._is_direct = self.loss.is_shifted and not len(self._posed)
         self._last: tuple[Array, Reweighting] | None = None
         self._center, self._errors = self.ball.center, list[float]()
         self._feasible: Array | None = None
@@ -119,16 +122,14 @@ class Reweighted(Structure):
 
     def pose(self, builder: Builder) -> Affines:
         ball, heights = self.ball, self.loss.pose(builder)
-        self._weights = (
-            builder.variables(len(self._rows)) if ball.radius else Affines.of(np.zeros(len(self._rows)))
-        )
+        self._weights = builder.variables(len(self._posed)).sum(self._posed, len(self._rows))
         if self._is_direct:
             excess = builder.variables(1)
             builder.nonnegative(excess)
             return excess + (heights[0] - heights.constant[0]) + self._worst(heights.constant).value
         if not ball.radius:
             return ball.center @ heights
-        builder.nonnegative(self._weights[np.flatnonzero(self._signed)])
+        builder.nonnegative(self._weights[self._posed[self._signed[self._posed]]])
         means, middle = self._means(), float(ball.center @ heights.constant)
         level, excesses = builder.variables(1), builder.variables(len(heights))
         tilted = replace(heights, constant=without_rounding(heights.constant - middle, abs(heights.constant)))
@@ -175,10 +176,11 @@ class Reweighted(Structure):
 
     def check_feasible(self, inner: Solve) -> bool:
         """Under "kl" only the model may miss the moments. It then moves toward weights that have them."""
-        if not (len(self._rows) and self.ball.radius):
+        if not len(self._posed):
             return False
         if self._feasible is None:
-            sizes = abs(self._rows).max(axis=1)
+            sizes = np.full(len(self._rows), np.inf)
+            sizes[self._posed] = abs(self._rows[self._posed]).max(axis=1)
             found = nearest_to_rows(self.known, sizes, self.stated, self.oracle, inner).distribution
             if self.is_conic or found is None:
                 return False
