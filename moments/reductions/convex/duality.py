@@ -64,8 +64,10 @@ class Dualised:
         self.bounds, self._values = convex_bounds(case.known), oracle.values
         self._box = [row for bound in self.bounds for row, _ in box_rows(bound)]
         framing = oracle.over(self.linear)
+        # A slack constraint can mislead the frame, so a second attempt leaves the unit to the method.
+        gain = 1.0 if oracle.settings.check_boundary else _variation(case.integrand, framing)
         self.multipliers = [
-            ConeMultiplier(bound, framing) for bound in self.bounds if _is_curved(bound, oracle)
+            ConeMultiplier(bound, gain, framing) for bound in self.bounds if _is_curved(bound, oracle)
         ]
 
     def penalised(self, integrand: Term, margin: float = 0.0) -> WorstCase:
@@ -209,6 +211,13 @@ def _in_floats(row: SupportingRow) -> SupportingRow:
 
 def _float_leaf(leaf: Formula) -> Term:
     return nearest(leaf) if isinstance(leaf, Rational) else leaf
+
+
+def _variation(integrand: Term, oracle: Oracle) -> float:
+    """About how much it varies with the draw, at the decisions that are nearest to 0; or else 1."""
+    with np.errstate(all="ignore"):
+        _, spread = oracle.at({d: d.value for d in oracle.free(integrand)}).frame(integrand)
+    return float(f"{spread:.0e}") if 0 < spread < np.inf else 1.0
 
 
 def _is_curved(bound: ConvexBound, oracle: Oracle) -> bool:

@@ -57,11 +57,12 @@ class ConeMultiplier:
     """The constraint is read as `|E entries| <= E limit`, or with the square on the left, in units near 1.
 
     Attributes:
+        gain: how much the integrand varies, which is the unit of the penalty.
         robust, linear: the constraints on the decisions that it adds.
     """
 
-    def __init__(self, constraint: ConvexBound, oracle: Oracle) -> None:
-        self.constraint, self.center = constraint, 0.0
+    def __init__(self, constraint: ConvexBound, gain: float, oracle: Oracle) -> None:
+        self.constraint, self.gain, self.center = constraint, gain, 0.0
         if isinstance(constraint, VarianceBound):
             self.center, spread = oracle.frame(constraint.of)
             self.unit = math.sqrt(_size(constraint.bound, oracle)) or spread or 1.0
@@ -101,17 +102,16 @@ class ConeMultiplier:
             room = terms.add(terms.multiply(self.weight, limit), *self.quotients)
         else:  # The least of `w + |y|**2 / 4w` is `|y|`.
             room = terms.multiply(self._length, limit)
-        return terms.subtract(terms.add(*products), room)
+        return terms.multiply(self.gain, terms.subtract(terms.add(*products), room))
 
     def solved(self, decisions: Values) -> Solved:
         """The row whose term is the penalty at `decisions`, but for a constant."""
-        constraint, unit = self.constraint, rational(self.unit)
-        vector = [rational(decisions[y]) / unit for y in self.vector]
-        weight = rational(decisions[self.weight])
+        constraint, unit, gain = self.constraint, rational(self.unit), rational(self.gain)
+        vector = [gain * rational(decisions[y]) / unit for y in self.vector]
+        weight = gain * rational(decisions[self.weight])
         if not self.is_squared:
-            weight = (
-                sum((rational(decisions[t]) for t in self.quotients), weight) * rational(self._factor) / unit
-            )
+            weight += gain * sum((rational(decisions[t]) for t in self.quotients), fmpq(0))
+            weight *= rational(self._factor) / unit
             stated = fmpq(0) if terms.is_fixed(constraint.limit) else max(weight, fmpq(0))
             return Solved(SupportingRow(constraint, vector, stated), max(float(weight), 0.0))
         weight /= unit**2

@@ -52,7 +52,7 @@ class ConvexOracle(Oracle):
     inner: Solve = field(kw_only=True)
 
     def over(self, known: Knowledge) -> Oracle:
-        return ConvexOracle(known, self.values, self.settings, modes=self.modes, inner=self.inner)
+        return ConvexOracle(**vars(super().over(known)), inner=self.inner)
 
     def locate(self, variable: Variable) -> Location:
         if variable not in self._located:

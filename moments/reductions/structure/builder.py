@@ -119,6 +119,8 @@ class Optimum(NamedTuple):
 
     x: Array
     multipliers: Sequence[Array]
+    #: The size of the objective's terms.
+    unit: float
 
     def __call__(self, functions: Affines) -> Array:
         return functions.at(self.x)

@@ -19,7 +19,7 @@ from flint import fmpq
 from moments._typing import Array
 from moments.checker.convex import is_convex_bound
 from moments.checker.distributions import DATA_MISS, MEAN_MISS, Ambiguity
-from moments.checker.divergence import DivergenceDual, SupportedSamples, distance
+from moments.checker.divergence import DivergenceDual, SupportedSamples
 from moments.checker.evidence import Atoms
 from moments.checker.exact import Empty, nearest
 from moments.checker.piecewise import UnivariateAlgebra
@@ -40,23 +40,13 @@ from moments.reductions.protocol import Solve
 
 from .affines import Affines
 from .builder import Builder, Optimum
+from .entropy import EntropyModel
 from .general import divergence_balls
 from .outside import nearest_to_rows, too_far
 from .plan import without_rounding
 from .protocol import Obstacle, Structure
 from .reweighting import Reweighting, WeightBall
 from .sampled import SampledLoss, at_samples
-
-#: The most programs of Newton's method, and the most of them in a row that bring no gain.
-MAX_NEWTON_STEPS, _NEWTON_PATIENCE = 40, 4
-#: Newton's method has converged if the program's bound is off by less than this share of the heights' range.
-_CONVERGED = 1e-13
-#: An error below this share that no longer falls is the rounding of the programs.
-_STALLED = 1e-9
-#: No weight of a second-order model is below this share of the given one.
-_LEAST_RATIO = 1e-13
-#: Weights are in the ball if they miss it by less than this share of what the checker allows.
-_GOOD_MISS = 0.3
 
 
 class Reweighted(Structure):
@@ -76,7 +66,7 @@ class Reweighted(Structure):
         shares, outside = self.samples.shares, 1 - sum(self.samples.shares, fmpq(0))
         radius = nearest(self.samples.radius)
         self.ball = WeightBall(ball.kind, radius, np.array([*map(nearest, shares)]), nearest(outside))
-        if not self._is_inside(self.ball.center):
+        if not self.ball.holds(self.ball.center):
             raise self._off_support(nearest(1 - outside))
         self.loss = SampledLoss(objective, self.samples, oracle)
         rows = [at_samples(row.term, self.samples) for row in known.rows]
@@ -89,7 +79,7 @@ class Reweighted(Structure):
         #: Whether no variable moves the worst weights, so that they need no program.
         self._is_direct = self.loss.is_shifted and not len(self._posed)
         self._last: tuple[Array, Reweighting] | None = None
-        self._center, self._errors = self.ball.center, list[float]()
+        self._model, self._centers = EntropyModel(self.ball), self.loss.centers()
         self._feasible: Array | None = None
         if not radius:
             self._check_rows()
@@ -116,11 +106,13 @@ class Reweighted(Structure):
         return cls(known, objective, ball, oracle)
 
     def centers(self) -> Mapping[Variable, float]:
-        if not hasattr(self, "_centers"):
-            self._centers = self.loss.centers()
         return self._centers
 
     def pose(self, builder: Builder) -> Affines:
+        settings, found = self.oracle.settings, self._bound(builder) + self._model.room
+        return found + self.loss.rounding({**self._centers, **settings.near}) if settings.inside else found
+
+    def _bound(self, builder: Builder) -> Affines:
         ball, heights = self.ball, self.loss.pose(builder)
         self._weights = builder.variables(len(self._posed)).sum(self._posed, len(self._rows))
         if self._is_direct:
@@ -140,32 +132,13 @@ class Reweighted(Structure):
 
     def extend(self, optimum: Optimum) -> bool:
         """For "kl": whether the weights of the second-order model are still to move."""
-        if self.is_conic or self._is_direct or len(self._errors) >= MAX_NEWTON_STEPS:
+        if self.is_conic or self._is_direct:
             return False
-        heights = self._heights(optimum)
-        worst, masses = self._worst(heights), optimum.multipliers[self._block][:, 0]
-        size = self._size(optimum) or 1.0
-        if not masses.sum() > 0:  # A robust constraint has room in the model.
-            self._errors.append(1.0)
-            self._center = self._modelled(worst.weights)
-            return worst.value > 0
-        weights = masses / masses.sum()
-        gap = float((worst.weights - weights) @ (heights - worst.value)) / size
-        if gap <= _CONVERGED and self._is_inside(weights):
-            return False
-        self._errors.append(max(gap, self.ball.divergence(weights) / self.ball.radius - 1))
-        earlier, recent = self._errors[:-1], self._errors[-1]
-        if (
-            earlier
-            and earlier[-1] / 2 < recent < _STALLED
-            and (self._is_inside(weights) or self._has_stalled())
-        ):
-            return False
-        target = weights if gap <= _CONVERGED else (weights + worst.weights) / 2
-        if earlier and recent > min(earlier):
-            target = (target + self._center) / 2
-        self._center = self._modelled(target)
-        return True
+        heights, masses = self._heights(optimum), optimum.multipliers[self._block][:, 0]
+        worst, total = self._worst(heights), float(masses.sum())
+        if not total > 0:  # A robust constraint has room in the model.
+            return worst.value > 0 and self._model.move(worst.weights)
+        return self._model.improve(masses / total, heights, worst, optimum.unit / total)
 
     def complete(self) -> bool:
         was_direct, self._is_direct = (
@@ -187,12 +160,7 @@ class Reweighted(Structure):
             places = {point.tobytes(): k for k, point in enumerate(self.samples.points)}
             self._feasible = np.zeros(len(places))
             self._feasible[[places[point.tobytes()] for point in found._atoms.points]] = found._atoms.weights
-        self._errors.append(1.0)
-        self._center = self._modelled((self._center + 3 * self._feasible) / 4)
-        return (
-            self._errors[-_NEWTON_PATIENCE - 1 :] != [1.0] * (_NEWTON_PATIENCE + 1)
-            and len(self._errors) < MAX_NEWTON_STEPS
-        )
+        return self._model.retreat(self._feasible)
 
     def upper(self, optimum: Optimum, oracle: Oracle, inner: Solve) -> Bracket:
         chosen = self.loss.chosen(optimum)
@@ -244,45 +212,16 @@ class Reweighted(Structure):
         return Bracket(size=size, distribution=Distribution._of(atoms, oracle.values), planes=(plane,))
 
     def _worst_excess(self, builder: Builder, excesses: Affines) -> Affines:
-        ball, center, top = self.ball, self._center, builder.variables(1)
+        ball, model, top = self.ball, self._model, builder.variables(1)
         if ball.kind == "tv":
             builder.nonnegative(Affines.stack([excesses, top - excesses]))
             return ball.shares @ excesses + min(max(ball.radius, ball.outside), 1.0) * top
-        builder.cones(top, np.sqrt(center) * excesses)
-        if ball.kind == "chi2":
-            return (
-                center @ excesses + math.sqrt(max(ball.shares.sum() * ball.radius - ball.outside, 0.0)) * top
-            )
-        logs, square = self._model(center)
-        return (center * (1 - logs)) @ excesses + math.sqrt(max(square, 0.0)) * top
-
-    def _model(self, center: Array) -> tuple[Array, float]:
-        """The logarithms of the ratios less their mean, and the squared radius of the second-order model."""
-        logs = np.log(center / self.ball.shares)
-        logs -= center @ logs
-        return logs, 2 * (self.ball.radius - self.ball.divergence(center)) + float(center @ logs**2)
-
-    def _modelled(self, weights: Array) -> Array:
-        """Weights near these at which the model has positive numbers, and room."""
-        ball = self.ball
-        found = np.maximum(weights, _LEAST_RATIO * ball.shares)
-        found /= found.sum()
-        if self._model(found)[1] > ball.radius - ball.divergence(ball.center):
-            return found
-        share = ball.furthest(lambda share: share * found + (1 - share) * ball.center, 0.0, 1.0)
-        return share * found + (1 - share) * ball.center
-
-    def _has_stalled(self) -> bool:
+        builder.cones(top, np.sqrt(model.center) * excesses)
+        if ball.kind == "kl":
+            return model.middle @ excesses + model.radius * top
         return (
-            min(self._errors[-_NEWTON_PATIENCE:])
-            > min(self._errors[:-_NEWTON_PATIENCE], default=math.inf) / 2
+            ball.center @ excesses + math.sqrt(max(ball.shares.sum() * ball.radius - ball.outside, 0.0)) * top
         )
-
-    def _is_inside(self, weights: Array) -> bool:
-        found, most = (
-            distance(self.ball.kind, max(x, 0.0)) for x in (self.ball.divergence(weights), self.ball.radius)
-        )
-        return found - most <= _GOOD_MISS * (MEAN_MISS * most + DATA_MISS)
 
     def _means(self) -> Array:
         """Those of the rows under the given weights; 0 where that is so but for rounding."""
@@ -295,12 +234,6 @@ class Reweighted(Structure):
 
     def _heights(self, optimum: Optimum) -> Array:
         return self.loss.heights(self.loss.chosen(optimum)) - self._multipliers(optimum) @ self._rows
-
-    def _size(self, optimum: Optimum) -> float:
-        """How much the terms of the heights vary, which may be far more than the heights do."""
-        return self.loss.variation(self.loss.chosen(optimum)) + float(
-            abs(self._multipliers(optimum)) @ np.ptp(self._rows, axis=1)
-        )
 
     def _worst(self, heights: Array) -> Reweighting:
         if self._last is None or not np.array_equal(self._last[0], heights):

@@ -34,7 +34,9 @@ def nearest_to_rows(known: Knowledge, sizes: Array, ball: object, oracle: Oracle
     alone, combination = replace(known, constraints=()), terms.add(*map(terms.multiply, weights, rows))
     found = inner(Statement(alone, "minimax", Objective(combination)), oracle.over(alone))
     if isinstance(found.bound, DualPoint) and found.upper < -_CLEAR_CONFLICT:
-        multipliers = [found.decisions[y] * factor for y, factor in zip(weights, factors, strict=True)]
+        multipliers = [
+            found.decisions.get(y, 0.0) * factor for y, factor in zip(weights, factors, strict=True)
+        ]
         raise too_far(known, ball, replace(found.bound, multipliers=[*multipliers, *found.bound.multipliers]))
     return found
 

@@ -9,10 +9,14 @@ from typing import NamedTuple
 import numpy as np
 
 from moments._typing import Array
+from moments.checker.distributions import DATA_MISS, MEAN_MISS
+from moments.checker.divergence import distance
 
 #: The tilt of the weights, over the range of the heights, lies within so many binary digits of 1.
 _TILT_DIGITS = 80.0
 _HALVINGS = 60
+#: Weights are in the ball if they miss it by less than this share of what the checker allows.
+_GOOD_MISS = 0.3
 
 
 class Reweighting(NamedTuple):
@@ -56,6 +60,10 @@ class WeightBall(NamedTuple):
             return float(shares @ (ratios - 1) ** 2 + self.outside)
         logs = np.log(np.where(ratios > 0, ratios, 1.0))
         return float(shares @ (ratios * logs - (ratios - 1)) + self.outside)
+
+    def holds(self, weights: Array) -> bool:
+        found, most = (distance(self.kind, max(x, 0.0)) for x in (self.divergence(weights), self.radius))
+        return found - most <= _GOOD_MISS * (MEAN_MISS * most + DATA_MISS)
 
     def worst(self, heights: Array) -> Reweighting:
         top, bottom = float(heights.max()), float(heights.min())

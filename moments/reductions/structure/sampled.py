@@ -28,12 +28,15 @@ from moments.reductions.scores import weight_of
 
 from .affines import Affines
 from .builder import Builder, Optimum
+from .plan import without_rounding
 from .protocol import Obstacle
 
 #: The centres of decisions are fitted so many times, since a kink may lie within another.
 _CENTRINGS = 3
 #: A deviation counts as at least this share of the largest distance from its centre, and of that centre.
 _LEAST_DEVIATION, _CENTER_ROUNDING = 1e-9, 1e-15
+#: The share of a decision that rounding it, and the sums that hold it, may come to.
+_LAST_DIGITS = 1e-15
 _BOTH = frozenset([1, -1])
 
 
@@ -147,11 +150,17 @@ class SampledLoss:
             found += part.weight * (evaluate(part.offset, values) ** 2 / (2 * size) + size / 2)
         return found
 
-    def variation(self, decisions: Mapping[Variable, float]) -> float:
-        """The sum of the ranges of the heights and of the losses of the CVaRs."""
-        losses = (self._reduced_terms[node].args[0] for node in self._excesses.values())  # type: ignore[union-attr]
-        ranges = (np.ptp(evaluate(loss, {**self._columns, **decisions})) for loss in losses)
-        return float(np.ptp(self.heights(decisions)) + sum(ranges))
+    def rounding(self, decisions: Mapping[Variable, float]) -> float:
+        """How much the last digits of the decisions, and of data of their size, can change the heights."""
+        values = {**self._columns, **decisions}
+        offsets = (terms.multiply(part.weight, part.offset) for part in self._deviations)
+        found = 0.0
+        for term in (self._reduced, *offsets):
+            here = evaluate(term, values)
+            for d in terms.variables([term], "decision"):
+                moved = (values | {d: decisions[d] * (1 + side * _LAST_DIGITS)} for side in (-1, 1))
+                found += max(np.max(abs(evaluate(term, there) - here)) for there in moved)
+        return float(found)
 
     def term(self, decisions: Mapping[Variable, float]) -> Term:
         """The function whose values are the `heights`."""
@@ -234,7 +243,10 @@ class SampledLoss:
     def _node(self, node: Node, args: list[Affines]) -> Affines:
         """A maximum or a square gets a variable at each sample. A maximum counts from its central value."""
         if node.op == "add":
-            return reduce(add, args)
+            total = reduce(add, args)
+            return replace(
+                total, constant=without_rounding(total.constant, sum(abs(arg.constant) for arg in args))
+            )
         if node.op == "div":
             return args[0] * (1 / args[1].constant)
         if not (_is_kink(node) or _is_square(node)):

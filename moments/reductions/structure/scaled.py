@@ -63,7 +63,7 @@ class ScaledProgram:
         z = np.where(is_equation & (abs(z) <= _ZERO_MULTIPLIER * abs(z).max(initial=0.0)), 0.0, z)
         z = self._to_cones.T @ z * self.unit
         own = [z[self.rows_of(k)].reshape(-1, block.width) for k, block in enumerate(self._blocks)]
-        return Optimum(x * self.units, own)
+        return Optimum(x * self.units, own, self.unit)
 
 
 def _rotation(rotated: Mask, places: Index) -> sparse.csr_array:

@@ -3,7 +3,7 @@
 import math
 
 import numpy as np
-from scipy.optimize import brentq, linprog, minimize_scalar
+from scipy.optimize import brentq, minimize_scalar
 
 import moments as mo
 
@@ -100,7 +100,9 @@ def variance_floor(rng, units):
     x, std = units.random("x", None, low, low + 2 * half), half * rng.one_of(0.1, 0.5, 0.9, 0.99, 1.1)
     unit = abs(x.unit)
     floor = mo.Std(x.expression) >= write(std / unit)
-    known = Known(units, [Shape(floor if rng.chance(0.5) else mo.Var(x.expression) >= write((std / unit) ** 2))])
+    known = Known(
+        units, [Shape(floor if rng.chance(0.5) else mo.Var(x.expression) >= write((std / unit) ** 2))]
+    )
     if std > half:
         return known.sup(E(x), truth=INFEASIBLE)
     if rng.chance(0.3):
@@ -158,18 +160,23 @@ class Sample:
 
     def ball(self):
         rows = [[one.stated(entry) for one, entry in zip(self.x, row, strict=True)] for row in self.rows]
-        return Shape(mo.divergence([one.symbol for one in self.x], rows, self.kind, self.weights) <= self.radius)
+        return Shape(
+            mo.divergence([one.symbol for one in self.x], rows, self.kind, self.weights) <= self.radius
+        )
 
     def worst(self, heights):
-        """By the dual in one unknown, or by a linear program."""
-        q, radius, top, count = self.shares, self.radius, heights.max(), len(heights)
+        """By the dual in one unknown."""
+        q, radius, top = self.shares, self.radius, heights.max()
         if not radius:
             return q @ heights
-        if self.kind == "tv":  # The weight that is taken from each sample goes to the highest.
-            return q @ heights - linprog(heights - top, [[1] * count], [radius], bounds=[(0, x) for x in q]).fun
+        if self.kind == "tv":  # The unknown is the height below which weight goes to the highest sample.
+            kept = np.maximum(heights, heights[:, None]) @ q
+            return (kept + radius * (top - heights)).min()
         if self.kind == "kl":
             return top + min(0, least(lambda t: t * (radius + np.log(q @ np.exp((heights - top) / t)))))
-        return top + min(0, least(lambda t: np.sqrt((1 + radius) * q @ np.maximum(heights - top + t, 0) ** 2) - t))
+        return top + min(
+            0, least(lambda t: np.sqrt((1 + radius) * q @ np.maximum(heights - top + t, 0) ** 2) - t)
+        )
 
     def known(self, units, *others):
         return Known(units, [self.ball(), *others])
