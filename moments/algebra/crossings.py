@@ -53,9 +53,11 @@ class Crossings(Roots):
         return 1 if sum(parts, fmpq(0)) > 0 else -1
 
     def landmarks(self, functions: Iterable[Closed]) -> list[Rational]:
-        """Where the arguments of exp, log and powers in `functions` are 0 or 1, or turn."""
-        arguments = [factor.argument for factor in dict.fromkeys(all_factors(functions))]
-        return sorted({x for u in arguments for level in (u, u - 1, u.derivative()) for x in self.of(level)})
+        """Where the arguments of exp, log and powers in `functions` are 0 or turn, or those of exp are 1."""
+        factors = list(dict.fromkeys(all_factors(functions)))
+        levels = [level for f in factors for level in (f.argument, f.argument.derivative())]
+        levels += [f.argument - 1 for f in factors if f.op == "exp"]
+        return sorted({x for level in levels for x in self.of(level)})
 
     def _scan(self, function: Smooth) -> Iterator[Rational]:
         arguments = [factor.argument for factor in dict.fromkeys(all_factors([function]))]

@@ -221,7 +221,7 @@ def _landmarks(cells: Sequence[Cell]) -> list[float]:
     for cell in cells:
         polys = [piece[0] for piece in cell.pieces if not isinstance(piece[0], Smooth)]
         found += [x for poly in polys for x in _roots(poly.derivative(), cell.lower, cell.upper)]
-        found += [to_float(x) for x in Crossings().landmarks(cell.functions) if cell.holds(x)]
+        found += [to_float(x) for x in Crossings().landmarks(cell.functions)]
     return found
 
 

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Container, Iterator, Sequence
+from copy import copy
 from dataclasses import replace
 
 import numpy as np
@@ -14,7 +15,7 @@ from moments.algebra.basis import Chart
 from moments.algebra.cells import Cell, divided
 from moments.algebra.exact import Rational, binary, to_float
 from moments.algebra.piecewise import Expansion
-from moments.algebra.smooth import all_factors
+from moments.algebra.smooth import Closed, all_factors
 from moments.core.cells import exact_cells
 from moments.core.location import find_frame
 from moments.core.minimax import WorstCase
@@ -53,13 +54,25 @@ class Charts:
         equalities: for each row, and last for the radius of a ball, whether it is an equation.
     """
 
-    def __init__(self, case: WorstCase, expand: Expansion, within: Sequence[Cell] | None = None) -> None:
-        """`within` is the part of the support that the moments confine the distribution to."""
+    def __init__(
+        self,
+        case: WorstCase,
+        expand: Expansion,
+        within: Sequence[Cell] | None = None,
+        keep_distant: bool = False,
+    ) -> None:
+        """Cut `case` into cells.
+
+        Args:
+            within: the part of the support that the moments confine the distribution to.
+            keep_distant: whether the inequalities that only bind vastly far out have a say in the scale.
+        """
         self.case, self.expand = case, expand
+        self.loose: Container[int] = ()
         self.integer = any(variable.integer for variable in case.randoms)
         cells, stated, _, self.shaping = exact_cells(case, expand)
         self.equalities = [row.equality for row in case.rows]
-        self.frame, _ = find_frame(stated, self.equalities, cells, self.shaping, False, False, 0.0)
+        self.frame, _ = find_frame(stated, self.equalities, cells, self.shaping, False, keep_distant, 0.0)
         if within is not None:
             cells = [part for cell in cells for part in self._confined(cell, within)] or cells
         if samples := self.shaping.samples:
@@ -78,6 +91,16 @@ class Charts:
         parts = [part for cell in cells for part in self._parts(cell)]
         self.cells, self.charts = [cell for cell, _ in parts], [self._chart(*part) for part in parts]
 
+    def without(self, rows: Container[int]) -> Charts:
+        """With 0 for the functions of some rows."""
+        other = copy(self)
+        other.loose = rows
+        return other
+
+    def rows(self, cell: Cell) -> dict[int, Closed]:
+        """The functions of the rows on `cell`, by their numbers, where they are not 0."""
+        return {j: g for j, g in cell.rows.items() if j not in self.loose}
+
     def ends(self, k: int) -> tuple[float, float]:
         """Those of cell `k`, in its own variable."""
         cell, (anchor, stretch, _) = self.cells[k], self.charts[k]
@@ -85,7 +108,7 @@ class Charts:
         return lower, math.inf if cell.upper is None else to_float(cell.upper - anchor) / stretch
 
     def stops(self, k: int) -> tuple[float, float]:
-        """How far its atoms may go: short of a pole, or of a root's zero that is left out, by enough for floats to tell."""
+        """How far its atoms may go: short of a pole, and of a root's zero that is left out."""
         cell, (lower, upper) = self.cells[k], self.ends(k)
         most = (upper - lower) / 4
         below, above = self._gap(k, cell.lower, cell.open_lower), self._gap(k, cell.upper, cell.open_upper)

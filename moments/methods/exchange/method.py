@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable, Iterator, Sequence
+from copy import copy
 from dataclasses import replace
 from itertools import product
 from typing import NoReturn
@@ -45,14 +46,19 @@ _VAST = 1e250
 
 
 class Exchange(Compiled):
-    def __init__(self, minimax: Minimax, fallback: Compile, edges: Sequence[Edge | None] = ()) -> None:
+    def __init__(
+        self, minimax: Minimax, settings: Settings, fallback: Compile, edges: Sequence[Edge | None] = ()
+    ) -> None:
         """`edges` has, for each worst case, what its moments confine the distribution to."""
         self.minimax, self.fallback = minimax, fallback
         self.edges = edges or [None] * len(minimax.worst_cases)
         expand = Expansion(minimax.values, minimax.decisions)
         pairs = zip(minimax.worst_cases, self.edges, strict=True)
         with np.errstate(all="ignore"):
-            self.cases = [Charts(case, expand, edge.cells if edge else None) for case, edge in pairs]
+            self.cases = [
+                Charts(case, expand, edge.cells if edge else None, settings.keep_distant)
+                for case, edge in pairs
+            ]
 
     @classmethod
     def compile(cls, minimax: Minimax, settings: Settings, fallback: Compile) -> Exchange | None:
@@ -67,7 +73,7 @@ class Exchange(Compiled):
                 "about the one combination that the function takes, as a Random of its own, or put "
                 "polynomials or maxima of affine pieces in the function's place."
             )
-        return cls(minimax, fallback)
+        return cls(minimax, settings, fallback)
 
     def conic_form(self, settings: Settings) -> NoReturn:
         raise NotAffine("No conic program holds exp, log or a real power of a random variable.")
@@ -83,13 +89,31 @@ class Exchange(Compiled):
     @np.errstate(all="ignore")  # Whatever overflows is left out, or fails the checks.
     def solve(self, settings: Settings) -> Bracket:
         bracket = self._centred(settings)
-        is_settled = bracket.is_closed(_CLEAR_CUT * settings.tol) and bracket.lower < math.inf
-        if (settings.check_boundary or not is_settled) and settings.seconds_left:
+        if not _is_clear_cut(bracket, settings) and bracket.certificate and settings.seconds_left:
+            bracket = self._without_loose_rows(bracket, settings)
+        if (settings.check_boundary or not _is_clear_cut(bracket, settings)) and settings.seconds_left:
             edges = [self._edge(case, settings) for case in self.minimax.worst_cases]
             if any(edges):
-                confined = Exchange(self.minimax, self.fallback, edges)._centred(settings)
+                confined = Exchange(self.minimax, settings, self.fallback, edges)._centred(settings)
                 bracket = confined if confined.is_closed(settings.tol) else bracket
         return replace(bracket, solver="highs", note=bracket.note or _advice(bracket, settings))
+
+    def _without_loose_rows(self, bracket: Bracket, settings: Settings) -> Bracket:
+        """An inequality with room to spare may grow so fast that it hides the rest far out."""
+        case = self.minimax.objective
+
+        def means(found: Bracket) -> list[float]:
+            return [found.distribution._mean(row.term) if found.distribution else 0.0 for row in case.rows]
+
+        assert isinstance(bracket.bound, DualPoint)
+        triples = enumerate(zip(case.rows, bracket.bound.multipliers, means(bracket), strict=False))
+        loose = [k for k, (row, y, mean) in triples if not (row.equality or y) and mean < 0]
+        if not loose:
+            return bracket
+        other = copy(self)
+        other.cases = [self.cases[0].without(loose), *self.cases[1:]]
+        found = other._centred(settings)
+        return found if found.is_closed(settings.tol) and all(means(found)[k] < 0 for k in loose) else bracket
 
     def _edge(self, case: WorstCase, settings: Settings) -> Edge | None:
         """That of the polynomial constraints, with a weight of 0 for each of the others."""
@@ -219,13 +243,17 @@ class Exchange(Compiled):
         )
 
 
+def _is_clear_cut(bracket: Bracket, settings: Settings) -> bool:
+    return bracket.is_closed(_CLEAR_CUT * settings.tol) and bracket.lower < math.inf
+
+
 def _advice(bracket: Bracket, settings: Settings) -> str:
     if bracket.lower == -math.inf or _VAST < bracket.lower < math.inf:
         return "The functions may overflow floating point where the distribution lies: narrow the support."
     if bracket.is_closed(settings.tol):
         return ""
     if not bracket.attained:
-        return "The bound is approached further out than floats reach: bound the support, or raise tol."
+        return "Mass escapes to an end too slowly for floats: narrow the support, or raise tol."
     return "Floating point does not reach this tolerance here: raise tol, or move the moments off the edge."
 
 

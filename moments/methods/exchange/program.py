@@ -81,6 +81,14 @@ class Scan:
     def select(self, which: Mask) -> Scan:
         return Scan(self.blocks[which], self.t[which], self.jets[:, which])
 
+    def deepest(self, program: SmoothProgram, v: Array, norms: Array) -> Points:
+        """In each block, the point at which the slack is least against `norms`, if it is negative there."""
+        value = np.nan_to_num(combined(program.net_slack(v)[0][self.blocks], self.jets[0]) / norms)
+        order = np.lexsort((value, self.blocks))
+        firsts = order[np.append(True, np.diff(self.blocks) > 0)]
+        firsts = firsts[value[firsts] < 0]
+        return self.blocks[firsts], self.t[firsts]
+
     def minima(self, program: SmoothProgram, v: Array) -> Points:
         """The local minima of the slack. On a lattice, the two neighbours of each."""
         blocks, t, (table, _) = self.blocks, self.t, program.net_slack(v)

@@ -7,23 +7,23 @@ from typing import NamedTuple
 
 import numpy as np
 from flint import fmpq
+from scipy import sparse
 
 from moments._typing import Array, Index, Mask
 from moments.algebra.exact import Rational, binary, to_float
 from moments.core.semi_infinite.atoms import Columns
-from moments.core.semi_infinite.newton import SPARSE_FROM
+from moments.solvers import Verdict
+from moments.solvers.linear import minimise_between
 
 from .formulation import ExchangeForm
 from .program import Scan, SmoothProgram
 from .search import Optimum
 from .tails import Tails
 
-#: Against the largest variable or the objective's size: a repair that costs less than this is not worth improving.
+#: Against the largest variable or the objective's size: a repair that costs less is not worth improving.
 _CHEAP = 1e-12
 #: A multiplier below this share of that is tried as 0, which it is but for rounding.
 _NEGLIGIBLE = 1e-14
-#: Singular values below this share of the largest would turn a nudge into a step.
-_NUDGE_CUTOFF = 1e-9
 #: How much more it costs to move a decision than a multiplier.
 _DECISION_COST = 1000
 
@@ -68,10 +68,20 @@ def _starts(program: SmoothProgram, scan: Scan, v: Array, size: float) -> Iterat
     blocks, t = scan.minima(program, v)
     low, error = program.heights(v, blocks, t)
     touching = (low < 100 * error) & (program.mass[blocks] >= 0) & _is_allowed(program, blocks, t)
-    if touching.any() and len(v) < SPARSE_FROM:
+    if touching.any():
         columns = Columns.at(program, blocks[touching], t[touching])
-        matrix = columns.matrix(len(v)).toarray().T * (~program.decision & (v > program.least))
-        yield v + np.linalg.lstsq(matrix, (3 * error - low)[touching] / columns.norm, rcond=_NUDGE_CUTOFF)[0]
+        yield v + _least_step(program, v, columns, (3 * error - low)[touching] / columns.norm)
+
+
+def _least_step(program: SmoothProgram, v: Array, columns: Columns, rises: Array) -> Array:
+    """The shortest step of the multipliers that raises the slack of each column by as much as is asked."""
+    unit, slopes = abs(rises).max() or 1.0, columns.matrix(len(v)).T
+    may_move = np.concatenate([~program.decision, ~program.decision & (v > program.least)])
+    limits = np.zeros(len(may_move)), np.where(may_move, np.inf, 0.0)
+    found = minimise_between(
+        np.ones(len(may_move)), sparse.hstack([slopes, -slopes]), (rises / unit, np.full(len(rises), np.inf)), limits
+    )
+    return unit * (found.x[: len(v)] - found.x[len(v) :]) if found.verdict == Verdict.SOLVED else 0 * v
 
 
 def _dominating(form: ExchangeForm, tails: Tails, v: Array) -> Iterator[tuple[list[Rational], list[float]]]:

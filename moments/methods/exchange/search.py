@@ -25,7 +25,7 @@ _ACTIVE = 1e-11
 _MET = 2e-13
 #: The least gain that the linear program sees. A point that loses more holds no weight, unless it must.
 _LEAST_GAIN = -1e9
-#: The first linear program is solved again, in better units, if the atoms' terms lie outside this range, in standard units.
+#: The first linear program is solved again, in better units, if the objective's size is outside this range.
 _WELL_SCALED = (1e-4, 1e4)
 #: The first points, in a cell's own variable, on either side of the anchor; then those towards a pole.
 _SEEDS = np.array([0.0, 0.3, 1.0, 3.0, 0.1, 0.6, 1.5, 2.0, 5.0, 10.0, 30.0, 1e2, 1e3, 1e5, 1e8])
@@ -61,6 +61,7 @@ class PointExchange:
         self.scan = scan.select((program.first[blocks] <= t) & (t <= program.last[blocks]))
         self.points = WorkingSet(program, block_ends(program), _seeds(program))
         self.verdict = Verdict.STOPPED
+        self._norms = Columns.at(program, self.scan.blocks, self.scan.t).norm
 
     def run(self, enough: float = np.inf) -> Optimum | None:
         """The best evidence, in the given units. It stops early at atoms whose value is `enough`."""
@@ -149,7 +150,8 @@ class PointExchange:
 
     def _judged(self, v: Array, atoms: CellAtoms) -> tuple[Optimum, Points]:
         """The evidence with its depth and its value, and the points at which the slack dips."""
-        blocks, t = self.scan.minima(self.program, v)
+        minima, deepest = self.scan.minima(self.program, v), self.scan.deepest(self.program, v, self._norms)
+        blocks, t = np.append(minima[0], deepest[0]), np.append(minima[1], deepest[1])
         depths = -self._slack(v, (blocks, t))
         below = depths > NO_DIP / 10
         return Optimum(v, atoms, depths.max(initial=0.0), self._value(atoms)), (blocks[below], t[below])

@@ -22,6 +22,8 @@ MAX_VALUE = 1e270
 #: Towards an end that is not there, a point's normalised column tends to a limit. An atom within the first
 #: distance of the limit stands in for the end, and one within the second needs to go no further.
 _STANDS_IN, _AT_LIMIT = 1e-7, 1e-13
+#: A point counts towards the integrand's size if it can hold this share of the most probability.
+_LIKELY = 1e-3
 #: No point is used whose column has rounding errors above this share of its size.
 _NOISY_COLUMN = 1e-7
 
@@ -47,7 +49,8 @@ class Survey:
         self.steps = np.array([case.integer / case.charts[k].stretch for k in self.cells])
         tables = []
         for k, (cell, own) in enumerate(zip(case.cells, pieces, strict=True)):
-            rows = [basis.row(first + k, g) for g in (ONE, *(cell.rows.get(j, ZERO) for j in range(count)))]
+            stated = case.rows(cell)
+            rows = [basis.row(first + k, g) for g in (ONE, *(stated.get(j, ZERO) for j in range(count)))]
             tables += [
                 [*rows, *(basis.row(first + k, f) for f in (*slopes, target))] for target, *slopes in own
             ]
@@ -75,7 +78,8 @@ class Survey:
             VALUE_ROUNDING * terms.max(axis=0) < _NOISY_COLUMN * norm
         )
         self.scan = scan.select(usable)
-        columns = (values / norm)[:, usable]
+        columns = (values / abs(values[:-1]).max(axis=0))[:, usable]
+        columns[-1] /= 1 + abs(columns[-1])  # So that a gain or a loss without end has a limit too.
         starts = np.searchsorted(self.scan.blocks, np.arange(len(self.cells) + 1))
         ranges = [
             self._ranges(k, self.scan.t[a:b], columns[:, a:b], nodes[k])
@@ -100,6 +104,8 @@ class Survey:
                 power_of_two(min((size for size in sizes if size > 0), default=abs(row).max() or 1.0))
             )
         capacity = 1 / abs(values[: 1 + count] / np.array([1.0, *self.norms])[:, None]).max(axis=0)
+        likely = typical & (capacity >= _LIKELY * capacity[bulk].max())
+        typical = likely if likely.any() else typical
         slopes, target = abs(values[1 + count : -1]).max(axis=0, initial=0.0), values[-1]
         pull = (slopes * capacity)[typical].max()
         if pull:
@@ -126,7 +132,7 @@ class Survey:
             distances = abs(columns[:, way] - columns[:, way[-1:]]).max(axis=0)
             if end is None or has_pole or not is_open:
                 stops[side] = t[way[min(_last_above(distances, _AT_LIMIT) + 1, len(way) - 1)]]
-            if is_open or abs(columns[0, way[-1]]) < _STANDS_IN:
+            if is_open or has_pole:
                 near[side] = t[way[max(_last_above(distances, _STANDS_IN), 0)]]
         return [lower, upper, *stops, *near]
 
