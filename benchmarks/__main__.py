@@ -12,6 +12,7 @@ import pandas as pd
 from . import accuracy, appointments, balls, growth, multi_item, portfolios, races, separable, threads
 from .closed_forms import closed_forms
 from .families import FAMILIES
+from .functions import functions
 from .report import Row, load, machine, markdown, publish
 from .timing import Plan
 
@@ -20,6 +21,7 @@ SPEED = {
     "checker": races.checker,
     "sweep": races.sweep,
     "wasserstein": races.wasserstein,
+    "functions": functions,
     "portfolio": portfolios.portfolio,
     "budgeted": separable.budgeted,
     "items-growth": separable.items,

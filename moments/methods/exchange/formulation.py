@@ -245,7 +245,9 @@ class ExchangeForm:
             for approach, piece in product(approaches, cell.pieces):
                 target, *falls = self._piece(piece, portion.level)
                 functions = {j: (f, portion.size) for j, f in enumerate([-target, *falls], -1)}
-                functions |= {place[portion.rows[j]]: (g, portion.norms[j]) for j, g in charts.rows(cell).items()}
+                functions |= {
+                    place[portion.rows[j]]: (g, portion.norms[j]) for j, g in charts.rows(cell).items()
+                }
                 yield leads_at({j: (approach(f), size) for j, (f, size) in functions.items()}, len(place))
 
 

@@ -32,7 +32,7 @@ from .charts import Charts
 from .formulation import ExchangeForm
 from .infeasibility import explain, without_integrand
 from .repair import Repaired, repaired
-from .search import NO_DIP, Optimum, PointExchange
+from .search import NO_DIP, PointExchange, PrimalDual
 from .translate import combination, multipliers, user_atoms
 
 #: In standard units: a ray that lowers the worst case at less than this rate may be level but for rounding.
@@ -113,7 +113,11 @@ class Exchange(Compiled):
         other = copy(self)
         other.cases = [self.cases[0].without(loose), *self.cases[1:]]
         found = other._centred(settings)
-        return found if found.is_closed(settings.tol) and all(means(found)[k] < 0 for k in loose) else bracket
+        return (
+            found
+            if found.is_closed(settings.tol) and all(-math.inf < means(found)[k] < 0 for k in loose)
+            else bracket
+        )
 
     def _edge(self, case: WorstCase, settings: Settings) -> Edge | None:
         """That of the polynomial constraints, with a weight of 0 for each of the others."""
@@ -207,7 +211,7 @@ class Exchange(Compiled):
         rays = [([fmpq(cells.frame.center.floor())], [fmpq(side)]) for side in (1, -1)]
         return Room(found, rays) if found else None
 
-    def _bracket(self, form: ExchangeForm, found: Optimum | None, dual: Repaired | None) -> Bracket:
+    def _bracket(self, form: ExchangeForm, found: PrimalDual | None, dual: Repaired | None) -> Bracket:
         decisions = dict(zip(self.minimax.decisions, dual.decisions if dual else (), strict=False))
         values, first = {**self.minimax.values, **decisions}, form.portions[0]
         cases = [self._evidence(form, k, found, dual, values) for k in range(len(form.portions))]
@@ -221,7 +225,7 @@ class Exchange(Compiled):
         )
 
     def _evidence(
-        self, form: ExchangeForm, case: int, found: Optimum | None, dual: Repaired | None, values: Values
+        self, form: ExchangeForm, case: int, found: PrimalDual | None, dual: Repaired | None, values: Values
     ) -> RobustEvidence:
         portion = form.portions[case]
         stated, shaping = portion.charts.case, portion.charts.shaping

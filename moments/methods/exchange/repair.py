@@ -17,7 +17,7 @@ from moments.solvers.linear import minimise_between
 
 from .formulation import ExchangeForm
 from .program import Scan, SmoothProgram
-from .search import Optimum
+from .search import PrimalDual
 from .tails import Tails
 
 #: Against the largest variable or the objective's size: a repair that costs less is not worth improving.
@@ -37,7 +37,7 @@ class Repaired(NamedTuple):
 
 
 def repaired(
-    form: ExchangeForm, program: SmoothProgram, scan: Scan, tails: Tails, optimum: Optimum
+    form: ExchangeForm, program: SmoothProgram, scan: Scan, tails: Tails, optimum: PrimalDual
 ) -> Repaired | None:
     """The cheapest repair of its multipliers that was found, or None."""
     best, size = None, max(abs(optimum.v).max(), optimum.size)
@@ -79,7 +79,10 @@ def _least_step(program: SmoothProgram, v: Array, columns: Columns, rises: Array
     may_move = np.concatenate([~program.decision, ~program.decision & (v > program.least)])
     limits = np.zeros(len(may_move)), np.where(may_move, np.inf, 0.0)
     found = minimise_between(
-        np.ones(len(may_move)), sparse.hstack([slopes, -slopes]), (rises / unit, np.full(len(rises), np.inf)), limits
+        np.ones(len(may_move)),
+        sparse.hstack([slopes, -slopes]),
+        (rises / unit, np.full(len(rises), np.inf)),
+        limits,
     )
     return unit * (found.x[: len(v)] - found.x[len(v) :]) if found.verdict == Verdict.SOLVED else 0 * v
 

@@ -32,7 +32,7 @@ _SEEDS = np.array([0.0, 0.3, 1.0, 3.0, 0.1, 0.6, 1.5, 2.0, 5.0, 10.0, 30.0, 1e2,
 _POLE_SEEDS = np.array([1e-2, 1e-3, 1e-5, 1e-8])
 
 
-class Optimum(NamedTuple):
+class PrimalDual(NamedTuple):
     """Multipliers and atoms.
 
     Attributes:
@@ -63,7 +63,7 @@ class PointExchange:
         self.verdict = Verdict.STOPPED
         self._norms = Columns.at(program, self.scan.blocks, self.scan.t).norm
 
-    def run(self, enough: float = np.inf) -> Optimum | None:
+    def run(self, enough: float = np.inf) -> PrimalDual | None:
         """The best evidence, in the given units. It stops early at atoms whose value is `enough`."""
         best, idle = None, 0
         for _ in range(_ROUNDS):
@@ -148,13 +148,13 @@ class PointExchange:
             self.program, points, self.settings, np.maximum(columns.target / columns.norm, _LEAST_GAIN)
         )
 
-    def _judged(self, v: Array, atoms: CellAtoms) -> tuple[Optimum, Points]:
+    def _judged(self, v: Array, atoms: CellAtoms) -> tuple[PrimalDual, Points]:
         """The evidence with its depth and its value, and the points at which the slack dips."""
         minima, deepest = self.scan.minima(self.program, v), self.scan.deepest(self.program, v, self._norms)
         blocks, t = np.append(minima[0], deepest[0]), np.append(minima[1], deepest[1])
         depths = -self._slack(v, (blocks, t))
         below = depths > NO_DIP / 10
-        return Optimum(v, atoms, depths.max(initial=0.0), self._value(atoms)), (blocks[below], t[below])
+        return PrimalDual(v, atoms, depths.max(initial=0.0), self._value(atoms)), (blocks[below], t[below])
 
     def _slack(self, v: Array, points: Points) -> Array:
         """For each unit of importance, and with the benefit of rounding."""
@@ -170,7 +170,7 @@ class PointExchange:
         is_met = (misses <= _MET * (sizes + 0.01 + program.decision)).all()
         return float(atoms.weight @ columns.target) if is_met else -np.inf
 
-    def _attained(self, found: Optimum) -> Optimum:
+    def _attained(self, found: PrimalDual) -> PrimalDual:
         """With atoms that stand in for no missing point, if there are some that do as well."""
         program = self.program
         if not program.is_far(found.atoms.block, found.atoms.t).any():
@@ -184,11 +184,11 @@ class PointExchange:
         return found
 
 
-def _better(old: Optimum, new: Optimum) -> Optimum:
+def _better(old: PrimalDual, new: PrimalDual) -> PrimalDual:
     """The better of each side. On a tie the new one wins: after Newton's method it has all its digits."""
     dual = new if new.depth <= max(old.depth, NO_DIP) else old
     primal = new if new.value >= old.value - NO_DIP * max(1.0, abs(old.value)) else old
-    return Optimum(dual.v, primal.atoms, dual.depth, primal.value)
+    return PrimalDual(dual.v, primal.atoms, dual.depth, primal.value)
 
 
 def _seeds(program: SmoothProgram) -> Points:
