@@ -53,6 +53,9 @@ class SmoothThresholds(Reduction):
         mean = terms.add(objective.mean, *map(above_threshold, objective.tails, thresholds))
         goal = Goal(replace(objective, mean=mean, tails=()), oracle, inner, f"{objective}")
         bracket = CuttingPlanes(Choice(goal, (), thresholds, ())).solve()
+        if bracket.distribution is None:  # If one threshold leaves no bound, none does.
+            anywhere = goal.at(dict.fromkeys(thresholds, 0.0))
+            return anywhere if anywhere.lower == math.inf else bracket
         if isinstance(bound := bracket.bound, DualPoint):
             pairs = zip(objective.tails, thresholds, strict=True)
             bound = replace(bound, thresholds={tail[1:]: bracket.decisions[t] for tail, t in pairs})

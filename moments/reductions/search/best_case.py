@@ -49,12 +49,21 @@ class BestCase(Reduction):
                 "a robust decision, or a Parameter for a given number. A best case takes one scalar "
                 "decision, with both bounds if the objective is linear or curves away from them."
             )
+        is_convex &= not oracle.free(*oracle.known.variables)
         if is_bounded and (is_convex or decision.lower == decision.upper):
             ends = [goal.at({decision: end}) for end in sorted({decision.lower, decision.upper})]
             cover = EndpointCover([end.bound for end in ends])
             best = max(ends, key=lambda end: end.lower)
             return replace(best, upper=max(end.upper for end in ends), bound=cover)
-        return _BestDecision(statement.maximised, choice, oracle, inner).solve()
+        search = _BestDecision(statement, oracle, inner)
+        if not oracle.known.nonlinear or search.can_blend(search.first_points()):
+            return search.solve()
+        # The linear constraints alone give certificates that can be blended.
+        linear = replace(statement.known, nonlinear=())
+        relaxed = _BestDecision(replace(statement, known=linear), oracle.over(linear), inner).solve()
+        if decision in relaxed.decisions:
+            search.evaluate(relaxed.decisions[decision])
+        return search.solve(relaxed.upper, relaxed.bound)
 
 
 class DecisionSearch(BlendedSearch):
@@ -84,7 +93,8 @@ class DecisionSearch(BlendedSearch):
 
 
 class _BestDecision(DecisionSearch):
-    def __init__(self, objective: Objective, choice: Choice, oracle: Oracle, inner: Solve) -> None:
+    def __init__(self, statement: Statement, oracle: Oracle, inner: Solve) -> None:
+        objective, choice = statement.maximised, Choice.of(statement, oracle, inner)
         self.goal, (self.decision,) = choice.goal, choice.decisions
         self.undefined: ZeroDenominator | None = None
         strips = Strips(checker_means(objective, oracle), objective, self.decision, upper_bound)
@@ -98,15 +108,17 @@ class _BestDecision(DecisionSearch):
             self.undefined = error
             return Bracket()
 
-    def solve(self) -> Bracket:
-        name, upper, cover = self.decision.name, math.inf, None
+    def solve(self, upper: float = math.inf, cover: Bound | None = None) -> Bracket:
+        """`upper` is a bound that is already at hand, and `cover` its evidence."""
+        name, points = self.decision.name, self.first_points()
         note = f"{name} was found by a search, which does not prove that none is better."
-        points = self.first_points()
         if self.can_blend(points):
             upper, ends, pieces = self.cover(points)
             cover = DecisionCover(ends, pieces)
             is_bounded = math.isfinite(self.decision.upper - self.decision.lower)
             note += " Raise tol." if is_bounded else f" Give {name} a lower and an upper bound."
+        elif self.place is not None and self.is_settled(upper):
+            return self.bracket(upper, cover, note)
         grid = self.grid()
         if not self.is_settled(upper):
             grid.maximise(_EVEN)

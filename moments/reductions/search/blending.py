@@ -150,8 +150,10 @@ class BlendedSearch(ABC):
         found = replace(best, upper=max(upper, best.lower), bound=bound)
         if found.is_closed(self.settings.tol):
             return found
-        estimate = best.lower if self.place is not None and math.isinf(upper) else None
-        return replace(found, estimate=estimate, exact=False, note=note)
+        if self.place is None:
+            notes = (one.note for one in self.brackets.values() if one.note)
+            return replace(found, exact=False, note=next(notes, note))
+        return replace(found, estimate=best.lower if math.isinf(upper) else None, exact=False, note=note)
 
     @property
     def _marks(self) -> list[float]:

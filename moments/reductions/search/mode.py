@@ -2,68 +2,26 @@
 
 from __future__ import annotations
 
-import math
-from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
-from functools import cached_property, partial
-from typing import Any, NamedTuple
 
-from flint import fmpq, fmpq_mat
-
-from moments.checker import mean_bound
-from moments.checker.blends import Peak, is_blendable, weights
-from moments.checker.evidence import Blend, Bound, Centers, DualPoint, ModeCover, Numbers, RatioDual
-from moments.checker.exact import Rational, Refused, binary, nearest, stated
-from moments.checker.modes import Modes
-from moments.checker.roots import X
-from moments.checker.upper import upper_bound
-from moments.core.conflicts import listing
-from moments.core.minimax import Conflict
+from moments.checker.blends import is_blendable
 from moments.errors import InfeasibleError, ModelError
 from moments.evidence.bracket import Bracket
-from moments.language import terms
 from moments.language.objective import Deviation, Objective, Tail
 from moments.language.shapes import UnknownMode
 from moments.language.statement import Knowledge, Statement
-from moments.language.terms import Term
-from moments.reductions.axis import Axis
-from moments.reductions.expectation import is_certain
-from moments.reductions.oracle import MARGIN, Oracle, resolution
-from moments.reductions.protocol import Reduction, Solve, supremum
+from moments.reductions.oracle import Oracle
+from moments.reductions.protocol import Reduction, Solve
 from moments.reductions.ratio import Ratio, RatioObjective
 from moments.reductions.scores import settled, weight_of
 
-from .blending import BlendedSearch, checker_means
-from .branching import IntervalBound
-
-#: How many times a confining combination is added to a certificate that is to hold on the whole support.
-_PENALTIES = (1e1, 1e3, 1e5, 1e7, 1e9, 1e12)
-#: A whole number is written with digits of this size, each of which is a float.
-_DIGIT = 2**48
-#: A search that went this many scales out was looking for the end of the range.
-_FAR = 1e6
-#: The multipliers at this many modes give a curved blend.
-_CURVE_POINTS = 6
-#: A promise leaves its proof the first share of the tolerance, and that proof aims at the second.
-_PROMISED_ROOM, _PROOF_ROUNDING = 5e-4, 1e-5
-#: The tolerance of the search that finds the first peaks.
-_ROUGH = 0.1
-#: A climb aims at this share of the tolerance, so that it leaves less than the room of a promise.
-_SHARPER = 0.1
-#: The most peaks that are followed from one search to the next.
-_MAX_PEAKS = 3
-#: In units of the axis, the first step of a climb to a new peak, and the least one to any.
-_FIRST_STEP, _LEAST_STEP = 0.1, 1e-5
-#: Two climbs that end within this many units are on one peak.
-_SAME_PEAK = 1e-2
-_NO_RANGE = "No range of the mode was proved: bound the support or the variance, or give the mode."
-_NO_BLEND = "The mode was found by a search, which does not prove that none is better: give the mode."
-NOT_CLOSED = "The search over the mode did not close the bracket: raise tol, or give the mode."
+from .mode_search import ModeSearch
+from .promises import PromisedSearch
 
 
 class OverModes(Reduction):
-    """A ratio or an objective that is concave in the distribution, at fixed decisions, by branch and bound on the mode."""
+    """At fixed decisions: a ratio, or an objective that is concave in the distribution."""
 
     takes_nonlinear = True
 
@@ -80,253 +38,14 @@ class OverModes(Reduction):
         if statement.objective.denominator is not None and not _stays_from_zero(statement.objective, oracle):
             # The search over its levels checks each bound as it goes, so promises will not do.
             return RatioObjective().solve(statement, replace(oracle, modes=None), inner)
-        search = ModeSearch(statement.maximised, oracle, inner)
-        return search.solve() if oracle.modes is None else search.promise()
-
-
-class Promise(NamedTuple):
-    """In the place of evidence that `search.prove` is still to find."""
-
-    search: ModeSearch
+        unknown = unknown_modes(statement.known)[0]
+        if oracle.modes is None:
+            return ModeSearch(statement.maximised, unknown, oracle, inner).solve()
+        return PromisedSearch(statement.maximised, unknown, oracle, inner).promise()
 
 
 def unknown_modes(known: Knowledge) -> list[UnknownMode]:
     return [one for one in known.nonlinear if isinstance(one, UnknownMode)]
-
-
-class ModeSearch(BlendedSearch):
-    """The supremum of `objective` as a function of the mode.
-
-    Attributes:
-        certificates: at each mode that has one, a bound that holds on the whole support.
-        on_edge: the modes at which that is only near the method's, as the moments confine the distribution.
-        witnesses: at each mode that no distribution has, multipliers that show it.
-    """
-
-    #: A mode is within `sqrt(3)` deviations of the mean (Johnson and Rogers); a solve past that is slow.
-    outward = (1.5, 1.7, 2.5)
-
-    def __init__(self, objective: Objective, oracle: Oracle, inner: Solve) -> None:
-        self.objective, self.oracle, self.inner, known = objective, oracle, inner, oracle.known
-        self.unknown = unknown_modes(known)[0]
-        self.means = checker_means(objective, oracle)
-        self._require_supported()
-        self.modes: Modes | None = None
-        self.cuts: dict[float, Rational] = {}
-        if len(known.nonlinear) == 1 and all(map(terms.is_polynomial, (*known.terms(), *objective.terms()))):
-            self.modes = Modes(self.means)
-            asked = (*objective.terms(), *(row.term for row in known.rows), self.means.ambiguity.support)
-            cuts = (cut for term in asked for cut in self.means.algebra.expand(term).cuts)
-            self.cuts = {nearest(cut): cut for cut in cuts if isinstance(cut, fmpq)}
-        self.certificates: dict[float, Bound] = {}
-        self.on_edge: set[float] = set()
-        self.witnesses: dict[float, DualPoint] = {}
-        x = self.unknown.variable
-        center, scale, *_ = oracle.locate(x)
-        super().__init__(Axis(x.lower, x.upper, center, scale, tuple(sorted(self.cuts))), oracle.settings)
-
-    def solve(self) -> Bracket:
-        shapeless = self._shapeless
-        self.ceiling, points = shapeless.upper, self.first_points()
-        if self.modes is None or (self.place is not None and not self.certificates):
-            if not self.is_settled(self.ceiling):
-                self.grid().maximise()
-            return self.bracket(shapeless.upper, shapeless.bound, _NO_BLEND)
-        upper, ends, blends = self.cover(points)
-        if upper == -math.inf:
-            raise self._conflict(ModeCover(ends, blends))
-        reach = max(abs(end - self.axis.center) for end in ends if math.isfinite(end))
-        note = _NO_RANGE if reach > _FAR * self.axis.scale else NOT_CLOSED
-        return self.bracket(upper, ModeCover(ends, blends) if upper < self.ceiling else shapeless.bound, note)
-
-    def promise(self) -> Bracket:
-        """The best of the peaks near the last ones, with an upper end that a proof is likely to reach."""
-        peaks, unit = self._peaks, self.axis.unit
-        is_new, is_idle = not peaks, is_certain(self.objective)
-        for place in peaks:
-            self.evaluate(place)
-            if is_idle and self.place is not None:  # Any distribution will do.
-                return self.found
-        if self.place is None:
-            self.settings = replace(self.oracle.settings, tol=_ROUGH)
-            if (rough := self.solve()).distribution is None or is_idle:
-                if is_new and self.place is not None:
-                    peaks[self.place] = _FIRST_STEP * unit
-                return rough
-        self.first_points()
-        self.settings = replace(self.oracle.settings, tol=_SHARPER * self.oracle.settings.tol)
-        starts = dict.fromkeys(self._tops(), _FIRST_STEP * unit) | peaks
-        grid, moved = self.grid(), dict[float, float]()
-        for start in sorted(starts, key=grid, reverse=True):
-            if start in peaks:  # The points far away would make the first steps too long.
-                grid.look([self.axis.clip(start + side * peaks[start]) for side in (-1, 1)])
-            top = grid.climb(start, starts[start])
-            if grid(top) > -math.inf and all(abs(top - other) > _SAME_PEAK * unit for other in moved):
-                moved[top] = min(max(abs(top - start), _LEAST_STEP * unit), _FIRST_STEP * unit)
-        peaks.clear()
-        peaks.update({top: moved[top] for top in sorted(moved, key=grid, reverse=True)[:_MAX_PEAKS]})
-        promise: Any = Promise(self)
-        self.settings = self.oracle.settings
-        return self.bracket(self._promised, promise, NOT_CLOSED)
-
-    def prove(self, enough: float) -> tuple[Bound | None, bool, bool]:
-        """Evidence for the promise, or for `enough`; whether it shows that; and whether a mode refutes it."""
-        promised = max(self._promised, enough)
-        self.enough = promised - (self._promised - self.found.upper) / 2
-        self.settings = replace(self.settings, tol=_PROOF_ROUNDING * self.settings.tol)
-        proved = self.solve()
-        if refuted := proved.lower > promised and self.place is not None:
-            self._peaks[self.place] = _FIRST_STEP * self.axis.unit
-        return proved.bound, proved.upper <= promised, refuted
-
-    @property
-    def _promised(self) -> float:
-        return self.found.upper + _PROMISED_ROOM * self.oracle.settings.tol * self.found.natural_size
-
-    @property
-    def _peaks(self) -> dict[float, float]:
-        """Those of the last search, each with how far it may have moved."""
-        assert self.oracle.modes is not None
-        return self.oracle.modes.setdefault(self.unknown.variable, {})
-
-    def _tops(self) -> list[float]:
-        """The modes that do no worse than their neighbours, the best first."""
-        modes = sorted(self.brackets)
-        heights = [self.brackets[mode].lower for mode in modes]
-        tops = [
-            k for k, height in enumerate(heights) if -math.inf < height >= max(heights[max(k - 1, 0) : k + 2])
-        ]
-        return [modes[k] for k in sorted(tops, key=heights.__getitem__, reverse=True)[:_MAX_PEAKS]]
-
-    def solve_at(self, point: float) -> Bracket:
-        mode = _exactly(self.cuts[point]) if point in self.cuts else point
-        known = self.oracle.known.with_mode(self.unknown, mode)
-        oracle = replace(self.oracle.over(known), settings=replace(self.oracle.settings, narrow=False))
-        try:
-            bracket = supremum(self.objective, oracle, self.inner)
-        except Conflict as claim:
-            witnesses = (dual for dual in _for_all_rows(claim, known) if not dual.faces)
-            self.witnesses[point] = self._unit(next(witnesses, DualPoint([0] * len(known.rows))), known)
-            return Bracket()
-        bound = bracket.bound
-        if type(bound) is DualPoint and bound.faces:
-            self.on_edge.add(point)
-            bound = self._penalised(bound, bracket, known)
-        if isinstance(bound, DualPoint | RatioDual | Centers) and bracket.upper < math.inf:
-            self.certificates[point] = bound
-        return bracket
-
-    def bounds(self, low: float, high: float) -> Iterator[IntervalBound[Bound | None]]:
-        ends, checked = [end for end in (low, high) if math.isfinite(end)], partial(self.checked, low, high)
-        if all(end in self.witnesses for end in ends):
-            yield checked(Blend([self.witnesses[end] for end in ends], empty=True))
-        if all(end in self.certificates for end in ends):
-            yield checked(Blend([self.certificates[end] for end in ends]))
-            if len(ends) == 2 and (curve := self._interpolated(low, high)):
-                yield checked(Blend(curve))
-            if self.on_edge.isdisjoint(ends):
-                return
-        # An end has no certificate, or a poor one. The nearest good one may do, with some of its witness.
-        if others := self.certificates.keys() - self.on_edge or self.certificates.keys():
-            near = min(others, key=lambda mode: min(abs(mode - end) for end in ends))
-            yield (constant := checked(Blend([self.certificates[near]])))
-            excess, dual = constant.bound - self.brackets[near].upper, self.certificates[near]
-            if isinstance(dual, DualPoint) and self.witnesses.keys() & ends and 0 < excess < math.inf:
-                yield checked(Blend([_added(dual, 2 * excess, self.witnesses.get(end)) for end in ends]))
-
-    def _interpolated(self, low: float, high: float) -> list[DualPoint]:
-        """Where all modes do equally well, a blend that follows the multipliers at several of them.
-
-        A worst case with a flat top has a range of modes, and straight blends would take thousands of steps.
-        """
-        marks = self.axis.marks
-        first = max((mark for mark in marks if mark <= low), default=-math.inf)
-        last = min((mark for mark in marks if mark >= high), default=math.inf)
-        level = {
-            mode: dual
-            for mode, dual in self.certificates.items()
-            if first <= mode <= last and isinstance(dual, DualPoint) and self._ties(mode)
-        }
-        if low not in level or high not in level or len(level) < 3:
-            return []
-        modes = sorted(level, key=lambda mode: abs(2 * mode - low - high))[:_CURVE_POINTS]
-        shares = [(binary(mode) - binary(low)) / (binary(high) - binary(low)) for mode in modes]
-        basis = fmpq_mat([[weight(share) for weight in weights(len(modes), X)] for share in shares])
-        rows = basis.solve(fmpq_mat([list(map(binary, level[mode].multipliers)) for mode in modes])).tolist()
-        free = [row.equality for row in self.oracle.known.rows]
-        return [
-            replace(
-                level[low],
-                multipliers=[y if equal else max(y, fmpq(0)) for y, equal in zip(row, free, strict=True)],
-            )
-            for row in rows
-        ]
-
-    def _ties(self, mode: float) -> bool:
-        return self.found.lower - self.brackets[mode].upper <= resolution(self.found, self.oracle.settings)
-
-    def check(self, low: float, high: float, piece: Bound) -> Peak:
-        assert self.modes is not None and isinstance(piece, Blend)
-        return self.modes.bound(self.objective, low, high, piece)
-
-    def _require_supported(self) -> None:
-        randoms, known = self.means.ambiguity.randoms, self.oracle.known
-        if len(randoms) > 1 or known.matrices:
-            raise ModelError(
-                f"{self.unknown} needs a problem in one random variable and scalar moments, but this one has "
-                f"{listing([x.name for x in randoms])}: drop the shape, or bound each variable alone."
-            )
-        if known.shapes:
-            raise ModelError(
-                f"{self.unknown} and {listing(known.shapes)} cannot be combined: use unimodal, symmetric, "
-                "both, or one ball."
-            )
-
-    @cached_property
-    def _shapeless(self) -> Bracket:
-        """Over all distributions, unimodal or not. Its upper end holds whatever the mode."""
-        known = self.oracle.known.with_rows(self.unknown)
-        try:
-            return supremum(self.objective, self.oracle.over(known), self.inner)
-        except Conflict as claim:
-            witnesses = list(_for_all_rows(claim, known))
-            raise Conflict(f"{claim}", claim.constraints, self.oracle.known, witnesses) from None
-
-    def _unit(self, witness: DualPoint, known: Knowledge) -> DualPoint:
-        """The multiple of `witness` that bounds the mean of 0 by -1."""
-        depth = -mean_bound(self.oracle.values, known, 0.0, witness)
-        return (
-            DualPoint([binary(y) / binary(depth) for y in witness.multipliers])
-            if 0 < depth < math.inf
-            else witness
-        )
-
-    def _penalised(self, dual: DualPoint, bracket: Bracket, known: Knowledge) -> DualPoint | None:
-        """A certificate without faces, with as small a multiple of their combinations as keeps its bound."""
-        total = DualPoint(
-            [sum(column) for column in zip(*(face.multipliers for face in dual.faces), strict=True)]
-        )
-        means, size = self.means.over(known), bracket.natural_size or 1.0
-        found, least = None, math.inf
-        for penalty in _PENALTIES:
-            raised = _added(replace(dual, faces=(), anchor=None), penalty * size, total)
-            with suppress(Refused):
-                if (upper := nearest(upper_bound(means, self.objective, raised))) < least:
-                    found, least = raised, upper
-            if least <= bracket.upper + MARGIN * self.oracle.settings.tol * size:
-                break
-        return found
-
-    def _conflict(self, cover: ModeCover) -> Conflict:
-        known = self.oracle.known
-        used = [any(dual.multipliers[k] for dual in self.witnesses.values()) for k in range(len(known.rows))]
-        rows = [row for row, is_used in zip(known.rows, used, strict=True) if is_used]
-        message = (
-            f"No distribution meets {listing([*rows, self.unknown])}: they conflict at every mode. "
-            "Relax a constraint or widen the support."
-        )
-        constraints = (*dict.fromkeys(row.constraint for row in rows), self.unknown)
-        return Conflict(message, constraints, known, [cover])
 
 
 def _stays_from_zero(ratio: Objective, oracle: Oracle) -> bool:
@@ -334,40 +53,3 @@ def _stays_from_zero(ratio: Objective, oracle: Oracle) -> bool:
     with suppress(ModelError, InfeasibleError):
         return bool(Ratio.of(ratio, oracle.over(replace(oracle.known, nonlinear=()))).least_denominator)
     return False
-
-
-def _for_all_rows(claim: Conflict, known: Knowledge) -> Iterator[DualPoint]:
-    """The witnesses of `claim`, which may be about some rows of `known` only, with 0 for the others."""
-    places = {id(row): k for k, row in enumerate(claim.case.rows)}
-
-    def padded(multipliers: Numbers) -> list[Rational]:
-        return [multipliers[places[id(row)]] if id(row) in places else fmpq(0) for row in known.rows]
-
-    for dual in claim.witnesses:
-        if type(dual) is DualPoint:
-            faces = [face._replace(multipliers=padded(face.multipliers)) for face in dual.faces]
-            yield DualPoint(padded(dual.multipliers), faces)
-
-
-def _added(dual: DualPoint, factor: float, other: DualPoint | None) -> DualPoint:
-    """`dual` with `factor` times the multipliers of `other` added to its own."""
-    if other is None:
-        return dual
-    pairs = zip(dual.multipliers, other.multipliers, strict=True)
-    return replace(dual, multipliers=[binary(y) + binary(factor) * binary(w) for y, w in pairs])
-
-
-def _exactly(number: Rational) -> Term:
-    """A term for a rational that may be no float. Beside a jump, a last digit costs half of the digits."""
-
-    def whole(value: int) -> Term:
-        rest, last = divmod(value, _DIGIT)
-        return (
-            float(value)
-            if abs(value) < _DIGIT
-            else terms.add(terms.multiply(float(_DIGIT), whole(rest)), float(last))
-        )
-
-    if stated(nearest(number)) == number:
-        return nearest(number)
-    return terms.divide(whole(int(number.p)), whole(int(number.q)))

@@ -18,7 +18,9 @@ from moments.reductions.oracle import Oracle
 from moments.reductions.protocol import Reduction, Solve
 
 from .branching import AIM
-from .mode import NOT_CLOSED, OverModes, Promise, unknown_modes
+from .mode import OverModes, unknown_modes
+from .mode_search import NOT_CLOSED
+from .promises import Promise
 
 #: The most times that the outer search is run.
 MAX_ROUNDS = 3
