@@ -14,7 +14,11 @@ from .risk import RiskRoot
 
 
 def below_quantile(
-    root: RiskRoot, law: Feasible, moving: MovingLaw, shares: Sequence[Rational], drawn: Callable[[Formula], Formula]
+    root: RiskRoot,
+    law: Feasible,
+    moving: MovingLaw,
+    shares: Sequence[Rational],
+    drawn: Callable[[Formula], Formula],
 ) -> FamilyMinorant:
     """The least loss at the atoms that have a share, if they are too likely to lie beyond the VaR together.
 

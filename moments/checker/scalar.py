@@ -33,6 +33,7 @@ from .families import Family, FamilyMinorant, FixedFamily, MovingFamily, MovingL
 from .lower import ATOM_ALLOWANCE, OVER_RISK, Lower
 from .nonlinear import worth_of_misses
 from .piecewise import Spline
+from .quantiles import below_quantile
 from .reading import Reading
 from .roots import Real, X
 from .structure import extent, is_convex
@@ -219,6 +220,9 @@ class ScalarRule:
             raise Refused("The problem is not shown to be convex in its other decisions.")
 
     def _minorant(self, algebra: IntervalAlgebra, family: Family) -> FamilyMinorant:
+        if (root := self.reading.functions[family.function].root) and isinstance(family, FixedFamily):
+            fixed, _ = self.law(family.function, family.atoms, family.at)
+            return below_quantile(root, fixed, self._fixed(algebra, family), family.tails[0], self.drawn)
         objective = self.objective(family.function)
         if isinstance(family, MovingFamily):
             law = self._moving(algebra, family)
@@ -234,11 +238,12 @@ class ScalarRule:
             raise Refused("With other decisions, each atom needs its tangent.")
         depends = self.scalar in self._known(family.function).decisions
         holds = algebra.only_at(stated(family.at)) if depends else algebra.curve(1)
-        randoms, objective = law.ambiguity.randoms, self.objective(family.function)
+        randoms = law.ambiguity.randoms
         if law.mode is None:
             paths = [{x: fmpq_poly([law.columns[x][i]]) for x in randoms} for i in range(len(law.weights))]
             atoms, weights = [self.along(algebra, path) for path in paths], map(algebra.curve, law.weights)
             return MovingLaw(algebra, atoms, list(weights), holds, worth)
+        objective = self.objective(family.function)
         if objective.tails:
             raise Refused("Under unimodal, a CVaR is not bounded on an interval of a decision.")
         points, shares = zip(

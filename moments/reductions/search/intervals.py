@@ -17,6 +17,7 @@ from moments.checker.roots import enclosure
 from moments.checker.scalar import ScalarRule, Shown
 from moments.language.terms import Variable
 from moments.reductions.axis import Axis
+from moments.reductions.verdicts import beyond_quantile
 
 from .branching import IntervalBound, branch_and_bound, is_settled
 from .moving import MovingAtoms
@@ -134,9 +135,10 @@ class RobustIntervals:
         try:
             if best is not None:
                 algebra, end = self.rule.interval(best, best), self._end(best)
-                for k in range(len(self.rule.reading.functions) if self.rule.others else 1):
+                for k in range(len(self.rule.reading.functions) if self.rule.others else 0):
                     self.rule.objective(k)
                 if self.samples.moves_moments or self.rule.others:
+                    self.rule.objective(0)
                     self.rule.require_movable(0)
                 elif 0 in end.sample.atoms:
                     self.rule.shown(algebra, [self._fixed(0, end, best)])
@@ -174,6 +176,10 @@ class RobustIntervals:
             values = losses(law, loss, {**reading.values, self.rule.scalar: near}).tolist()
             tails[i], thresholds[i] = tail_shares(
                 values, law.weights.tolist(), 1 - reading.algebra.number(level)
+            )
+        if root := reading.functions[k].root:
+            tails[0] = beyond_quantile(
+                root, law, losses(law, root.drawn, {**reading.values, self.rule.scalar: near})
             )
         return FixedFamily(function=k, tails=tails, thresholds=thresholds, atoms=atoms, at=end.point)
 
