@@ -84,7 +84,7 @@ def _any_distribution(reading: Reading, bracket: Bracket, settings: Settings) ->
         given = {d: bracket.decisions.get(d, d.value) for d in statement.known_decisions} | {**reading.values}
         found = reductions.solve(anything, given, settings, not bracket.structured).distribution
     # What the atoms miss is worth nothing to an objective that does not depend on them.
-    return replace(found._atoms, multipliers=()) if found else None
+    return replace(found._atoms, multipliers=(), nonlinear={}) if found else None
 
 
 def with_tails(reading: Reading, plane: Plane, decisions: Mapping[Variable, float]) -> Plane:

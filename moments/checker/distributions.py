@@ -13,6 +13,7 @@ from flint import fmpq, fmpq_mat
 
 from moments._typing import Array
 from moments.language import terms
+from moments.language.divergences import DivergenceBall
 from moments.language.evaluate import evaluate
 from moments.language.shapes import Shape, UnknownMode
 from moments.language.statement import Knowledge, Row
@@ -282,7 +283,8 @@ class Feasible(CheckedLaw):
             inside = (x.lower <= given) & (given <= x.upper)
             self.numbers.require(near & inside, f"A float of {x.name} is not its atom.")
         shown |= {v: floats(value) for v, value in self.values.items()}
-        for test in self.ambiguity.comparisons if self.mode is None else ():
+        are_samples = any(isinstance(one, DivergenceBall) for one in self.ambiguity.nonlinear)
+        for test in self.ambiguity.comparisons if self.mode is None and not are_samples else ():
             is_read_exactly = has_random_function(test) and is_on_integers(test)  # No atom was rounded.
             if test.op != "==" and not decides(test) and not is_read_exactly:
                 agree = evaluate(test, shown) == floats(self.plain(test))

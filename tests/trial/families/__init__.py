@@ -5,6 +5,7 @@ from . import (  # noqa: F401  Importing a module registers its families.
     boxes,
     chance,
     convex,
+    convex_sets,
     covariance,
     drawn,
     edges,
