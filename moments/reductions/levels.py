@@ -166,7 +166,7 @@ class Dinkelbach:
             for level in sorted([self.level, *levels, *[short] * (abs(short - self.level) < step)]):
                 yield dual(level, no_multipliers(oracle, ratio.objective)), self._zero(level)
             if split := self._split(levels[0]):
-                yield dual(levels[0], split), self._zero(levels[0])
+                yield from ((dual(level, split), self._zero(level)) for level in levels)
         for level in levels:
             if oracle.settings.seconds_left:
                 found = self._sup(ratio.excess(level))

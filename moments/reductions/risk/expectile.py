@@ -11,16 +11,17 @@ from moments.evidence.bracket import Bracket
 from moments.evidence.distribution import Distribution
 from moments.language.objective import Objective
 from moments.language.terms import Node, Term, Values
-from moments.reductions.oracle import Oracle
+from moments.reductions.oracle import MARGIN, Oracle
 from moments.reductions.protocol import Solve, supremum
 from moments.reductions.structure.lifting import frame
+from moments.reductions.verdicts import checked_lower
 
 from .slopes import with_slopes
 
 #: The most steps of Newton's method, for the worst case and for one distribution.
 MAX_STEPS = 40
-#: The iteration stops at a bracket of this share of the tolerance.
-_AIM = 1e-4
+#: The iteration stops at a step of this share of the tolerance, once the bracket is narrow.
+_STEP = 1e-4
 #: One distribution's expectile has been found once a step is this share of the distance covered.
 _LAST_STEP = 1e-15
 
@@ -36,13 +37,14 @@ def worst_expectile(root: RiskRoot, oracle: Oracle, inner: Solve) -> Bracket:
             high, safe = upper, replace(found, bound=RootDual(threshold, found.bound))
         if found.distribution is None:
             break
-        own, gain = _own_expectile(root, found.distribution, oracle.values, threshold), -low
-        if own >= low:
+        own = _own_expectile(root, found.distribution, oracle.values, threshold)
+        plane = Plane(0, 1.0, found.distribution._atoms, quantile=own)
+        has_gained = own > low and checked_lower(root.objective, oracle, plane) > -math.inf
+        if has_gained:
             low, reached = own, found
-        gain += own
-        aim = _AIM * settings.tol * max(abs(low), found.size / oracle.number(root.slope))
-        is_root = abs(own - threshold) <= aim
-        if (is_root and high - low <= aim) or gain <= 0 or not settings.seconds_left:
+        unit = settings.tol * max(abs(own), found.size / oracle.number(root.slope))
+        is_done = abs(own - threshold) <= _STEP * unit and high - low <= MARGIN * unit
+        if is_done or not (has_gained and settings.seconds_left):
             break
         threshold = own
     shift, distribution = oracle.number(root.certain), reached.distribution
@@ -62,10 +64,8 @@ def worst_expectile(root: RiskRoot, oracle: Oracle, inner: Solve) -> Bracket:
 
 def density(root: RiskRoot, distribution: Distribution, values: Values, threshold: Term) -> float:
     """How fast the mean of the excess falls as the threshold rises."""
-    steep = Node(
-        ">" if root.is_convex else ">=",
-        (root.drawn, threshold) if root.is_convex else (threshold, root.drawn),
-    )
+    above = Node(">", (root.drawn, threshold))
+    steep = above if root.is_convex else Node("not", (above,))
     return 1 + (distribution._mean(root.slope, values) - 1) * distribution._mean(steep, values)
 
 

@@ -49,6 +49,8 @@ _OWN_SHARE = 1e-4
 _FLAT = 2e-11
 #: One that changes by this share of the tail's smaller side between the two ends has a jump there.
 _JUMP = 1e-4
+#: Where some thresholds are in doubt, the root is placed only to this share of their range.
+_OF_DOUBT = 0.05
 #: A step outwards multiplies the distance from the centre by the first number, or at most by the second.
 _OUTWARD, _FURTHEST_STEP = 4.0, 100.0
 #: At this many times the distance that Markov's bound suggests, the value may be infinite.
@@ -93,6 +95,11 @@ class QuantileSearch:
         noise = min(self.noise, _NOISY_AIM * self.tol)
         return self.unit * max(_AIM * self.tol, _LEAST_GAP, noise, 2 * self.promised)
 
+    @property
+    def _planes(self) -> tuple[Plane, ...]:
+        distribution = self.reached.distribution
+        return (Plane(0, 1.0, distribution._atoms, quantile=self.low),) if distribution else ()
+
     def solve(self) -> Bracket:
         threshold: float | None = self._start + self.gap
         suspect = _SUSPECT * self.scale / self.tail
@@ -124,19 +131,25 @@ class QuantileSearch:
             return
         self.center = distribution._mean(root.drawn, self.oracle.values)
         self.unit = max(abs(threshold - self.center), _OWN_SHARE * abs(threshold)) or self.scale
-        candidates = [threshold] if found.lower >= self.tail - _JUMP * self.side else []
         if not isinstance(distribution, UniformMixture):
             losses = self._losses(distribution, root.drawn)
             self.jumps.update(losses[abs(losses - threshold) > 4 * self.gap].tolist())
-            candidates += self._own_quantile(distribution, losses)
             spread = float(distribution.weights @ abs(losses - self.center)) if np.ptp(losses) else 0.0
             self.unit = max(self.unit, spread) if spread else max(abs(threshold), _OWN_SHARE * self.scale)
         self.unit = min(self.unit, max(abs(threshold), self.scale))  # Mass far away tells nothing.
-        for candidate in sorted((c for c in candidates if c > self.low), reverse=True):
-            plane = Plane(0, 1.0, distribution._atoms, quantile=candidate)
-            if checked_lower(root.objective, self.oracle, plane) > -math.inf:
-                self.low, self.reached = candidate, found
-                break
+        self._reach(found, *[threshold] * (found.lower >= self.tail - _JUMP * self.side))
+
+    def _reach(self, found: Bracket, *thresholds: float) -> None:
+        """Raise `low` to the distribution's own value at risk, or to one of `thresholds`."""
+        if (distribution := found.distribution) is None:
+            return
+        if not isinstance(distribution, UniformMixture):
+            thresholds += self._own_quantile(distribution)
+        for threshold in sorted((t for t in thresholds if t > self.low), reverse=True):
+            plane = Plane(0, 1.0, distribution._atoms, quantile=threshold)
+            if checked_lower(self.root.objective, self.oracle, plane) > -math.inf:
+                self.low, self.reached = threshold, found
+                return
 
     def _offer(self, bound: RootDual, found: Bracket) -> None:
         """Where the worst probability equals the tail's, a certificate must be exact."""
@@ -159,14 +172,15 @@ class QuantileSearch:
         drawn = dict(zip(distribution._variables, columns, strict=True))
         return evaluate(term, {**self.oracle.values, **drawn}) + np.zeros(len(distribution.weights))
 
-    def _own_quantile(self, distribution: Distribution, losses: Array) -> list[float]:
+    def _own_quantile(self, distribution: Distribution) -> tuple[float, float]:
         """The distribution's own value at risk, and a number below it by more than its rounding."""
+        losses = self._losses(distribution, self.root.drawn)
         order = np.argsort(-losses)
         enough = np.cumsum(distribution.weights[order]) >= nearest(self.root.margins()[1])
         atom = order[min(int(np.count_nonzero(~enough)), len(order) - 1)]
         parts = [self._losses(distribution, terms.multiply(*pair)) for pair in summands(self.root.drawn)]
         rounding = 4 * (len(parts) + 1) * EPSILON * sum(abs(part[atom]) for part in parts)
-        return [float(losses[atom]), float(losses[atom] - rounding)]
+        return float(losses[atom]), float(losses[atom] - rounding)
 
     def _ends(self) -> tuple[float, float]:
         """The thresholds next to the root by the estimates, which the checker may not have accepted."""
@@ -177,7 +191,8 @@ class QuantileSearch:
 
     def _next(self) -> float | None:
         (left, right), gap = self._ends(), self.gap
-        if right - left <= 4 * gap:
+        doubt = left - self.low if math.isfinite(self.low) else 0.0
+        if right - left <= max(4 * gap, _OF_DOUBT * doubt):
             return self._beside(left, right)
         if (root := self._interpolated(left, right)) is not None:
             return root + gap if right - root > root - left else root - gap
@@ -185,7 +200,7 @@ class QuantileSearch:
         if self._stalls % 2 and (threshold := self._at_jump(left, right)) is not None:
             return threshold
         if math.isfinite(right - left):
-            return (left + right) / 2
+            return self.low + math.sqrt(doubt * (right - self.low)) if doubt else (left + right) / 2
         last, side = (left, 1) if math.isfinite(left) else (right, -1)
         step = max((_OUTWARD - 1) * abs(last - self.center), self.scale * 2 ** (self._stalls - 1))
         return last + side * step if step < _OUT_OF_REACH * self.scale else None
@@ -227,12 +242,12 @@ class QuantileSearch:
             marks = np.array(self.oracle.locate(randoms[0]).marks)
             with np.errstate(all="ignore"):
                 self.jumps.update(evaluate(root.drawn, {**self.oracle.values, randoms[0]: marks}).tolist())
-        if self._stalls == 3 and self.estimates.get(right, 1.0) <= _FLAT and math.isfinite(left):
-            excess = terms.positive_part(
-                terms.subtract(root.drawn, left)
-            )  # Its atoms go to the largest loss.
-            if extreme := supremum(Objective(excess), self.oracle, self.inner).distribution:
-                self.jumps.update(self._losses(extreme, root.drawn).tolist())
+        is_beyond = self.estimates.get(right, 1.0) <= _FLAT
+        if is_beyond and self._stalls == (1 if len(randoms) > 1 else 3):
+            self._reach(extreme := self._towards_largest(max(left, self.center - self.scale)))
+            if extreme.distribution:
+                self.jumps.update(self._losses(extreme.distribution, root.drawn).tolist())
+            left = max(left, self.low)
         trials = [
             next((t for t in (jump + gap, jump, jump - gap) if left + gap / 2 < t < right - gap / 2), None)
             for jump in sorted(self.jumps)
@@ -241,6 +256,11 @@ class QuantileSearch:
         if math.isinf(right - left) and inside:
             return inside[-1 if math.isinf(right) else 0]
         return inside[len(inside) // 2] if inside else None
+
+    def _towards_largest(self, threshold: float) -> Bracket:
+        """A worst case whose atoms go to the largest loss, with multipliers like those of a probability."""
+        excess = terms.positive_part(terms.subtract(self.root.drawn, threshold))
+        return supremum(Objective(terms.divide(excess, self.scale)), self.oracle, self.inner)
 
     def _infinite(self) -> Bracket | None:
         root, oracle = self.root, self.oracle
@@ -261,12 +281,10 @@ class QuantileSearch:
             found = supremum(self.root.majorant(), self.oracle, self.inner)
         except ModelError:
             raise refusal from None
-        planes: tuple[Plane, ...] = ()
-        if (distribution := found.distribution) and distribution._atoms.is_table:
-            self.low = self._own_quantile(distribution, self._losses(distribution, self.root.drawn))[-1]
-            planes = (Plane(0, 1.0, distribution._atoms, quantile=self.low),)
+        if found.distribution and found.distribution._atoms.is_table:
+            self._reach(found)
         note = f"The safe end is the worst CVaR, since no method bounds the probability here. {refusal}"
-        lower = self.oracle.number(self.root.certain) + self.low
+        lower, planes = self.oracle.number(self.root.certain) + self.low, self._planes
         return replace(found, lower=lower, planes=planes, exact=False, structured=False, room=None, note=note)
 
     def _bracket(self) -> Bracket:
@@ -296,7 +314,7 @@ class QuantileSearch:
             solver=self.found[-1].solver,
             note=next(iter(notes), ""),
             bound=self.safe.bound,
-            planes=(Plane(0, 1.0, distribution._atoms, quantile=self.low),) if distribution else (),
+            planes=self._planes,
         )
 
     def _rate(self, threshold: float) -> float:
