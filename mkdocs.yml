@@ -20,6 +20,7 @@ nav:
   - Posing a problem:
       - constraints.md
       - objectives.md
+      - functions.md
       - several-variables.md
       - Large problems: large.md
       - from-data.md
