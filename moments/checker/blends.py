@@ -34,7 +34,7 @@ class MeanBound(NamedTuple):
     dual: DualPoint
 
 
-class Peak(NamedTuple):
+class BlendBound(NamedTuple):
     """A bound over an interval. The rest only guides a search.
 
     Attributes:
@@ -51,8 +51,8 @@ def blended(
     means: Means,
     objective: Objective,
     bounds: Sequence[Bound | None],
-    supremum: Callable[[Sequence[MeanBound]], Peak],
-) -> Peak:
+    supremum: Callable[[Sequence[MeanBound]], BlendBound],
+) -> BlendBound:
     """A bound on `objective`, given the `supremum` over an interval of the mean of a blend of integrands."""
     asked = [*objective.terms(), *(row for row, _ in means.ambiguity.rows), means.ambiguity.support]
     if not is_blendable(objective) or not all(map(terms.is_polynomial, asked)):
@@ -78,8 +78,8 @@ def is_blendable(objective: Objective) -> bool:
 
 
 def _ratio(
-    objective: Objective, bounds: Sequence[RatioDual], supremum: Callable[[Sequence[MeanBound]], Peak]
-) -> Peak:
+    objective: Objective, bounds: Sequence[RatioDual], supremum: Callable[[Sequence[MeanBound]], BlendBound]
+) -> BlendBound:
     """The levels are blended too, and none of their mixtures is above the largest."""
     sign, levels = 1.0 if bounds[0].sign > 0 else -1.0, [binary(bound.level) for bound in bounds]
     above, below = node("mul", sign, objective.mean), node("mul", sign, objective.denominator)

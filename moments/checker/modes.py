@@ -20,7 +20,7 @@ from moments.language.objective import Objective
 from moments.language.shapes import UnknownMode
 
 from .arithmetic import Quantity
-from .blends import MeanBound, Peak, bernstein, blended, weights
+from .blends import BlendBound, MeanBound, bernstein, blended, weights
 from .covers import covering
 from .distributions import Feasible
 from .evidence import Blend, Bound, ModeCover
@@ -66,7 +66,7 @@ class Modes:
         #: A little larger than the support, if an end of that is irrational.
         self.support = combine(lambda held: -held, outside)
 
-    def bound(self, objective: Objective, low: float, high: float, blend: Bound | None) -> Peak:
+    def bound(self, objective: Objective, low: float, high: float, blend: Bound | None) -> BlendBound:
         """A number that `objective` does not exceed with a mode from `low` to `high`.
 
         Raises:
@@ -82,7 +82,7 @@ class Modes:
             raise Refused("The constraints are not shown to conflict at these modes.")
         raise Empty("The constraints conflict at these modes.")
 
-    def _supremum(self, low: End, high: End, parts: Sequence[MeanBound]) -> Peak:
+    def _supremum(self, low: End, high: End, parts: Sequence[MeanBound]) -> BlendBound:
         known, algebra, slacks = self.known, self.known.algebra, []
         for integrand, dual in parts:
             combination = known.combination(self.means.multipliers(dual.multipliers))
@@ -106,7 +106,7 @@ class Modes:
                 found += self._uniforms(slacks, shares, a, b)
         if not found:
             raise Empty("These modes are off the support.")
-        return Peak(-min(found))
+        return BlendBound(-min(found))
 
     def _uniforms(
         self, slacks: Sequence[Spline], shares: Sequence[Poly], a: End, b: End

@@ -21,7 +21,7 @@ from moments.language import terms
 from moments.language.objective import Objective
 from moments.language.terms import Node, Variable
 
-from .blends import MeanBound, Peak, blended, weights
+from .blends import BlendBound, MeanBound, blended, weights
 from .covers import covering
 from .distributions import move_cost
 from .evidence import Beyond, Blend, Bound, DecisionCover, DualPoint
@@ -57,10 +57,10 @@ class Strips:
         intervals = covering(cover.ends, cover.pieces, self.scalar.lower, self.scalar.upper)
         return max(self.bound(*interval).value for interval in intervals)
 
-    def bound(self, low: float, high: float, piece: Bound | None) -> Peak:
+    def bound(self, low: float, high: float, piece: Bound | None) -> BlendBound:
         """A number that the objective does not exceed while the scalar is from `low` to `high`."""
         if isinstance(piece, Beyond):
-            return Peak(self._beyond(low, high, piece))
+            return BlendBound(self._beyond(low, high, piece))
         if not isinstance(piece, Blend) or len(self.means.ambiguity.randoms) != 1:
             raise Refused("Certificates are blended in one random variable.")
         return blended(self.means, self.objective, piece.bounds, partial(self._supremum, low, high))
@@ -82,7 +82,7 @@ class Strips:
             raise Refused("The objective is not shown to fall past the last value of the scalar.")
         return self.bounding(self.means, replace(self.objective, mean=last), piece.bound)
 
-    def _supremum(self, low: float, high: float, parts: Sequence[MeanBound]) -> Peak:
+    def _supremum(self, low: float, high: float, parts: Sequence[MeanBound]) -> BlendBound:
         algebra, known = self.algebra, self.means.univariate
         ends = [end for end in (low, high) if math.isfinite(end)]
         if not 0 < len(parts) <= len(ends):
@@ -118,7 +118,7 @@ class Strips:
             combination = known.combination(self.means.multipliers(dual.multipliers))
             slack = algebra.difference(combination, algebra.total([chord, most]))
             bounds.append(-known.least(known.averaged(slack), support).value)
-        return Peak(max(bounds))
+        return BlendBound(max(bounds))
 
     def _coefficients(
         self, function: Along, integrands: Sequence[_Curves], degree: int, low: float, high: float
@@ -161,7 +161,7 @@ class Strips:
             algebra.total(list(map(algebra.product, map(algebra.constant, row), functions))) for row in rows
         ]
 
-    def _peak(self, function: Spline, curve: Formula, support: Spline) -> Peak:
+    def _peak(self, function: Spline, curve: Formula, support: Spline) -> BlendBound:
         """The supremum of `function`, and the scalar on `curve` there."""
         negated = Spline(function.cuts, [-poly for poly in function.values])
         if not (found := lows(negated, _UNIT, support, self.means.univariate.integer)[1]):
@@ -169,7 +169,7 @@ class Strips:
         least = min(found, key=lambda low: low.value)
         x = fmpq(0) if least.point is None else enclosure(least.point)[0]
         isolated = self.means.univariate.integer or least.region % 2 == 1 or not least.attained
-        return Peak(-least.value, nearest(self.algebra.expand(curve).at(x)(x)), isolated)
+        return BlendBound(-least.value, nearest(self.algebra.expand(curve).at(x)(x)), isolated)
 
     def _certificate(self, integrand: Formula, dual: DualPoint, support: Spline) -> Spline:
         """A function whose mean is at most 0, and which lies above `integrand` but for a constant."""

@@ -9,7 +9,7 @@ from moments.language import terms
 from moments.language.objective import Objective
 from moments.language.terms import Symbol, Variable
 
-from .blends import Peak
+from .blends import BlendBound
 from .covers import covering
 from .evidence import Blend, Bound, TailKey, ThresholdCover
 from .exact import Formula, Rational, Refused, node
@@ -42,12 +42,12 @@ class Thresholds:
         self.rest = replace(objective, tails=tuple(others))
         self.strips = Strips(means, self._plus(above_threshold(self.tail, _THRESHOLD)), _THRESHOLD, bounding)
 
-    def bound(self, low: float, high: float, piece: Bound | None) -> Peak:
+    def bound(self, low: float, high: float, piece: Bound | None) -> BlendBound:
         """From a blend, or from a bound with the best threshold of the interval at each point."""
         if isinstance(piece, Blend):
             return self.strips.bound(low, high, piece)
         relaxed = self._plus(least_tail(self.tail.loss, self.tail.level, low, high))
-        return Peak(self.bounding(self.means, relaxed, piece))
+        return BlendBound(self.bounding(self.means, relaxed, piece))
 
     def _plus(self, term: Formula) -> Objective:
         return replace(self.rest, mean=node("add", self.rest.mean, node("mul", self.tail.weight, term)))

@@ -6,7 +6,7 @@ import math
 from collections.abc import Iterator
 from dataclasses import replace
 
-from moments.checker.blends import Peak
+from moments.checker.blends import BlendBound
 from moments.checker.evidence import Blend, Bound, DualPoint, ThresholdCover
 from moments.checker.thresholds import Thresholds, least_tail
 from moments.checker.upper import upper_bound
@@ -102,7 +102,7 @@ class _ThresholdSearch(BlendedSearch):
         relaxed = self._relaxation(low, high)
         yield IntervalBound(relaxed.upper, relaxed.bound)
 
-    def check(self, low: float, high: float, piece: Bound) -> Peak:
+    def check(self, low: float, high: float, piece: Bound) -> BlendBound:
         return self.thresholds.bound(low, high, piece)
 
     def _relaxation(self, low: float, high: float) -> Bracket:

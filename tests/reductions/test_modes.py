@@ -9,6 +9,7 @@ from scipy.optimize import linprog
 
 import moments as mo
 from moments import E, P
+from moments.reductions.scores import mixture
 from moments.reductions.search import promises
 
 x, size, share = mo.Random("x"), mo.Random("size", lower=0), mo.Random("share", lower=0, upper=1)
@@ -91,18 +92,28 @@ def test_moments_that_no_mode_has():
     assert any(one is shape for one in error.value.constraints)
 
 
-def test_a_newsvendor_whose_first_search_misses_a_peak(monkeypatch):
-    """The least cost is the unit cost times the CVaR of Bernard, Kazzi and Vanduffel."""
+def test_a_newsvendor():
+    """With the mode 0 the mean shortage is `0.3 * (1 - order)**2`, and any other mode leaves less."""
     order = mo.Decision("order")
-    climb, prove, proofs = promises.PromisedSearch._climb, promises.PromisedSearch.prove, []
-    monkeypatch.setattr(promises.PromisedSearch, "_climb", lambda self: proofs and climb(self))
-    monkeypatch.setattr(
-        promises.PromisedSearch, "prove", lambda *given: proofs.append(prove(*given)) or proofs[-1]
+    known = mo.AmbiguitySet([E(share) == 0.3, mo.unimodal(share)])
+    solution = closes(known.minimax(E(0.2 * order + mo.pos(share - order))), 1 / 6)
+    assert (solution[order], solution.distribution.mode) == approx((2 / 3, 0), abs=1e-4)
+
+
+def test_distributions_with_different_modes_are_not_mixed():
+    left, right = (
+        mo.AmbiguitySet([mo.unimodal(share, mode)]).sup(mo.Var(share)).solve().distribution for mode in (0, 1)
     )
-    cost = 0.2 * order + mo.pos(x - order)
-    solution = closes(STANDARD.minimax(E(cost)), math.sqrt(0.2 * (8 - 9 * 0.2)) / 3, tol=1e-4)
-    assert len(proofs) == 2
-    assert solution.distribution.expect(cost) == approx(solution.value, rel=1e-4)
+    assert mixture([left, right], [0.5, 0.5], left) is left
+
+
+def test_a_peak_that_the_climbs_miss_is_found_by_the_proof(monkeypatch):
+    search, proofs = promises.PromisedSearch, []
+    climb, prove = search._climb, search.prove
+    monkeypatch.setattr(search, "_climb", lambda self: proofs and climb(self))
+    monkeypatch.setattr(search, "prove", lambda *given: proofs.append(prove(*given)) or proofs[-1])
+    closes(STANDARD.minimax(P(x >= 3), [mo.AmbiguitySet().sup(E(share)) <= 1]), 4 / 90, tol=1e-3)
+    assert [refuted for _, _, refuted in proofs] == [True, False]
 
 
 def test_what_is_refused():

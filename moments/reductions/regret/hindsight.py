@@ -21,7 +21,7 @@ from moments.language.objective import Objective
 from moments.language.terms import Term, Variable
 from moments.reductions.axis import Axis
 from moments.reductions.oracle import Oracle
-from moments.reductions.search.best_case import DecisionSearch
+from moments.reductions.search.best_case import StripSearch
 from moments.reductions.search.blending import checker_means
 
 #: The most solves that one cover may add to those of the search.
@@ -34,7 +34,7 @@ class _NoCover(Exception):
     """There is no cover within the budget."""
 
 
-class HindsightBound(DecisionSearch):
+class HindsightBound(StripSearch):
     """`choice` against every decision on `axis`. `level` is 1, or about the ratio for a relative regret.
 
     Attributes:

@@ -6,7 +6,7 @@ import math
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 
-from moments.checker.blends import Peak
+from moments.checker.blends import BlendBound
 from moments.checker.evidence import Beyond, Blend, Bound, DecisionCover, EndpointCover
 from moments.checker.strips import Strips
 from moments.checker.upper import upper_bound
@@ -66,7 +66,7 @@ class BestCase(Reduction):
         return search.solve(relaxed.upper, relaxed.bound)
 
 
-class DecisionSearch(BlendedSearch):
+class StripSearch(BlendedSearch):
     """Over the values of the decision that `strips` has as its scalar."""
 
     def __init__(
@@ -88,11 +88,11 @@ class DecisionSearch(BlendedSearch):
             rise = terms.subtract(*(terms.substitute(mean, {self.strips.scalar: at}) for at in (end, before)))
             yield self.checked(low, high, Beyond(before, self.sup(rise).bound, bounds[0]))
 
-    def check(self, low: float, high: float, piece: Bound) -> Peak:
+    def check(self, low: float, high: float, piece: Bound) -> BlendBound:
         return self.strips.bound(low, high, piece)
 
 
-class _BestDecision(DecisionSearch):
+class _BestDecision(StripSearch):
     def __init__(self, statement: Statement, oracle: Oracle, inner: Solve) -> None:
         objective, choice = statement.maximised, Choice.of(statement, oracle, inner)
         self.goal, (self.decision,) = choice.goal, choice.decisions

@@ -7,7 +7,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
-from moments.checker.blends import Peak
+from moments.checker.blends import BlendBound
 from moments.checker.distributions import Ambiguity
 from moments.checker.evidence import Blend, Bound
 from moments.checker.exact import Empty, Refused, rounded
@@ -63,7 +63,7 @@ class BlendedSearch(ABC):
         """For an interval, the most promising first."""
 
     @abstractmethod
-    def check(self, low: float, high: float, piece: Bound) -> Peak:
+    def check(self, low: float, high: float, piece: Bound) -> BlendBound:
         """The checker's rule for `piece`."""
 
     @property
@@ -164,7 +164,7 @@ class BlendedSearch(ABC):
             if mark == axis.clip(mark) and math.isfinite(mark)
         ]
 
-    def _split(self, low: float, high: float, peak: Peak | None) -> float | None:
+    def _split(self, low: float, high: float, peak: BlendBound | None) -> float | None:
         """Where to divide: on a kink that stands alone, which removes it, or else not near an end."""
         width, aim = high - low, (low + high) / 2
         if math.isinf(width):

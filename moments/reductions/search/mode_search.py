@@ -15,7 +15,7 @@ from functools import cached_property, partial
 from flint import fmpq, fmpq_mat
 
 from moments.checker import mean_bound
-from moments.checker.blends import Peak, weights
+from moments.checker.blends import BlendBound, weights
 from moments.checker.evidence import Blend, Bound, Centers, DualPoint, ModeCover, Numbers, RatioDual
 from moments.checker.exact import Rational, Refused, binary, nearest, stated
 from moments.checker.modes import Modes
@@ -162,7 +162,7 @@ class ModeSearch(BlendedSearch):
     def _ties(self, mode: float) -> bool:
         return self.found.lower - self.brackets[mode].upper <= resolution(self.found, self.oracle.settings)
 
-    def check(self, low: float, high: float, piece: Bound) -> Peak:
+    def check(self, low: float, high: float, piece: Bound) -> BlendBound:
         assert self.modes is not None and isinstance(piece, Blend)
         return self.modes.bound(self.objective, low, high, piece)
 

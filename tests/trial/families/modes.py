@@ -23,7 +23,7 @@ def standard(rng, units):
 
 
 def tail_integral(share):
-    """`share` times the greatest CVaR of that share, with mean 0 and variance 1 (Bernard, Kazzi, Vanduffel)."""
+    """`share` times the greatest CVaR of that share, with mean 0 and variance 1."""
     least = min(share, 1 - share)
     return math.sqrt(least * (8 - 9 * least)) / 3
 
