@@ -20,6 +20,7 @@ from moments.checker.distributions import Ambiguity
 from moments.checker.evidence import Bound, DualPoint, Plane, RatioDual
 from moments.checker.exact import binary, nearest
 from moments.checker.ratio import SplitDual, parts_of_support
+from moments.checker.risk import is_step
 from moments.checker.table import PointTable
 from moments.errors import MomentError
 from moments.evidence.bracket import Bracket
@@ -33,7 +34,8 @@ from moments.language.text import expectation_text
 from .denominators import Ratio, no_multipliers, signed
 from .oracle import Oracle
 from .protocol import Solve, supremum
-from .unbounded import Scalar, T, best_escape
+from .slopes import with_slopes
+from .unbounded import Scalar, T, infinite_bracket
 from .verdicts import checked_lower, checked_upper
 
 #: The most levels that are tried from below.
@@ -64,13 +66,11 @@ class Dinkelbach:
         """Raise `level` as far as it goes. It gives a bracket only if the ratio seems to be infinite."""
         ratio, settings = self.ratio, self.oracle.settings
         center, spread = self.oracle.frame(ratio.denominator)
-        cap = abs(center) + spread or 1.0
-        start = (
-            terms.join("min", (ratio.denominator, cap)) if _varies(ratio.denominator) else ratio.denominator
-        )
-        self.offer(
-            self._sup(terms.multiply(self._usual_size, start))
-        )  # Its multipliers have the right units.
+        start = ratio.denominator
+        if not is_step(start):
+            start = terms.join("min", (start, abs(center) + spread or 1.0))
+        # The factor gives its multipliers the units of those that follow.
+        self.offer(self._sup(terms.multiply(self._usual_size, start)))
         first_size, last_gain = self.size, math.inf
         while math.isfinite(self.level) and len(self.found) < MAX_LEVELS and settings.seconds_left:
             level, found = self.level, self._sup(ratio.excess(self.level))
@@ -115,11 +115,7 @@ class Dinkelbach:
         def gain(table: PointTable) -> Scalar:
             return table.mean(table(ratio.numerator) - table(ratio.denominator) * T)[0]
 
-        distributions = [one.distribution for one in self.found if one.distribution]
-        plane = distributions and best_escape(self.oracle, distributions, ratio.objective.terms(), gain)
-        if not plane or checked_lower(ratio.objective, self.oracle, plane) < math.inf:
-            return None
-        return Bracket(math.inf, math.inf, attained=False, solver=self.found[0].solver, planes=(plane,))
+        return infinite_bracket(ratio.objective, self.oracle, self.found, gain)
 
     def bracket(self) -> Bracket:
         """`level`, with the least level above it that the checker accepts."""
@@ -136,16 +132,11 @@ class Dinkelbach:
         for bound, certificate in self._candidates():
             upper = checked_upper(ratio.objective, self.oracle, bound, best.distribution)
             if self.level - self.oracle.settings.tol * self.size <= upper < found.upper:
-                slopes = (
-                    {key: rate * np.array(row) for key, row in certificate._slopes.items()}
-                    if certificate
-                    else {}
-                )
-                shown = certificate and replace(certificate, _slopes=slopes)
+                last = self.found[-1]
+                found = replace(found, upper=upper, estimate=None, exact=last.exact, note=last.note)
                 found = replace(
-                    found, upper=upper, bound=signed(bound, ratio.sign), certificate=shown, estimate=None
+                    found, bound=signed(bound, ratio.sign), certificate=with_slopes(certificate, rate)
                 )
-                found = replace(found, exact=self.found[-1].exact, note=self.found[-1].note)
             if found.is_closed(self.oracle.settings.tol * max(_RAISED)):
                 break
         return found
@@ -188,16 +179,16 @@ class Dinkelbach:
         if len(randoms) < 2 or not oracle.settings.seconds_left:
             return None
         # A step function adds a constant to each cell, which changes no square, but makes the value cancel.
-        integrand = ratio.excess(level) if _varies(ratio.denominator) else ratio.numerator
+        integrand = ratio.numerator if is_step(ratio.denominator) else ratio.excess(level)
         excess = Objective(terms.add(integrand, Node("mul", (0.0, terms.add(*randoms)))))
         parts = parts_of_support(oracle.known.support, ratio.denominator)
         try:
             inside, outside = (supremum(excess, oracle.over(one), self.inner).bound for one in parts)
         except MomentError:
             return None
-        return (
-            SplitDual((), patches=outside.patches, inside=inside) if isinstance(outside, DualPoint) else None
-        )
+        if not isinstance(outside, DualPoint):
+            return None
+        return SplitDual((), patches=outside.patches, inside=inside)
 
     def _exact_multipliers(self, found: Bracket) -> Iterator[DualPoint]:
         """With ever more of them 0, the least first; each time also as simple fractions."""
@@ -223,10 +214,3 @@ class Dinkelbach:
 
     def _mean(self, distribution: Distribution, term: Term) -> float:
         return distribution._mean(term, self.oracle.values)
-
-
-def _varies(term: Term) -> bool:
-    """False for a step function."""
-    return isinstance(term, terms.Variable) or (
-        isinstance(term, Node) and bool(term.degree or term.has_function)
-    )

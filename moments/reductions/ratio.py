@@ -20,6 +20,7 @@ from .levels import Dinkelbach
 from .oracle import Oracle
 from .protocol import Reduction, Solve, supremum
 from .scores import mean
+from .slopes import with_slopes
 
 __all__ = ["Ratio", "RatioConstraints", "RatioObjective", "ZeroDenominator", "has_fixed_denominator"]
 
@@ -112,9 +113,6 @@ def _by_one_program(ratio: Ratio, statement: Statement, oracle: Oracle) -> Brack
     if not bracket.robust:
         return bracket
     (distribution, certificate, multiplier, excess, bound, _), *others = bracket.robust
-    if certificate is not None:
-        slopes = {key: [multiplier * slope for slope in row] for key, row in certificate._slopes.items()}
-        certificate = replace(certificate, _slopes=slopes)
     if bound is not None:
         (level,) = terms.variables([minimax.objective.integrand])
         bound = RatioDual(ratio.sign, rational(bracket.decisions[level]), bound, ratio.bound)
@@ -123,7 +121,7 @@ def _by_one_program(ratio: Ratio, statement: Statement, oracle: Oracle) -> Brack
         bracket,
         upper=bracket.upper + rest,
         distribution=distribution,
-        certificate=certificate,
+        certificate=with_slopes(certificate, multiplier),
         robust=tuple(others),
         bound=bound,
     )

@@ -23,12 +23,15 @@ from moments.checker.distributions import Ambiguity, CheckedLaw, Feasible
 from moments.checker.evidence import Atoms, Escape, Plane
 from moments.checker.exact import Rational, nearest, stated
 from moments.checker.table import PointTable
+from moments.evidence.bracket import Bracket
 from moments.evidence.distribution import Distribution
 from moments.language import terms
+from moments.language.objective import Objective
 from moments.language.terms import Term
 from moments.solvers import Settings
 
 from .oracle import Oracle
+from .verdicts import checked_lower
 
 #: With more constraints, variables or atoms than this, the linear program takes too long.
 MAX_ROWS, MAX_VARIABLES, MAX_ATOMS = 24, 6, 60
@@ -44,14 +47,25 @@ Scalar: TypeAlias = Rational | Germ
 Point: TypeAlias = list[Scalar]
 
 
-def best_escape(
-    oracle: Oracle, found: Sequence[Distribution], asked: Sequence[Term], gain: Callable[[PointTable], Scalar]
-) -> Plane | None:
-    """The escape with the largest `gain`, which is linear in the distribution and a mean of the `asked`.
+def infinite_bracket(
+    objective: Objective, oracle: Oracle, found: Sequence[Bracket], gain: Callable[[PointTable], Scalar]
+) -> Bracket | None:
+    """The bracket of an infinite bound, if the escape with the largest `gain` shows one.
 
     Args:
-        found: feasible distributions. The first is tested, and its atoms are where points start from.
+        found: worst cases over the same set. Points start from the atoms of the first.
+        gain: it is linear in the distribution.
     """
+    distributions = [one.distribution for one in found if one.distribution]
+    plane = _best_escape(oracle, distributions, objective.terms(), gain) if distributions else None
+    if plane is None or checked_lower(objective, oracle, plane) < math.inf:
+        return None
+    return Bracket(math.inf, math.inf, attained=False, solver=found[0].solver, planes=(plane,))
+
+
+def _best_escape(
+    oracle: Oracle, found: Sequence[Distribution], asked: Sequence[Term], gain: Callable[[PointTable], Scalar]
+) -> Plane | None:
     ambiguity, numbers = Ambiguity(oracle.known, asked), Exact()
     is_large = ambiguity.count > MAX_ROWS or len(ambiguity.randoms) > MAX_VARIABLES
     if is_large or len(found[0].weights) > MAX_ATOMS or not all(one.moments() for one in ambiguity.nonlinear):

@@ -61,7 +61,7 @@ def checked_lower(objective: Objective, oracle: Oracle, plane: Plane) -> float:
 
 
 def touching(found: Bracket, integrand: Term, oracle: Oracle) -> DualPoint | None:
-    """The nearest multipliers with which the certificate of `found` meets `integrand` exactly at each atom."""
+    """The nearest multipliers with which the certificate of `found` equals `integrand` at each atom."""
     dual, known, numbers = found.bound, oracle.known, Exact()
     if type(dual) is not DualPoint or found.distribution is None or known.shapes or known.matrices:
         return None

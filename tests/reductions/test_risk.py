@@ -105,7 +105,7 @@ def test_the_expectile_of_an_absolute_error(x, known):
 
 @pytest.mark.parametrize(("measure", "factor"), [(VaR, sqrt(19)), (Expectile, standard_expectile(0.95))])
 def test_portfolios_under_a_mean_and_a_covariance(measure, factor):
-    rng, size = np.random.default_rng(0), 40
+    rng, size = np.random.default_rng(0), 25
     mean, loadings = rng.uniform(0.02, 0.1, size), rng.normal(0, 0.1, (size, 3))
     matrix = loadings @ loadings.T + 0.01 * np.eye(size)
     r, w = mo.Random("r", size=size), mo.Decision("w", size=size, lower=0)

@@ -13,10 +13,9 @@ from moments.language.objective import Objective
 from moments.language.terms import Node, Term, Values
 from moments.reductions.oracle import MARGIN, Oracle
 from moments.reductions.protocol import Solve, supremum
+from moments.reductions.slopes import with_slopes
 from moments.reductions.structure.lifting import frame
 from moments.reductions.verdicts import checked_lower
-
-from .slopes import with_slopes
 
 #: The most steps of Newton's method, for the worst case and for one distribution.
 MAX_STEPS = 40

@@ -18,10 +18,10 @@ from moments.language.statement import Knowledge
 from moments.language.terms import Node, Term, Values, Variable
 from moments.reductions.oracle import Oracle
 from moments.reductions.protocol import Solve
+from moments.reductions.slopes import with_given_mean, with_slopes
 
 from .expectile import density, worst_expectile
 from .quantile import QuantileSearch
-from .slopes import with_given_mean, with_slopes
 
 #: The root at the best decisions is shown unless it is above their CVaR by this share of the tolerance.
 _WORSE = 0.1

@@ -28,11 +28,10 @@ from moments.reductions.oracle import Oracle, guess
 from moments.reductions.protocol import Solve, supremum
 from moments.reductions.search.branching import AIM
 from moments.reductions.search.mode import unknown_modes
+from moments.reductions.slopes import with_slopes
 from moments.reductions.structure.lifting import frame
-from moments.reductions.unbounded import best_escape
+from moments.reductions.unbounded import infinite_bracket
 from moments.reductions.verdicts import checked_lower, checked_upper, touching
-
-from .slopes import with_slopes
 
 #: The most worst-case probabilities that one search asks for.
 MAX_TRIALS = 120
@@ -49,6 +48,8 @@ _OWN_SHARE = 1e-4
 _FLAT = 2e-11
 #: One that changes by this share of the tail's smaller side between the two ends has a jump there.
 _JUMP = 1e-4
+#: Interpolation goes on while each estimate misses by at most this share of the least miss before it.
+_PROGRESS = 0.7
 #: Where some thresholds are in doubt, the root is placed only to this share of their range.
 _OF_DOUBT = 0.05
 #: A step outwards multiplies the distance from the centre by the first number, or at most by the second.
@@ -137,9 +138,9 @@ class QuantileSearch:
             spread = float(distribution.weights @ abs(losses - self.center)) if np.ptp(losses) else 0.0
             self.unit = max(self.unit, spread) if spread else max(abs(threshold), _OWN_SHARE * self.scale)
         self.unit = min(self.unit, max(abs(threshold), self.scale))  # Mass far away tells nothing.
-        self._reach(found, *[threshold] * (found.lower >= self.tail - _JUMP * self.side))
+        self._reach(found, (threshold,) if found.lower >= self.tail - _JUMP * self.side else ())
 
-    def _reach(self, found: Bracket, *thresholds: float) -> None:
+    def _reach(self, found: Bracket, thresholds: tuple[float, ...] = ()) -> None:
         """Raise `low` to the distribution's own value at risk, or to one of `thresholds`."""
         if (distribution := found.distribution) is None:
             return
@@ -224,7 +225,7 @@ class QuantileSearch:
         }
         misses = [abs(miss) for miss in places.values()]
         is_new = next(reversed(self.estimates)) in places
-        if not is_new or (len(misses) > 2 and misses[-1] > 0.7 * min(misses[:-1])):
+        if not is_new or (len(misses) > 2 and misses[-1] > _PROGRESS * min(misses[:-1])):
             return None
         points = list({miss: t for t, miss in ({self.center: -target} | places).items()}.items())
         for count in (3, 2) if len(places) > 2 else (2,):
@@ -244,7 +245,8 @@ class QuantileSearch:
                 self.jumps.update(evaluate(root.drawn, {**self.oracle.values, randoms[0]: marks}).tolist())
         is_beyond = self.estimates.get(right, 1.0) <= _FLAT
         if is_beyond and self._stalls == (1 if len(randoms) > 1 else 3):
-            self._reach(extreme := self._towards_largest(max(left, self.center - self.scale)))
+            extreme = self._towards_largest(max(left, self.center - self.scale))
+            self._reach(extreme)
             if extreme.distribution:
                 self.jumps.update(self._losses(extreme.distribution, root.drawn).tolist())
             left = max(left, self.low)
@@ -267,13 +269,7 @@ class QuantileSearch:
         if (implied := root.implied()) is not None:
             found = supremum(implied, oracle, self.inner)
             return found if found.lower == math.inf else None
-        distributions = [one.distribution for one in self.found if one.distribution]
-        plane = distributions and best_escape(
-            oracle, distributions, [root.drawn], lambda table: growing(table, root.drawn)
-        )
-        if not plane or checked_lower(root.objective, oracle, plane) < math.inf:
-            return None
-        return Bracket(math.inf, math.inf, attained=False, solver=self.found[0].solver, planes=(plane,))
+        return infinite_bracket(root.objective, oracle, self.found, lambda table: growing(table, root.drawn))
 
     def _from_cvar(self, refusal: ModelError) -> Bracket:
         """Where no method bounds a probability: the worst CVaR, and the quantile of its distribution."""
@@ -300,9 +296,7 @@ class QuantileSearch:
         is_attained = self.root.turned or jumps or isinstance(distribution, UniformMixture)
         notes = [one.note for one in self.found[::-1] if one.note and not one.is_closed(_JUMP)]
         if self.high == math.inf:
-            notes.insert(
-                0, "The risk is exceeded at every threshold that was tried: the bound may be infinite."
-            )
+            notes = ["The risk is exceeded at every threshold that was tried: the bound may be infinite."]
         return Bracket(
             shift + self.low,
             shift + self.high,
@@ -322,7 +316,8 @@ class QuantileSearch:
         step = self.unit * max(_SLOPE_STEP, math.sqrt(min(self.noise, _JUMP)))
         other = next((t for t in self.estimates if step / 10 < abs(t - threshold) < 10 * step), None)
         if other is None and self.oracle.settings.seconds_left:
-            self._try(other := threshold - step)
+            other = threshold - step
+            self._try(other)
         if other is None or not 0 < self.estimates[other] != self.estimates[threshold] > 0:
             return 0.0
         slope = (threshold - other) / (_odds(self.estimates[threshold]) - _odds(self.estimates[other]))

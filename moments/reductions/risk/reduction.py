@@ -16,7 +16,7 @@ from moments.language.objective import Objective
 from moments.language.risk import check_risk_level
 from moments.language.statement import Knowledge, RobustConstraint, Statement
 from moments.reductions.expectation import auxiliary
-from moments.reductions.oracle import Oracle
+from moments.reductions.oracle import MARGIN, Oracle
 from moments.reductions.protocol import Reduction, Solve
 from moments.reductions.search.decision import search
 
@@ -41,6 +41,7 @@ class RiskMeasures(Reduction):
             inexact = [form for form in forms if form and not form.is_exact]
             if inexact and len(oracle.free(*statement.variables)) == 1:
                 found = search(statement, oracle, inner, *oracle.free(*statement.variables))
+                found = _solved_again(found, own.root, oracle, inner) if own else found
             else:
                 found = _with_decisions(statement, own, others, oracle, inner)
         return _shown(found, own.root, statement.sign) if own else found
@@ -112,6 +113,8 @@ def _with_decisions(
     ]
     if own and not found.conflict and found.upper > -math.inf:
         found = own.objective(found, inner)
+        if isinstance(own, ConvexExpectile) and not found.is_closed(MARGIN * oracle.settings.tol):
+            found = _solved_again(found, own.root, oracle, inner)
     found = replace(found, robust=tuple(robust))
     if all(form.is_exact for form in forms):
         return found
@@ -122,6 +125,16 @@ def _with_decisions(
         )
     note = "A CVaR or a mean stood in for the risk: the decision is safe, but may not be the best."
     return replace(found, lower=-math.inf, exact=False, note=note)
+
+
+def _solved_again(found: Bracket, root: RiskRoot, oracle: Oracle, inner: Solve) -> Bracket:
+    """With the root at the decisions found. It has more correct digits, and its multipliers are slopes."""
+    if not (found.decisions and found.certificate and oracle.settings.seconds_left):
+        return found
+    own = worst_root(root, oracle.at(found.decisions), inner)
+    if own.upper > found.upper + MARGIN * oracle.settings.tol * found.natural_size:
+        return found
+    return replace(found, upper=own.upper, bound=own.bound, certificate=own.certificate)
 
 
 def _without_threshold(statement: Statement, form: Shifted, others: Sequence[RiskForm | None]) -> Bracket:

@@ -1,4 +1,4 @@
-"""The multipliers of a certificate for a mean, as slopes of the root that it bounds."""
+"""The multipliers of a certificate for a mean, as slopes of the ratio or the risk that it bounds."""
 
 from __future__ import annotations
 
@@ -16,7 +16,7 @@ from moments.language.terms import Symbol, Variable
 
 
 def with_slopes(certificate: Certificate | None, rate: float) -> Certificate | None:
-    """`rate` is how far the root moves for each unit that the mean rises."""
+    """`rate` is how far the bound moves for each unit that the mean rises."""
     if certificate is None:
         return None
     slopes = {key: rate * np.array(row, float) for key, row in certificate._slopes.items()}
