@@ -102,6 +102,8 @@ class MeanCovariance:
         """Raises `Refused`, with a clause that says what is missing."""
         if not isinstance(known, Knowledge):
             raise Refused("the constraints are not as they were stated")
+        if any(variable.kind == "decision" for variable in known.variables):
+            raise Refused("what is known depends on a decision")
         parameters = {v: value for v, value in algebra.values.items() if v.kind == "parameter"}
         if known not in _READ or _READ[known][0] != parameters:
             _READ[known] = parameters, _read(known, algebra)

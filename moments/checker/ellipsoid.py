@@ -47,13 +47,12 @@ class MeanEllipsoid:
             parts = entry.args if isinstance(entry, Node) and entry.op == "add" else (entry,)
             longest = max(longest, len(parts))
             for part in parts:
-                is_multiple = isinstance(part, Node) and part.op == "mul" and type(part.args[0]) is float
-                factor, rest = part.args if is_multiple else (1.0, part)  # type: ignore[union-attr]
+                factor, rest = _as_multiple(part)
                 if rest not in done:
                     done[rest] = [(column, nearest(value)) for column, value in affine(rest).items()]
                 for column, value in done[rest]:
                     places.append(row * (order + 1) + column)
-                    products.append(factor * value)  # type: ignore[operator]
+                    products.append(factor * value)
         wide = np.zeros(order * (order + 1), np.longdouble)
         np.add.at(wide, places, np.array(products, np.longdouble))
         matrix = wide.astype(float).reshape(order, order + 1)
@@ -85,3 +84,9 @@ class MeanEllipsoid:
         last_digits = self.sizes @ np.append(weights @ (abs(offsets) + digits), 1.0)
         allowed = np.linalg.norm(MEAN_MISS * own + (DATA_MISS - self.rounding) * last_digits)
         return bool(length <= nearest(self.radius) + allowed)
+
+
+def _as_multiple(term: Formula) -> tuple[float, Formula]:
+    if isinstance(term, Node) and term.op == "mul" and isinstance(term.args[0], float):
+        return term.args[0], term.args[1]
+    return 1.0, term

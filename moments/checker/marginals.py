@@ -72,6 +72,8 @@ class Marginals:
         known, randoms = ambiguity.known, ambiguity.randoms
         if not isinstance(known, Knowledge):
             raise Refused("the constraints are not as they were stated")
+        if any(variable.kind == "decision" for variable in known.variables):
+            raise Refused("what is known depends on a decision")
         parameters = {v: value for v, value in algebra.values.items() if v.symbol.kind == "parameter"}
         found = _READ.get(known)
         if found is None or found.randoms != randoms or found.parameters.values != parameters:

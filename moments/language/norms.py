@@ -21,6 +21,7 @@ from .text import expectation_text
 
 #: So many entries of a norm are written out.
 _SHOWN = 4
+_ZERO, _ONE = Terms((0.0,)), Terms((1.0,))
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -65,8 +66,8 @@ class MomentNorm(Statistic):
     order: float | None
     label: str
     squared: bool = False
-    factor: Terms = Terms((1.0,))  # noqa: RUF009  It is never changed.
-    shift: Terms = Terms((0.0,))  # noqa: RUF009
+    factor: Terms = _ONE
+    shift: Terms = _ZERO
 
     @classmethod
     def of(cls, moments: Terms, order: float | None) -> MomentNorm:
@@ -93,7 +94,7 @@ class MomentNorm(Statistic):
 
     def __sub__(self, other: Any) -> MomentNorm:
         shift = Terms(*elementwise(terms.subtract, self.shift, self._mean(other)))
-        return replace(self, shift=shift, label=f"{self} - ({_text(self._mean(other))})")
+        return replace(self, shift=shift, label=f"{self} - {_text(self._mean(other))}")
 
     def __neg__(self) -> MomentNorm:
         return replace(self * -1.0, label=f"-{self._bracketed()}")
@@ -165,7 +166,7 @@ class MomentNorm(Statistic):
     def _bounded(self, sense: str, other: Any) -> NormBound | Entrywise:
         right = self._mean(other)
         label = f"{self} {sense} {_text(right)}"
-        if any(sense != ("<=" if factor > 0 else ">=") for factor in self.factor._terms):  # type: ignore[operator]
+        if (np.where(np.array(self.factor._terms) > 0, "<=", ">=") != sense).any():
             raise ModelError(
                 f"{label} is not convex: a norm of moments can only be bounded above. Write norm(...) <= r, "
                 "or solve once for each side, as with E(f) >= r and E(f) <= -r."

@@ -135,6 +135,10 @@ class DualisedMinimax:
             return found
         if found.upper == math.inf and (endless := self._if_infinite()):
             return endless
+        if found.lower == math.inf:
+            found = replace(
+                found, note="The bound seems to be infinite: bound the support, or a higher moment."
+            )
         decisions, found = found.decisions, self._carried_back(found)
         if self.oracle.settings.check_boundary and decisions:
             found = self._with_free_weights(found, decisions)

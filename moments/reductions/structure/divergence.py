@@ -17,6 +17,7 @@ import numpy as np
 from flint import fmpq
 
 from moments._typing import Array
+from moments.checker.ball import EmpiricalLaw
 from moments.checker.convex import is_convex_bound
 from moments.checker.distributions import DATA_MISS, MEAN_MISS, Ambiguity
 from moments.checker.divergence import DivergenceDual, SupportedSamples
@@ -48,6 +49,11 @@ from .protocol import Obstacle, Structure
 from .reweighting import Reweighting, WeightBall
 from .sampled import SampledLoss, at_samples
 
+#: The most distinct samples, and the most numbers in them all.
+MAX_SAMPLES, MAX_COORDINATES = 200_000, 5_000_000
+#: A miss of the ball is charged this multiple of the bound's slope in the checker's `distance`.
+_WORTH_MARGIN = 2.0
+
 
 class Reweighted(Structure):
     """Any moment constraints may be known too, since their multipliers only change the heights."""
@@ -64,16 +70,17 @@ class Reweighted(Structure):
         except Empty:
             raise self._off_support(0.0) from None
         shares, outside = self.samples.shares, 1 - sum(self.samples.shares, fmpq(0))
-        radius = nearest(self.samples.radius)
-        self.ball = WeightBall(ball.kind, radius, np.array([*map(nearest, shares)]), nearest(outside))
+        given = np.array([*map(nearest, shares)])
+        radius = min(nearest(self.samples.radius), _whole_simplex(ball.kind, given))
+        self.ball = WeightBall(ball.kind, radius, given, nearest(outside))
         if not self.ball.holds(self.ball.center):
             raise self._off_support(nearest(1 - outside))
         self.loss = SampledLoss(objective, self.samples, oracle)
         rows = [at_samples(row.term, self.samples) for row in known.rows]
         self._rows = np.reshape(rows, (len(rows), len(shares)))
         self._signed = np.array([not row.equality for row in known.rows], bool)
-        #: The rows that get a multiplier: those that some sample fails to meet.
         is_met = (np.where(self._signed[:, None], self._rows, abs(self._rows)) <= 0).all(axis=1)
+        #: The rows that get a multiplier: those that some sample fails to meet.
         self._posed = np.flatnonzero(~is_met & bool(radius))
         self.is_conic = ball.kind != "kl" or not radius
         #: Whether no variable moves the worst weights, so that they need no program.
@@ -99,6 +106,11 @@ class Reweighted(Structure):
         for x in set(terms.variables([*known.variables, *objective.terms()], "random")) - set(ball.variables):
             raise ModelError(
                 f"{ball} leaves out {x.name}: give it every random variable, and samples of them all."
+            )
+        if (points := EmpiricalLaw.of(ball).points).size > MAX_COORDINATES or len(points) > MAX_SAMPLES:
+            raise ModelError(
+                f"{ball} has {len(points):,} distinct samples with {points.size:,} numbers, past the limit "
+                f"of {MAX_SAMPLES:,} and {MAX_COORDINATES:,}: round the samples, or draw fewer."
             )
         check_radius(oracle.number(ball.radius))
         for other in filter(is_convex_bound, known.nonlinear):
@@ -141,11 +153,10 @@ class Reweighted(Structure):
         return self._model.improve(masses / total, heights, worst, optimum.unit / total)
 
     def complete(self) -> bool:
-        was_direct, self._is_direct = (
-            self._is_direct,
-            self._is_direct and not (self.is_conic and self.ball.radius),
-        )
-        return was_direct != self._is_direct
+        if not (self._is_direct and self.is_conic and self.ball.radius):
+            return False
+        self._is_direct = False
+        return True
 
     def check_feasible(self, inner: Solve) -> bool:
         """Under "kl" only the model may miss the moments. It then moves toward weights that have them."""
@@ -194,18 +205,14 @@ class Reweighted(Structure):
         used = np.flatnonzero(masses > 0)
         if not len(used):
             return Bracket()
-        # Twice the bound's slope in the distance. The range of the heights is at least half that slope.
-        worth = (
-            4 * worst.rate * math.sqrt(ball.radius)
-            if ball.radius and ball.kind != "tv"
-            else 2 * np.ptp(heights)
-        )
+        is_root = ball.radius and ball.kind != "tv"
+        slope = 2 * worst.rate * math.sqrt(ball.radius) if is_root else float(np.ptp(heights))
         atoms = Atoms(
             self.stated.variables,
             self.samples.points[used],
             masses[used] / masses[used].sum(),
             multipliers=self._multipliers(optimum),
-            nonlinear={self.stated: float(worth)},
+            nonlinear={self.stated: _WORTH_MARGIN * slope},
         )
         size = float(atoms.weights @ abs(heights[used] - worst.value))
         plane = self.loss.plane(optimum, atoms, used)
@@ -215,13 +222,12 @@ class Reweighted(Structure):
         ball, model, top = self.ball, self._model, builder.variables(1)
         if ball.kind == "tv":
             builder.nonnegative(Affines.stack([excesses, top - excesses]))
-            return ball.shares @ excesses + min(max(ball.radius, ball.outside), 1.0) * top
+            return ball.shares @ excesses + max(ball.radius, ball.outside) * top
         builder.cones(top, np.sqrt(model.center) * excesses)
         if ball.kind == "kl":
             return model.middle @ excesses + model.radius * top
-        return (
-            ball.center @ excesses + math.sqrt(max(ball.shares.sum() * ball.radius - ball.outside, 0.0)) * top
-        )
+        square = ball.shares.sum() * ball.radius - ball.outside
+        return ball.center @ excesses + math.sqrt(max(square, 0.0)) * top
 
     def _means(self) -> Array:
         """Those of the rows under the given weights; 0 where that is so but for rounding."""
@@ -256,9 +262,8 @@ class Reweighted(Structure):
             if (abs(mean) if row.equality else mean) > allowed:
                 multipliers = np.sign(mean) * (np.arange(len(self._rows)) == k)
                 level = float((-multipliers @ self._rows).min())
-                raise too_far(
-                    self.known, self.stated, DivergenceDual(multipliers, ball=self.stated, level=level)
-                )
+                witness = DivergenceDual(multipliers, ball=self.stated, level=level)
+                raise too_far(self.known, self.stated, witness)
 
     def _off_support(self, inside: float) -> Conflict:
         """For samples of which only the share `inside` lies on the support."""
@@ -270,3 +275,10 @@ class Reweighted(Structure):
             "support. Widen the support, or raise the radius."
         )
         return Conflict(message, (self.stated,), self.known, [witness])
+
+
+def _whole_simplex(kind: str, shares: Array) -> float:
+    """A radius at which the ball holds all weights."""
+    if kind == "tv":
+        return 1.0
+    return 1 - math.log(shares.min()) if kind == "kl" else 1 / float(shares.min())

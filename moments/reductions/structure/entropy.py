@@ -23,7 +23,7 @@ _LEAST_RATIO = 1e-13
 
 
 class EntropyModel:
-    """The weights `p` with `sum((p - middle)**2 / center) <= radius**2`: the ball, to second order at `center`.
+    """The ball to second order at `center`: the `p` with `sum((p - middle)**2 / center) <= radius**2`.
 
     Attributes:
         room: what is to be added to the model's bound.

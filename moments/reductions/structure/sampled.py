@@ -33,8 +33,12 @@ from .protocol import Obstacle
 
 #: The centres of decisions are fitted so many times, since a kink may lie within another.
 _CENTRINGS = 3
-#: A deviation counts as at least this share of the largest distance from its centre, and of that centre.
-_LEAST_DEVIATION, _CENTER_ROUNDING = 1e-9, 1e-15
+#: The fit leaves a direction alone if its slopes are below this share of the largest.
+_FLAT = 1e-9
+#: A deviation counts as at least this share of the largest distance from its centre, and at least this.
+_LEAST_DEVIATION, _TINY_DEVIATION = 1e-9, 1e-150
+#: Distances below this multiple of the centre's last digits are a solver's rounding of a riskless loss.
+_RISKLESS = 1e4
 #: The share of a decision that rounding it, and the sums that hold it, may come to.
 _LAST_DIGITS = 1e-15
 _BOTH = frozenset([1, -1])
@@ -115,7 +119,7 @@ class SampledLoss:
             *kinks, loss = (self._table(functions) for functions in (*self._kinks, heights))
             table = np.vstack([*kinks, loss - loss.mean(axis=0)])
             units = np.where(table.any(axis=0), abs(table).max(axis=0), 1.0)[:-1]
-            steps = np.linalg.lstsq(table[:, :-1] / units, -table[:, -1], rcond=_LEAST_DEVIATION)[0] / units
+            steps = np.linalg.lstsq(table[:, :-1] / units, -table[:, -1], rcond=_FLAT)[0] / units
             found = np.clip(found + steps, *declared_ends(self.decisions))
         return dict(zip(self.decisions, found.tolist(), strict=True))
 
@@ -137,8 +141,8 @@ class SampledLoss:
         found = dict(zip(self.decisions, optimum(self._chosen).tolist(), strict=True))
         for part in self._deviations:
             reach = abs(evaluate(part.offset, {**self._columns, **found})).max()
-            rounding = _CENTER_ROUNDING * abs(found[part.center]) or np.finfo(float).tiny ** 0.5
-            least = reach if reach < rounding / _LEAST_DEVIATION**0.5 else _LEAST_DEVIATION * reach
+            rounding = max(_LAST_DIGITS * abs(found[part.center]), _TINY_DEVIATION)
+            least = reach if reach < _RISKLESS * rounding else _LEAST_DEVIATION * reach
             found[part.size] = float(max(found[part.size], least, rounding))
         return found
 
@@ -195,12 +199,11 @@ class SampledLoss:
     def _reduce(self, term: Term) -> Term:
         def column(part: Term) -> Term:
             if part not in self._reduced_terms:
-                found: Term = Variable(Symbol("random", "column"))
                 if "random" in terms.kinds(part):
-                    self._columns[found] = at_samples(part, self._samples)  # type: ignore[index]
+                    self._reduced_terms[part] = name = Variable(Symbol("random", "column"))
+                    self._columns[name] = at_samples(part, self._samples)
                 else:
-                    found = self._oracle.number(part)
-                self._reduced_terms[part] = found
+                    self._reduced_terms[part] = self._oracle.number(part)
             return self._reduced_terms[part]
 
         def leaf(item: Term) -> Term | None:
@@ -235,18 +238,16 @@ class SampledLoss:
             for arg in args:
                 signs[arg] = signs.get(arg, frozenset()) | own
 
-    def _leaf(self, leaf: Term) -> Affines:
+    def _leaf(self, leaf: float | Variable) -> Affines:
         if isinstance(leaf, Variable) and leaf.kind == "decision":
             return self._builder.forms([{leaf: 1.0}])
-        return Affines.of(self._columns[leaf] if isinstance(leaf, Variable) else leaf)  # type: ignore[arg-type]
+        return Affines.of(self._columns[leaf] if isinstance(leaf, Variable) else leaf)
 
     def _node(self, node: Node, args: list[Affines]) -> Affines:
         """A maximum or a square gets a variable at each sample. A maximum counts from its central value."""
         if node.op == "add":
-            total = reduce(add, args)
-            return replace(
-                total, constant=without_rounding(total.constant, sum(abs(arg.constant) for arg in args))
-            )
+            total, sizes = reduce(add, args), reduce(add, [abs(arg.constant) for arg in args])
+            return replace(total, constant=without_rounding(total.constant, sizes))
         if node.op == "div":
             return args[0] * (1 / args[1].constant)
         if not (_is_kink(node) or _is_square(node)):
