@@ -1,4 +1,4 @@
-"""The rules for VaR, expectiles and ratios whose denominator can be 0, with true and with spoiled evidence."""
+"""The rules for VaR, expectiles and ratios whose denominator can be 0, with true and spoiled evidence."""
 
 from dataclasses import replace
 from math import inf

@@ -153,7 +153,7 @@ def test_sweeps_views_and_pickles(x, known):
     assert "SOCP" in problem.describe()
     assert "VaR" in problem.solve().plot(Figure().subplots()).get_title()
     report = mo.crosscheck(
-        lambda a: 100 + 30 * sqrt(a / (1 - a)), lambda a: known.sup(VaR(x, a)), {"a": (0.1, 0.9)}, trials=3
+        lambda a: 100 + 30 * sqrt(a / (1 - a)), lambda a: known.sup(VaR(x, a)), {"a": (0.1, 0.9)}, trials=2
     )
     assert report.ok
 

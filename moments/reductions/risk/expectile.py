@@ -28,6 +28,7 @@ _LAST_STEP = 1e-15
 def worst_expectile(root: RiskRoot, oracle: Oracle, inner: Solve) -> Bracket:
     threshold, settings = frame(root.drawn, oracle)[0], oracle.settings
     low, high, reached, safe = -math.inf, math.inf, Bracket(), Bracket()
+    shift = oracle.number(root.certain)
     for _ in range(MAX_STEPS):
         found = supremum(Objective(root.excess(threshold)), oracle, inner)
         if found.lower == math.inf:
@@ -41,12 +42,12 @@ def worst_expectile(root: RiskRoot, oracle: Oracle, inner: Solve) -> Bracket:
         has_gained = own > low and checked_lower(root.objective, oracle, plane) > -math.inf
         if has_gained:
             low, reached = own, found
-        unit = settings.tol * max(abs(own), found.size / oracle.number(root.slope))
+        unit = settings.tol * max(abs(shift + own), found.size / oracle.number(root.slope))
         is_done = abs(own - threshold) <= _STEP * unit and high - low <= MARGIN * unit
         if is_done or not (has_gained and settings.seconds_left):
             break
         threshold = own
-    shift, distribution = oracle.number(root.certain), reached.distribution
+    distribution = reached.distribution
     rate = 1 / density(root, distribution, oracle.values, low) if distribution else 0.0
     return replace(
         safe,
