@@ -16,8 +16,8 @@ from .report import Row
 from .timing import Plan
 
 #: The relative errors that a grid must reach: the default tolerance of a solve, and a tighter one.
-ACCURACIES = (1e-6, 1e-9)
-_MOST_POINTS = 2**19
+ACCURACIES = (1e-6, 1e-8)
+_MOST_POINTS = 2**18
 
 
 class Task(NamedTuple):
@@ -81,11 +81,11 @@ def ours(task: Task) -> float:
 
 
 def on_grid(task: Task, count: int) -> float:
-    """By HiGHS. It gives the end of the bracket that a distribution does, and no certificate."""
+    """By HiGHS's interior-point method, which is its fastest here. It gives no certificate."""
     x = np.linspace(*task.window, count)
     rows, means = [np.ones(count), *(x**power for power in task.moments)], [1, *task.moments.values()]
     options = {"presolve": False, "primal_feasibility_tolerance": 1e-10, "dual_feasibility_tolerance": 1e-10}
-    return -linprog(-task.integrand(x, np), A_eq=rows, b_eq=means, options=options).fun
+    return -linprog(-task.integrand(x, np), A_eq=rows, b_eq=means, method="highs-ipm", options=options).fun
 
 
 def enough_points(task: Task, accuracy: float) -> int:

@@ -12,9 +12,10 @@ from typing import NamedTuple
 from flint import fmpq, fmpq_poly
 
 from moments.checker.exact import root_above
+from moments.checker.structure import has_random_function
 from moments.errors import ModelError
 from moments.language.statement import MAX_DEGREE
-from moments.language.terms import FUNCTIONS, Node, Term, Variable, fold, kinds
+from moments.language.terms import FUNCTIONS, Node, Term, Variable, fold, kinds, variables
 from moments.language.text import text
 
 from . import envelope
@@ -23,6 +24,8 @@ from .envelope import NOT_AFFINE, Envelope, Value
 from .exact import ONE, ZERO, Rational, X, raise_to, rational
 from .smooth import applied, fixed_value, is_defined
 
+#: As the checker reads an event on the integers: an edge within this share of a whole number is that number.
+_WHOLE_CUT = fmpq(1, 10**14)
 _SIGNS_THAT_HOLD = {">=": (0, 1), ">": (1,), "==": (0,)}
 
 
@@ -179,7 +182,10 @@ class Expansion:
                 return combine(_power, *args)
             case "norm":
                 return combine(_norm, *args)
-        return combine(partial(_comparison, _SIGNS_THAT_HOLD[node.op]), *args, self._order(*args))
+        order = self._order(*args)
+        if has_random_function(node) and all(x.integer for x in variables([node], "random")):
+            order = _at_whole_numbers(order)
+        return combine(partial(_comparison, _SIGNS_THAT_HOLD[node.op]), *args, order)
 
     def _function(self, node: Node, argument: Piecewise, power: Piecewise | None = None) -> Piecewise:
         """It is 0 where it is not defined; `check_domain` sees that the support stays away from there."""
@@ -217,6 +223,15 @@ def _pairwise(operation: Callable[[Piecewise, Piecewise], Piecewise], args: list
         return args[0]
     half = len(args) // 2
     return operation(_pairwise(operation, args[:half]), _pairwise(operation, args[half:]))
+
+
+def _at_whole_numbers(signs: Piecewise) -> Piecewise:
+    """With each cut that is a whole number but for the rounding of the data moved onto it."""
+    wholes = [fmpq((cut + fmpq(1, 2)).floor()) for cut in signs.cuts]
+    cuts = [
+        n if abs(cut - n) <= _WHOLE_CUT * abs(n) else cut for cut, n in zip(signs.cuts, wholes, strict=True)
+    ]
+    return Piecewise(cuts, signs.values) if len(set(cuts)) == len(cuts) else signs
 
 
 def _plain(left: Value, right: Value) -> bool:

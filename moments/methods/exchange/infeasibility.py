@@ -20,7 +20,7 @@ from moments.solvers import Settings
 from .charts import Charts
 from .formulation import ExchangeForm
 from .repair import repaired
-from .search import NO_DIP, PointExchange
+from .search import LEVEL_RAY, PointExchange
 from .translate import combination, multipliers
 
 #: A witness's constant is not shown if it is below this share of its mean, which has six digits.
@@ -45,7 +45,7 @@ def _conflict(case: WorstCase, values: Values, settings: Settings) -> Conflict |
     """A direction of the multipliers in which the cost falls is a function that shows it."""
     form = ExchangeForm(Minimax(case, values=values), [Charts(case, Expansion(values))], {}, {})
     (program, scan), (portion,) = form.rays(), form.portions
-    found = PointExchange(program, scan, settings).run(enough=-NO_DIP / 100)
+    found = PointExchange(program, scan, settings).run(enough=LEVEL_RAY)
     if found is None or program.cost @ found.v >= 0:
         return None
     if (dual := repaired(form, program, scan, form.tails(), found)) is None:

@@ -6,7 +6,6 @@ import math
 from collections.abc import Iterable, Iterator, Sequence
 from copy import copy
 from dataclasses import replace
-from itertools import product
 from typing import NoReturn
 
 import numpy as np
@@ -21,7 +20,7 @@ from moments.core.conflicts import infeasible_robust, listing
 from moments.core.minimax import Minimax, WorstCase
 from moments.core.shaped import shaped_certificate, shaped_distribution
 from moments.errors import ModelError
-from moments.evidence.bracket import UNBOUNDED_BELOW, Bracket, RobustEvidence, Room
+from moments.evidence.bracket import UNBOUNDED_BELOW, Bracket, RobustEvidence
 from moments.language import terms
 from moments.language.terms import Node, Term, Values
 from moments.language.text import text
@@ -32,8 +31,9 @@ from .charts import Charts
 from .formulation import ExchangeForm
 from .infeasibility import explain, without_integrand
 from .repair import Repaired, repaired
-from .search import NO_DIP, PointExchange, PrimalDual
-from .translate import combination, multipliers, user_atoms
+from .room import room_of
+from .search import LEVEL_RAY, PointExchange, PrimalDual
+from .translate import combination, multipliers, region, user_atoms
 
 #: In standard units: a ray that lowers the worst case at less than this rate may be level but for rounding.
 _LEAST_FALL = 1e-9
@@ -113,20 +113,14 @@ class Exchange(Compiled):
         other = copy(self)
         other.cases = [self.cases[0].without(loose), *self.cases[1:]]
         found = other._centred(settings)
-        return (
-            found
-            if found.is_closed(settings.tol) and all(-math.inf < means(found)[k] < 0 for k in loose)
-            else bracket
-        )
+        hold = all(-math.inf < means(found)[k] < 0 for k in loose)
+        return found if hold and found.is_closed(settings.tol) else bracket
 
     def _edge(self, case: WorstCase, settings: Settings) -> Edge | None:
         """That of the polynomial constraints, with a weight of 0 for each of the others."""
         rows = tuple(row for row in case.rows if not any(_functions([row.term], self.minimax)))
-        if (
-            not rows
-            or any(shape.samples for shape in case.shapes)
-            or any(_functions(case.support, self.minimax))
-        ):
+        in_ball = any(shape.samples for shape in case.shapes)
+        if not rows or in_ball or any(_functions(case.support, self.minimax)):
             return None
         part = Minimax(replace(without_integrand(case), rows=rows), values=self.minimax.values)
         if (edge := self.fallback(part, settings).edge(settings)) is None:
@@ -141,10 +135,8 @@ class Exchange(Compiled):
             form = ExchangeForm(self.minimax, self.cases, near, settings.scales, settings.inside)
             bracket = self._solve(form, settings)
             near = bracket.decisions
-            if (
-                not near
-                or (abs(np.array(list(near.values())) - form.center) <= _OFF_CENTER * form.scale).all()
-            ):
+            moves = abs(np.array(list(near.values())) - form.center) if near else 0.0
+            if np.all(moves <= _OFF_CENTER * form.scale):
                 break
         return bracket
 
@@ -156,7 +148,7 @@ class Exchange(Compiled):
         found = search.run()
         if found is None and search.verdict != Verdict.UNBOUNDED:  # No distribution lies on those points.
             rays = PointExchange(*form.rays(), settings)
-            ray = rays.run(enough=-NO_DIP / 100)
+            ray = rays.run(enough=LEVEL_RAY)
             blocks, t = rays.points.points
             own = blocks < len(form.program.first)
             search.points.add(blocks[own], t[own])
@@ -190,33 +182,22 @@ class Exchange(Compiled):
         self._require_feasible(self.minimax.worst_cases, settings)
         if self.minimax.robust and form.tails(first=1).conditions is None:
             raise infeasible_robust(self.minimax.labels, self.minimax.linear)
-        room = self._room(settings)
+        room = room_of(self._with_poles(), self.minimax.values, settings)
         shown = room and shaped_distribution(self.cases[0].shaping, room.atoms, self.minimax.values)
         return Bracket(math.inf, math.inf, distribution=shown, attained=False, room=lambda: room)
 
-    def _room(self, settings: Settings) -> Room | None:
-        """A feasible distribution on many points: the mean of those that favour one point after another."""
-        case, values = self.minimax.objective, self.minimax.values
-        plain = (f for f in _functions([case.integrand], self.minimax))
-        case = replace(
-            case, integrand=terms.add(without_integrand(case).integrand, *plain)
-        )  # It keeps the poles.
-        cells = Charts(case, Expansion(values))
-        form = ExchangeForm(Minimax(case, values=values), [cells], {}, {})
-        search = PointExchange(*form.rays(), settings)
-        search.run(enough=-NO_DIP / 100)
-        if (atoms := search.spread_out(form.program)) is None:
-            return None
-        found, _ = user_atoms(form, 0, atoms)
-        rays = [([fmpq(cells.frame.center.floor())], [fmpq(side)]) for side in (1, -1)]
-        return Room(found, rays) if found else None
+    def _with_poles(self) -> WorstCase:
+        """The objective's set, with an integrand that has the same poles and no decisions."""
+        case = self.minimax.objective
+        functions = _functions([case.integrand], self.minimax)
+        return replace(case, integrand=terms.add(without_integrand(case).integrand, *functions))
 
     def _bracket(self, form: ExchangeForm, found: PrimalDual | None, dual: Repaired | None) -> Bracket:
         decisions = dict(zip(self.minimax.decisions, dual.decisions if dual else (), strict=False))
         values, first = {**self.minimax.values, **decisions}, form.portions[0]
         cases = [self._evidence(form, k, found, dual, values) for k in range(len(form.portions))]
         lower = to_float(first.level) + first.size * found.value if found else -math.inf
-        bracket = Bracket.of(min(lower, cases[0].excess), cases[0].excess, first.spread or first.size, cases)
+        bracket = Bracket.of(lower, cases[0].excess, first.spread or first.size, cases)
         return replace(
             bracket,
             decisions=decisions,
@@ -240,11 +221,10 @@ class Exchange(Compiled):
             atoms = atoms and replace(atoms, multipliers=weights)
             if edge := self.edges[case]:
                 bound = replace(bound, faces=edge.faces, anchor=atoms)
-                certificate = replace(certificate, _region=_region(portion.charts))
+                certificate = replace(certificate, _region=region(portion.charts))
         distribution = shaped_distribution(shaping, atoms, values) if atoms else None
-        return RobustEvidence(
-            distribution, certificate, weight * form.portions[0].size / portion.size, excess, bound
-        )
+        multiplier = weight * form.portions[0].size / portion.size
+        return RobustEvidence(distribution, certificate, multiplier, excess, bound)
 
 
 def _is_clear_cut(bracket: Bracket, settings: Settings) -> bool:
@@ -259,21 +239,6 @@ def _advice(bracket: Bracket, settings: Settings) -> str:
     if not bracket.attained:
         return "Mass escapes to an end too slowly for floats: narrow the support, or raise tol."
     return "Floating point does not reach this tolerance here: raise tol, or move the moments off the edge."
-
-
-def _region(charts: Charts) -> Term:
-    """The event that the variable lies in the cells, or under symmetry in their reflections."""
-    (x,), center = charts.case.randoms, charts.shaping.center
-    images: list[Term] = [x] if center is None else [x, terms.subtract(to_float(2 * center), x)]
-    events: list[Term] = []
-    for image, (lower, upper) in product(images, (cell.ends for cell in charts.stated_cells)):
-        sides = [
-            Node(">=", pair)
-            for pair in ((image, lower), (upper, image))
-            if not {*pair} & {-math.inf, math.inf}
-        ]
-        events.append(Node("==", (image, lower)) if lower == upper else terms.join("and", sides or [1.0]))
-    return terms.join("or", events)
 
 
 def _functions(stated: Iterable[Term], minimax: Minimax) -> Iterator[Node]:

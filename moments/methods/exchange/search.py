@@ -9,16 +9,18 @@ import numpy as np
 
 from moments._typing import Array, Mask
 from moments.core.semi_infinite.atoms import CellAtoms, Columns
-from moments.core.semi_infinite.newton import polish
+from moments.core.semi_infinite.newton import Polished, polish
 from moments.core.semi_infinite.points import Points, WorkingSet, around, best_on, between, block_ends, merged
 from moments.solvers import Settings, Verdict
 
 from .charts import MANY_CELLS
 from .program import LEAST_VARIATION, VALUE_ROUNDING, Scan, SmoothProgram
 
-_ROUNDS, _PATIENCE, _SPREAD_TURNS = 60, 6, 4
+_ROUNDS, _PATIENCE = 60, 6
 #: In standard units: a slack that dips by less than this, for each unit of an atom's importance, is optimal.
-NO_DIP = 1e-13
+_NO_DIP = 1e-13
+#: In a program of rays, atoms of this value miss the constraints only by rounding, so that no ray falls.
+LEVEL_RAY = -1e-15
 #: A point is active if its slack is below this, in the same units; and values that differ by less tie.
 _ACTIVE = 1e-11
 #: Atoms meet a constraint if they miss it by less than this share of the terms that they add up.
@@ -72,11 +74,8 @@ class PointExchange:
             found, dips = self._judged(*vertex)
             if found.value >= enough:
                 return found
-            minima = self.scan.minima(self.program, found.v) if not self.program.step.any() else None
             added = self.points.add(*between(found.atoms, *dips))
-            if minima and (
-                polished := polish(self.program, found.v, merged(self.program, found.atoms, minima))
-            ):
+            if polished := self._polished(found):
                 other, dips = self._judged(polished.v, polished.atoms)
                 found = _better(found, other)
                 added += self.points.add(*dips)
@@ -84,7 +83,7 @@ class PointExchange:
             idle = 0 if best is None or found.depth < 0.7 * best.depth else idle + 1
             best = found if best is None else _better(best, found)
             gap = self.program.cost @ best.v - best.value
-            is_optimal = best.depth <= NO_DIP and gap <= _ACTIVE * max(1.0, abs(best.v).max())
+            is_optimal = best.depth <= _NO_DIP and gap <= _ACTIVE * max(1.0, abs(best.v).max())
             if is_optimal or not added or idle >= _PATIENCE or not self.settings.seconds_left:
                 break
         if best is None:
@@ -92,24 +91,12 @@ class PointExchange:
         best = self._attained(best)
         return best._replace(v=best.v * self.zoom, value=best.value * self.zoom, size=self.zoom)
 
-    def spread_out(self, program: SmoothProgram) -> CellAtoms | None:
-        """Feasible atoms for `program`, whose blocks come first in this one, with weight on many points.
-
-        They are the mean of those that give each inequality its most room, and of some that avoid the others.
-        """
-        blocks, t = self.points.points
-        kept = (blocks < len(program.first)) & ~self.program.is_far(blocks, t)
-        blocks, t = blocks[kept], t[kept]
-        on_cell, found = program.mass[blocks] >= 0, []
-        gain = on_cell / np.maximum(1.0, abs(t))
-        slacks = [1.0 * (blocks == side) for side in np.unique(blocks[~on_cell])]
-        for turn in range(_SPREAD_TURNS + len(slacks)):
-            aim = slacks[turn] if turn < len(slacks) else gain
-            verdict, _, atoms = best_on(program, (blocks, t), self.settings, aim)
-            if verdict == Verdict.SOLVED:
-                found.append(atoms)
-                gain = np.where(np.isin(blocks + 1j * t, atoms.block + 1j * atoms.t), -1.0, gain)
-        return CellAtoms.joined(*found) if found else None
+    def _polished(self, found: PrimalDual) -> Polished | None:
+        """By Newton's method, unless the points are a lattice."""
+        if self.program.step.any():
+            return None
+        minima = self.scan.minima(self.program, found.v)
+        return polish(self.program, found.v, merged(self.program, found.atoms, minima))
 
     def _vertex(self) -> tuple[Array, CellAtoms] | None:
         """The linear program on the points so far. The first answer may show the objective's size."""
@@ -132,10 +119,8 @@ class PointExchange:
     def _size(self, v: Array, atoms: CellAtoms) -> float:
         """That of the objective under `atoms`. Where its terms cancel, they and the multipliers count."""
         _, rounding = self.program.heights(0 * v, atoms.block, atoms.t)
-        targets = np.maximum(
-            abs(Columns.at(self.program, *atoms[:2]).target), LEAST_VARIATION * rounding / VALUE_ROUNDING
-        )
-        found = float(abs(atoms.weight) @ targets)
+        targets = abs(Columns.at(self.program, atoms.block, atoms.t).target)
+        found = float(abs(atoms.weight) @ np.maximum(targets, LEAST_VARIATION * rounding / VALUE_ROUNDING))
         return max(found, min(abs(v).max(), 1.0))
 
     def _is_plain(self, atoms: CellAtoms) -> bool:
@@ -144,16 +129,15 @@ class PointExchange:
 
     def _best_on(self, points: Points) -> tuple[Verdict, Array, CellAtoms]:
         columns = Columns.at(self.program, *points)
-        return best_on(
-            self.program, points, self.settings, np.maximum(columns.target / columns.norm, _LEAST_GAIN)
-        )
+        gain = np.maximum(columns.target / columns.norm, _LEAST_GAIN)
+        return best_on(self.program, points, self.settings, gain)
 
     def _judged(self, v: Array, atoms: CellAtoms) -> tuple[PrimalDual, Points]:
         """The evidence with its depth and its value, and the points at which the slack dips."""
         minima, deepest = self.scan.minima(self.program, v), self.scan.deepest(self.program, v, self._norms)
         blocks, t = np.append(minima[0], deepest[0]), np.append(minima[1], deepest[1])
         depths = -self._slack(v, (blocks, t))
-        below = depths > NO_DIP / 10
+        below = depths > _NO_DIP / 10
         return PrimalDual(v, atoms, depths.max(initial=0.0), self._value(atoms)), (blocks[below], t[below])
 
     def _slack(self, v: Array, points: Points) -> Array:
@@ -186,8 +170,8 @@ class PointExchange:
 
 def _better(old: PrimalDual, new: PrimalDual) -> PrimalDual:
     """The better of each side. On a tie the new one wins: after Newton's method it has all its digits."""
-    dual = new if new.depth <= max(old.depth, NO_DIP) else old
-    primal = new if new.value >= old.value - NO_DIP * max(1.0, abs(old.value)) else old
+    dual = new if new.depth <= max(old.depth, _NO_DIP) else old
+    primal = new if new.value >= old.value - _NO_DIP * max(1.0, abs(old.value)) else old
     return PrimalDual(dual.v, primal.atoms, dual.depth, primal.value)
 
 

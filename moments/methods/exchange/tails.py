@@ -69,7 +69,8 @@ class Tails:
             return
         required, leads = self.conditions
         for floor in _LEAD_FLOORS if leads else _LEAD_FLOORS[:1]:
-            least = [max(2 * _margin(lead, v), binary(floor) * max(map(abs, lead[1:]))) for lead in leads]
+            floors = [binary(floor) * max(map(abs, lead[1:]), default=0) for lead in leads]
+            least = [max(2 * _margin(lead, v), own) for lead, own in zip(leads, floors, strict=True)]
             raised = [scaled(lead, 1, -margin) for lead, margin in zip(leads, least, strict=True)]
             if (found := project(v, costs, required + raised)) is not None and self._hold(found):
                 yield found

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
+from itertools import product
 
 import numpy as np
 from flint import fmpq
@@ -12,8 +14,9 @@ from moments.checker.evidence import Atoms
 from moments.core.semi_infinite.atoms import CellAtoms
 from moments.core.shaped import shaped_atoms
 from moments.language import terms
-from moments.language.terms import Term
+from moments.language.terms import Node, Term
 
+from .charts import Charts
 from .formulation import ExchangeForm, Portion
 
 
@@ -51,3 +54,15 @@ def combination(portion: Portion, constant: Rational, weights: Sequence[Rational
             else:
                 parts.append(terms.multiply(to_float(factor), side))
     return terms.add(to_float(sum(numbers, fmpq(0))), *parts)
+
+
+def region(charts: Charts) -> Term:
+    """The event that the variable lies in the cells, or under symmetry in their reflections."""
+    (x,), center = charts.case.randoms, charts.shaping.center
+    images: list[Term] = [x] if center is None else [x, terms.subtract(to_float(2 * center), x)]
+    events: list[Term] = []
+    for image, (lower, upper) in product(images, (cell.ends for cell in charts.stated_cells)):
+        ends = ((lower, Node(">=", (image, lower))), (upper, Node(">=", (upper, image))))
+        sides = [side for end, side in ends if math.isfinite(end)]
+        events.append(Node("==", (image, lower)) if lower == upper else terms.join("and", sides or [1.0]))
+    return terms.join("or", events)
