@@ -19,6 +19,7 @@ nav:
       - order.md
   - Posing a problem:
       - constraints.md
+      - convex-sets.md
       - objectives.md
       - functions.md
       - several-variables.md

@@ -9,7 +9,18 @@ from pathlib import Path
 
 import pandas as pd
 
-from . import accuracy, appointments, balls, growth, multi_item, portfolios, races, separable, threads
+from . import (
+    accuracy,
+    appointments,
+    balls,
+    convex_sets,
+    growth,
+    multi_item,
+    portfolios,
+    races,
+    separable,
+    threads,
+)
 from .closed_forms import closed_forms
 from .families import FAMILIES
 from .functions import functions
@@ -29,6 +40,7 @@ SPEED = {
     "networks": appointments.networks,
     "ball": balls.ball,
     "ball-growth": balls.ball_growth,
+    "convex-sets": convex_sets.convex_sets,
     "closed-forms": closed_forms,
     "cells": growth.partitions,
     "samples": growth.samples,

@@ -53,7 +53,7 @@ def test_it_is_written_out():
         (lambda: mo.norm(w, np.ones(2)), "is no norm"),
         (lambda: mo.norm(mo.outer(w)), r"shape \(3, 3\): give a scalar or a vector"),
         (lambda: mo.norm([]), "give a scalar or a vector"),
-        (lambda: mo.norm(mo.E(x) - 1), "norm of the moment"),
+        (lambda: mo.norm(mo.E(x) - 1) >= 1, "bounded above"),
         (lambda: mo.norm(x >= 0), "is not a number"),
         (lambda: mo.E(mo.norm(x)), "compare it with a number"),
         (lambda: mo.CVaR(mo.norm(x), 0.9), "compare it with a number"),
