@@ -61,8 +61,8 @@ def variation(table: PointTable, objective: Objective) -> Array:
         varying = sum(mean_size(part - table.mean(part)) for part in parts)
         size = np.maximum(varying, CONSTANT_SHARE * sum(map(mean_size, parts)))
         found = found + abs(floats(table(weight))) * size
-    losses = (*objective.tails, *filter(None, [objective.risk]))
-    whole = sum((table(part.weight) * table(part.loss) for part in losses), table(objective.mean))
+    losses = [*objective.tails, *([objective.risk.terms()] if objective.risk else [])]
+    whole = sum((table(weight) * table(loss) for weight, loss, _ in losses), table(objective.mean))
     return np.maximum(found, mean_size(whole)) / _denominator(table, objective)
 
 
