@@ -27,6 +27,7 @@ from .cells import (
     Pins,
     Polynomial,
     Region,
+    coefficients,
     constant_of,
     float_coefficients,
     is_smooth,
@@ -38,6 +39,7 @@ from .evidence import Atoms, Monomial, Patches, Square
 from .exact import Empty, Formula, Rational, Refused, binary, nearest, rounded, stated
 from .hinges import least_slack
 from .piecewise import UnivariateAlgebra
+from .polygons import falls_on_a_plane
 from .quotients import Quotient, least_value
 
 #: A coefficient of the identity may be off by this share of the terms that make it.
@@ -185,6 +187,10 @@ class MultivariateAmbiguity:
             gain = least_value(slack, squares, cell.pins) - constant_of(slack)
             return {(): rounded(gain, -math.inf)}
         cell.require_conditions(squares)
+        if not cell.region and parts[0].total_degree() > 1:
+            inexact = {monomial for row in parts[1:] for monomial in coefficients(row)}
+            if falls_on_a_plane(coefficients(slack), inexact):
+                raise Refused("The integrand outgrows the certificate far away.")
         residual, sizes = defaultdict(float, given | {(): 0.0}), defaultdict[Monomial, float](float)
         for square in squares:
             for monomial, value, size in _expanded(square, cell.pins):

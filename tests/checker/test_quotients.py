@@ -7,8 +7,10 @@ import pytest
 from flint import fmpq, fmpq_mpoly_ctx
 
 from moments.checker import Refused
+from moments.checker.cells import coefficients
 from moments.checker.equations import components
 from moments.checker.evidence import Square
+from moments.checker.polygons import falls_on_a_plane
 from moments.checker.quotients import Quotient, least_value
 
 x, y = fmpq_mpoly_ctx.get(("z", 2), "deglex").gens()
@@ -32,6 +34,21 @@ def test_a_singular_gram_matrix_has_no_room():
     assert least_value((x - y) ** 2, quotient, {}) == 0
     with pytest.raises(Refused):
         least_value((x - y) ** 2 - TINY * x**2, quotient, {})
+
+
+@pytest.mark.parametrize(
+    ("poly", "corner"),
+    [
+        ((y - x**2) ** 2 + (1 - x) ** 2, x**4),
+        ((x**2 - y**2) ** 2 * (x**2 + y**2) - x**4, y**6),
+        ((x - 1) ** 2 + x**2 * (y - x**2) ** 2, x**6),
+    ],
+)
+def test_an_edge_of_the_newton_polygon_may_not_be_negative_however_slightly(poly, corner):
+    dented = coefficients(poly - TINY * corner)
+    assert not falls_on_a_plane(coefficients(poly), ())
+    assert falls_on_a_plane(dented, ())
+    assert not falls_on_a_plane(dented, coefficients(corner))
 
 
 def test_only_an_equation_takes_a_multiple_of_either_sign():

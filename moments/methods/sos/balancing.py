@@ -23,6 +23,8 @@ from moments.solvers.linear import maximise
 _MAX_BALANCED_VARIABLES, _MAX_BALANCED_TERMS = 12, 2000
 #: The most binary digits by which a scale changes, so that its powers stay within the floats.
 _MAX_RESCALING = 100
+#: The terms balance at about the outermost zeros, so the logarithms of the scales are rounded down.
+_INWARD = 0.5
 #: Around a least value of 0 the scales are halved so many times, which leaves less rounding.
 _ZOOM = 1
 
@@ -54,7 +56,7 @@ class Polynomials:
         if turn:
             frame = _turned(frame, self._in(frame)[0])
         frame = frame._replace(center=tuple(frame.at(_center(self._in(frame)))))
-        return self._scaled(frame, (0,))
+        return self._scaled(frame, (0,), _INWARD)
 
     def around(self, frame: AffineFrame, point: Sequence[Rational], is_zero: bool) -> AffineFrame:
         """`frame` moved to a `point` where the integrand is about stationary, and scaled there.
@@ -70,7 +72,7 @@ class Polynomials:
     def _in(self, frame: AffineFrame) -> list[Polynomial]:
         return [poly.compose(*frame.at(self._ring.gens())) for poly, _ in self._polys]
 
-    def _scaled(self, frame: AffineFrame, ignored: Container[int], zoom: int = 0) -> AffineFrame:
+    def _scaled(self, frame: AffineFrame, ignored: Container[int], zoom: float = 0.0) -> AffineFrame:
         """With each axis times a power of two. A piece's terms of the `ignored` degrees do not count."""
         digits = np.zeros(len(frame.center))
         for poly, (_, is_condition) in reversed(list(zip(self._in(frame), self._polys, strict=True))):

@@ -34,7 +34,7 @@ from .dual import RegionDual
 from .formulation import MultivariateForm
 from .growth import escaping_rays
 from .measure import JointMeasure
-from .reframing import balanced_frame, is_sharp, local_frame, narrower
+from .reframing import balanced_frame, is_sharp, is_too_wide, local_frame, narrower
 from .relaxation import Relaxation, own_degree, quotients, relaxations
 from .search import HierarchySearch
 
@@ -42,6 +42,8 @@ from .search import HierarchySearch
 _WORTHWHILE = 0.01
 #: After so many solved relaxations without a certificate, another frame is likelier to help than a degree.
 _MAX_FAILURES = 2
+#: The most further attempts, and the least tolerance that raises their degree: about a solver's accuracy.
+_MAX_FRAMES, _FINEST_AIM = 4, 3e-8
 #: A least excess above this share of its size is more than a solver's error.
 _REAL_EXCESS = 1e-9
 #: The same for the rate at which a direction of size 1 lowers the scaled objective.
@@ -94,27 +96,38 @@ class SumOfSquares(Compiled):
         if bracket.lower == math.inf or bracket.upper == -math.inf or not settings.seconds_left:
             return False
         degree = own_degree(program)
-        is_point = bracket.distribution is not None and len(bracket.distribution.weights) == 1
-        if is_sharp(bracket, settings.tol) and not (settings.check_boundary and (degree > 2 or is_point)):
+        if degree < 2 or not self._is_in_doubt(bracket, settings, degree):
             return False
-        return degree > 1 and Relaxation(program, settings.degree or degree).size().fits(MAX_RAISED)
+        return Relaxation(program, settings.degree or degree).size().fits(MAX_RAISED)
+
+    def _is_in_doubt(self, bracket: Bracket, settings: Settings, degree: int) -> bool:
+        if not is_sharp(bracket, settings.tol):
+            return True
+        if settings.check_boundary:  # The checker has found an earlier bracket open.
+            return degree > 2 or (bracket.distribution is not None and len(bracket.distribution.weights) == 1)
+        rests_on_spread = not replace(bracket, size=0.0).is_closed(settings.tol)
+        return degree > 2 and rests_on_spread and is_too_wide(self.scaled.parts[0].measure)
 
     def _reframed(self, bracket: Bracket, settings: Settings) -> Bracket:
-        """`bracket`, narrowed in frames that suit the polynomials, and then in one around the best atoms."""
+        """`bracket`, narrowed in frames that suit the polynomials, and then around the best atoms."""
         measures = [part.measure for part in self.scaled.parts]
         bracket = replace(bracket, upper=self._judged(bracket))
         frames = [balanced_frame(measure) for measure in measures]
-        for is_local in (False, True):
-            if is_local:
-                if (local := local_frame(measures[0], frames[0], bracket)) == frames[0]:
-                    break
-                frames = [local, *frames[1:]]
+        balanced = frames[0]
+        aim = replace(settings, tol=max(settings.tol, _FINEST_AIM))
+        for _ in range(_MAX_FRAMES):
+            before = bracket
             with suppress(TooLarge, Conflict, SolverError):
-                other = SumOfSquares(self.minimax, settings, frames)
+                other = SumOfSquares(self.minimax, aim, frames)
                 if other._built:
-                    bracket = narrower(bracket, other._solve(settings, bracket.distribution), settings.tol)
+                    bracket = narrower(bracket, other._solve(aim, bracket.distribution), settings.tol)
             if is_sharp(bracket, settings.tol) or not settings.seconds_left:
                 break
+            local = local_frame(measures[0], balanced, bracket)
+            is_stuck = frames[0] != balanced and not bracket.lower > (before.lower + bracket.upper) / 2
+            if local == frames[0] or is_stuck:
+                break
+            frames = [local, *frames[1:]]
         return bracket
 
     def _judged(self, bracket: Bracket) -> float:
@@ -166,10 +179,8 @@ class SumOfSquares(Compiled):
             search.start_from(translate.block_atoms(scaled, start._atoms))
         examined, exact, uppers, failures = False, True, [math.inf, math.inf], 0
         with suppress(OutOfTime):
-            for relaxation in quotients(scaled.program, settings) if self._frames else ():
-                if not (search.closed or search.hurried) and settings.seconds_left:
-                    exact = False
-                    search.run(relaxation)
+            if self._frames:
+                exact = not self._divide(search, settings)
             for relaxation in () if search.closed else relaxations(scaled.program, settings):
                 exact = relaxation.exact
                 rays = search.run(relaxation)
@@ -201,6 +212,17 @@ class SumOfSquares(Compiled):
             return bracket
         estimate = bracket.lower if math.isfinite(bracket.lower) else None
         return replace(bracket, estimate=estimate, note=_advice(search, exact))
+
+    def _divide(self, search: HierarchySearch, settings: Settings) -> bool:
+        """Raise the power of the denominator while that may help, and say whether any applied."""
+        applied = False
+        for relaxation in quotients(self.scaled.program, settings):
+            search.run(relaxation)
+            applied = True
+            is_best = search.is_tight and (search.dual is not None or not relaxation.power)
+            if search.closed or is_best or search.hurried or not settings.seconds_left:
+                break
+        return applied
 
     def _check_moments(self, settings: Settings, first: int = 0) -> None:
         for case in self.minimax.worst_cases[first:]:

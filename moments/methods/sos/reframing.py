@@ -14,8 +14,10 @@ from moments.evidence.bracket import Bracket
 
 from .measure import JointMeasure
 
-#: Atoms do better than others if they gain more than this share of the objective's spread, which is rounding.
-_REAL_GAIN = 1e-14
+#: The value of atoms is right to this share of the objective's spread in their frame.
+_VALUE_ROUNDING = 1e-14
+#: A frame this many times wider than the balanced one hides the shape of the polynomials.
+_TOO_WIDE = 100
 
 
 def is_sharp(bracket: Bracket, tol: float, atoms: int = 0) -> bool:
@@ -34,6 +36,12 @@ def is_sharp(bracket: Bracket, tol: float, atoms: int = 0) -> bool:
 def balanced_frame(measure: JointMeasure) -> AffineFrame:
     """The frame that suits the polynomials. Integer variables keep their axes, to be listed along them."""
     return measure.polynomials.balanced(measure.frame, turn=not any(x.integer for x in measure.case.randoms))
+
+
+def is_too_wide(measure: JointMeasure) -> bool:
+    """Whether the frame is far wider than the balanced one, as when a slack constraint gave it its scale."""
+    widths, balanced = (abs(frame.floats).sum(axis=1) for frame in (measure.frame, balanced_frame(measure)))
+    return bool((widths > _TOO_WIDE * balanced).any())
 
 
 def local_frame(measure: JointMeasure, frame: AffineFrame, bracket: Bracket) -> AffineFrame:
@@ -55,8 +63,14 @@ def narrower(one: Bracket, other: Bracket, tol: float) -> Bracket:
         return min(one, other, key=lambda found: (found.upper - found.lower, found.upper))
     top = replace(min(one, other, key=lambda found: found.upper), size=min(one.size, other.size))
     first, second = (
-        replace(top, lower=b.lower, distribution=b.distribution, attained=b.attained, estimate=b.estimate)
-        for b in (one, other)
+        replace(
+            top,
+            lower=found.lower - _VALUE_ROUNDING * (found.size - top.size),
+            distribution=found.distribution,
+            attained=found.attained,
+            estimate=found.estimate,
+        )
+        for found in (one, other)
     )
-    is_better = is_sharp(second, tol) or second.lower > first.lower + _REAL_GAIN * top.size
+    is_better = is_sharp(second, tol) or second.lower > first.lower + _VALUE_ROUNDING * top.size
     return second if is_better and not is_sharp(first, tol) else first

@@ -110,6 +110,11 @@ class HierarchySearch:
     def closed(self) -> bool:
         return self._reaches(self.upper, 1.0)
 
+    @property
+    def is_tight(self) -> bool:
+        """Whether the atoms come so near to the latest relaxation's value that it has no gap of its own."""
+        return self._reaches(self.estimate, 10.0)
+
     def run(self, relaxation: Relaxation) -> list[RegionAtoms]:
         """Solve a relaxation and take its evidence. If it seems unbounded, return guesses at the ways out."""
         conic = relaxation.conic()

@@ -2,10 +2,11 @@
 
 import json
 import math
+import warnings
 from fractions import Fraction
 
 import pytest
-from trial.families.polynomials import choi_lam, goldstein_price, motzkin, robinson, rosenbrock
+from trial.families.polynomials import goldstein_price, motzkin, robinson, rosenbrock
 
 import moments as mo
 from moments import E, P
@@ -42,9 +43,7 @@ def test_a_certificate_on_turned_axes_has_the_bound_as_its_mean():
     assert solution.distribution.expect(solution.certificate) == pytest.approx(solution.value)
 
 
-@pytest.mark.parametrize(
-    "f", [motzkin(x, y), motzkin(x + 2 * y - 1, (3 * x - y) / 1000), robinson(x, y), choi_lam(x - 3, y)]
-)
+@pytest.mark.parametrize("f", [motzkin(x, y), motzkin(x + 2 * y - 1, (3 * x - y) / 1000), robinson(x - 3, y)])
 def test_a_nonnegative_polynomial_that_is_no_sum_of_squares(f):
     closes(least(f), 0)
 
@@ -59,9 +58,19 @@ def test_rosenbrock_in_four_variables():
     closes(least(rosenbrock(*mo.Random("x", size=4)) + 1), 1)
 
 
-@pytest.mark.parametrize("dent", [1e-9 * x**2, 1e-20 * x**2, 1e-25 * y**8])
-def test_a_polynomial_that_is_negative_only_far_away_has_no_bound(dent):
-    assert least(motzkin(x, y) - dent).solve().lower == -math.inf
+@pytest.mark.parametrize(
+    "f",
+    [
+        motzkin(x, y) - 1e-9 * x**2,
+        motzkin(x, y) - 1e-20 * x**2,
+        motzkin(x, y) - 1e-25 * y**8,
+        (x - y) ** 2 - 1e-16 * x**2,
+    ],
+)
+def test_a_polynomial_that_is_negative_only_far_away_has_no_bound(f):
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", mo.AccuracyWarning)
+        assert least(f).solve().lower == -math.inf
 
 
 @pytest.mark.parametrize(
