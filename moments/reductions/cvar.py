@@ -25,6 +25,7 @@ from .protocol import Reduction, Solve, supremum
 from .scores import settled, sole_negative, weight_of
 from .search.blending import BlendedSearch, checker_means
 from .search.branching import IntervalBound
+from .search.mode import unknown_modes
 
 
 class NegativeCVaR(Reduction):
@@ -66,7 +67,7 @@ class _ThresholdSearch(BlendedSearch):
     """The supremum of a settled `objective`, as a function of the threshold of the CVaR that it subtracts."""
 
     def __init__(self, objective: Objective, oracle: Oracle, inner: Solve) -> None:
-        self.oracle, self.inner = oracle, inner
+        self.objective, self.oracle, self.inner = objective, oracle, inner
         self.tail = tail = sole_negative(objective.tails, "CVaR")
         self.rest = replace(objective, tails=tuple(other for other in objective.tails if other is not tail))
         self.thresholds = Thresholds(checker_means(objective, oracle), objective, tail[1:], upper_bound)
@@ -78,18 +79,22 @@ class _ThresholdSearch(BlendedSearch):
         points = self.first_points()
         self.blends = self.can_blend(points)
         whole = self._relaxation(-math.inf, math.inf)  # A CVaR is at least the mean.
-        self.ceiling = whole.upper
-        if not self.blends:  # A relaxation is of first order, and would find the best threshold slowly.
-            self.grid().maximise()
-        upper, ends, bounds = self.cover(points)
-        if upper >= whole.upper:
-            ends, bounds = [-math.inf, math.inf], [whole.bound]
-        if self.place is not None:
-            self.grid().climb(self.place)
+        self.ceiling = upper = whole.upper
+        cover: Bound | None = ThresholdCover(self.tail[1:], [], [whole.bound])
         note = "The search over the threshold of CVaR did not close the bracket: raise tol."
-        return replace(
-            self.bracket(upper, ThresholdCover(self.tail[1:], ends[1:-1], bounds), note), certificate=None
-        )
+        if not (self.blends or self.is_settled(upper)):  # Relaxations would find the best threshold slowly.
+            self.grid().maximise()
+        if not unknown_modes(known := self.oracle.known):
+            found = self.cover(points)
+            if found.bound < upper:
+                upper, cover = found.bound, ThresholdCover(self.tail[1:], found.ends[1:-1], found.evidence)
+            if self.place is not None:
+                self.grid().climb(self.place)
+        elif not self.is_settled(upper):  # With an atom at the mode, no number of relaxations would close it.
+            relaxed = supremum(self.objective, self.oracle.over(replace(known, nonlinear=())), self.inner)
+            upper, cover = (relaxed.upper, relaxed.bound) if relaxed.upper < upper else (upper, cover)
+            note = "The mode and the threshold of CVaR were only searched: give the mode for a proof."
+        return replace(self.bracket(upper, cover, note), certificate=None)
 
     def solve_at(self, point: float) -> Bracket:
         return self._plus(above_threshold(self.tail, point))

@@ -85,6 +85,11 @@ def test_infinite_bounds():
     assert mo.AmbiguitySet([E(x) == 0, mo.unimodal(x)]).sup(mo.CVaR(x, 0.9)).solve().lower == math.inf
 
 
+def test_the_least_cvar_is_the_mean():
+    """The variance can escape downwards."""
+    closes(mo.AmbiguitySet([E(x) == 5, mo.Var(x) <= 1, mo.unimodal(x)]).inf(mo.CVaR(x, 0.5)), 5)
+
+
 def test_moments_that_no_mode_has():
     shape, variance = mo.unimodal(share), E((share - 0.5) ** 2) == 0.2
     with pytest.raises(mo.InfeasibleError, match="at every mode") as error:

@@ -49,7 +49,6 @@ class BestCase(Reduction):
                 "a robust decision, or a Parameter for a given number. A best case takes one scalar "
                 "decision, with both bounds if the objective is linear or curves away from them."
             )
-        is_convex &= not oracle.free(*oracle.known.variables)
         if is_bounded and (is_convex or decision.lower == decision.upper):
             ends = [goal.at({decision: end}) for end in sorted({decision.lower, decision.upper})]
             cover = EndpointCover([end.bound for end in ends])
