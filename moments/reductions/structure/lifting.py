@@ -184,7 +184,7 @@ def _factor(known: Knowledge, moments: MeanCovariance) -> Array:
 def _indefinite(known: Knowledge, moments: MeanCovariance, slopes: Array) -> Conflict:
     direction = dict(zip(moments.coordinates, map(binary, slopes.tolist()), strict=True))
     constraints = (
-        *dict.fromkeys(c.source for c in moments.coordinates.values() if c.source),
+        *dict.fromkeys(c.source for c in moments.coordinates.values() if c.source is not None),
         moments.constraint,
     )
     message = (
