@@ -21,8 +21,8 @@ MAX_INTERVALS = 120
 AIM = 0.1
 #: A value below this share of the objective's size is 0 but for rounding, and gives no scale.
 _ZERO_VALUE = 1e-6
-#: An interval this narrow, against its ends and the unit, is not divided.
-_NARROWEST = 1e-11
+#: An interval this narrow, against the unit or against its ends, is not divided.
+_NARROWEST, _LAST_DIGITS = 1e-11, 1e-14
 #: An infinite interval is not divided further than this many units from where the search began.
 _FARTHEST = 1e7
 #: An interval without an end is divided this many times as far out as its other end.
@@ -110,7 +110,7 @@ def _cover(bounds: dict[tuple[float, float], IntervalBound[T]]) -> Cover[T]:
 
 def _division(low: float, high: float, split: float | None, center: float, unit: float) -> float | None:
     """Where to divide an interval, or None if it is too narrow or too far out."""
-    if math.isfinite(high - low) and high - low <= _NARROWEST * (unit + abs(low) + abs(high)):
+    if high - low <= _NARROWEST * unit + _LAST_DIGITS * (abs(low) + abs(high)) < math.inf:
         return None
     if split is not None and low < split < high:
         return split
