@@ -33,8 +33,8 @@ class Family:
 
     Attributes:
         function: as in `Plane`.
-        tails: for a CVaR that is added, by its place in the objective, each atom's share in the tail.
-        thresholds: for one that is subtracted, the atom whose loss is the threshold.
+        tails: for a CVaR that is added or a VaR, by its place in the objective, each atom's share in it.
+        thresholds: for a CVaR that is subtracted, the atom whose loss is the threshold.
     """
 
     function: int
@@ -134,6 +134,20 @@ class MovingLaw:
         side = divisor.has_sign(1) if others else divisor.has_sign(1) - divisor.has_sign(-1)
         top = (value + self.mass * self.worth) * side - self.mass * self.worth
         return FamilyMinorant(found._replace(top=top), slopes, divisor * side, holds * side * side)
+
+    def below_quantile(
+        self, objective: Objective, family: Family, others: Sequence[Variable]
+    ) -> FamilyMinorant:
+        """With a VaR in the place of the one tail: it is at least the least loss of atoms with enough mass."""
+        ((_, loss, level),), chosen = objective.tails, [fmpq(bool(share)) for share in family.tails[0]]
+        spare = self.total(1.0, chosen) - self.mass * (1 - self.algebra.number(level) + self.worth)
+        losses = [atom.of(loss) for atom, is_chosen in zip(self.atoms, chosen, strict=True) if is_chosen]
+        least = losses[0]
+        for other in losses[1:]:
+            least -= (least - other).positive_part()
+        rest = MovingLaw(self.algebra, self.atoms, self.weights, self.holds * spare.has_sign(0, 1), fmpq(0))
+        found = rest.below(Objective(objective.mean), family, others)
+        return found._replace(value=found.value.plus(CurveRatio(least * self.mass, self.algebra.curve(1))))
 
     def _above_threshold(self, loss: Formula, atom: int, mass: Rational) -> Curve:
         """At least the CVaR: the mean of `t + (loss - t)+ / (1 - level)`, for any `t`."""

@@ -18,7 +18,7 @@ from flint import fmpq, fmpq_poly
 
 from moments.language import terms
 from moments.language.nonlinear import VarianceBound
-from moments.language.objective import Objective
+from moments.language.objective import Objective, Tail
 from moments.language.statement import Knowledge
 from moments.language.terms import Symbol, Variable
 
@@ -27,18 +27,18 @@ from .arithmetic import Exact
 from .covers import covering
 from .curves import Curve, CurveRatio, IntervalAlgebra
 from .distributions import Feasible
-from .evidence import Atoms, ScalarCover, Values
+from .evidence import Atoms, ScalarCover
 from .exact import Formula, Poly, Rational, Refused, binary, rounded, stated
 from .families import Family, FamilyMinorant, FixedFamily, MovingFamily, MovingLaw, everywhere
 from .lower import ATOM_ALLOWANCE, OVER_RISK, Lower
 from .nonlinear import worth_of_misses
 from .piecewise import Spline
-from .quantiles import below_quantile
 from .reading import Reading
 from .roots import Real, X
 from .structure import extent, is_convex
 from .uniforms import over_uniforms
 
+_NO_POLYNOMIAL = "No bound on an interval of a decision is known for exp, log and real powers."
 _SIGNS = {"<=": (0, -1), "==": (0,), ">=": (0, 1)}
 
 
@@ -49,14 +49,14 @@ class Shown(NamedTuple):
     broken: Curve | None = None
 
 
-def least_on_cover(reading: Reading, cover: ScalarCover, decisions: Values) -> float:
+def least_on_cover(reading: Reading, cover: ScalarCover) -> float:
     """The lower end. It is infinite if no decision meets the constraints."""
     scalar = cover.decision
     rule, found = ScalarRule(reading, scalar), math.inf
     for low, high, groups in covering(cover.ends, cover.groups, scalar.lower, scalar.upper):
         algebra = rule.interval(max(low, scalar.lower), min(high, scalar.upper))
         shown = [rule.shown(algebra, group) for group in groups]
-        found = min(found, rule.least(algebra, shown, decisions.get(scalar))[0])
+        found = min(found, rule.least(algebra, shown)[0])
     return found
 
 
@@ -95,18 +95,28 @@ class ScalarRule:
         """`term` with the stand-ins."""
         if term not in self._drawn:
             if not terms.is_polynomial(term):
-                raise Refused("Only piecewise polynomials are bounded on an interval of a decision.")
+                raise Refused(_NO_POLYNOMIAL)
             self._drawn[term] = terms.substitute(term, self.stand_ins)
         return self._drawn[term]
+
+    def as_stated(self, k: int) -> Objective:
+        """The objective of function `k`. A VaR comes as a tail, with the least mass that shows a quantile."""
+        objective, root = self.reading.functions[k].objective, self.reading.functions[k].root
+        if root is None:
+            return objective
+        if not root.is_quantile:
+            raise Refused("An expectile is not bounded on an interval of a decision.")
+        level: Formula = 1 - root.margins()[1]
+        return Objective(root.certain, (Tail(1.0, root.drawn, level),))
+
+    def is_quantile(self, k: int) -> bool:
+        return self.reading.functions[k].root is not None
 
     def objective(self, k: int) -> Objective:
         """That of function `k` with the stand-ins, if it is convex in the others."""
         if k not in self._objectives:
             self._require_convex(k)
-            own = self.reading.functions[k].objective
-            if own.risk:
-                raise Refused("A VaR or an expectile is not bounded on an interval of a decision.")
-            self._objectives[k] = own.mapped(self.drawn)
+            self._objectives[k] = self.as_stated(k).mapped(self.drawn)
         return self._objectives[k]
 
     def law(self, k: int, atoms: Atoms, at: float) -> tuple[Feasible, Rational]:
@@ -117,7 +127,7 @@ class ScalarRule:
             function, lower = self.reading.functions[k], Lower(self.reading, Exact(), {self.scalar: at})
             law = lower.law(k, atoms)
             worth = (law.worth(atoms.multipliers) + worth_of_misses(law))[0]
-            if any(mean[0] for mean in law.means):
+            if any(mean[0] for mean in law.means) and not self.is_quantile(k):
                 objective = replace(function.objective, denominator=None)
                 table = law.table(lower.decisions | lower.values, objective.terms())
                 worth += binary(ATOM_ALLOWANCE * scale.variation(table, objective).item())
@@ -131,6 +141,8 @@ class ScalarRule:
         is_plain = all(shape.kind == "symmetric" for shape in known.shapes) and not known.matrices
         if not (is_plain and all(isinstance(other, VarianceBound) for other in known.nonlinear)):
             raise Refused("Distributions follow a decision only under moments, a support and symmetry.")
+        if not all(map(terms.is_polynomial, known.terms())):
+            raise Refused(_NO_POLYNOMIAL)
 
     def reflection(self, k: int) -> dict[Variable, Rational]:
         """The variable of function `k` that is symmetric, if there is one, with twice its centre."""
@@ -163,16 +175,9 @@ class ScalarRule:
             return Shown(below=CurveRatio(value.top * holds, value.bottom * divisors[0] * holds))
         return Shown(broken=holds * value.bottom.has_sign(1) * value.top.has_sign(1))
 
-    def least(
-        self, algebra: IntervalAlgebra, shown: Sequence[Shown], chosen: float | None = None
-    ) -> tuple[float, Real | None]:
-        """A number below the objective on the interval, and where it is reached.
-
-        The `chosen` value counts as meeting the constraints, since it may miss one by rounding.
-        """
+    def least(self, algebra: IntervalAlgebra, shown: Sequence[Shown]) -> tuple[float, Real | None]:
+        """A number below the objective on the interval, and where it is reached."""
         met = everywhere(algebra, [*self._met(algebra), *(~one.broken for one in shown if one.broken)])
-        if chosen is not None:
-            met += ~met * algebra.only_at(stated(chosen))
         nothing = CurveRatio(algebra.curve(0), algebra.curve(0))
         largest = reduce(CurveRatio.larger, [one.below for one in shown if one.below] or [nothing])
         lows = largest.lows(met * algebra.inside())
@@ -209,9 +214,9 @@ class ScalarRule:
 
     def _require_convex(self, k: int) -> None:
         function, algebra = self.reading.functions[k], self.reading.algebra
-        own, given = function.objective, {**self.reading.values, self.scalar: self.stand_ins[self.scalar]}
-        rising = [own.mean, *(tail.loss for tail in own.tails if algebra.number(tail.weight) >= 0)]
-        rest = [tail.loss for tail in own.tails if algebra.number(tail.weight) < 0]
+        own, given = self.as_stated(k), {**self.reading.values, self.scalar: self.stand_ins[self.scalar]}
+        rising = [own.mean, *(tail.loss for tail in own.tails if self.number(tail.weight) >= 0)]
+        rest = [tail.loss for tail in own.tails if self.number(tail.weight) < 0 or self.is_quantile(k)]
         rest += [own.denominator or 0.0, *(part.of for part in (*own.deviations, *own.variances))]
         sides = (1, -1) if function.equation else (1,)
         varying = [terms.substitute(term, given) for term in rising if self._holds_others(term)]
@@ -220,9 +225,6 @@ class ScalarRule:
             raise Refused("The problem is not shown to be convex in its other decisions.")
 
     def _minorant(self, algebra: IntervalAlgebra, family: Family) -> FamilyMinorant:
-        if (root := self.reading.functions[family.function].root) and isinstance(family, FixedFamily):
-            fixed, _ = self.law(family.function, family.atoms, family.at)
-            return below_quantile(root, fixed, self._fixed(algebra, family), family.tails[0], self.drawn)
         objective = self.objective(family.function)
         if isinstance(family, MovingFamily):
             law = self._moving(algebra, family)
@@ -230,7 +232,10 @@ class ScalarRule:
             law = self._fixed(algebra, family)
         else:
             raise Refused("It is malformed.")
-        return law.below(objective, family, [self.stand_ins[d] for d in self.others])
+        others = [self.stand_ins[d] for d in self.others]
+        if self.is_quantile(family.function):
+            return law.below_quantile(objective, family, others)
+        return law.below(objective, family, others)
 
     def _fixed(self, algebra: IntervalAlgebra, family: FixedFamily) -> MovingLaw:
         law, worth = self.law(family.function, family.atoms, family.at)
@@ -238,14 +243,13 @@ class ScalarRule:
             raise Refused("With other decisions, each atom needs its tangent.")
         depends = self.scalar in self._known(family.function).decisions
         holds = algebra.only_at(stated(family.at)) if depends else algebra.curve(1)
-        randoms = law.ambiguity.randoms
+        randoms, objective = law.ambiguity.randoms, self.objective(family.function)
         if law.mode is None:
             paths = [{x: fmpq_poly([law.columns[x][i]]) for x in randoms} for i in range(len(law.weights))]
             atoms, weights = [self.along(algebra, path) for path in paths], map(algebra.curve, law.weights)
             return MovingLaw(algebra, atoms, list(weights), holds, worth)
-        objective = self.objective(family.function)
         if objective.tails:
-            raise Refused("Under unimodal, a CVaR is not bounded on an interval of a decision.")
+            raise Refused("Under unimodal, a tail is not bounded on an interval of a decision.")
         points, shares = zip(
             *over_uniforms(algebra, law, objective, self.stand_ins[self.scalar]), strict=True
         )

@@ -34,6 +34,8 @@ from .samples import ScalarSamples
 _EVEN = 15
 #: The least gain worth pursuing in a constraint's excess, as a share of its size: far below any `tol`.
 _SHORTFALL_GAIN = 1e-9
+#: A decision is put this many units within the edge of a constraint, so that rounding does not break it.
+_WITHIN_EDGE = 1e-11
 
 
 class DependentMoments(Reduction):
@@ -196,7 +198,13 @@ class DecisionSearch:
         for end, outward in ((min(grid.samples), -1), (max(grid.samples), 1)):  # It may lie beyond the grid.
             grid.look([axis.clip(end + outward * axis.unit * far) for far in (1e1, 1e3)])
         pairs = [(a, b) for a, b in pairwise(sorted(grid.samples)) if (grid(a) < 0) != (grid(b) < 0)]
-        return [grid.best, *(edge(shortfall, a, b, axis.unit, self.settings) for a, b in pairs)]
+        found = [grid.best]
+        for a, b in pairs:
+            last = edge(shortfall, a, b, axis.unit, self.settings)
+            step = max(_WITHIN_EDGE * axis.unit, math.ulp(last))
+            within = axis.clip(last + (step if grid(a) < 0 else -step))
+            found.append(within if shortfall(within) < shortfall(last) else last)
+        return found
 
 
 def _axis(samples: ScalarSamples) -> Axis:

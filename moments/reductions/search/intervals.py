@@ -17,7 +17,6 @@ from moments.checker.roots import enclosure
 from moments.checker.scalar import ScalarRule, Shown
 from moments.language.terms import Variable
 from moments.reductions.axis import Axis
-from moments.reductions.verdicts import beyond_quantile
 
 from .branching import IntervalBound, branch_and_bound, is_settled
 from .moving import MovingAtoms
@@ -117,7 +116,7 @@ class RobustIntervals:
 
     def _least(self, algebra: IntervalAlgebra, offers: Offers) -> IntervalLow:
         with suppress(Refused):
-            value, place = self.rule.least(algebra, [one for _, one in offers], self.samples.best)
+            value, place = self.rule.least(algebra, [one for _, one in offers])
             lowest = None if place is None else nearest(enclosure(place)[0])
             return IntervalLow(value, lowest, [group for group, _ in offers])
         return IntervalLow(-math.inf, None, [])
@@ -135,10 +134,9 @@ class RobustIntervals:
         try:
             if best is not None:
                 algebra, end = self.rule.interval(best, best), self._end(best)
-                for k in range(len(self.rule.reading.functions) if self.rule.others else 0):
+                for k in range(len(self.rule.reading.functions) if self.rule.others else 1):
                     self.rule.objective(k)
                 if self.samples.moves_moments or self.rule.others:
-                    self.rule.objective(0)
                     self.rule.require_movable(0)
                 elif 0 in end.sample.atoms:
                     self.rule.shown(algebra, [self._fixed(0, end, best)])
@@ -171,16 +169,11 @@ class RobustIntervals:
     def _fixed(self, k: int, end: IntervalEnd, near: float) -> FixedFamily:
         """The worst case at `end`, with the tails that it has where the scalar is `near`."""
         atoms, reading, tails, thresholds = end.sample.atoms[k], self.rule.reading, {}, {}
-        law, _ = self.rule.law(k, atoms, end.point)
-        for i, (_, loss, level) in enumerate(reading.functions[k].objective.tails):
+        law, worth = self.rule.law(k, atoms, end.point)
+        for i, (_, loss, level) in enumerate(self.rule.as_stated(k).tails):
             values = losses(law, loss, {**reading.values, self.rule.scalar: near}).tolist()
-            tails[i], thresholds[i] = tail_shares(
-                values, law.weights.tolist(), 1 - reading.algebra.number(level)
-            )
-        if root := reading.functions[k].root:
-            tails[0] = beyond_quantile(
-                root, law, losses(law, root.drawn, {**reading.values, self.rule.scalar: near})
-            )
+            mass = 1 - self.rule.number(level) + worth * self.rule.is_quantile(k)
+            tails[i], thresholds[i] = tail_shares(values, law.weights.tolist(), mass)
         return FixedFamily(function=k, tails=tails, thresholds=thresholds, atoms=atoms, at=end.point)
 
     def _moved(

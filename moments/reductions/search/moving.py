@@ -28,7 +28,7 @@ from .weights import corrected, tail_shares
 
 #: The most tracks for which weights are worked out.
 MAX_TRACKS = 24
-#: Atoms lie at least this share of the root of the tolerance apart, in units. That costs its square.
+#: Atoms lie at least this share of the tolerance apart, in units.
 _LEAST_SPREAD = 0.01
 #: The first spread to try is this share of the square of the longest move, in units.
 _FIRST_SPREAD = 0.05
@@ -117,7 +117,7 @@ class MovingAtoms:
         if not 0 < len(self.tracks) <= MAX_TRACKS:
             return None
         move = min(max(track.move for track in self.tracks), 1.0)
-        spread = max(_LEAST_SPREAD * math.sqrt(tol), _FIRST_SPREAD * move**2)
+        spread = max(_LEAST_SPREAD * tol, _FIRST_SPREAD * move**2)
         while spread < 1:
             near = [self._near(center, spread) for center in self._centers]
             few, more = ([atom for pair in near for atom in pair[side]] for side in (0, 1))

@@ -5,15 +5,22 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass, field, replace
 
+from moments.checker.chance import Chance
 from moments.checker.evidence import Atoms
+from moments.checker.exact import nearest
+from moments.checker.piecewise import UnivariateAlgebra
 from moments.core.minimax import Conflict
 from moments.evidence.bracket import Bracket
-from moments.language.statement import Statement
+from moments.language.objective import Objective
+from moments.language.statement import RobustConstraint, Statement
 from moments.language.terms import Variable
 from moments.reductions.decisions.choice import Choice, evidence, excess
 from moments.reductions.oracle import Oracle, guess
 from moments.reductions.protocol import Solve
 from moments.reductions.ratio import ZeroDenominator
+
+#: After the checker has refused a decision, constraints are to be met by this share of their size.
+_INSIDE = 1e-9
 
 
 @dataclass(frozen=True)
@@ -48,7 +55,9 @@ class ScalarSamples:
     """
 
     def __init__(self, statement: Statement, oracle: Oracle, inner: Solve, scalar: Variable) -> None:
-        self.statement, self.oracle, self.inner, self.scalar = statement, oracle, inner, scalar
+        algebra = UnivariateAlgebra.stating(oracle.values)
+        self.statement = replace(statement, robust=tuple(_as_read(one, algebra) for one in statement.robust))
+        self.oracle, self.inner, self.scalar = oracle, inner, scalar
         self.others = tuple(d for d in oracle.free(*statement.variables) if d != scalar)
         self.moves_moments = scalar in statement.known_decisions
         self.found: dict[float, ScalarSample] = {}
@@ -90,10 +99,14 @@ class ScalarSamples:
     def shortfall(self, point: float) -> float:
         """A number that is positive where the scalar, as the only decision, misses a robust constraint."""
         try:
-            return min(max(map(excess, self._constraints(point)), default=-1.0), 1.0)
+            return self._shortfall(point)
         except (ZeroDenominator, Conflict):
             self(point)
             return 1.0
+
+    def _shortfall(self, point: float) -> float:
+        margin = _INSIDE if self.oracle.settings.inside else 0.0
+        return min(max(map(excess, self._constraints(point)), default=-1.0) + margin, 1.0)
 
     def _constraints(self, point: float) -> list[Bracket]:
         if point not in self._robust:
@@ -107,7 +120,7 @@ class ScalarSamples:
 
     def _alone(self, point: float) -> ScalarSample:
         robust, bracket = self._constraints(point), Bracket()
-        meets = all(excess(constraint) <= 0 for constraint in robust)
+        meets = self._shortfall(point) <= 0
         if meets or self.moves_moments:
             uppers = (one.bracket.upper for one in self.found.values() if one.meets and self.roughly)
             bracket = self.choice(point).goal.at({self.scalar: point}, min(uppers, default=math.inf))
@@ -117,3 +130,10 @@ class ScalarSamples:
         bracket = self.inner(self.statement, self._oracle(point))
         meets = bracket.conflict is None and (bool(bracket.decisions) or bracket.upper == -math.inf)
         return ScalarSample.of(replace(bracket, decisions={**bracket.decisions, self.scalar: point}), meets)
+
+
+def _as_read(constraint: RobustConstraint, algebra: UnivariateAlgebra) -> RobustConstraint:
+    """The checker reads a chance constraint as one on a probability, whatever factor it was written with."""
+    if (chance := Chance.read(constraint, algebra)) is None:
+        return constraint
+    return replace(constraint, objective=Objective(chance.event), bound=nearest(chance.risk))

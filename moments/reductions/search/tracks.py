@@ -85,10 +85,10 @@ class IntervalEnd:
         for x, twice in self.rule.reflection(k).items():  # An atom above the centre stands for its pair.
             weights = weights * (np.sign(floats(2 * law.columns[x] - twice)) + 1) / 2
         shares = [
-            _tied_shares(losses(law, loss, values), weights, 1 - float(evaluate(level, values)))
-            if evaluate(weight, values) > 0
+            _tied_shares(losses(law, loss, values), weights, nearest(1 - self.rule.number(level)))
+            if self.rule.number(weight) > 0
             else np.zeros(len(weights))
-            for weight, loss, level in function.objective.tails
+            for weight, loss, level in self.rule.as_stated(k).tails
         ]
         for i, sides in product(range(len(weights)), product((0, 1), repeat=len(shares))):
             part = math.prod(own[i] if side else 1 - own[i] for own, side in zip(shares, sides, strict=True))

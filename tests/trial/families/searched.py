@@ -1,4 +1,4 @@
-"""Problems that the library searches. Their brackets must hold, but need not close."""
+"""Problems that take a search over a threshold or a decision."""
 
 from scipy.optimize import brentq
 
@@ -37,7 +37,7 @@ def best_case(rng, units):
     return Known(units, [E(x) == mean]).sup(E(profit), truth=(price - cost) * mean, size=5)
 
 
-@family(2, proved=False)
+@family(2)
 def posted_price(rng, units):
     """Cantelli's inequality gives the least revenue at `k` deviations below the mean.
 
