@@ -138,7 +138,7 @@ class MovingLaw:
     def below_quantile(
         self, objective: Objective, family: Family, others: Sequence[Variable]
     ) -> FamilyMinorant:
-        """With a VaR in the place of the one tail: it is at least the least loss of atoms with enough mass."""
+        """For a VaR in the place of the one tail. It is at least the least loss of enough atoms."""
         ((_, loss, level),), chosen = objective.tails, [fmpq(bool(share)) for share in family.tails[0]]
         spare = self.total(1.0, chosen) - self.mass * (1 - self.algebra.number(level) + self.worth)
         losses = [atom.of(loss) for atom, is_chosen in zip(self.atoms, chosen, strict=True) if is_chosen]

@@ -49,7 +49,7 @@ class Shown(NamedTuple):
     broken: Curve | None = None
 
 
-def least_on_cover(reading: Reading, cover: ScalarCover) -> float:
+def least_on_cover(reading: Reading, cover: ScalarCover, *_: object) -> float:
     """The lower end. It is infinite if no decision meets the constraints."""
     scalar = cover.decision
     rule, found = ScalarRule(reading, scalar), math.inf

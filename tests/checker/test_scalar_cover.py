@@ -1,4 +1,4 @@
-"""The lower end from families of distributions on intervals of one decision, with sound and spoiled evidence."""
+"""The lower end from distributions on intervals of one decision, with sound and spoiled evidence."""
 
 import math
 from dataclasses import replace
@@ -136,7 +136,7 @@ def test_a_constraint_discards_only_where_it_is_broken():
 
 
 def test_no_other_rule_reads_moments_that_depend_on_a_decision():
-    """One distribution would show 10 - 2 * c, at any c. The value is 7 - c, which is least at c = 3."""
+    """The worst case is 7 - c. The atoms fit only at c = 3, and an upper end needs some that fit."""
     problem, law = SHIFTED.minimax(E(7 + x - 2 * c)), atoms(x, [2, 4], [0.5, 0.5])
     plane, dual = Plane(0, 1.0, law), DualPoint([1.0, 0.0])
     found = verdict(problem, [dual], [plane], [plane], at={c: 3})

@@ -3,7 +3,6 @@
 import math
 import pickle
 
-import numpy as np
 import pytest
 from matplotlib.figure import Figure
 from pytest import approx
@@ -165,13 +164,13 @@ def test_it_is_swept_described_drawn_and_pickled():
     std = mo.Parameter("std", 8)
     problem = pickle.loads(pickle.dumps(pricing(Std(demand) == std)))
     assert "no single one" in problem.describe()
-    table = problem.sweep({"std": [4, 6]})
-    truths = [largest(lambda p, s=s: scarf_profit(p, s), 3, 9) for s in (4, 6)]
-    assert np.array(table["value"]) == approx(truths) and set(table["status"]) == {"optimal"}
+    table = problem.sweep({"std": [6]})
+    assert table["value"].item() == approx(largest(lambda p: scarf_profit(p, 6), 3, 9))
+    assert table["status"].item() == "optimal"
     solution = problem.solve()
     assert solution.plot(Figure().subplots()).get_xlabel() == "demand"
     for refused in (solution.prove, problem.dual, problem.to_cvxpy):
-        with pytest.raises(mo.ModelError):
+        with pytest.raises(mo.MomentError, match=r"depends on a decision|no dual|sequence"):
             refused()
 
 

@@ -179,6 +179,9 @@ class RobustIntervals:
     def _moved(
         self, algebra: IntervalAlgebra, functions: range, ends: list[IntervalEnd], only: int | None
     ) -> Sequence[Family] | None:
+        is_lone = not all(functions[0] in end.sample.atoms for end in ends)
+        if is_lone and not (self.samples.moves_moments or self.rule.others):
+            return None
         with suppress(Refused):
             found = [track for k in functions for track in tracks(k, ends, self._units, only)]
             for k in {track.function for track in found}:

@@ -72,7 +72,7 @@ def two_valleys(rng, units):
 
 @family(0)
 def price_with_service(rng, units):
-    """By Cantelli's inequality the revenue is unimodal in the price, and the constraint is a ceiling on it."""
+    """By Cantelli's inequality the constraint is a ceiling on the price."""
     x, (mean, std) = units.random("x"), mean_and_std(rng)
     mean, k = mean + 3 * std, rng.one_of(0.5, 1, 2, 3)
     price = units.decision("price", lower=0, upper=mean, like=x)
