@@ -21,7 +21,7 @@ from .checked import Checked
 
 #: The most boxes for which a problem is solved.
 MAX_BOXES = 2000
-#: If the objective is not convex, a box with up to this many points has each of them tried.
+#: A box with up to this many points has each tried, if its relaxation would take a search or is refused.
 MAX_ENUMERATED = 200
 #: The search ends when this many boxes with an infinite side have got no bound.
 MAX_UNBOUNDED = 4
@@ -50,8 +50,10 @@ class IntegerSearch:
                 "whole numbers beside the answer with at=."
             )
         self.boxes, self.settings, self._solve = Boxes(reading), settings, solve
-        objective = reading.statement.maximised
-        self.is_convex = self.boxes.side > 0 and has_convex_worst_case(objective, reading.algebra, 1)
+        is_convex = self.boxes.side > 0 and has_convex_worst_case(
+            reading.statement.maximised, reading.algebra, 1
+        )
+        self.enumerates = not is_convex and len(self.boxes.integers) == len(reading.decisions)
         self.unbounded = 0
         #: The solution within each box that was solved.
         self.solutions: dict[Box, list[float]] = {}
@@ -83,10 +85,17 @@ class IntegerSearch:
     def _explore(self, box: Box, near: list[float]) -> Checked:
         """Bound `box`, and try its solution; if it has none, the point that is nearest to `near`."""
         count = math.prod(high - low + 1 for low, high in box)
-        if 1 < count <= MAX_ENUMERATED and not self.is_convex:
+        is_small = 1 < count <= MAX_ENUMERATED
+        if is_small and self.enumerates:
             self.solutions[box] = [(low + high) / 2 for low, high in box]
             return Checked(Bracket(), Evidence(), Judgement())
-        relaxed, found = self._at(box) if is_point(box) else self._solved(box)
+        try:
+            relaxed, found = self._at(box) if is_point(box) else self._solved(box)
+        except ModelError:
+            if not is_small:
+                raise
+            self.enumerates = True
+            return self._explore(box, near)
         self.boxes.bound(relaxed, found.evidence)
         self.unbounded += count == math.inf and self.boxes.bounds[box] == -math.inf
         chosen: dict[Any, float] = {**found.bracket.decisions, **found.judgement.decisions}

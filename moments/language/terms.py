@@ -271,9 +271,19 @@ def power(base: Term, exponent: Term) -> Term:
     whole = isinstance(exponent, float) and exponent >= 0 and exponent.is_integer()
     if not is_fixed(exponent):
         return Node("exp", (multiply(Node("log", (base,)), exponent),))
+    if exponent == 0.5 and kinds(base) & {"random", "decision"} == {"decision"} and (roots := _roots(base)):
+        return Node("norm", roots) if len(roots) > 1 else absolute(roots[0])
     if not whole and not is_fixed(base):
         return Node("realpow", (base, exponent))
     return base if exponent == 1.0 else Node("pow", (base, exponent))
+
+
+def _roots(term: Term) -> tuple[Term, ...]:
+    """If `term` is written as a sum of squares, what is squared."""
+    parts = term.args if isinstance(term, Node) and term.op == "add" else (term,)
+    nodes = [part for part in parts if isinstance(part, Node) and len(part.args) == 2]
+    squares = [one for one in nodes if (one.op, one.args[1]) in (("pow", 2.0), ("mul", one.args[0]))]
+    return tuple(square.args[0] for square in squares) if len(squares) == len(parts) else ()
 
 
 def sum_of_squares(terms: Iterable[Term]) -> Term:

@@ -19,6 +19,7 @@ KNOWN = AmbiguitySet([E(x) == 1])
     ("build", "written"),
     [
         (lambda: np.exp(x) + np.log1p(x) + np.sqrt(x), "exp(x) + log(1 + x) + sqrt(x)"),
+        (lambda: np.linalg.norm(mo.Decision("w", size=2) - 1), "norm([w[0] - 1, w[1] - 1])"),
         (lambda: np.maximum(x, 0), "max(x, 0)"),
         (lambda: np.sqrt(mo.Var(x)), "Std(x)"),
         (lambda: (2 * mo.Std(x)) ** 2, "4*Var(x)"),

@@ -139,7 +139,7 @@ class _HingeReader:
                 return _scaled(args[0], 1 / numbers[1])
             case "pow", fmpq() as base, fmpq() as exponent:
                 return HingeTerms({(): raise_to(base, exponent)})
-            case ("exp" | "log" | "realpow", *_) if "random" not in node.kinds:
+            case ("exp" | "log" | "realpow", *_) if "random" not in node.kinds and None not in numbers:
                 return HingeTerms({(): Expansion(self.minimax.values).number(node)})
             case "pow", None, exponent if exponent == 2:
                 return HingeTerms(product(_plain(args[0], 1), args[0].smooth))
