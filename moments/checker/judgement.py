@@ -260,7 +260,11 @@ def _judge(
     with judgement.trying("lower"):
         if evidence.cover is not None:
             judgement.refusals.pop("lower", None)
-            judgement.lower = least_on_cover(reading, evidence.cover, evidence.decisions)
+            judgement.lower = least_on_cover(reading, evidence.cover)
+            misses = any(k and excess > 0 for k, excess in uppers.found.items())
+            if misses and evidence.worst and (worst := evidence.worst[0]):  # The decision counts as feasible.
+                reached = _end(lower.affine(worst, varying=False).value, -1)
+                judgement.lower = min(judgement.lower, rounded(reached, -math.inf))
             judgement.infeasible = judgement.lower == math.inf
     if least is None and isinstance(numbers, Floats):  # What failed there says nothing of the distributions.
         numbers, rates = arithmetic(), lower.rates

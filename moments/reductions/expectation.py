@@ -82,6 +82,8 @@ def as_minimax(statement: Statement, values: Values) -> Minimax:
     undecided = any(v.kind == "decision" and v not in values for v in statement.variables)
     if statement.sense == "regret" or (statement.sense in ("sup", "inf") and undecided):
         raise NotAffine
+    if any(d not in values for d in statement.known_decisions):
+        raise NotAffine
     objective = worst_case(statement.known, statement.maximised, values)
     # A robust constraint already sees to it that some distribution fits what is known.
     idle = is_certain(statement.objective) and any(

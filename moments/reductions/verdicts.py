@@ -8,17 +8,15 @@ from dataclasses import replace
 import numpy as np
 from flint import fmpq
 
-from moments._typing import Array
 from moments.algebra.nearest import project, scaled
 from moments.checker import Judgement, Reading, Refused
 from moments.checker.arithmetic import Exact, Floats
-from moments.checker.distributions import Ambiguity, CheckedLaw, Feasible
+from moments.checker.distributions import Ambiguity, CheckedLaw
 from moments.checker.evidence import Bound, DualPoint, Plane
-from moments.checker.exact import Rational, binary, rounded
+from moments.checker.exact import binary, rounded
 from moments.checker.lower import Lower
 from moments.checker.means import MANY_PAIRS, Means
 from moments.checker.piecewise import UnivariateAlgebra
-from moments.checker.risk import RiskRoot
 from moments.checker.table import floats
 from moments.checker.upper import upper_bound
 from moments.evidence.bracket import Bracket
@@ -83,12 +81,3 @@ def touching(found: Bracket, integrand: Term, oracle: Oracle) -> DualPoint | Non
         start, [*costs, fmpq(0)], [*signs, *(scaled(row, side) for row in slacks for side in (1, -1))]
     )
     return replace(dual, multipliers=exact[:-1]) if exact else None
-
-
-def beyond_quantile(root: RiskRoot, law: Feasible, losses: Array) -> list[Rational]:
-    """1 for each atom of the largest `losses`, until they are too likely to lie beyond the VaR."""
-    shares, mass = [fmpq(0)] * len(losses), fmpq(0)
-    for atom in np.argsort(-losses):
-        if mass < root.margins()[1]:
-            shares[atom], mass = fmpq(1), mass + law.weights[atom]
-    return shares

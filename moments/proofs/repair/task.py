@@ -171,6 +171,8 @@ def _check_sense(statement: Statement) -> None:
 
 
 def _check_language(statement: Statement) -> None:
+    if statement.known_decisions:
+        raise Refused("What is known depends on a decision: prove the bound with its value in its place.")
     if not statement.is_linear:
         raise Refused("A proof takes only constraints and objectives that are linear in the distribution.")
     if statement.integers:

@@ -19,6 +19,7 @@ from . import (  # noqa: F401  Importing a module registers its families.
     paths,
     polynomials,
     portfolios,
+    pricing,
     programs,
     quantiles,
     regret,
