@@ -129,6 +129,9 @@ def test_intervals_are_linear():
 def test_an_empty_set(constraints):
     with pytest.raises(mo.InfeasibleError, match=r"norm|Var"):
         mo.AmbiguitySet(constraints).sup(P(u >= 7)).solve()
+    limit = mo.AmbiguitySet(constraints).sup(E(u - q)) <= 0
+    with pytest.raises(mo.InfeasibleError, match=r"norm|Var"):
+        mo.AmbiguitySet([E(u) == 3]).minimax(E(abs(u - q)), [limit]).solve()
 
 
 def test_an_infinite_bound():

@@ -1,1 +1,1 @@
-"""Convex terms in the decisions: epigraphs, and the cones that norms and squares give."""
+"""Convex terms in the decisions, as epigraphs and cones; and convex constraints on moments."""

@@ -14,12 +14,9 @@ import numpy as np
 
 from moments.algebra.exact import rational
 from moments.checker import mean_bound
-from moments.checker.arithmetic import Exact
 from moments.checker.convex import ConvexBound, SupportedDual, SupportingRow, is_convex_bound
-from moments.checker.distributions import Ambiguity, Feasible
 from moments.checker.evidence import Atoms, Bound, DualPoint, Numbers
-from moments.checker.exact import Formula, Rational, Refused, binary, nearest
-from moments.checker.nonlinear import MISSES
+from moments.checker.exact import Formula, Rational, binary, nearest
 from moments.core.conflicts import listing
 from moments.core.minimax import Conflict, WorstCase
 from moments.evidence.bracket import Bracket, RobustEvidence
@@ -29,6 +26,7 @@ from moments.language import terms
 from moments.language.evaluate import evaluate
 from moments.language.expectation import Constraint
 from moments.language.nonlinear import VarianceBound
+from moments.language.norms import NormBound
 from moments.language.statement import Knowledge
 from moments.language.terms import Node, Term, Values
 from moments.reductions.oracle import Oracle
@@ -102,19 +100,6 @@ class Dualised:
             candidates, key=lambda dual: mean_bound(oracle.values, self.known, self.case.integrand, dual)
         )
 
-    def is_met(self, atoms: Atoms) -> bool:
-        """Whether the checker finds the convex constraints to hold."""
-        numbers = Exact()
-        values = {v: numbers.stated(value) for v, value in self._values.items()}
-        alone = Knowledge(shapes=self.known.shapes, nonlinear=tuple(self.bounds))
-        try:
-            law = Feasible(Ambiguity(alone), atoms, numbers, values)
-            for bound in self.bounds:
-                MISSES[type(bound)](law, bound)
-        except Refused:
-            return False
-        return True
-
     def carried_back(self, found: RobustEvidence, decisions: Values) -> RobustEvidence:
         """The evidence for `penalised`, as that for the worst case itself."""
         if not all(d in decisions for multiplier in self.multipliers for d in multiplier.decisions):
@@ -180,9 +165,9 @@ class Dualised:
         """How fast the bound grows with each limit. Without a multiplier, the box tells it."""
         found = {bound: own.rate for bound, own in solved.items()}
         of_box = list(zip(self._box, multipliers[len(self.known.rows) :], strict=False))
-        for bound in (bound for bound in self.bounds if bound not in solved):
+        for bound in (bound for bound in self.bounds if isinstance(bound, NormBound) and bound not in solved):
             vectors = [float(y) * np.array(row.vector) for row, y in of_box if row.constraint is bound]
-            order = np.inf if getattr(bound, "order", 2) == 1 else 2
+            order = np.inf if bound.order == 1 else 2
             found[bound] = float(np.linalg.norm(np.sum(vectors, axis=0), order)) if vectors else 0.0
         return found
 

@@ -95,9 +95,7 @@ class ConeMultiplier:
     def penalty(self, margin: float = 0.0) -> Term:
         """A term whose mean is at most 0 where the constraint holds with the share `margin` to spare."""
         products = map(terms.multiply, self.vector, self.entries)
-        limit = self.limit
-        if margin:
-            limit = terms.subtract(limit, margin)
+        limit = terms.subtract(self.limit, margin)
         if self.is_squared:
             room = terms.add(terms.multiply(self.weight, limit), *self.quotients)
         else:  # The least of `w + |y|**2 / 4w` is `|y|`.

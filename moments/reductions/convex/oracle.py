@@ -9,6 +9,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from moments.checker import is_empty
 from moments.checker.ball import EmpiricalLaw
 from moments.checker.evidence import Bound, DualPoint
 from moments.core.minimax import Conflict, Minimax, WorstCase
@@ -26,20 +27,16 @@ from moments.reductions.structure.reduction import StructuredProgram
 
 from .duality import Dualised, boxed, convex_bounds
 
-#: If the atoms miss a convex constraint, they are sought again with these shares of it to spare, in turn.
-MARGINS = (1e-10, 1e-8, 3e-7)
 #: The share to spare in a distribution from which mass is to escape.
 _WELL_INSIDE = 1e-3
+_SEEMS_INFINITE = "The bound seems to be infinite: bound the support, or a higher moment."
 
 
 def is_convex(statement: Statement) -> bool:
     """Whether a `ConvexOracle` takes all that is not linear in `statement`."""
     cases: list[Statement | RobustConstraint] = [statement, *statement.robust]
     for case in cases:
-        taken = convex_bounds(case.known)
-        others = [
-            one for one in case.known.nonlinear if not (one in taken or isinstance(one, DivergenceBall))
-        ]
+        others = set(case.known.nonlinear) - {*convex_bounds(case.known), *divergence_balls(case.known)}
         if others or case.objective.variances:
             return False
     return True
@@ -92,11 +89,9 @@ def _for_structures(minimax: Minimax) -> Statement | None:
 
 
 def _with_thresholds(bound: Bound | None, case: WorstCase, found: Bracket) -> Bound | None:
-    return (
-        replace(bound, thresholds=case.thresholds_at(found.decisions))
-        if isinstance(bound, DualPoint)
-        else bound
-    )
+    if not isinstance(bound, DualPoint):
+        return bound
+    return replace(bound, thresholds=case.thresholds_at(found.decisions))
 
 
 def _among_samples(ball: DivergenceBall, variable: Variable) -> Location:
@@ -121,31 +116,27 @@ class DualisedMinimax:
         cases = list(self.minimax.worst_cases)
         for k, own in self.cases.items():
             cases[k] = own.penalised(cases[k].integrand, margin)
-        return _with_cones(
-            replace(self.minimax, objective=cases[0], robust=tuple(cases[1:])), self.cases.values()
-        )
+        penalised = replace(self.minimax, objective=cases[0], robust=tuple(cases[1:]))
+        return _with_cones(penalised, self.cases.values())
 
     def solve(self) -> Bracket:
         try:
             found = self.oracle.solve(self.linear())
         except Conflict as claim:
             raise self._of_box(claim) from None
+        shown = [found.distribution, *(own.distribution for own in found.robust)]
+        for k, own in self.cases.items():
+            if k >= len(shown) or shown[k] is None:
+                self._check_feasible(own)
         if found.upper == -math.inf:
-            self._check_feasible()
             return found
         if found.upper == math.inf and (endless := self._if_infinite()):
             return endless
         if found.lower == math.inf:
-            found = replace(
-                found, note="The bound seems to be infinite: bound the support, or a higher moment."
-            )
+            found = replace(found, note=_SEEMS_INFINITE)
         decisions, found = found.decisions, self._carried_back(found)
         if self.oracle.settings.check_boundary and decisions:
             found = self._with_free_weights(found, decisions)
-        for margin in MARGINS:
-            if self._is_met(found) or not self.oracle.settings.seconds_left:
-                break
-            found = self._with_atoms_inside(found, margin)
         return found
 
     def _if_infinite(self) -> Bracket | None:
@@ -170,26 +161,6 @@ class DualisedMinimax:
                 bounds[k] = self.cases[k].better_bound(bounds[k], oracle)
         robust = tuple(own._replace(bound=bound) for own, bound in zip(found.robust, bounds[1:], strict=True))
         return replace(found, bound=bounds[0], robust=robust)
-
-    def _is_met(self, found: Bracket) -> bool:
-        shown = [found.distribution, *(own.distribution for own in found.robust)]
-        pairs = ((self.cases.get(k), distribution) for k, distribution in enumerate(shown))
-        return all(own.is_met(distribution._atoms) for own, distribution in pairs if own and distribution)
-
-    def _with_atoms_inside(self, found: Bracket, margin: float) -> Bracket:
-        """`found` with the lower end of the problem whose constraints are tighter by `margin`."""
-        try:
-            inside = self._carried_back(self.oracle.solve(self.linear(margin)))
-        except InfeasibleError:
-            return found
-        if not math.isfinite(inside.lower) or len(inside.robust) < len(found.robust):
-            return found
-        robust = tuple(
-            new._replace(certificate=old.certificate, excess=old.excess, bound=old.bound)
-            for old, new in zip(found.robust, inside.robust, strict=True)
-        )
-        kept = {name: getattr(found, name) for name in ("upper", "bound", "certificate", "decisions")}
-        return replace(inside, robust=robust, **kept)
 
     def _carried_back(self, found: Bracket) -> Bracket:
         first = RobustEvidence(found.distribution, found.certificate, 1.0, 0.0, found.bound, found.planes)
@@ -216,20 +187,19 @@ class DualisedMinimax:
                 return own.conflict_of_box(claim)
         return claim
 
-    def _check_feasible(self) -> None:
+    def _check_feasible(self, own: Dualised) -> None:
         """The witness is a penalty whose mean is positive under all that meets the linear constraints."""
-        for own in self.cases.values():
-            lengths = [Node(">=", (1.0, d)) for one in own.multipliers for d in (one.weight, *one.quotients)]
-            problem = Minimax(own.penalised(0.0), (), tuple(lengths), self.minimax.values)
-            found = self.oracle.solve(_with_cones(problem, [own]))
-            if found.upper < 0 and found.decisions:
-                rows = [one.solved(found.decisions).row for one in own.multipliers]
-                raise own.conflict([own.bound(found.bound, rows)])
+        lengths = [Node(">=", (1.0, d)) for one in own.multipliers for d in (one.weight, *one.quotients)]
+        problem = Minimax(own.penalised(0.0), (), tuple(lengths), self.minimax.values)
+        found = self.oracle.solve(_with_cones(problem, [own]))
+        if found.upper < 0 and found.decisions:
+            witness = own.bound(found.bound, [one.solved(found.decisions).row for one in own.multipliers])
+            if witness is not None and is_empty(self.minimax.values, own.known, witness):
+                raise own.conflict([witness])
 
 
 def _with_cones(minimax: Minimax, cases: Iterable[Dualised]) -> Minimax:
     multipliers = [one for own in cases for one in own.multipliers]
     robust = (*minimax.robust, *(cone for one in multipliers for cone in one.robust))
-    return replace(
-        minimax, robust=robust, linear=(*minimax.linear, *(t for one in multipliers for t in one.linear))
-    )
+    linear = (*minimax.linear, *(row for one in multipliers for row in one.linear))
+    return replace(minimax, robust=robust, linear=linear)

@@ -39,7 +39,7 @@ _FLAT = 1e-9
 _LEAST_DEVIATION, _TINY_DEVIATION = 1e-9, 1e-150
 #: Distances below this multiple of the centre's last digits are a solver's rounding of a riskless loss.
 _RISKLESS = 1e4
-#: The share of a decision that rounding it, and the sums that hold it, may come to.
+#: The share of a number that rounding it, and the sums that hold it, may come to.
 _LAST_DIGITS = 1e-15
 _BOTH = frozenset([1, -1])
 
@@ -155,14 +155,14 @@ class SampledLoss:
         return found
 
     def rounding(self, decisions: Mapping[Variable, float]) -> float:
-        """How much the last digits of the decisions, and of data of their size, can change the heights."""
-        values = {**self._columns, **decisions}
+        """How much the last digits of the decisions and of the data can change the heights."""
+        values: dict[Variable, Array | float] = {**self._columns, **decisions}
         offsets = (terms.multiply(part.weight, part.offset) for part in self._deviations)
         found = 0.0
         for term in (self._reduced, *offsets):
             here = evaluate(term, values)
-            for d in terms.variables([term], "decision"):
-                moved = (values | {d: decisions[d] * (1 + side * _LAST_DIGITS)} for side in (-1, 1))
+            for v in terms.variables([term]):
+                moved = (values | {v: values[v] * (1 + side * _LAST_DIGITS)} for side in (-1, 1))
                 found += max(np.max(abs(evaluate(term, there) - here)) for there in moved)
         return float(found)
 
