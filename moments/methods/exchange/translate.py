@@ -23,6 +23,8 @@ from .formulation import ExchangeForm, Portion
 def user_atoms(form: ExchangeForm, case: int, atoms: CellAtoms) -> tuple[Atoms | None, float]:
     """The atoms of one worst case, and their total weight."""
     charts, spans = form.portions[case].charts, form.program.span(atoms.block, np.zeros(len(atoms.t)))
+    if form.program.is_far(atoms.block, atoms.t).any():  # The least offset may balance such an atom's mean.
+        spans = 0 * spans
     exact, weights, sources = [], [], []
     for block, t, weight, span in zip(*(array.tolist() for array in (*atoms, spans)), strict=True):
         if block < len(form.places) and form.places[block][0] == case and weight > 0:

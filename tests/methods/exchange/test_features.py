@@ -120,3 +120,15 @@ def test_several_variables_are_refused():
 def test_unimodal_needs_an_integral_in_closed_form():
     with pytest.raises(mo.ModelError, match="leave unimodal out"):
         AmbiguitySet([E(z) == 0, mo.unimodal(z, 0)]).inf(E(mo.exp(-(z**2)))).solve()
+
+
+def test_a_variance_that_escapes_leaves_all_the_mass_at_the_mean():
+    solution = STANDARD.sup(E(mo.exp(-(z**2)))).solve()
+    assert solution.status == "optimal" and solution.value == pytest.approx(1) and not solution.attained
+
+
+def test_a_function_of_decisions_beside_a_covariance_is_no_number():
+    v, w = mo.Random("v", size=2), mo.Decision("w", size=2, lower=0)
+    known = AmbiguitySet([E(v) == 1, E(mo.outer(v - 1)) == np.eye(2)])
+    solution = known.minimax(E(mo.exp(w.sum()) - 2 * w @ v)).solve()
+    assert solution.status == "optimal" and solution.value == pytest.approx(2 - 2 * log(2))
