@@ -25,6 +25,8 @@ LEVEL_RAY = -1e-15
 _ACTIVE = 1e-11
 #: Atoms meet a constraint if they miss it by less than this share of the terms that they add up.
 _MET = 2e-13
+#: The most pairs of a constraint and an atom for which weights are corrected.
+_MAX_DENSE = 100_000
 #: The least gain that the linear program sees. A point that loses more holds no weight, unless it must.
 _LEAST_GAIN = -1e9
 #: The first linear program is solved again, in better units, if the objective's size is outside this range.
@@ -89,6 +91,7 @@ class PointExchange:
         if best is None:
             return None
         best = self._attained(best)
+        best = best._replace(atoms=self._reweighted(best.atoms))
         return best._replace(v=best.v * self.zoom, value=best.value * self.zoom, size=self.zoom)
 
     def _polished(self, found: PrimalDual) -> Polished | None:
@@ -153,6 +156,20 @@ class PointExchange:
         misses = abs(columns.total(atoms.weight, count) - program.cost)
         is_met = (misses <= _MET * (sizes + 0.01 + program.decision)).all()
         return float(atoms.weight @ columns.target) if is_met else -np.inf
+
+    def _reweighted(self, atoms: CellAtoms) -> CellAtoms:
+        """With each constraint met to the rounding of its own terms, which atoms far out make tiny."""
+        program, count = self.program, len(self.program.cost)
+        if count * len(atoms.t) > _MAX_DENSE or not program.is_far(atoms.block, atoms.t).any():
+            return atoms
+        columns = Columns.at(program, atoms.block, atoms.t)
+        parts = columns.matrix(count).toarray() * (columns.norm * atoms.weight)
+        sizes = np.maximum(abs(parts).sum(axis=1), np.finfo(float).tiny)
+        misses = (program.cost - parts.sum(axis=1)) / sizes
+        if not _MET < abs(misses).max() < np.inf:
+            return atoms
+        changes = np.linalg.lstsq(parts / sizes[:, None], misses)[0]
+        return atoms._replace(weight=atoms.weight * (1 + changes)) if abs(changes).max() < 1 else atoms
 
     def _attained(self, found: PrimalDual) -> PrimalDual:
         """With atoms that stand in for no missing point, if there are some that do as well."""
