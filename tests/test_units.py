@@ -13,6 +13,7 @@ QUICK = [name for name, family in trial.FAMILIES.items() if family.proved and fa
 _RANDOM = random.Random(0)
 #: Drawn once, and not by Hypothesis, whose draws depend on the constants of whatever modules are loaded.
 CASES = [(_RANDOM.choice(QUICK), _RANDOM.randrange(100_000)) for _ in range(100)]
+CASES += [(name, 1) for name, family in trial.FAMILIES.items() if family.proved and family.weight == 3]
 CASES += [
     ("drawn_moments", 106_608),  # Rounding hides that two equations of a face are one.
     ("drawn_moments", 204_802),  # The checker's end is sharper than the method's certificate.

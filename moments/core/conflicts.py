@@ -57,10 +57,8 @@ def infeasible_moments(case: WorstCase, reason: str, witnesses: Sequence[DualPoi
     """The claim that no distribution meets the rows, the matrices and the shapes of `case`."""
     others = [*(matrix[0].constraint for matrix in case.matrices), *case.shapes]
     constraints = (*dict.fromkeys(row.constraint for row in case.rows), *others)
-    message = (
-        f"No distribution meets {listing([*case.rows, *others])}: {reason}. "
-        "Relax a constraint or widen the support."
-    )
+    named = listing([*case.rows, *others] or ["the conditions"])
+    message = f"No distribution meets {named}: {reason}. Relax a constraint or widen the support."
     return Conflict(message, constraints, case, witnesses)
 
 

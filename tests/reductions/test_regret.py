@@ -82,3 +82,11 @@ def test_what_is_refused(x, known):
         known.minimax_regret(abs(x - q), at=-1).solve()
     with pytest.raises(mo.ModelError, match="stays well above 0"):
         known.minimax_regret(abs(x - q) - 10, relative=True).solve()
+
+
+def test_in_a_divergence_ball_the_regret_is_searched():
+    """With weights from 0.3 to 0.7 on two points, the middle is 2 worse than the likelier point."""
+    x, q = mo.Random("x"), mo.Decision("q")
+    ball = mo.AmbiguitySet([mo.divergence(x, [0, 10], kind="tv") <= 0.2])
+    solution = ball.minimax_regret(abs(x - q), at=5).solve()
+    assert solution.value == pytest.approx(2) and solution.lower <= 2 <= solution.upper

@@ -16,6 +16,7 @@ from typing import NamedTuple
 
 from moments.algebra.curvature import curvature, derivative
 from moments.checker.evidence import Plane
+from moments.core.conflicts import listing
 from moments.errors import ModelError
 from moments.evidence.bracket import Bracket
 from moments.evidence.distribution import Distribution
@@ -23,6 +24,7 @@ from moments.language import terms
 from moments.language.statement import Statement
 from moments.language.text import expectation_text, text
 from moments.reductions.axis import FARTHEST, Axis
+from moments.reductions.convex.oracle import is_convex
 from moments.reductions.convex.terms import nodes_of
 from moments.reductions.grid_search import Evaluation, GridSearch
 from moments.reductions.oracle import MARGIN, Oracle
@@ -55,10 +57,10 @@ class MinimaxRegret(Reduction):
         return statement.sense == "regret"
 
     def solve(self, statement: Statement, oracle: Oracle, inner: Solve) -> Bracket:
-        if nonlinear := statement.known.nonlinear:
+        if not is_convex(statement):
             raise ModelError(
-                f"{statement} needs constraints that are linear in the distribution, but {nonlinear[0]} is "
-                "not: give the mode or the mean that it leaves open, or use minimax."
+                f"{statement} takes no search within its own, but {listing(statement.known.nonlinear)} needs "
+                "one: give the mode or the mean that is left open, or use minimax."
             )
         if any(term.op == "norm" for term in nodes_of([statement.objective.mean])):
             raise ModelError(

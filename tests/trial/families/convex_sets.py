@@ -55,7 +55,7 @@ class TwoMoments:
         )
 
 
-@family(0)
+@family(3)
 def norm_tail(rng, units):
     ball = TwoMoments(rng, units)
     level = ball.mean + rng.decimal(1, 4)
@@ -63,7 +63,7 @@ def norm_tail(rng, units):
     return ball.known.sup(P(ball.x >= level), truth=truth)
 
 
-@family(0)
+@family(3)
 def norm_excess(rng, units):
     ball = TwoMoments(rng, units)
     strike = ball.mean + rng.decimal(-2, 2)
@@ -71,7 +71,7 @@ def norm_excess(rng, units):
     return ball.known.sup(E(pos(ball.x - strike)), truth=truth)
 
 
-@family(0)
+@family(3)
 def norm_newsvendor(rng, units):
     """By the minimax theorem it is the worst, over the moments, of Scarf's best cost."""
     ball, cost = TwoMoments(rng, units), rng.decimal(0.1, 0.9)
@@ -80,7 +80,7 @@ def norm_newsvendor(rng, units):
     return ball.known.minimax(E(cost * q + pos(ball.x - q)), truth=truth)
 
 
-@family(0, several=True)
+@family(2, several=True)
 def norm_of_means(rng, units):
     """A linear function gains the radius times its dual norm; a mean beyond that is infeasible."""
     size, p, radius = rng.randint(2, 4), rng.choice(list(DUAL)), rng.one_of(0, 0.01, 0.3, 1)
@@ -93,7 +93,7 @@ def norm_of_means(rng, units):
     return Known(units, [ball]).sup(E(slopes @ x), truth=truth)
 
 
-@family(0)
+@family(3)
 def variance_floor(rng, units):
     """On an interval the variance is at most `(high - mean) * (mean - low)` (Bhatia and Davis)."""
     low, half = rng.decimal(-2, 2), rng.decimal(0.5, 2)
@@ -131,7 +131,7 @@ class DelageYe(Market):
         return shift + math.sqrt(level * (self.most - shift**2) / (1 - level))
 
 
-@family(0, several=True)
+@family(2, several=True)
 def delage_ye_cvar(rng, units):
     market, level = DelageYe(rng, units), rng.one_of(0.5, 0.9, 0.99)
     slopes = rng.coefficients(len(market.x))
@@ -139,7 +139,7 @@ def delage_ye_cvar(rng, units):
     return market.known.sup(CVaR(slopes @ market.x, level), truth=truth)
 
 
-@family(0, several=True)
+@family(2, several=True)
 def delage_ye_portfolio(rng, units):
     market, level = DelageYe(rng, units), rng.one_of(0.8, 0.9, 0.99)
     w, long_only = shares(rng, units, len(market.x))
@@ -202,7 +202,7 @@ def golden(function, low, high, steps=70):
     return min(values)
 
 
-@family(0)
+@family(2)
 def divergence_loss(rng, units):
     sample, level = Sample(rng, units, 1), rng.decimal(-2, 2)
     (x,), points = sample.x, sample.points[:, 0]
@@ -212,7 +212,7 @@ def divergence_loss(rng, units):
     return sample.known(units).sup(objective, truth=sample.worst(heights), size=5)
 
 
-@family(0)
+@family(2)
 def divergence_risk(rng, units):
     """CVaR and Std are the least of a worst mean over a threshold, and over a centre."""
     sample, level = Sample(rng, units, 1), rng.one_of(0.1, 0.5, 0.9, 0.99)
@@ -224,7 +224,7 @@ def divergence_risk(rng, units):
     return sample.known(units).sup(CVaR(x, level), truth=truth)
 
 
-@family(0)
+@family(2)
 def divergence_with_mean(rng, units):
     """The least, over the multiplier of the mean, of a worst mean in the ball alone."""
     sample, strike = Sample(rng, units, 1), rng.decimal(-1, 1)
@@ -239,7 +239,7 @@ def divergence_with_mean(rng, units):
     return known.sup(E(pos(x - strike)), truth=truth)
 
 
-@family(0)
+@family(2)
 def divergence_newsvendor(rng, units):
     sample, cost = Sample(rng, units, 1), rng.decimal(0.1, 0.9)
     (x,), points = sample.x, sample.points[:, 0]
@@ -258,7 +258,7 @@ def divergence_newsvendor(rng, units):
     return known.minimax(E(q), [known.limit(E(pos(x - q)) <= limit, excess)], truth=truth)
 
 
-@family(0, several=True)
+@family(2, several=True)
 def divergence_portfolio(rng, units):
     """Two assets, and a loss that is steeper below 0."""
     sample, slope = Sample(rng, units, 2), rng.one_of(1.5, 3, 10)

@@ -8,7 +8,7 @@ from .common import mean_and_std, scarf_excess, two_moments
 from .registry import family
 
 
-@family(0)
+@family(3)
 def whole_order(rng, units):
     x, (mean, std) = units.random("x", lower=0), mean_and_std(rng)
     order, (cost, price) = units.decision("order", lower=0, integer=True), rng.distinct(2, 0.2, 4)
@@ -17,7 +17,7 @@ def whole_order(rng, units):
     return Known(units, two_moments(rng, x, mean, std)).maximin(profit, truth=truth, size=5)
 
 
-@family(0)
+@family(2)
 def whole_stock(rng, units):
     """By Cantelli, the risk `1 / (1 + k**2)` takes `k` deviations, which often come to a whole number."""
     x, mean, std, k = units.random("x"), rng.one_of(1, 2, 2.5), rng.one_of(0.5, 1, 1.2), rng.one_of(1, 2, 3)

@@ -28,14 +28,14 @@ def tail_integral(share):
     return math.sqrt(least * (8 - 9 * least)) / 3
 
 
-@family(0)
+@family(0.4)
 def vysochanskij_petunin(rng, units):
     """Both tails, far enough out."""
     (x, mean, std, known), k = standard(rng, units), rng.decimal(1.7, 5)
     return known.sup(P(beyond(rng, abs(x - mean), k * std)), truth=4 / (9 * k**2))
 
 
-@family(0)
+@family(1)
 def mercadier_strobel(rng, units):
     """One tail, from either side."""
     (x, mean, std, known), k = standard(rng, units), rng.decimal(0.2, 4)
@@ -45,7 +45,7 @@ def mercadier_strobel(rng, units):
     return known.inf(P(beyond(rng, x, mean - k * std)), truth=1 - tail)
 
 
-@family(0)
+@family(1)
 def unimodal_stop_loss(rng, units):
     """A stop-loss premium is the largest, over the share of the tail, of its integral less the retention."""
     (x, mean, std, known), k = standard(rng, units), rng.decimal(-2, 3)
@@ -56,14 +56,14 @@ def unimodal_stop_loss(rng, units):
     return known.sup(E(pos(x - mean - k * std)), truth=-std * min(peak.fun for peak in peaks), size=2)
 
 
-@family(0)
+@family(0.4)
 def unimodal_cvar(rng, units):
     """The bound of Bernard, Kazzi and Vanduffel."""
     (x, mean, std, known), level = standard(rng, units), cvar_level(rng)
     return known.sup(CVaR(x, level), truth=mean + std * tail_integral(1 - level) / (1 - level), size=3)
 
 
-@family(0)
+@family(0.4)
 def unimodal_newsvendor(rng, units):
     """The least cost is the concave envelope of the tail's integral, at the unit cost."""
     x, mean, std, known = standard(rng, units)
@@ -72,7 +72,7 @@ def unimodal_newsvendor(rng, units):
     return known.minimax(E(cost * order + pos(x - order)), truth=truth, size=2)
 
 
-@family(0)
+@family(2)
 def unimodal_spread(rng, units):
     """The variance on a range is greatest with the mode at the end that is nearer to the mean."""
     lower, mean, upper = rng.distinct(3, -3, 3)
@@ -84,7 +84,7 @@ def unimodal_spread(rng, units):
     return Known(units, stated).sup(Std(x), truth=math.sqrt(variance), size=2)
 
 
-@family(0)
+@family(0.4)
 def unimodal_moments(rng, units):
     """Up to four moments of a mixture of uniforms, whose own value is one side of the truth."""
     mode, ends = (
@@ -108,7 +108,7 @@ def unimodal_moments(rng, units):
     return known.inf(objective, truth=Interval(-math.inf, own))
 
 
-@family(0)
+@family(1)
 def best_order(rng, units):
     """Sales fall short of the order and of the mean by the mean deviation's share on each side."""
     x, mean, (cost, price) = units.random("x", lower=0, upper=6), rng.decimal(1, 4), rng.distinct(2, 0.2, 4)
@@ -121,7 +121,7 @@ def best_order(rng, units):
     return known.sup(E(price * minimum(x, order) - cost * order), truth=truth, size=5)
 
 
-@family(0)
+@family(1)
 def best_price(rng, units):
     """Markov's bound gives the most buyers at each price, and the margin grows with the price."""
     x, (mean, std) = units.random("x", lower=0), mean_and_std(rng)

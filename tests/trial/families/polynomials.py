@@ -59,7 +59,7 @@ BENCHMARKS = [
 ]
 
 
-@family(0, several=True)
+@family(1, several=True)
 def benchmark_polynomial(rng, units):
     """The test functions of global optimisation, on the whole space or on their usual boxes."""
     f, size, truth, half = rng.choice(BENCHMARKS)
@@ -67,7 +67,7 @@ def benchmark_polynomial(rng, units):
     return Known(units).inf(E(f(*x)), truth=truth, size=100)
 
 
-@family(0, several=True)
+@family(0.4, several=True)
 def no_sum_of_squares(rng, units):
     """Each is at least 0 by the inequality of the means or by Schur's, and is 0 at the points (±1, ±1)."""
     x, y = units.random("x", 2)
@@ -76,7 +76,7 @@ def no_sum_of_squares(rng, units):
     return Known(units, moments).inf(E(f(x, y) + level), truth=level, size=10)
 
 
-@family(0, several=True)
+@family(3, several=True)
 def union_of_curves(rng, units):
     """The least squared distance to a point, from some circles and lines that may be repeated."""
     (x, y), (a, b) = units.random("x", 2), rng.decimals(2, -2, 2)
@@ -96,7 +96,7 @@ def union_of_curves(rng, units):
     return known.inf(E((x - a) ** 2 + (y - b) ** 2), truth=min(distances), size=10)
 
 
-@family(0, several=True)
+@family(3, several=True)
 def signs_from_equations(rng, units):
     """A polynomial on the points at which each variable has the square 1: they can be listed."""
     size = rng.randint(3, 5)

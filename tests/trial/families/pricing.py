@@ -22,7 +22,7 @@ def largest(function, lower, upper):
     return max(values)
 
 
-@family(0)
+@family(1)
 def price_and_order(rng, units):
     """At each price Scarf's rule gives the best order, or none."""
     cost, slope, std = rng.decimal(0.3, 1.5), rng.decimal(0.5, 1.5), rng.decimal(0.1, 0.6)
@@ -45,7 +45,7 @@ def price_and_order(rng, units):
     return known.maximin(E(price * minimum(x, order) - cost * order), truth=truth, size=5)
 
 
-@family(0)
+@family(0.4)
 def risk_reward_order(rng, units):
     """Du, Han and Zuluaga's order, for a newsvendor who shuns risk or seeks it."""
     (mean, std), (cost, price) = mean_and_std(rng), rng.distinct(2, 0.2, 4)
@@ -60,7 +60,7 @@ def risk_reward_order(rng, units):
     return known.maximin(E(profit) - aversion * Std(profit), truth=truth, size=5)
 
 
-@family(0)
+@family(1)
 def two_valleys(rng, units):
     """The mean of the lesser of two parabolas in the decision, both of which hold the same square of `x`."""
     x, (mean, std) = units.random("x"), mean_and_std(rng)
@@ -70,7 +70,7 @@ def two_valleys(rng, units):
     return known.minimax(E(loss), truth=std**2 - max(gain, 0), size=5)
 
 
-@family(0)
+@family(1)
 def price_with_service(rng, units):
     """By Cantelli's inequality the constraint is a ceiling on the price."""
     x, (mean, std) = units.random("x"), mean_and_std(rng)

@@ -37,7 +37,7 @@ def _standard_expectile(level):
     return max(2 * level - 1, 0) / (2 * math.sqrt(level * (1 - level)))
 
 
-@family(0)
+@family(3)
 def value_at_risk(rng, units):
     """Cantelli's inequality on either side (El Ghaoui, Oks and Oustry, 2003)."""
     x, (mean, std), level, slope = units.random("x"), mean_and_std(rng), _level(rng), rng.coefficient()
@@ -50,7 +50,7 @@ def value_at_risk(rng, units):
     )
 
 
-@family(0)
+@family(3)
 def bounded_value_at_risk(rng, units):
     """Markov's inequality from either end of the range, up to the other end."""
     top, level = rng.decimal(5, 9), _level(rng)
@@ -61,7 +61,7 @@ def bounded_value_at_risk(rng, units):
     return known.inf(VaR(x, level), truth=max(top - (top - mean) / level, 0), size=3)
 
 
-@family(0)
+@family(3)
 def integer_value_at_risk(rng, units):
     """Markov's inequality on the integers. The level is often met exactly."""
     x, mean = units.random("x", lower=0, integer=True), rng.decimal(1, 3, 0.5)
@@ -70,7 +70,7 @@ def integer_value_at_risk(rng, units):
     return Known(units, [E(x) == mean]).sup(VaR(x, (100 - percent) / 100), truth=truth, size=3)
 
 
-@family(0)
+@family(3)
 def unimodal_value_at_risk(rng, units):
     """Gauss's inequality, for one side of a symmetric distribution."""
     x, (mean, std), level = units.random("x"), mean_and_std(rng), rng.one_of(0.85, 0.9, 0.95, 0.99)
@@ -78,7 +78,7 @@ def unimodal_value_at_risk(rng, units):
     return known.sup(VaR(x, level), truth=mean + std * math.sqrt(2 / (9 * (1 - level))), size=3)
 
 
-@family(0)
+@family(3)
 def expectile(rng, units):
     """From Scarf's bound. Below the level 1/2 the greatest expectile is the mean, and is not attained."""
     x, (mean, std), level = units.random("x", escapes=True), mean_and_std(rng), _level(rng)
@@ -88,7 +88,7 @@ def expectile(rng, units):
     return known.inf(Expectile(x, level), truth=mean - std * _standard_expectile(1 - level), size=3)
 
 
-@family(0)
+@family(3)
 def integer_expectile(rng, units):
     """The root of a linear program's value, over the integers of the range."""
     x, knots, moments, points = integer_moments(rng, units)
@@ -104,7 +104,7 @@ def integer_expectile(rng, units):
     return Known(units, moments).sup(Expectile(loss, level), truth=truth, size=10)
 
 
-@family(0)
+@family(3)
 def reserve_for_risk(rng, units):
     """The least reserve that keeps a risk of the loss at or below 0."""
     x, (mean, std), level = units.random("x"), mean_and_std(rng), rng.one_of(0.6, 0.9, 0.95, 0.99)
@@ -115,7 +115,7 @@ def reserve_for_risk(rng, units):
     return known.minimax(reserve, [limit], truth=truth, size=3)
 
 
-@family(0, several=True)
+@family(2, several=True)
 def hedged_risk(rng, units):
     """The best hedge of one variable by another: the risk is the mean plus a multiple of the deviation."""
     x, level = units.random("x", 2, escapes=True), rng.one_of(0.8, 0.9, 0.95, 0.99)
@@ -126,7 +126,7 @@ def hedged_risk(rng, units):
     return known.minimax(measure(x[0] - hedge * x[1], level), truth=truth, size=3)
 
 
-@family(0)
+@family(3)
 def conditional_mean(rng, units):
     """If the event can be as rare as it likes, only the support limits the mean on it."""
     top, (mean, threshold) = rng.decimal(7, 9), (rng.decimal(1, 3), rng.decimal(4.5, 6))
@@ -141,7 +141,7 @@ def conditional_mean(rng, units):
     )
 
 
-@family(0)
+@family(3)
 def omega_ratio(rng, units):
     """Gains less losses are the mean less the threshold, and Scarf's bound gives the greatest losses."""
     x, (mean, std), gap = units.random("x", escapes=True), mean_and_std(rng), rng.decimal(0.1, 1)

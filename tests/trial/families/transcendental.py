@@ -32,7 +32,7 @@ def rate(rng):
     return rng.decimal(0.2, 2)
 
 
-@family(0)
+@family(3)
 def hoeffding_exponential(rng, units):
     (a, m, b), t = rng.distinct(3, -3, 3), rng.sign() * rate(rng)
     x = units.random("x", lower=a, upper=b)
@@ -40,7 +40,7 @@ def hoeffding_exponential(rng, units):
     return Known(units, [E(x) == m]).sup(E(exp(t * x)), truth=truth)
 
 
-@family(0)
+@family(3)
 def bennett_exponential(rng, units):
     b, s, t = rng.decimal(0.5, 3), rng.decimal(0.3, 2), rate(rng)
     x = units.random("x", upper=b)
@@ -48,7 +48,7 @@ def bennett_exponential(rng, units):
     return Known(units, two_moments(rng, x, 0, s, ceiling=True)).sup(E(exp(t * x)), truth=truth)
 
 
-@family(0)
+@family(3)
 def kantorovich_reciprocal(rng, units):
     a, m, b = rng.distinct(3, 0.1, 5)
     x = units.random("x", lower=a, upper=b)
@@ -60,7 +60,7 @@ def kantorovich_reciprocal(rng, units):
     )
 
 
-@family(0)
+@family(3)
 def laplace_transform(rng, units):
     """Eckberg's bounds."""
     (m, s), t, is_upper = mean_and_std(rng), rate(rng), rng.chance(0.5)
@@ -71,7 +71,7 @@ def laplace_transform(rng, units):
     return known.inf(objective, truth=math.exp(-t * m))
 
 
-@family(0)
+@family(3)
 def lyapunov_power(rng, units):
     """The atoms are at 0 and at `k / m`."""
     (m, s), p = mean_and_std(rng), rng.one_of(0.2, 0.5, 0.5, 0.8, 1.3, 1.5, 2.5)
@@ -80,7 +80,7 @@ def lyapunov_power(rng, units):
     return (known.sup if 1 < p < 2 else known.inf)(E(power(x, p)), truth=truth)
 
 
-@family(0)
+@family(3)
 def least_logarithm(rng, units):
     (a, m), s = rng.distinct(2, 0.1, 4), rng.decimal(0.3, 2)
     x, low = units.random("x", lower=a), s**2 / (s**2 + (m - a) ** 2)
@@ -88,14 +88,14 @@ def least_logarithm(rng, units):
     return Known(units, two_moments(rng, x, m, s, ceiling=True)).inf(E(log(x)), truth=truth)
 
 
-@family(0)
+@family(3)
 def chernoff_tail(rng, units):
     x, c, t, level = units.random("x", escapes=True), rng.decimal(0.5, 2), rate(rng), rng.decimal(4, 9)
     known = Known(units, [E(exp(t * x)) <= c])
     return known.sup(P(beyond(rng, x, level)), truth=c * math.exp(-t * level))
 
 
-@family(0)
+@family(3)
 def call_on_a_log_price(rng, units):
     """Lo's bound, which is Scarf's for the price."""
     x, (m, s), strike = units.random("x", escapes=True), mean_and_std(rng), rng.decimal(0.2, 6)
@@ -103,7 +103,7 @@ def call_on_a_log_price(rng, units):
     return known.sup(E(pos(exp(x) - strike)), truth=scarf_excess(m, s**2, strike, nonnegative=True))
 
 
-@family(0)
+@family(3)
 def heavy_tailed_risk(rng, units):
     """By Hoelder's inequality."""
     x, p, c, level = (
@@ -116,7 +116,7 @@ def heavy_tailed_risk(rng, units):
     return known.sup(CVaR(x, level), truth=truth)
 
 
-@family(0)
+@family(3)
 def heavy_tailed_order(rng, units):
     """Its least cost is the cost of a unit times that CVaR."""
     x, p, c = units.random("x", lower=0), rng.one_of(1.2, 1.5, 2.5), rng.decimal(0.5, 5)
@@ -125,7 +125,7 @@ def heavy_tailed_order(rng, units):
     return Known(units, [E(power(x, p)) <= c]).minimax(E(cost * q + pos(x - q)), truth=truth)
 
 
-@family(0)
+@family(2)
 def kelly_bet(rng, units):
     """The worst return is at the ends of its range."""
     loss, gain, p = rng.decimal(0.2, 0.9), rng.decimal(0.5, 2), rng.decimal(0.3, 0.8)
@@ -135,7 +135,7 @@ def kelly_bet(rng, units):
     return Known(units, [E(x) == p * gain - (1 - p) * loss]).maximin(E(log(1 + f * x)), truth=truth)
 
 
-@family(0)
+@family(3)
 def root_of_a_count(rng, units):
     x, m = units.random("x", lower=0, integer=True), rng.decimal(0.2, 9)
     below = math.floor(m)
@@ -143,7 +143,7 @@ def root_of_a_count(rng, units):
     return Known(units, [E(x) == m]).sup(E(power(x, Fraction(1, 2))), truth=truth)
 
 
-@family(0)
+@family(2)
 def unimodal_exponential(rng, units):
     """By Jensen's inequality for the far end, the least mean is under one uniform."""
     (mode, m), t = rng.distinct(2, 0, 3), rng.sign() * rate(rng)
@@ -152,14 +152,14 @@ def unimodal_exponential(rng, units):
     return Known(units, [E(x) == m, unimodal(x, mode)]).inf(E(exp(t * x)), truth=truth)
 
 
-@family(0)
+@family(2)
 def against_jensen(rng, units):
     x, m, excess = units.random("x", lower=0), rng.decimal(0.5, 4), rng.one_of(0.001, 0.1, 1)
     known = Known(units, [E(x) == m**2, E(power(x, Fraction(1, 2))) >= m + excess])
     return known.sup(P(x >= 3), truth=INFEASIBLE)
 
 
-@family(0)
+@family(3)
 def outgrown_moments(rng, units):
     x, (m, s) = units.random("x", lower=0, escapes=True), mean_and_std(rng)
     objective = rng.choice([exp(rate(rng) * x), power(x, Fraction(5, 2)), power(x, -1), -log(x)])
