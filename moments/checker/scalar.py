@@ -26,7 +26,7 @@ from . import scale
 from .arithmetic import Exact
 from .covers import covering
 from .curves import Curve, CurveRatio, IntervalAlgebra
-from .distributions import Feasible
+from .distributions import MOVE, Feasible
 from .evidence import Atoms, ScalarCover
 from .exact import Formula, Poly, Rational, Refused, binary, rounded, stated
 from .families import Family, FamilyMinorant, FixedFamily, MovingFamily, MovingLaw, everywhere
@@ -37,6 +37,7 @@ from .reading import Reading
 from .roots import Real, X
 from .structure import extent, is_convex
 from .uniforms import over_uniforms
+from .univariate import sample_shares
 
 _NO_POLYNOMIAL = "No bound on an interval of a decision is known for exp, log and real powers."
 _SIGNS = {"<=": (0, -1), "==": (0,), ">=": (0, 1)}
@@ -49,7 +50,7 @@ class Shown(NamedTuple):
     broken: Curve | None = None
 
 
-def least_on_cover(reading: Reading, cover: ScalarCover, *_: object) -> float:
+def least_on_cover(reading: Reading, cover: ScalarCover) -> float:
     """The lower end. It is infinite if no decision meets the constraints."""
     scalar = cover.decision
     rule, found = ScalarRule(reading, scalar), math.inf
@@ -138,23 +139,29 @@ class ScalarRule:
 
     def require_movable(self, k: int) -> None:
         known = self._known(k)
-        is_plain = all(shape.kind == "symmetric" for shape in known.shapes) and not known.matrices
-        if not (is_plain and all(isinstance(other, VarianceBound) for other in known.nonlinear)):
-            raise Refused("Distributions follow a decision only under moments, a support and symmetry.")
+        randoms, kinds = self.reading.functions[k].ambiguity.randoms, [shape.kind for shape in known.shapes]
+        is_ball = kinds == ["wasserstein"] and not self.others
+        is_plain = not kinds or (len(randoms) == 1 and (is_ball or kinds == ["symmetric"]))
+        if known.matrices or not (
+            is_plain and all(isinstance(one, VarianceBound) for one in known.nonlinear)
+        ):
+            raise Refused("No distribution is known that follows a decision under these constraints.")
         if not all(map(terms.is_polynomial, known.terms())):
             raise Refused(_NO_POLYNOMIAL)
 
     def reflection(self, k: int) -> dict[Variable, Rational]:
         """The variable of function `k` that is symmetric, if there is one, with twice its centre."""
         shapes = [shape for shape in self._known(k).shapes if shape.kind == "symmetric"]
-        if len(shapes) > 1 or (shapes and len(self.reading.functions[k].ambiguity.randoms) > 1):
-            raise Refused("A shape is checked for one variable.")
         return {shape.variable: 2 * self.number(shape.value) for shape in shapes}
 
+    def samples(self, k: int) -> dict[Rational, Rational]:
+        """Those of the ball of function `k`, if it has one, each with its probability."""
+        return dict(pair for shape in self._known(k).shapes if shape.samples for pair in sample_shares(shape))
+
     def _known(self, k: int) -> Knowledge:
-        statement = self.reading.statement
-        stated = [statement.known, *(constraint.known for constraint in statement.robust)]
-        return stated[k] if k < len(stated) else Knowledge()
+        known = self.reading.functions[k].ambiguity.known
+        assert isinstance(known, Knowledge)
+        return known
 
     def shown(self, algebra: IntervalAlgebra, group: Sequence[Family]) -> Shown:
         """A constraint is at most 0 where it is met, so a multiple of it may be added to the objective."""
@@ -270,6 +277,11 @@ class ScalarRule:
         for row, equality in ambiguity.rows:
             mean = law.total(self.drawn(row))
             sets.append(mean.has_sign(0) if equality else mean.has_sign(0, -1))
+        if samples := self.samples(family.function):  # An atom less its move is the sample it comes from.
+            sources = [path[ambiguity.randoms[0]] - path[Variable(MOVE)] for path in paths]
+            for sample, share in samples.items():
+                own = (w for w, source in zip(weights, sources, strict=True) if source == fmpq_poly([sample]))
+                sets.append((algebra.sum(own) - law.mass * share).has_sign(0))
         for bound in ambiguity.nonlinear:
             assert isinstance(bound, VarianceBound)
             excess = law.spread(self.drawn(bound.of)) - law.total(self.drawn(bound.bound)) * law.mass

@@ -11,8 +11,10 @@ from pytest import approx
 import moments as mo
 from moments import E, P
 from moments.checker import check
+from moments.checker.distributions import MOVE
 from moments.checker.evidence import DualPoint, Evidence, Plane, ScalarCover
 from moments.checker.families import FixedFamily, MovingFamily
+from moments.language.terms import Variable
 
 c, q = mo.Decision("c", lower=1, upper=3), mo.Decision("q", lower=0)
 C, ONE = fmpq_poly([0, 1]), fmpq_poly([1])
@@ -100,6 +102,18 @@ def test_moving_atoms_meet_the_constraints_throughout():
     for more, support in (([], [x <= 3.9]), ([mo.unimodal(x, 2)], []), ([mo.Var(x**2) <= 30], [])):
         narrower = mo.AmbiguitySet([*SHIFTED.constraints, *more], support)
         assert lower(narrower.minimax(E((x - 2) ** 2)), PAIR) == -math.inf
+
+
+def test_atoms_in_a_ball_come_from_its_samples():
+    def moved(first, second, weights=(ONE, ONE)):
+        paths = [{term(x): point, Variable(MOVE): move} for point, move in (first, second)]
+        return MovingFamily(function=0, paths=paths, weights=weights)
+
+    problem = mo.AmbiguitySet([mo.wasserstein(x, [0, 4]) <= 1]).minimax(E(x) - c)
+    assert lower(problem, moved((C - 1, C - 1), (4 * ONE, 0 * ONE))) == 0
+    assert lower(problem, moved((C, C), (4 * ONE, 0 * ONE))) == -math.inf
+    assert lower(problem, moved((C, C - 1), (4 * ONE, 0 * ONE))) == -math.inf
+    assert lower(problem, moved((C - 1, C - 1), (4 * ONE, 0 * ONE), [ONE, 2 * ONE])) == -math.inf
 
 
 def test_an_integer_variable_does_not_move():

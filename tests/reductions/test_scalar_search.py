@@ -66,6 +66,13 @@ def test_a_price_under_a_shape(shapes, tail):
     closes(mo.AmbiguitySet([*VALUATION, *shapes]).maximin(revenue(price)), truth)
 
 
+def test_a_price_in_a_ball():
+    """The sample at 5 is moved below the price, and with the rest of the radius a part of that at 6."""
+    known = mo.AmbiguitySet([mo.wasserstein(demand, [5, 6, 7, 8, 9.5]) <= 0.3])
+    truth = largest(lambda p: p * (0.8 - (0.3 - 0.2 * (5 - p)) / (6 - p)), 3.5, 4.75)
+    closes(known.maximin(revenue(price)), truth)
+
+
 def test_the_cvar_of_a_price():
     """The worst 70% of outcomes hold all that do not buy, which Cantelli's inequality bounds."""
     truth = largest(lambda k: (7 - k) * (1 - 1 / (1 + k**2) / 0.7), 1, 5)
@@ -134,6 +141,11 @@ def test_a_capacity_on_the_order():
     assert closes(pricing(Std(demand) == 8, subject_to=[order <= 30]), largest(profit, 5, 8))[
         order
     ] == approx(30)
+
+
+def test_linear_constraints_that_conflict():
+    with pytest.raises(mo.InfeasibleError, match="No decision meets"):
+        pricing(Std(demand) == 8, subject_to=[order + price <= 1]).solve()
 
 
 def test_a_price_that_shifts_a_noise():

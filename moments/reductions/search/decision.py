@@ -18,7 +18,7 @@ from moments.errors import ModelError
 from moments.evidence.bracket import Bracket
 from moments.language import terms
 from moments.language.statement import Statement
-from moments.language.terms import Term, Variable
+from moments.language.terms import Node, Term, Variable
 from moments.language.text import text
 from moments.reductions.axis import Axis
 from moments.reductions.decisions.choice import Choice
@@ -121,9 +121,12 @@ class DecisionSearch:
         axis, grid, samples = self.axis, self.grid, self.samples
         near = [axis.clip(axis.clip(axis.center) + k * axis.unit) for k in (0, -1, 1)]
         grid.look([*near, *self.edges, *filter(math.isfinite, (axis.lower, axis.upper))])
+        if samples.best is None:
+            grid.maximise(_EVEN)
         point = self._climbed(None)
         intervals, lower, cover = RobustIntervals(samples, axis), -math.inf, None
-        if point is None or (samples(point).value > -math.inf and not grid.ran_away(point)):
+        is_finite = point is not None and samples(point).value > -math.inf and not grid.ran_away(point)
+        if is_finite or (point is None and not samples.others):
             lower, cover = intervals.cover()
         grid.look(list(samples.found))
         if not intervals.settles(lower):
@@ -175,6 +178,8 @@ class DecisionSearch:
                 lower, conflict=infeasible_robust((c.label for c in statement.robust), statement.linear)
             )
         note = f"A search found no {self.name} that meets the constraints: relax one."
+        if not (statement.robust or statement.linear):
+            note = f"A search found no {self.name} with a finite worst case: add a constraint on the tails."
         return Bracket(lower, exact=False, note=note)
 
     def _why_open(self, intervals: RobustIntervals) -> str:
@@ -215,9 +220,10 @@ def _axis(samples: ScalarSamples) -> Axis:
         axis = Axis(scalar.lower, scalar.upper, scalar.lower + width / 2, width / 4 or 1.0)
     else:
         axis = samples.choice(scalar.value).axis(scalar)
-    own = tuple(one for one in terms.conjuncts(samples.statement.linear) if {*oracle.free(one)} <= {scalar})
+    events = terms.conjuncts(samples.statement.linear)
+    own = tuple(one for one in events if {*oracle.free(one)} <= {scalar})
     minimax = Minimax(WorstCase(scalar), (), own, oracle.values)
-    check_decisions(minimax)
+    check_decisions(replace(minimax, linear=tuple(one for one in events if one in own or _is_affine(one))))
     for constant, (slope,), equality, _ in linear_constraints(minimax):
         if slope != 0:
             end = axis.clip(to_float(-constant / slope))
@@ -225,3 +231,8 @@ def _axis(samples: ScalarSamples) -> Axis:
                 end if slope > 0 or equality else -math.inf, end if slope < 0 or equality else math.inf
             )
     return axis
+
+
+def _is_affine(event: Term) -> bool:
+    sides = event.args if isinstance(event, Node) and event.op in (">=", "==") else ()
+    return bool(sides) and not any(isinstance(side, Node) and side.has_nonlinear_part for side in sides)

@@ -24,10 +24,10 @@ from moments.language.nonlinear import VarianceBound
 from moments.language.terms import Node, Variable
 
 from .tracks import IntervalEnd, Track, line
-from .weights import corrected, tail_shares
+from .weights import corrected, corrected_plan, tail_shares
 
-#: The most tracks for which weights are worked out.
-MAX_TRACKS = 24
+#: The most tracks for which weights are worked out. Those of a ball are not spread, and so cost less.
+MAX_TRACKS, MAX_IN_BALL = 24, 300
 #: Atoms lie at least this share of the tolerance apart, in units.
 _LEAST_SPREAD = 0.01
 #: The first spread to try is this share of the square of the longest move, in units.
@@ -114,7 +114,8 @@ class MovingAtoms:
 
     def families(self, tol: float) -> list[MovingFamily] | None:
         """Those with the least spread that leaves no weight negative. Few atoms are tried before many."""
-        if not 0 < len(self.tracks) <= MAX_TRACKS:
+        in_ball = sum(track.source is not None for track in self.tracks)
+        if not self.tracks or len(self.tracks) - in_ball > MAX_TRACKS or in_ball > MAX_IN_BALL:
             return None
         move = min(max(track.move for track in self.tracks), 1.0)
         spread = max(_LEAST_SPREAD * tol, _FIRST_SPREAD * move**2)
@@ -128,6 +129,8 @@ class MovingAtoms:
                 loss = min(loss, self._loss(atoms, weights))
                 if loss <= 1:
                     return [self._family(k, atoms, weights) for k in self.terms]
+            if in_ball:
+                return None
             spread *= min(max(2 * math.sqrt(loss), _GROWTH[0]), _GROWTH[1])
         return None
 
@@ -136,7 +139,7 @@ class MovingAtoms:
         own, track = self.terms[center.track.function], center.track
         cell = [center.algebra.of(event)(track.home) for event in own.events]
         main, beside, beyond = list[MovingAtom](), list[MovingAtom](), list[MovingAtom]()
-        for v, path in center.path.items():
+        for v, path in center.path.items() if track.source is None else ():
             length = spread * track.units[v]
             step = _power_of_two(max(length, 1.0) if v.integer else length)
             paths = [{**center.path, v: path + side * step} for side in (-1, 1)]
@@ -205,7 +208,10 @@ class MovingAtoms:
                 room = -sum((a(place) * w(place) for a, w in zip(entries, weights, strict=False)), fmpq(0))
                 weights.append(line(self.ends, *(binary(0.0 if t else abs(nearest(room))) for t in tight)))
                 rows = [[*row, (i == j) * (1 if room > 0 else -1) * ONE] for j, row in enumerate(rows)]
-        return corrected(rows, weights, self.middle)
+        if not (samples := self.rule.samples(atoms[0].track.function) if atoms else None):
+            return corrected(rows, weights, self.middle)
+        sources = [atom.track.source for atom in atoms] + [None] * (len(weights) - len(atoms))
+        return corrected_plan(rows, weights, sources, samples, self.middle)
 
     def _loss(self, atoms: Sequence[MovingAtom], weights: Sequence[Poly]) -> float:
         """The largest share of its weight that an atom has lost: over 1 if the weight is negative."""

@@ -11,7 +11,7 @@ import numpy as np
 from flint import fmpq, fmpq_poly
 
 from moments._typing import Array
-from moments.checker.distributions import Feasible
+from moments.checker.distributions import MOVE, Feasible
 from moments.checker.exact import Poly, Rational, binary, nearest, stated
 from moments.checker.scalar import ScalarRule
 from moments.checker.table import floats
@@ -32,6 +32,8 @@ class EndAtom(NamedTuple):
     point: Mapping[Variable, Rational]
     weight: float
     tails: tuple[int, ...]
+    #: In a ball, the sample that it comes from.
+    source: Rational | None = None
 
 
 class Track(NamedTuple):
@@ -50,6 +52,7 @@ class Track(NamedTuple):
     home: Rational
     units: Mapping[Variable, float]
     move: float
+    source: Rational | None
 
 
 class IntervalEnd:
@@ -94,7 +97,9 @@ class IntervalEnd:
             part = math.prod(own[i] if side else 1 - own[i] for own, side in zip(shares, sides, strict=True))
             if part > _SLIVER and weights[i] * multiplier:
                 point = {x: law.columns[x][i] for x in function.ambiguity.randoms}
-                found.append(EndAtom(point | decisions, float(weights[i] * part * multiplier), sides))
+                moves = law.columns.get(Variable(MOVE))
+                source = None if moves is None else point[function.ambiguity.randoms[0]] - moves[i]
+                found.append(EndAtom(point | decisions, float(weights[i] * part * multiplier), sides, source))
         return found
 
 
@@ -146,11 +151,15 @@ def tracks(
         lengths = {**units, **dict(zip(randoms, np.maximum(size, abs(offset)).tolist(), strict=True))}
         moves = [abs(nearest(second.point[v] - first.point[v])) / lengths[v] for v in first.point]
         path = {v: line(ends, first.point[v], second.point[v]) for v in first.point}
+        if first.source is not None:
+            path[Variable(MOVE)] = path[randoms[0]] - first.source
         weight, move = (
             line(ends, binary(first.weight), binary(second.weight)),
             max(*moves, *abs(drift) / size, 0),
         )
-        found.append(Track(k, path, weight, first.tails, stated(ends[side].point), lengths, move))
+        found.append(
+            Track(k, path, weight, first.tails, stated(ends[side].point), lengths, move, first.source)
+        )
     return found
 
 
@@ -173,7 +182,7 @@ def _offsets(atoms: Sequence[EndAtom], center: Mapping[Variable, Rational]) -> A
 def _joined(
     atoms: Sequence[Sequence[EndAtom]], offsets: Sequence[Array], may_move: bool
 ) -> list[tuple[EndAtom, EndAtom]]:
-    """Pairs of atoms in the same tails that are nearest overall. Far out, distances are logarithmic.
+    """The nearest pairs with the same tails and source. Far out, distances are logarithmic.
 
     An atom without a partner stays where it is, and its weight falls to 0.
     """
@@ -182,7 +191,9 @@ def _joined(
     (first, second), partners = atoms, dict[int, int]()
     if first and second and may_move:
         distances = ((np.arcsinh(offsets[0])[:, None] - np.arcsinh(offsets[1])[None]) ** 2).sum(axis=-1)
-        apart = np.array([[one.tails != other.tails for other in second] for one in first])
+        apart = np.array(
+            [[(one.tails, one.source) != (other.tails, other.source) for other in second] for one in first]
+        )
         chosen = zip(*linear_sum_assignment(distances + apart * (1 + distances.sum())), strict=True)
         partners = {int(i): int(j) for i, j in chosen if not apart[i, j]}
     found = [
@@ -209,6 +220,7 @@ def _carried(
                 {x: atom.point[x] + mean - centers[home][x] for x, mean in center.items()} | decisions,
                 atom.weight if place == side or not decisions else 0.0,
                 atom.tails,
+                atom.source,
             )
             for place, center in enumerate(centers)
         )

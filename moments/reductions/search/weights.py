@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections import Counter
+from collections.abc import Mapping, Sequence
 
 from flint import fmpq, fmpq_mat
 
@@ -56,6 +57,30 @@ def corrected(rows: Sequence[Sequence[Poly]], weights: Sequence[Poly], at: Ratio
     if not (common(at) and determinant(at)):
         return found
     return [weight // common * (common(at) / determinant(at)) for weight in found]
+
+
+def corrected_plan(
+    rows: Sequence[Sequence[Poly]],
+    weights: Sequence[Poly],
+    sources: Sequence[Rational | None],
+    shares: Mapping[Rational, Rational],
+    at: Rational,
+) -> list[Poly] | None:
+    """As `corrected`, where the atoms from each sample are to have its share of their total.
+
+    The atoms that are the only ones of their samples have one unknown together, which is that total.
+    """
+    counts = Counter(sources)
+    lone = {i: shares[one] for i, one in enumerate(sources) if one is not None and counts[one] == 1}
+    rest = [i for i in range(len(weights)) if i not in lone]
+    merged = [[sum((row[i] * lone[i] for i in lone), ZERO), *(row[i] for i in rest)] for row in rows]
+    for sample in (sample for sample in shares if counts[sample] > 1):
+        merged.append([-shares[sample] * ONE, *((sources[i] == sample) * ONE for i in rest)])
+    total = sum((weight for weight, one in zip(weights, sources, strict=True) if one is not None), ZERO)
+    if (found := corrected(merged, [total, *(weights[i] for i in rest)], at)) is None:
+        return None
+    own = {i: found[0] * share for i, share in lone.items()} | dict(zip(rest, found[1:], strict=True))
+    return [own[i] for i in range(len(weights))]
 
 
 def _by_elimination(system: list[list[Poly]]) -> tuple[Poly, list[Poly]]:
