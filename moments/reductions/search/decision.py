@@ -30,6 +30,8 @@ from moments.reductions.protocol import Reduction, Solve
 from .intervals import RobustIntervals
 from .samples import ScalarSamples
 
+#: Where the search looks first, in units from the centre.
+_FIRST_LOOK = (0.0, -0.6, 0.6)
 #: How many evenly spaced points a thorough look adds to those near the centre.
 _EVEN = 15
 #: The least gain worth pursuing in a constraint's excess, as a share of its size: far below any `tol`.
@@ -119,7 +121,7 @@ class DecisionSearch:
 
     def solve(self) -> Bracket:
         axis, grid, samples = self.axis, self.grid, self.samples
-        near = [axis.clip(axis.clip(axis.center) + k * axis.unit) for k in (0, -1, 1)]
+        near = [axis.clip(axis.clip(axis.center) + k * axis.unit) for k in _FIRST_LOOK]
         grid.look([*near, *self.edges, *filter(math.isfinite, (axis.lower, axis.upper))])
         if samples.best is None:
             grid.maximise(_EVEN)

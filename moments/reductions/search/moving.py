@@ -36,6 +36,8 @@ _FIRST_SPREAD = 0.05
 _GROWTH = (3.0, 30.0)
 #: A decision within this many units of a bound is at it, and so is a variance within this share of its limit.
 _AT_BOUND = 1e-9
+#: A tangent at a bound is moved inward by this many spreads.
+_INWARD = 8
 #: The places along the interval at which the weights are tried.
 _TRIED = [fmpq(k, 32) for k in (0, 1, 4, 8, 12, 16, 20, 24, 28, 31, 32)]
 
@@ -138,6 +140,7 @@ class MovingAtoms:
         """Atoms that share the weight; and, at an edge, a jump or a kink, those beside it that get little."""
         own, track = self.terms[center.track.function], center.track
         cell = [center.algebra.of(event)(track.home) for event in own.events]
+        center = self._off_bounds(center, spread)
         main, beside, beyond = list[MovingAtom](), list[MovingAtom](), list[MovingAtom]()
         for v, path in center.path.items() if track.source is None else ():
             length = spread * track.units[v]
@@ -162,6 +165,21 @@ class MovingAtoms:
         elif not main:
             main, beside = beside or beyond, []
         return [atom._replace(weight=center.weight / len(main)) for atom in main], beside
+
+    def _off_bounds(self, atom: MovingAtom, spread: float) -> MovingAtom:
+        """A tangent that touches at a bound is moved inward, past a kink there and the atoms beside it."""
+        path = dict(atom.path)
+        for d in self.rule.others:
+            near, step = (share * atom.track.units[d] for share in (_AT_BOUND, _INWARD * spread))
+            places = [nearest(path[d](place)) for place in (self.low, self.high)]
+            side = int(min(places) <= d.lower + near) - int(max(places) >= d.upper - near)
+            if side and d.lower < min(places) + 2 * side * step and max(places) + 2 * side * step < d.upper:
+                path[d] += side * _power_of_two(step)
+        return (
+            atom
+            if path == atom.path
+            else atom._replace(path=path, algebra=self.rule.along(self.algebra, path))
+        )
 
     def _is_inside(self, atom: MovingAtom) -> bool:
         support = atom.algebra.of(self.terms[atom.track.function].support)
@@ -195,19 +213,23 @@ class MovingAtoms:
                     yield [share * ONE for share in shares], [True, True]
         for d in self.rule.others:
             near = _AT_BOUND * self.tracks[0].units[d]
-            if any(is_free := [d.lower + near < end.decisions[d] < d.upper - near for end in self.ends]):
-                yield [self._slope(atom, d) for atom in atoms], is_free
+            places = [end.decisions[d] for end in self.ends]
+            sides = [int(at >= d.upper - near) - int(at <= d.lower + near) for at in places]
+            if d.lower + near < d.upper and sides[0] * sides[1] >= 0:
+                turn = next(filter(None, sides), 1)  # Towards a bound the objective may fall.
+                yield [self._slope(atom, d) * turn for atom in atoms], [not side for side in sides]
 
     def _weights(self, atoms: Sequence[MovingAtom]) -> list[Poly] | None:
-        """Weights that solve the equations. A row with room at one end gets a weight of its own for that."""
+        """Weights that solve the equations. A row that may be below 0 gets a weight of its own for that."""
         equations, weights = list(self._equations(atoms)), [atom.weight for atom in atoms]
         rows = [entries for entries, _ in equations]
         for i, (entries, tight) in enumerate(equations):
             if not all(tight):
-                place = self.high if tight[0] else self.low
-                room = -sum((a(place) * w(place) for a, w in zip(entries, weights, strict=False)), fmpq(0))
-                weights.append(line(self.ends, *(binary(0.0 if t else abs(nearest(room))) for t in tight)))
-                rows = [[*row, (i == j) * (1 if room > 0 else -1) * ONE] for j, row in enumerate(rows)]
+                mean = sum((entry * atom.weight for entry, atom in zip(entries, atoms, strict=True)), ZERO)
+                places = zip((self.low, self.high), tight, strict=True)
+                rooms = [0.0 if is_tight else max(-nearest(mean(place)), 0.0) for place, is_tight in places]
+                weights.append(line(self.ends, *map(binary, rooms)))
+                rows = [[*row, (i == j) * ONE] for j, row in enumerate(rows)]
         if not (samples := self.rule.samples(atoms[0].track.function) if atoms else None):
             return corrected(rows, weights, self.middle)
         sources = [atom.track.source for atom in atoms] + [None] * (len(weights) - len(atoms))
@@ -216,6 +238,8 @@ class MovingAtoms:
     def _loss(self, atoms: Sequence[MovingAtom], weights: Sequence[Poly]) -> float:
         """The largest share of its weight that an atom has lost: over 1 if the weight is negative."""
         functions, found = self.rule.reading.functions, 0.0
+        if any(room(self.middle) < 0 for room in weights[len(atoms) :]):
+            return math.inf
         pairs = [
             (a, w) for a, w in zip(atoms, weights, strict=False) if not functions[a.track.function].equation
         ]

@@ -121,7 +121,8 @@ class ScalarSamples:
     def _alone(self, point: float) -> ScalarSample:
         robust, bracket = self._constraints(point), Bracket()
         meets = self._shortfall(point) <= 0
-        if meets or self.moves_moments:
+        is_close = all(one.lower <= self.oracle.settings.tol * one.natural_size for one in robust)
+        if meets or is_close or self.moves_moments:
             uppers = (one.bracket.upper for one in self.found.values() if one.meets and self.roughly)
             bracket = self.choice(point).goal.at({self.scalar: point}, min(uppers, default=math.inf))
         return ScalarSample.of(replace(bracket, robust=tuple(map(evidence, robust))), meets)
