@@ -170,7 +170,7 @@ class Lower:
         """The plane, but for the slopes of its part in arrays; that part; and the worth of the misses."""
         numbers, law = self.numbers, self.law(plane.function, plane.atoms)
         self._require_well_formed(plane, law)
-        if varying and self.reading.known_decisions:
+        if varying and self.reading.known_decisions and law.ambiguity.randoms:
             raise Refused("A plane needs one distribution that fits at all decisions.")
         if isinstance(plane.escape, Outgrowth):
             require_outgrowth(

@@ -224,6 +224,10 @@ IN_REDUCTIONS = {
         spoiled("reductions.chance.nearest", lambda risk: 0.9 * risk),
         ["service_level", "nonnegative_service_level"],
     ),
+    "the weights of atoms that move with a decision": (
+        spoiled("reductions.search.moving.corrected", lambda found: found and [2 * found[0], *found[1:]]),
+        ["posted_price", "price_and_order"],
+    ),
     "the height of a cutting plane": (
         spoiled(
             "reductions.decisions.cutting._plane",
