@@ -28,7 +28,7 @@ from moments.language.statement import RobustConstraint, Statement
 from moments.language.terms import Node, Term, Values
 
 from .decisions.choice import Choice, evidence
-from .decisions.search import edge
+from .edge import edge
 from .oracle import Oracle
 from .protocol import Reduction, Solve, supremum
 from .structure.lifting import frame

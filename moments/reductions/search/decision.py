@@ -22,7 +22,7 @@ from moments.language.terms import Node, Term, Variable
 from moments.language.text import text
 from moments.reductions.axis import Axis
 from moments.reductions.decisions.choice import Choice
-from moments.reductions.decisions.search import edge
+from moments.reductions.edge import edge
 from moments.reductions.grid_search import Evaluation, GridSearch
 from moments.reductions.oracle import Oracle, resolution
 from moments.reductions.protocol import Reduction, Solve
