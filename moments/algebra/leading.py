@@ -21,8 +21,11 @@ def with_growth(
     passes to the next. The result is None if that leaves no choice at all.
     """
 
+    reach = max((abs(value) * cost for value, cost in zip(start, costs, strict=True)), default=fmpq(0))
+
     def strict(lead: Affine, parts: int) -> Affine:
-        size = max([abs(lead[0]), *(abs(slope) / cost for slope, cost in zip(lead[1:], costs, strict=True))])
+        rate = max((abs(slope) / cost for slope, cost in zip(lead[1:], costs, strict=True)), default=fmpq(0))
+        size = max(abs(lead[0]), rate * reach) or rate
         return scaled(lead, 1, -shortened(size, 6) * _LEAD_MARGIN / parts)
 
     left, held = [[lead for lead in tail if any(lead)] for tail in tails], list(required)
