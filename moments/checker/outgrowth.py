@@ -16,7 +16,7 @@ from flint import arb, ctx, fmpq, fmpq_mat
 
 from moments.language import terms
 from moments.language.objective import Objective
-from moments.language.terms import Variable
+from moments.language.terms import Node, Variable
 
 from .arithmetic import Floats, Quantity
 from .distributions import MOVE, Feasible
@@ -24,14 +24,14 @@ from .exact import Formula, Rational, Refused, node
 from .functions.bounds import FunctionAmbiguity, folded, reflected
 from .functions.boxes import toward
 from .functions.elementary import Elementary
-from .functions.enclosures import PRECISION, sign_of
+from .functions.enclosures import PRECISION
 from .functions.growth import CONSTANT, GrowthOrder, Unordered
 from .functions.integrals import panels
 from .functions.splines import Region
 from .functions.uniforms import reachable
 from .piecewise import UnivariateAlgebra
 from .planes import above_threshold
-from .structure import decides, extent, is_random, summands
+from .structure import decides, exponent_of, extent, is_random, summands
 from .ways import Outgrowth
 
 #: Undoing what the atoms miss the constraints by may change each weight by this share.
@@ -52,11 +52,9 @@ def require_outgrowth(
     law: Feasible, objective: Objective, decisions: Mapping[Variable, Quantity], way: Outgrowth, varying: bool
 ) -> None:
     """Refuse unless `objective` has no bound at `decisions`; if `varying`, at any decisions."""
-    if type(law) is not Feasible or isinstance(law.numbers, Floats) or len(law.ambiguity.randoms) != 1:
-        raise Refused("Growth is compared in one variable, from atoms that were checked in rationals.")
     numbers = UnivariateAlgebra({v: value[0] for v, value in {**law.values, **decisions}.items()})
     with ctx.workprec(PRECISION):
-        path = _Path(law, numbers, way)
+        path = MassPath(law, numbers, way)
         for gain, others in _gains(law, objective, decisions, numbers):
             for own in _at_any_decision(gain, others, numbers) if varying else [(gain, others)]:
                 if path.outgrows(*own):
@@ -75,17 +73,23 @@ def _gains(
         if below := table.mean(table(objective.denominator))[0]:
             yield node("mul", below, objective.mean), [objective.denominator]
         return
+    rising = rising_part(objective, numbers)
+    spreads = [(numbers.number(weight), of) for weight, of in (*objective.deviations, *objective.variances)]
+    subtracted = [node("pow", of, 2.0) for weight, of in spreads if weight < 0]
+    yield rising, subtracted
+    for of in (of for weight, of in spreads if weight > 0):
+        yield node("pow", of, 2.0), [of, *rising.args, *subtracted]
+
+
+def rising_part(objective: Objective, numbers: UnivariateAlgebra) -> Node:
+    """The sum of its mean and its CVaRs, each of which grows as the mean above the threshold 0 does."""
     parts = [objective.mean]
-    for tail in objective.tails:  # An added CVaR grows as the mean above the threshold 0 does.
+    for tail in objective.tails:
         level = numbers.number(tail.level)
         if not 0 <= level < 1:
             raise Refused("The level of a CVaR is outside [0, 1).")
         parts.append(node("mul", tail.weight, above_threshold(tail, 0.0) if level else tail.loss))
-    spreads = [(numbers.number(weight), of) for weight, of in (*objective.deviations, *objective.variances)]
-    subtracted = [node("pow", of, 2.0) for weight, of in spreads if weight < 0]
-    yield node("add", 0.0, *parts), subtracted
-    for of in (of for weight, of in spreads if weight > 0):
-        yield node("pow", of, 2.0), [of, *parts, *subtracted]
+    return node("add", 0.0, *parts)
 
 
 def _at_any_decision(
@@ -100,8 +104,8 @@ def _at_any_decision(
         rest = [*others, *parts[: k - 1], *parts[k:]] if k else list(others)
         if not k or (decides(part) and extent(part, numbers)[0] >= 0 and _keeps_order(part, numbers)):
             with suppress(Refused):
-                changes = [change for term in (rest if k else [gain, *rest]) for change in _changes(term)]
-                yield part, [*rest, *(node("max", change, node("mul", -1.0, change)) for change in changes)]
+                moves = [change for term in (rest if k else [gain, *rest]) for change in changes(term)]
+                yield part, [*rest, *(node("max", change, node("mul", -1.0, change)) for change in moves)]
 
 
 def _keeps_order(term: Formula, numbers: UnivariateAlgebra) -> bool:
@@ -114,28 +118,37 @@ def _keeps_order(term: Formula, numbers: UnivariateAlgebra) -> bool:
     if term.op in ("mul", "div"):
         return all(_keeps_order(arg, numbers) for arg in term.args)
     with suppress(Refused):
-        return term.op == "exp" and not any(map(is_random, _changes(term.args[0])))
+        return term.op == "exp" and not any(map(is_random, changes(term.args[0])))
     return False
 
 
-def _changes(term: Formula) -> list[Formula]:
+def changes(term: Formula) -> list[Formula]:
     """Terms such that another decision changes `term` by at most a multiple of their sizes."""
     if not decides(term):
         return []
     if not is_random(term):
         return [1.0]
     if term.op in ("add", "max", "min"):
-        return [change for arg in term.args for change in _changes(arg)]
+        return [change for arg in term.args for change in changes(arg)]
     if term.op in ("mul", "div") and not all(map(decides, term.args)):
         factor, rest = sorted(term.args, key=decides)
-        return [node(term.op, change, factor) for change in _changes(rest)]
+        return [node(term.op, change, factor) for change in changes(rest)]
+    if term.op == "pow" and (exponent := exponent_of(term)) > 0:
+        rest = node("pow", term.args[0], float(exponent - 1))
+        moves = changes(term.args[0])
+        return [
+            *(node("mul", move, rest) for move in moves),
+            *(node("pow", move, term.args[1]) for move in moves),
+        ]
     raise Refused("The objective is not shown to grow as fast for every decision.")
 
 
-class _Path:
+class MassPath:
     """The points, pairs or uniforms on the `way` of the mass, and the functions of the constraints there."""
 
     def __init__(self, law: Feasible, numbers: UnivariateAlgebra, way: Outgrowth) -> None:
+        if type(law) is not Feasible or isinstance(law.numbers, Floats) or len(law.ambiguity.randoms) != 1:
+            raise Refused("Growth is compared in one variable, from atoms that were checked in rationals.")
         ambiguity, self.law, self.way = law.ambiguity, law, way
         (self.x,) = ambiguity.randoms
         line = FunctionAmbiguity(numbers, self.x, ambiguity.support, ambiguity.known.shapes)
@@ -146,8 +159,10 @@ class _Path:
             if self.mode is not None or (self.x.integer and (2 * way.mirror).q != 1):
                 raise Refused("The mass cannot be split between a point and its reflection.")
             self.algebra.restrict_to(reflected(ambiguity.support, self.x, way.mirror))
-        if way.side not in (-1, 1) or (way.end is not None and self.x.integer):
+        if way.side not in (-1, 1):
             raise Refused("The mass has no way to go.")
+        #: Whole numbers do not come ever nearer to a pole. The mass lies on it, where a term is its limit.
+        self.is_at_point = way.end is not None and self.x.integer
         scalars = len(ambiguity.known.rows)
         self.rows = [
             _Row(
@@ -167,28 +182,36 @@ class _Path:
 
     def outgrows(self, gain: Formula, others: Sequence[Formula]) -> bool:
         """Whether `gain` outgrows the rows and `others`, and the atoms can make up for the rows."""
-        growth, side = self._leading(gain, may_diverge=True)
-        if side <= 0 or growth.trend <= 0:
+        growth, lead = self.leading(gain, may_diverge=True)
+        if not lead > 0 or growth.trend <= 0:
             return False
-        if any(self._leading(term)[0].compared(growth) >= 0 for term in others):
+        if any(self.leading(term)[0].compared(growth) >= 0 for term in others):
             return False
-        tight, moved = [_Row(1.0)], [1.0]
+        freed = []
         for row in self.rows:
-            own, sign = self._leading(row.term)
-            is_outgrown = own.compared(growth) < 0
-            if not is_outgrown and (row.equality or sign >= 0):  # An inequality may gain any amount of slack.
+            own, lead = self.leading(row.term)
+            if own.trend > 0 and self.is_at_point:
                 return False
-            if row.tight:
-                tight.append(row)
-                moved.append(row.term if is_outgrown else 0.0)
-        return self._can_make_up(tight, self._columns(moved))
+            if own.compared(growth) >= 0:
+                if row.equality or not lead < 0:  # An inequality may gain any amount of slack.
+                    return False
+                freed.append(row)
+        return self.is_made_up(freed)
+
+    def is_made_up(self, freed: Sequence[_Row] = ()) -> bool:
+        """Whether the atoms can make up for a little mass on the way, in all rows but those `freed`."""
+        tight = [_Row(1.0), *(row for row in self.rows if row.tight)]
+        return self._can_make_up(tight, self._columns([0.0 if row in freed else row.term for row in tight]))
 
     def _regions(self, term: Formula) -> list[Region]:
         """Those that the mass lies on, the last of which leads to the end of its way."""
         end, side = self.way.end, self.way.side
         cuts = [cut for cut in (end, self.mode) if cut is not None]
         regions = list(self.algebra.regions(self.algebra.expand(folded(term, self.x, self.center)), cuts))
-        if self.mode is not None and end is None:
+        if end is not None and self.is_at_point:
+            is_reached = self.mode is None and self.algebra.support.at(end - side)
+            found = [r for r in regions if is_reached and r.lower == r.upper == end]
+        elif self.mode is not None and end is None:
             found = reachable(regions, self.mode, side)
         elif self.mode is None or end == self.mode:
             found = [r for r in regions if r.ends(side)[1] == end and (end is None or r.lower != r.upper)]
@@ -198,8 +221,8 @@ class _Path:
             raise Refused("The mass leaves the support.")
         return found
 
-    def _leading(self, term: Formula, may_diverge: bool = False) -> tuple[GrowthOrder, int]:
-        """An order of growth that `term` does not exceed on the way; its sign, if it has that very order."""
+    def leading(self, term: Formula, may_diverge: bool = False) -> tuple[GrowthOrder, arb]:
+        """An order of growth that `term` does not exceed on the way, and a ball round its ratio to that."""
         *before, last = self._regions(term)
         try:
             found = toward(self.way.end, self.way.side, self.algebra.budget)(last.value).ordered()
@@ -210,7 +233,7 @@ class _Path:
         growth, lead = found[0] if found else (CONSTANT, 0)
         if self.mode is not None:
             self._require_means([*before, last], growth, may_diverge)
-        return growth, sign_of(arb(lead))
+        return growth, arb(lead)
 
     def _require_means(self, regions: Sequence[Region], growth: GrowthOrder, may_diverge: bool) -> None:
         """Means over uniforms keep the order of the functions, by l'Hôpital's rule, if they are finite."""
@@ -241,8 +264,8 @@ class _Path:
         rates = [fmpq(0)] * len(rows)
         for own in reduced.tolist()[:rank]:
             rates[own.index(fmpq(1))] = own[-1]
-        changes = means * fmpq_mat(len(rows), 1, rates)
-        return all(abs(change) <= WEIGHT_CHANGE for change in changes.entries())
+        steps = means * fmpq_mat(len(rows), 1, rates)
+        return all(abs(step) <= WEIGHT_CHANGE for step in steps.entries())
 
     def _columns(self, moved: Sequence[Formula]) -> list[list[Rational]]:
         """Vectors whose span holds the values of the terms, wherever the mass lies on its way."""

@@ -1,8 +1,8 @@
-"""The evidence that an objective outgrows its constraints."""
+"""The evidence for mass that goes to an end of the support, or to a pole."""
 
 from typing import NamedTuple
 
-from .exact import Rational
+from .exact import Formula, Rational
 
 
 class Outgrowth(NamedTuple):
@@ -14,3 +14,11 @@ class Outgrowth(NamedTuple):
     end: Rational | None
     side: int
     mirror: Rational | None = None
+
+
+class Supply(NamedTuple):
+    """Ever less mass, ever further on a `way`, that adds `amount` to the mean of `term`."""
+
+    way: Outgrowth
+    term: Formula
+    amount: Rational

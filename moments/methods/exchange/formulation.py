@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
 from itertools import accumulate, product
@@ -19,6 +19,7 @@ from moments.algebra.basis import Basis
 from moments.algebra.exact import Rational, X, binary, rational, to_float
 from moments.algebra.nearest import Affine, at
 from moments.algebra.smooth import HUGE, Closed
+from moments.checker.ways import Outgrowth
 from moments.core.decisions import feasible, linear_constraints, nonnegative, standardised
 from moments.core.minimax import Minimax
 from moments.core.scaling import decision_frame, resolution
@@ -42,6 +43,16 @@ class Side(NamedTuple):
     slopes: Mapping[int, float]
     least: float
     equality: bool = False
+
+
+class LimitColumn(NamedTuple):
+    """Vanishing mass on a `way`. A unit of its weight adds `amount` to the mean of a `row`."""
+
+    case: int
+    way: Outgrowth
+    row: int
+    amount: float
+    side: Side
 
 
 class Portion(NamedTuple):
@@ -69,6 +80,7 @@ class ExchangeForm:
         center, scale: a decision is `center + scale * v`.
         places: for each block of a cell, the number of its worst case and of that cell. Those come first.
         scan: points that cover those blocks, and one for each of the others.
+        limits: by their blocks, if the program is `with_limits`.
     """
 
     def __init__(
@@ -78,6 +90,7 @@ class ExchangeForm:
         near: Mapping[Variable, float],
         scales: Mapping[Variable, float],
         inside: bool = False,
+        with_limits: bool = False,
     ) -> None:
         self.minimax, self.linear = minimax, linear_constraints(minimax)
         probes = list(map(_probes, cases))
@@ -102,6 +115,10 @@ class ExchangeForm:
         self._sides = list(
             self._plain_sides(resolution(self.center, self.scale) + _ROBUST_ROOM if inside else 0.0)
         )
+        self.limits: dict[int, LimitColumn] = {}
+        for end in self._limit_columns() if with_limits else ():
+            self.limits[len(self.places) + len(self._sides)] = end
+            self._sides.append(end.side)
         self.program, self.scan = self._packed(self._sides)
 
     def rays(self) -> tuple[SmoothProgram, Scan]:
@@ -128,7 +145,7 @@ class ExchangeForm:
         for j, k in list(enumerate(self.growing))[len(units) :]:
             if self.program.least[k] == 0:
                 limits.append([fmpq(i == j) for i in range(-1, count)])
-        return Tails([end for ends in self._leads[first:] for end in ends], limits)
+        return Tails([end for ends in self._leads[first:] for _, end in ends], limits)
 
     def decisions(self, v: Array) -> list[float]:
         found = []
@@ -228,27 +245,38 @@ class ExchangeForm:
         t = joined([survey.scan.t for survey in surveys])
         return program, Scan(np.concatenate([*blocks, starts[-1] + np.arange(count)]), t, jets)
 
+    def _limit_columns(self) -> Iterator[LimitColumn]:
+        """The leading coefficient of the slack at each end where a row grows as fast as anything."""
+        for case, (portion, ends) in enumerate(zip(self.portions, self._leads, strict=True)):
+            for way, leads in () if portion.charts.shaping.samples else ends:
+                constant, *lead = leads[0] if leads else [fmpq(0)]
+                slopes = {k: slope for k, slope in zip(self.growing, lead, strict=False) if slope}
+                if way is None or not slopes or min(slopes) < len(self.center):
+                    continue
+                top = max(slopes, key=lambda k: abs(slopes[k]))
+                row, unit = portion.rows.index(top), abs(slopes[top])
+                side = Side({k: to_float(a / unit) for k, a in slopes.items()}, to_float(-constant / unit))
+                yield LimitColumn(case, way, row, side.slopes[top] * portion.norms[row], side)
+
     @cached_property
-    def _leads(self) -> list[list[Leads]]:
+    def _leads(self) -> list[list[tuple[Outgrowth | None, Leads]]]:
         return [list(self._ends(portion)) for portion in self.portions]
 
-    def _ends(self, portion: Portion) -> Iterator[Leads]:
-        """In a ball the outermost samples speak for the others."""
+    def _ends(self, portion: Portion) -> Iterator[tuple[Outgrowth | None, Leads]]:
+        """In a ball the outermost samples speak for the others. No way leads to a single point."""
         charts, place = portion.charts, {k: j for j, k in enumerate(self.growing)}
         for cell in (cell for cell in charts.cells if cell.source in (0, len(portion.masses) - 1)):
             sides = ((cell.lower, -1), (cell.upper, 1))
-            approaches: list[Callable[[Closed], Series]]
-            approaches = [
-                Approach(end, side) for end, side in sides if end is None or charts.has_pole(cell, end)
-            ]
-            approaches += [_infinite_part] * cell.is_point
-            for approach, piece in product(approaches, cell.pieces):
+            ways = [Outgrowth(end, side) for end, side in sides if end is None or charts.has_pole(cell, end)]
+            for way, piece in product([*ways, *[None] * cell.is_point], cell.pieces):
+                approach = Approach(way.end, way.side) if way else _infinite_part
                 target, *falls = self._piece(piece, portion.level)
                 functions = {j: (f, portion.size) for j, f in enumerate([-target, *falls], -1)}
                 functions |= {
                     place[portion.rows[j]]: (g, portion.norms[j]) for j, g in charts.rows(cell).items()
                 }
-                yield leads_at({j: (approach(f), size) for j, (f, size) in functions.items()}, len(place))
+                series = {j: (approach(f), size) for j, (f, size) in functions.items()}
+                yield way, leads_at(series, len(place))
 
 
 def _infinite_part(constant: Closed) -> Series:

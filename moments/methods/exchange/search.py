@@ -169,7 +169,8 @@ class PointExchange:
         if not _MET < abs(misses).max() < np.inf:
             return atoms
         changes = np.linalg.lstsq(parts / sizes[:, None], misses)[0]
-        return atoms._replace(weight=atoms.weight * (1 + changes)) if abs(changes).max() < 1 else atoms
+        found = atoms._replace(weight=atoms.weight * (1 + changes))
+        return found if abs(changes).max() < 1 and self._value(found) > -np.inf else atoms
 
     def _attained(self, found: PrimalDual) -> PrimalDual:
         """With atoms that stand in for no missing point, if there are some that do as well."""

@@ -11,6 +11,7 @@ from flint import fmpq
 
 from moments.algebra.exact import Rational, binary, to_float
 from moments.checker.evidence import Atoms
+from moments.checker.ways import Outgrowth, Supply
 from moments.core.semi_infinite.atoms import CellAtoms
 from moments.core.shaped import shaped_atoms
 from moments.language import terms
@@ -36,6 +37,28 @@ def user_atoms(form: ExchangeForm, case: int, atoms: CellAtoms) -> tuple[Atoms |
         return None, sum(weights)
     found = shaped_atoms(charts.case, charts.expand, charts.shaping, exact, weights, sources, beside=True)
     return found, sum(weights)
+
+
+def supplies(form: ExchangeForm, case: int, atoms: CellAtoms) -> list[Supply]:
+    """What the mass that escapes gives one worst case, for each unit of its probability."""
+    portion, found = form.portions[case], []
+    mass = atoms.weight[np.isin(form.program.mass[atoms.block], portion.masses)].sum()
+    for block, end in form.limits.items():
+        if end.case == case and mass > 0 and (weight := atoms.weight[atoms.block == block].sum()) > 0:
+            found.append(
+                Supply(end.way, portion.charts.case.rows[end.row].term, binary(end.amount * weight / mass))
+            )
+    return found
+
+
+def drift(form: ExchangeForm, atoms: CellAtoms) -> Outgrowth | None:
+    """The way that all the probability goes, in a bound under inequalities alone."""
+    program, charts = form.program, form.portions[0].charts
+    own = atoms.select(atoms.block < len(form.places))
+    if len(own.t) != 1 or len(form.center) or any(charts.equalities) or not program.is_far(*own[:2]).all():
+        return None
+    cell = charts.cells[form.places[own.block[0]][1]]
+    return Outgrowth(cell.upper, 1) if own.t[0] > program.near[1, own.block[0]] else Outgrowth(cell.lower, -1)
 
 
 def multipliers(portion: Portion, v: Sequence[Rational]) -> tuple[list[Rational], list[Rational]]:
