@@ -18,6 +18,7 @@ test: .venv/.test
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-cache --no-logo
 	$(MANUAL)
+	$(BIN)/python -m compileall -q moments models
 	$(BIN)/pytest -n auto
 
 docs: .venv/.docs

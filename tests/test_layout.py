@@ -7,6 +7,7 @@ import re
 import subprocess
 import sys
 from collections import Counter
+from functools import cache
 from importlib.util import resolve_name
 from pathlib import Path
 
@@ -53,24 +54,33 @@ MEMBERS = {
 }
 
 
+@cache
+def parsed(path):
+    return ast.parse(path.read_text(encoding="utf-8"))
+
+
+@cache
+def import_statements(path):
+    return [node for node in ast.walk(parsed(path)) if isinstance(node, ast.Import | ast.ImportFrom)]
+
+
 def imports(folder):
     """Each file with the parts of each dotted name that it imports, and whether it does so on loading."""
     for path in sorted(ROOT.glob(f"{folder}/**/*.py")):
-        file, tree = path.relative_to(ROOT), ast.parse(path.read_text(encoding="utf-8"))
-        for node in ast.walk(tree):
-            if isinstance(node, ast.Import | ast.ImportFrom):
-                parent = []
-                if isinstance(node, ast.ImportFrom):
-                    written = "." * node.level + (node.module or "")
-                    parent = resolve_name(written, ".".join(file.parts[:-1])).split(".")
-                for alias in node.names:
-                    yield file, [*parent, *alias.name.split(".")], node in tree.body
+        file = path.relative_to(ROOT)
+        for node in import_statements(path):
+            parent = []
+            if isinstance(node, ast.ImportFrom):
+                written = "." * node.level + (node.module or "")
+                parent = resolve_name(written, ".".join(file.parts[:-1])).split(".")
+            for alias in node.names:
+                yield file, [*parent, *alias.name.split(".")], node in parsed(path).body
 
 
 def engine():
     """The syntax tree of each file of the engine."""
     for path in sorted(ROOT.glob("moments/**/*.py")):
-        yield path.relative_to(ROOT).as_posix(), ast.parse(path.read_text(encoding="utf-8"))
+        yield path.relative_to(ROOT).as_posix(), parsed(path)
 
 
 def test_our_own_modules_are_imported_at_the_top():

@@ -5,8 +5,12 @@ from contextlib import suppress
 
 from moments import methods, reductions
 from moments.algebra.envelope import NotAffine
+from moments.core.conflicts import listing
+from moments.language.shapes import UnknownMode
 from moments.language.statement import Statement
 from moments.language.terms import Values
+from moments.language.text import expectation_text
+from moments.reductions.search.means import searched_means
 from moments.solvers import Cones, Settings
 
 from .posed import Posed, sequence
@@ -20,6 +24,8 @@ def describe(statement: Statement, values: Values, settings: Settings) -> str:
         with suppress(NotAffine):
             if minimax := reductions.plain_minimax(statement, values, settings):
                 lines += methods.compiled(minimax, settings).outline()
+        if searched := _searched(statement, values):
+            lines.append(("search", f"branch and bound on {listing(searched)}"))
         lines.append(("program", f"no single one: it {sequence(statement)}"))
     else:
         posed = Posed.of(statement, conic, settings.form)
@@ -43,6 +49,14 @@ def describe(statement: Statement, values: Values, settings: Settings) -> str:
         lines.append(("integers", f"{_count(count, 'decision')}, by branch and bound{real}"))
     width = max(len(heading) for heading, _ in lines)
     return "\n".join(f"{heading:<{width}}  {text}" for heading, text in lines)
+
+
+def _searched(statement: Statement, values: Values) -> list[str]:
+    """The scalars that the ambiguity set or a variance leaves open."""
+    nonlinear = statement.known.nonlinear
+    found = [f"{d.name}, on which what is known depends" for d in statement.known_decisions]
+    found += map(expectation_text, searched_means(statement, values))
+    return found + [f"the mode of {one.variable.name}" for one in nonlinear if isinstance(one, UnknownMode)]
 
 
 def _cones(cones: Cones) -> str:

@@ -160,3 +160,8 @@ def test_atoms_must_have_the_variance(bound, accepted):
         plane = Plane(0, 1.0, Atoms(x._terms, np.array([[5.0 - std], [5.0 + std]]), [0.5, 0.5]))
         found = judge(reading, Evidence(planes=[plane]))
         assert found.lower == (5 if std in accepted else -math.inf)
+
+
+def test_describe_names_what_is_searched():
+    problem = AmbiguitySet([*BETWEEN, Var(x) <= 4, mo.unimodal(x)]).sup(P(x >= 5))
+    assert "branch and bound on E[x] and the mode of x" in problem.describe()

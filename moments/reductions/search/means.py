@@ -24,7 +24,7 @@ from moments.language.expectation import Constraint
 from moments.language.nonlinear import VarianceBound
 from moments.language.objective import Objective
 from moments.language.statement import Knowledge, Statement
-from moments.language.terms import Term
+from moments.language.terms import Term, Values
 from moments.language.text import expectation_text
 from moments.reductions.linear_rows import without_rows
 from moments.reductions.oracle import Oracle, unproved
@@ -53,11 +53,11 @@ class MeanSearch(Reduction):
             not statement.is_linear
             and statement.objective.denominator is None
             and oracle.is_plain_bound(statement)
-            and bool(_searched(statement, oracle))
+            and bool(searched_means(statement, oracle.values))
         )
 
     def solve(self, statement: Statement, oracle: Oracle, inner: Solve) -> Bracket:
-        searched = _searched(statement, oracle)
+        searched = searched_means(statement, oracle.values)
         if len(searched) > MAX_SEARCHED_MEANS:
             raise ModelError(
                 f"{listing([expectation_text(of) for of in searched])} are not given, and the variances "
@@ -67,10 +67,10 @@ class MeanSearch(Reduction):
         return _OverMeans(searched[0], settled(statement.maximised, oracle.values), oracle, inner).solve()
 
 
-def _searched(statement: Statement, oracle: Oracle) -> list[Term]:
+def searched_means(statement: Statement, values: Values) -> list[Term]:
     """The arguments of the variances that are to be small."""
     bounds = [one for one in statement.known.nonlinear if isinstance(one, VarianceBound)]
-    variances = settled(statement.maximised, oracle.values).variances
+    variances = settled(statement.maximised, values).variances
     found = [one.of for one in bounds if one.sense != ">="]
     return list(dict.fromkeys([*found, *(part.of for part in variances if weight_of(part) < 0)]))
 
