@@ -26,7 +26,7 @@ from .balance import REACHES, balanced
 from .checked import Checked
 from .infinite import conflicts, falling
 from .integers import IntegerSearch
-from .planes import evidence_of
+from .planes import evidence_of, in_the_limit
 
 #: The multipliers that a method gave are good enough if they lose less than this share of the tolerance.
 _TOLERATED_LOSS = 1e-3
@@ -135,11 +135,12 @@ def _planes(
         return
     if bracket.lower == math.inf:
         yield from conflicts(reading, bracket, evidence, settings)
-    yield [plane for plane in evidence.planes if plane.weight]
-    if reading.varying and sum(map(reading.pairs, evidence.planes)) <= MAX_BALANCED:
-        lower = Lower(reading, Exact(), evidence.decisions)
-        size = bracket.size or (abs(bracket.upper) if math.isfinite(bracket.upper) else 0.0) or 1.0
-        yield from filter(None, (balanced(lower, evidence.planes, size, reach) for reach in REACHES))
+    for planes in (*in_the_limit(reading, evidence), evidence.planes):
+        yield [plane for plane in planes if plane.weight]
+        if reading.varying and sum(map(reading.pairs, planes)) <= MAX_BALANCED:
+            lower = Lower(reading, Exact(), evidence.decisions)
+            size = bracket.size or (abs(bracket.upper) if math.isfinite(bracket.upper) else 0.0) or 1.0
+            yield from filter(None, (balanced(lower, planes, size, reach) for reach in REACHES))
 
 
 def _at_decisions(reading: Reading, found: Checked, settings: Settings) -> Checked:

@@ -75,7 +75,7 @@ class PlaneProgram:
         function = lower.reading.functions[plane.function]
         value, slopes, sizes = lower.affine(plane, varying=True)
         form: Form = {d: _net(nearest(slopes[d][0]), nearest(sizes[d][0])) for d in slopes}
-        by_atom = plane.quantile is None and lower.law(plane.function, plane.atoms).mode is None
+        by_atom = plane.quantile is None and lower.law_of(plane).mode is None
         has_terms = any(map(is_nonlinear, nodes_of(function.objective.terms())))
         if self.reach and not plane.escape and (by_atom or has_terms):
             value = lower.affine(plane, varying=False).value  # Where it touches, whatever its choices.

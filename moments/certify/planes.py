@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 
 import numpy as np
@@ -64,6 +64,18 @@ def evidence_of(reading: Reading, bracket: Bracket, settings: Settings) -> Evide
     bounds = [bracket.bound, *(constraint.bound for constraint in bracket.robust)]
     shown = [plane if is_usable(plane) else None for plane in worst]
     return Evidence(decisions, bounds, shown, list(filter(is_usable, planes)), bracket.cover)
+
+
+def in_the_limit(reading: Reading, evidence: Evidence) -> Iterator[list[Plane]]:
+    """Its planes with each limit of distributions in the place of the atoms that come near it, if any do."""
+
+    def moved(plane: Plane) -> Plane:
+        if not (plane.atoms and plane.atoms.limit):
+            return plane
+        return with_tails(reading, replace(plane, atoms=plane.atoms.limit, tails={}), evidence.decisions)
+
+    if any(plane.atoms and plane.atoms.limit for plane in evidence.planes):
+        yield list(map(moved, evidence.planes))
 
 
 def _any_distribution(reading: Reading, bracket: Bracket, settings: Settings) -> Atoms | None:

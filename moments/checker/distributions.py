@@ -209,12 +209,21 @@ class CheckedLaw:
 
 
 class Feasible(CheckedLaw):
-    """A law that meets the constraints too, and whose events come out the same at the user's floats."""
+    """A law that meets the constraints too, and whose events come out the same at the user's floats.
+
+    Args:
+        supplied: what mass that escapes adds to the mean of each row.
+    """
 
     atoms: Atoms
 
     def __init__(
-        self, ambiguity: Ambiguity, atoms: Atoms, numbers: Exact, values: Mapping[Variable, Quantity]
+        self,
+        ambiguity: Ambiguity,
+        atoms: Atoms,
+        numbers: Exact,
+        values: Mapping[Variable, Quantity],
+        supplied: Sequence[Rational] = (),
     ) -> None:
         super().__init__(ambiguity, atoms, numbers, values)
         table, count = self.plain, len(ambiguity.known.rows)
@@ -222,7 +231,7 @@ class Feasible(CheckedLaw):
         #: For each row: its mean, how far that may be from 0, and whether it is that near.
         self.means, self.allowed, self.tight = [], [], []
         for k, (row, equality) in enumerate(ambiguity.rows):
-            mean = table.mean(table(row))
+            mean = table.mean(table(row)) + supplied[k] if supplied else table.mean(table(row))
             allowed = table.mean(abs(table(row))) * numbers.stated(MEAN_MISS)
             tight = abs(mean) <= allowed
             if not tight.all():

@@ -18,7 +18,7 @@ from moments.language.terms import Node, Term, Variable
 
 from .arithmetic import Germ
 from .exact import Formula, Number, Rational
-from .ways import Outgrowth
+from .ways import Outgrowth, Supply
 
 #: Floats or rationals; for the rows of a sweep, a column of floats in the place of each.
 Numbers: TypeAlias = Sequence[Any] | Array
@@ -44,6 +44,7 @@ class Atoms:
         multipliers: what it is worth to miss each constraint, in the order of `DualPoint.multipliers`.
         nonlinear: the same for each constraint that is not linear.
         mode: under `unimodal`. The checker reads it only if the statement does not give it.
+        limit: a limit of distributions that does better, which a plane may take in the place of these atoms.
     """
 
     variables: tuple[Variable, ...]
@@ -54,8 +55,22 @@ class Atoms:
     multipliers: Numbers = ()
     nonlinear: Mapping[Nonlinear, float] = field(default_factory=dict)
     mode: Number | None = None
+    limit: Limit | None = None
     #: False for a kind whose `points` are laid out in another way. It is checked in floats only.
     is_table: ClassVar[bool] = True
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Limit(Atoms):
+    """Atoms that meet the constraints only with some `supplies`. `room` is feasible, with atoms to spare.
+
+    Attributes:
+        drift: in the place of supplies, a way that all the probability goes.
+    """
+
+    room: Atoms
+    supplies: Sequence[Supply] = ()
+    drift: Outgrowth | None = None
 
 
 class Escape(NamedTuple):

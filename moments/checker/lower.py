@@ -17,8 +17,9 @@ from moments.language.terms import Variable
 
 from .arithmetic import Exact, Floats, Germ, Quantity
 from .distributions import Feasible, escaping
-from .evidence import Atoms, Escape, Numbers, Plane, Values
+from .evidence import Atoms, Escape, Limit, Numbers, Plane, Values
 from .exact import Formula, Refused, node
+from .limits import LimitLaw
 from .linear import LinearSum
 from .maxima import merged
 from .nonlinear import worth_of_misses
@@ -76,6 +77,7 @@ class Lower:
         self.rates: dict[int, Numbers] = {}
         self._places = {d: k for k, d in enumerate(reading.decisions)}
         self._laws: dict[tuple[int, Atoms], Feasible] = {}
+        self._limits: dict[tuple[int, Limit], LimitLaw] = {}
         #: What it is worth that each law misses the nonlinear constraints by rounding.
         self._worths: dict[tuple[int, Atoms], Quantity] = {}
         self._tables: dict[tuple[int, Atoms | None], PointTable] = {}
@@ -96,9 +98,19 @@ class Lower:
             self._laws[key] = law
         return self._laws[key]
 
+    def law_of(self, plane: Plane) -> Feasible:
+        """That of a plane, which may be a limit of distributions."""
+        if not isinstance(limit := plane.atoms, Limit):
+            return self.law(plane.function, plane.atoms)
+        key = plane.function, limit
+        if key not in self._limits:
+            self._limits[key] = LimitLaw(self.law(plane.function, limit.room), limit, self.decisions)
+            self._worths[key] = self.numbers.stated(0.0)
+        return self._limits[key]
+
     def table(self, plane: Plane, objective: Objective) -> PointTable:
         """The points of `plane`, at the decisions where it touches."""
-        law, key = self.law(plane.function, plane.atoms), (plane.function, plane.atoms)
+        law, key = self.law_of(plane), (plane.function, plane.atoms)
         if plane.at is None and plane.escape is None and law.mode is None:
             if key not in self._tables:
                 self._tables[key] = law.table(self._held(plane.function, law, objective), ())
@@ -168,7 +180,7 @@ class Lower:
 
     def _evaluated(self, plane: Plane, varying: bool) -> tuple[AffineMinorant, LinearSum | None, Quantity]:
         """The plane, but for the slopes of its part in arrays; that part; and the worth of the misses."""
-        numbers, law = self.numbers, self.law(plane.function, plane.atoms)
+        numbers, law = self.numbers, self.law_of(plane)
         self._require_well_formed(plane, law)
         if varying and self.reading.known_decisions and law.ambiguity.randoms:
             raise Refused("A plane needs one distribution that fits at all decisions.")
@@ -208,6 +220,9 @@ class Lower:
             value = value + slopes[d] * (self.decisions[d] - table.columns[d])
         if linear is not None:
             value = value + linear.at(self.chosen)
+        if isinstance(law, LimitLaw):
+            stated = self.reading.functions[plane.function].objective
+            value = value + law.gain(objective, stated, self.reading.varying)
         found = AffineMinorant(value - worth, slopes, sizes)
         return _leading(found, numbers) if plane.escape else found, linear, worth
 

@@ -15,6 +15,7 @@ from .distributions import Ambiguity, Feasible
 from .evidence import Atoms, DualPoint, Numbers
 from .exact import Empty, Formula, Rational, Refused, binary, difference, node
 from .functions.bounds import FunctionAmbiguity
+from .jensen import sole_minimum
 from .multivariate import MultivariateAmbiguity
 from .piecewise import Spline, UnivariateAlgebra
 from .roots import sharpened
@@ -118,7 +119,7 @@ class Means:
     def _confined(
         self, faces: Sequence[Sequence[Rational]], anchor: Feasible | None, exactly: bool
     ) -> Spline:
-        """The points that `faces` leave. What holds a function is left out, and so can have no weight."""
+        """The points that `faces` leave. One that weights exp, log or a real power leaves a single point."""
         plain = list(map(self._is_plain, self._rows))
         events = terms.conjuncts([self.ambiguity.support])
         if all(plain) and all(map(self._is_plain, events)):
@@ -130,10 +131,13 @@ class Means:
         for weights in faces:
             if known.shapes.shares and weights[-1]:
                 raise Refused("The radius of a ball confines nothing.")
-            if any(weight and not is_plain for weight, is_plain in zip(weights, plain, strict=False)):
-                raise Refused("A constraint on exp, log or a real power confines nothing.")
             rounding = _rounding(anchor, weights)
-            least, support = known.zeros(weights, support, 4 * rounding)
+            if any(weight and not is_plain for weight, is_plain in zip(weights, plain, strict=False)):
+                if exactly:
+                    raise Refused("An edge that exp, log or a real power makes is known only to rounding.")
+                least, support = sole_minimum(self.algebra, anchor, self._weighted(weights), 4 * rounding)
+            else:
+                least, support = known.zeros(weights, support, 4 * rounding)
             self._on_edge(least, rounding, anchor is not None and _lives_on(anchor, support), exactly)
         return support
 
@@ -143,12 +147,15 @@ class Means:
         ambiguity = self.ambiguity
         if len(ambiguity.randoms) != 1:
             raise Refused("exp, log and real powers are checked in one random variable only.")
-        weighted = [node("mul", y, row) for y, row in zip(multipliers, self._rows, strict=False) if y]
-        slack = difference(node("add", 0.0, *weighted), integrand)
+        slack = difference(self._weighted(multipliers), integrand)
         line = FunctionAmbiguity(
             self.algebra, ambiguity.randoms[0], ambiguity.support, ambiguity.known.shapes
         )
         return -line.least_mean(slack, multipliers, faces)
+
+    def _weighted(self, multipliers: Sequence[Rational]) -> Formula:
+        pairs = zip(multipliers, self._rows, strict=False)
+        return node("add", 0.0, *(node("mul", y, row) for y, row in pairs if y))
 
     def _on_edge(self, least: Rational, rounding: Rational, anchored: bool, exactly: bool) -> None:
         """A combination whose mean is at most 0 has the infimum `least`; see that it leaves no room."""

@@ -80,6 +80,10 @@ class Distribution:
         """One of the same kind, with other atoms."""
         return self._of(atoms, values, self.mode if isinstance(self, UniformMixture) else None)
 
+    def _in_the_limit(self) -> Distribution:
+        """The atoms that stay in a limit of distributions that does better, if there is one."""
+        return self._with(self._atoms.limit, self._values) if self._atoms.limit else self
+
     def expect(self, f: Any) -> Any:
         """The mean of an expression or a moment, the probability of an event, or the mean of a function.
 

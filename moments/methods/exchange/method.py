@@ -15,12 +15,13 @@ from moments.algebra.envelope import NotAffine
 from moments.algebra.exact import to_float
 from moments.algebra.nearest import at
 from moments.algebra.piecewise import Expansion
-from moments.checker.evidence import DualPoint, Face
+from moments.checker.evidence import DualPoint, Face, Limit
 from moments.core.conflicts import infeasible_robust, listing
 from moments.core.minimax import Minimax, WorstCase
 from moments.core.shaped import shaped_certificate, shaped_distribution
 from moments.errors import ModelError
-from moments.evidence.bracket import UNBOUNDED_BELOW, Bracket, RobustEvidence
+from moments.evidence.bracket import UNBOUNDED_BELOW, Bracket, RobustEvidence, Room
+from moments.evidence.distribution import Distribution
 from moments.language import terms
 from moments.language.terms import Node, Term, Values
 from moments.language.text import text
@@ -28,12 +29,13 @@ from moments.methods.protocol import Compile, Compiled, Edge
 from moments.solvers import Settings, Verdict
 
 from .charts import Charts
+from .edges import tangent_edge
 from .formulation import ExchangeForm
 from .infeasibility import explain, without_integrand
 from .repair import Repaired, repaired
 from .room import room_of
 from .search import LEVEL_RAY, PointExchange, PrimalDual
-from .translate import combination, multipliers, region, user_atoms
+from .translate import combination, drift, multipliers, region, supplies, user_atoms
 
 #: In standard units: a ray that lowers the worst case at less than this rate may be level but for rounding.
 _LEAST_FALL = 1e-9
@@ -91,8 +93,12 @@ class Exchange(Compiled):
         bracket = self._centred(settings)
         if not _is_clear_cut(bracket, settings) and bracket.certificate and settings.seconds_left:
             bracket = self._without_loose_rows(bracket, settings)
+        # What a robust constraint's certificate lacks at an end does not show in the bracket.
+        is_settled = _is_clear_cut(bracket, settings) and (bracket.attained or not bracket.robust)
+        if not is_settled and bracket.lower < math.inf and settings.seconds_left:
+            bracket = self._with_limits(bracket, settings)
         if (settings.check_boundary or not _is_clear_cut(bracket, settings)) and settings.seconds_left:
-            edges = [self._edge(case, settings) for case in self.minimax.worst_cases]
+            edges = [self._edge(own.case, settings) or tangent_edge(own) for own in self.cases]
             if any(edges):
                 confined = Exchange(self.minimax, settings, self.fallback, edges)._centred(settings)
                 bracket = confined if confined.is_closed(settings.tol) else bracket
@@ -116,6 +122,24 @@ class Exchange(Compiled):
         hold = all(-math.inf < means(found)[k] < 0 for k in loose)
         return found if hold and found.is_closed(settings.tol) else bracket
 
+    def _with_limits(self, bracket: Bracket, settings: Settings) -> Bracket:
+        """With mass that vanishes at an end. The distributions of `bracket` are as near as floats come."""
+        found = self._centred(settings, with_limits=True)
+        if not (_is_clear_cut(found, settings) or found.upper - found.lower < bracket.upper - bracket.lower):
+            return bracket
+
+        def shown(near: Distribution | None, best: Distribution | None) -> Distribution | None:
+            if best is None or not isinstance(limit := best._atoms, Limit):
+                return best
+            atoms = near._atoms if near and bracket.lower > -math.inf else limit.room
+            return best._with(replace(atoms, limit=limit), best._values)
+
+        pairs = zip(bracket.robust, found.robust, strict=True)
+        robust = [new._replace(distribution=shown(old.distribution, new.distribution)) for old, new in pairs]
+        return replace(
+            found, distribution=shown(bracket.distribution, found.distribution), robust=tuple(robust)
+        )
+
     def _edge(self, case: WorstCase, settings: Settings) -> Edge | None:
         """That of the polynomial constraints, with a weight of 0 for each of the others."""
         rows = tuple(row for row in case.rows if not any(_functions([row.term], self.minimax)))
@@ -128,11 +152,11 @@ class Exchange(Compiled):
         weights = [dict(zip(map(id, rows), face.multipliers, strict=True)) for face in edge.faces]
         return Edge(edge.cells, [Face([own.get(id(row), 0) for row in case.rows]) for own in weights])
 
-    def _centred(self, settings: Settings) -> Bracket:
+    def _centred(self, settings: Settings, with_limits: bool = False) -> Bracket:
         """Decisions that end far from their centre have lost digits, and are found again."""
         near = settings.near
         for _ in range(2):
-            form = ExchangeForm(self.minimax, self.cases, near, settings.scales, settings.inside)
+            form = ExchangeForm(self.minimax, self.cases, near, settings.scales, settings.inside, with_limits)
             bracket = self._solve(form, settings)
             near = bracket.decisions
             moves = abs(np.array(list(near.values())) - form.center) if near else 0.0
@@ -157,7 +181,7 @@ class Exchange(Compiled):
                 self._require_feasible(self.minimax.worst_cases, settings)
                 return UNBOUNDED_BELOW if self.minimax.decisions else Bracket()
         dual = found and repaired(form, form.program, form.scan, tails, found)
-        bracket = self._bracket(form, found, dual)
+        bracket = self._bracket(form, found, dual, settings)
         unused = [
             case for case, own in zip(self.minimax.robust, bracket.robust, strict=True) if not own.multiplier
         ]
@@ -182,31 +206,40 @@ class Exchange(Compiled):
         self._require_feasible(self.minimax.worst_cases, settings)
         if self.minimax.robust and form.tails(first=1).conditions is None:
             raise infeasible_robust(self.minimax.labels, self.minimax.linear)
-        room = room_of(self._with_poles(), self.minimax.values, settings)
+        room = self._room(0, settings)
         shown = room and shaped_distribution(self.cases[0].shaping, room.atoms, self.minimax.values)
         return Bracket(math.inf, math.inf, distribution=shown, attained=False, room=lambda: room)
 
-    def _with_poles(self) -> WorstCase:
-        """The objective's set, with an integrand that has the same poles and no decisions."""
-        case = self.minimax.objective
-        functions = _functions([case.integrand], self.minimax)
-        return replace(case, integrand=terms.add(without_integrand(case).integrand, *functions))
+    def _room(self, number: int, settings: Settings) -> Room | None:
+        """In the set of a worst case, for an integrand that has the same poles and no decisions."""
+        case = self.minimax.worst_cases[number]
+        integrand = terms.add(without_integrand(case).integrand, *_functions([case.integrand], self.minimax))
+        return room_of(replace(case, integrand=integrand), self.minimax.values, settings)
 
-    def _bracket(self, form: ExchangeForm, found: PrimalDual | None, dual: Repaired | None) -> Bracket:
+    def _bracket(
+        self, form: ExchangeForm, found: PrimalDual | None, dual: Repaired | None, settings: Settings
+    ) -> Bracket:
         decisions = dict(zip(self.minimax.decisions, dual.decisions if dual else (), strict=False))
         values, first = {**self.minimax.values, **decisions}, form.portions[0]
-        cases = [self._evidence(form, k, found, dual, values) for k in range(len(form.portions))]
+        cases = [self._evidence(form, k, found, dual, values, settings) for k in range(len(form.portions))]
         lower = to_float(first.level) + first.size * found.value if found else -math.inf
         bracket = Bracket.of(lower, cases[0].excess, first.spread or first.size, cases)
+        escapes = any(own.distribution and isinstance(own.distribution._atoms, Limit) for own in cases)
         return replace(
             bracket,
             decisions=decisions,
-            attained=not (found and form.program.is_far(found.atoms.block, found.atoms.t).any()),
+            attained=not (escapes or (found and form.program.is_far(found.atoms.block, found.atoms.t).any())),
             linear_multipliers=form.linear_multipliers(found.atoms) if found else {},
         )
 
     def _evidence(
-        self, form: ExchangeForm, case: int, found: PrimalDual | None, dual: Repaired | None, values: Values
+        self,
+        form: ExchangeForm,
+        case: int,
+        found: PrimalDual | None,
+        dual: Repaired | None,
+        values: Values,
+        settings: Settings,
     ) -> RobustEvidence:
         portion = form.portions[case]
         stated, shaping = portion.charts.case, portion.charts.shaping
@@ -222,6 +255,11 @@ class Exchange(Compiled):
             if edge := self.edges[case]:
                 bound = replace(bound, faces=edge.faces, anchor=atoms)
                 certificate = replace(certificate, _region=region(portion.charts))
+        if found and atoms and (supplied := supplies(form, case, found.atoms)):
+            room = self._room(case, settings)
+            atoms = room and Limit(**vars(atoms), supplies=supplied, room=room.atoms)
+        elif found and atoms and not case and (way := drift(form, found.atoms)):
+            atoms = replace(atoms, limit=Limit(**vars(atoms), room=atoms, drift=way))
         distribution = shaped_distribution(shaping, atoms, values) if atoms else None
         multiplier = weight * form.portions[0].size / portion.size
         return RobustEvidence(distribution, certificate, multiplier, excess, bound)

@@ -315,5 +315,7 @@ def _plane(goal: Goal, bracket: Bracket, decisions: Values) -> list[float]:
     if bracket.lower == math.inf or (bracket.distribution is None and not is_certain(goal.objective)):
         raise _Stop
     values = {**goal.oracle.values, **decisions}
-    term = tangent(goal.objective, bracket.distribution, values)
-    return [mean(bracket.distribution, t, values) for t in (term, *(derivative(term, d) for d in decisions))]
+    law = bracket.distribution and bracket.distribution._in_the_limit()
+    term = tangent(goal.objective, law, values)
+    height = mean(law, term, values) if law is bracket.distribution else bracket.lower
+    return [height, *(mean(law, derivative(term, d), values) for d in decisions)]

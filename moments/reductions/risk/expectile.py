@@ -37,11 +37,12 @@ def worst_expectile(root: RiskRoot, oracle: Oracle, inner: Solve) -> Bracket:
             high, safe = upper, replace(found, bound=RootDual(threshold, found.bound))
         if found.distribution is None:
             break
-        own = _own_expectile(root, found.distribution, oracle.values, threshold)
-        plane = Plane(0, 1.0, found.distribution._atoms, quantile=own)
-        has_gained = own > low and checked_lower(root.objective, oracle, plane) > -math.inf
-        if has_gained:
-            low, reached = own, found
+        for law in (found.distribution._in_the_limit(), found.distribution):
+            own = _own_expectile(root, law, oracle.values, threshold)
+            plane = Plane(0, 1.0, law._atoms, quantile=own)
+            if has_gained := own > low and checked_lower(root.objective, oracle, plane) > -math.inf:
+                low, reached = own, found
+                break
         unit = settings.tol * max(abs(shift + own), found.size / oracle.number(root.slope))
         is_done = abs(own - threshold) <= _STEP * unit and high - low <= MARGIN * unit
         if is_done or not (has_gained and settings.seconds_left):

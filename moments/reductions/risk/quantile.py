@@ -144,6 +144,10 @@ class QuantileSearch:
         """Raise `low` to the distribution's own value at risk, or to one of `thresholds`."""
         if (distribution := found.distribution) is None:
             return
+        if (limit := distribution._in_the_limit()) is not distribution:
+            before = self.low
+            self._reach(replace(found, distribution=limit), thresholds)
+            self.reached = found if self.low > before else self.reached
         if not isinstance(distribution, UniformMixture):
             thresholds += self._own_quantile(distribution)
         for threshold in sorted((t for t in thresholds if t > self.low), reverse=True):

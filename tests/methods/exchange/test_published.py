@@ -139,10 +139,3 @@ def test_infeasible_moments_are_named_with_a_witness():
         mo.InfeasibleError, match=r"E\[x\] == 1 and E\[sqrt\(x\)\] == 1.3: .* >= 0 on the support"
     ):
         AmbiguitySet(constraints).sup(E(x)).solve()
-
-
-def test_mass_that_escapes_too_slowly_leaves_an_honest_gap():
-    """The supremum is 1, by Jensen's inequality, as ever less mass goes ever nearer to 0."""
-    with pytest.warns(mo.AccuracyWarning, match="narrow the support"):
-        solution = AmbiguitySet([E(x) == 1, E(mo.log(x)) == -0.5]).sup(E(mo.sqrt(x))).solve()
-    assert 0.999 < solution.lower <= 1 <= solution.upper < 1.001

@@ -164,3 +164,35 @@ def outgrown_moments(rng, units):
     x, (m, s) = units.random("x", lower=0, escapes=True), mean_and_std(rng)
     objective = rng.choice([exp(rate(rng) * x), power(x, Fraction(5, 2)), power(x, -1), -log(x)])
     return Known(units, two_moments(rng, x, m, s)).sup(E(objective), truth=math.inf)
+
+
+def below_jensen(rng, x, m):
+    """A geometric mean that is below the mean `m`."""
+    return E(log(x)) == Fraction(round(100 * math.log(m)), 100) - rng.decimal(0.3, 2)
+
+
+@family(0)
+def geometric_mean(rng, units):
+    """Vanishing mass near 0 supplies the logarithm, so Jensen's and Markov's bounds stay sharp."""
+    x, m, t = units.random("x", lower=0, escapes=True), rng.decimal(0.5, 4), rate(rng)
+    known = Known(units, [E(x) == m, below_jensen(rng, x, m)])
+    if rng.chance(0.3):
+        return Known(units, [below_jensen(rng, x, m)]).sup(P(beyond(rng, x, 2 * m)), truth=1)
+    if rng.chance(0.5):
+        return known.sup(E(power(x, Fraction(1, 2))), truth=math.sqrt(m))
+    return known.inf(E(exp(-t * x)), truth=math.exp(-t * m))
+
+
+@family(0)
+def powers_nearly_alike(rng, units):
+    """Vanishing mass far out supplies the higher power, so Jensen's bound stays sharp."""
+    x, m, p = units.random("x", lower=0, escapes=True), rng.decimal(0.5, 4), rng.one_of(1.01, 1.02, 1.001)
+    known = Known(units, [E(x) == m, E(power(x, p)) == read(1.01 * float(m) ** float(p))])
+    return known.sup(E(power(x, Fraction(1, 2))), truth=math.sqrt(m))
+
+
+@family(0)
+def jensen_as_an_equation(rng, units):
+    x, m = units.random("x", lower=0), rng.one_of(0.5, 1, 2, 2.5, 4)
+    known = Known(units, [E(x) == m, E(power(x, -1)) == 1 / m])
+    return known.sup(E(x**2), truth=m**2) if rng.chance(0.5) else known.sup(E(pos(x - m) + x), truth=m)
