@@ -13,6 +13,7 @@ from moments.checker import Evidence, Judgement, Reading
 from moments.checker.integers import Box, Boxes, BoxReading, is_point
 from moments.checker.structure import has_convex_worst_case
 from moments.core.conflicts import listing
+from moments.core.minimax import Conflict
 from moments.errors import InfeasibleError, ModelError
 from moments.evidence.bracket import Bracket
 from moments.solvers import Settings
@@ -59,14 +60,14 @@ class IntegerSearch:
         self.solutions: dict[Box, list[float]] = {}
         self.points: dict[Box, tuple[BoxReading, Checked]] = {}
         self.best: tuple[BoxReading, Checked] | None = None
+        #: The claim that no distribution fits, which is the same for all boxes.
+        self.conflict: Checked | None = None
         #: For a decision and a direction, how much each step has raised the bound, per unit of its length.
         self.gains: defaultdict[tuple[int, int], list[float]] = defaultdict(list)
 
     def solve(self) -> Checked:
         boxes = self.boxes
         root = self._explore(boxes.root, [d.value for d in boxes.integers])
-        if root.judgement.infeasible:
-            return root
         while root.bracket.upper > -math.inf and self._may_go_on and (box := self._next()):
             place, last = self._division(box)
             before, value = boxes.bounds[box], self.solutions[box][place]
@@ -75,12 +76,12 @@ class IntegerSearch:
                 step, gain = abs(last + (side > 0) - value), boxes.bounds[part] - before
                 if math.isfinite(gain) and step > _WHOLE:
                     self.gains[place, side].append(gain / step)
-        return self._result(root)
+        return self.conflict or (root if root.judgement.infeasible else self._result(root))
 
     @property
     def _may_go_on(self) -> bool:
         within_limits = len(self.solutions) < MAX_BOXES and self.unbounded < MAX_UNBOUNDED
-        return within_limits and self.settings.seconds_left > 0
+        return within_limits and self.conflict is None and self.settings.seconds_left > 0
 
     def _explore(self, box: Box, near: list[float]) -> Checked:
         """Bound `box`, and try its solution; if it has none, the point that is nearest to `near`."""
@@ -107,7 +108,10 @@ class IntegerSearch:
 
     def _solved(self, box: Box) -> tuple[BoxReading, Checked]:
         relaxed = self.boxes.relaxed(box)
-        return relaxed, self._solve(relaxed, self.settings)
+        found = self._solve(relaxed, self.settings)
+        if isinstance(found.bracket.conflict, Conflict) and not self.boxes.original.known_decisions:
+            self.conflict = found
+        return relaxed, found
 
     def _at(self, point: Box) -> tuple[BoxReading, Checked]:
         if point not in self.points:

@@ -93,6 +93,12 @@ def test_no_whole_number_fits(limits):
         SMALL.minimax(E(abs(x - q)), limits).solve()
 
 
+def test_moments_that_conflict_do_so_at_every_whole_number():
+    price = mo.Decision("price", lower=0, upper=9, integer=True)
+    with pytest.raises(mo.InfeasibleError, match="No distribution"):
+        AmbiguitySet([E(x) == -1]).maximin(E(price * mo.indicator(x >= price))).solve()
+
+
 def test_a_search_that_is_cut_short_still_holds(monkeypatch):
     monkeypatch.setattr(integers, "MAX_BOXES", 2)
     problem, truth = items()
