@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 import operator
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from copy import copy
 from dataclasses import dataclass, field
+from functools import reduce
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -27,21 +29,34 @@ class IntervalAlgebra(UnivariateAlgebra):
     Each random variable stands for the function that `path` gives it.
     """
 
-    def __init__(
-        self,
-        values: Mapping[Variable, Rational],
-        low: Rational | None,
-        high: Rational | None,
-        path: Mapping[Variable, Spline] | None = None,
-    ) -> None:
+    def __init__(self, values: Mapping[Variable, Rational], low: Rational | None, high: Rational | None):
         super().__init__(values)
-        self.low, self.high, self.path = low, high, path or {}
+        self.low, self.high, self.path = low, high, dict[Variable, Spline]()
 
     def along(self, path: Mapping[Variable, Spline]) -> IntervalAlgebra:
-        return IntervalAlgebra(self.values, self.low, self.high, path)
+        """With `path` added to its own."""
+        found = copy(self)
+        UnivariateAlgebra.__init__(found, self.values)
+        found.path = {**self.path, **path}
+        return found
 
     def random(self, variable: Variable) -> Spline:
+        if variable not in self.path:
+            raise Refused(f"{variable.name} is not given on this interval.")
         return self.path[variable]
+
+    def lifted(self, function: Spline) -> Spline:
+        """A piecewise polynomial as a function of this algebra."""
+        return function
+
+    def about(self, function: Spline, point: Rational) -> Rational:
+        """Its value at `point`. Where that is not rational, only a number to make a choice by."""
+        return function.at(point)(point)
+
+    def least(self, ratios: Sequence[CurveRatio], where: Curve) -> tuple[Rational | None, Real | None]:
+        """A number below the largest of `ratios` on the set `where`, unless that is empty, and its place."""
+        largest = reduce(CurveRatio.larger, ratios or [CurveRatio(self.curve(0), self.curve(0))])
+        return min(largest.lows(where), key=lambda low: low[0], default=(None, None))
 
     def roots(self, poly: Poly) -> list[Real]:
         """Those in the interval; if it lacks an end, all of them."""
@@ -65,7 +80,10 @@ class IntervalAlgebra(UnivariateAlgebra):
         return between(start, stop) if start is None or stop is None or start < stop else start
 
     def curve(self, value: Curve | Poly | Rational | int) -> Curve:
-        return value if isinstance(value, Curve) else Curve(Spline((), (fmpq_poly(value),)), self)
+        return value if isinstance(value, Curve) else self._piecewise([], [fmpq_poly(value)])
+
+    def _piecewise(self, cuts: Sequence[Rational], polys: Sequence[Poly]) -> Curve:
+        return Curve(self.lifted(Spline(cuts, polys)), self)
 
     def of(self, term: Formula) -> Curve:
         return Curve(self.expand(term), self)
@@ -77,24 +95,24 @@ class IntervalAlgebra(UnivariateAlgebra):
         """1 on the interval, and 0 elsewhere."""
         found = self.curve(1)
         if self.low is not None:
-            found *= Curve(Spline([self.low], [ZERO, ONE, ONE]), self)
+            found *= self._piecewise([self.low], [ZERO, ONE, ONE])
         if self.high is not None:
-            found *= Curve(Spline([self.high], [ONE, ONE, ZERO]), self)
+            found *= self._piecewise([self.high], [ONE, ONE, ZERO])
         return found
 
     def only_at(self, point: Rational) -> Curve:
-        return Curve(Spline([point], [ZERO, ONE, ZERO]), self)
+        return self._piecewise([point], [ZERO, ONE, ZERO])
 
 
 @dataclass(frozen=True, eq=False)
 class Curve:
-    """A piecewise polynomial, with arithmetic. A set of points is the curve that is 1 on it and else 0."""
+    """A function of the scalar, with arithmetic. A set of points is the curve that is 1 on it and else 0."""
 
     spline: Spline
     algebra: IntervalAlgebra = field(repr=False)
 
     def __call__(self, point: Rational) -> Rational:
-        return self.spline.at(point)(point)
+        return self.algebra.about(self.spline, point)
 
     def __add__(self, other: Curve | Poly | Rational | int) -> Curve:
         return self._with(operator.add, other)

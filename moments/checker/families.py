@@ -21,7 +21,7 @@ from moments.language.terms import Node, Variable
 from .curves import Curve, CurveRatio, IntervalAlgebra
 from .evidence import Atoms
 from .exact import ROOT_PLACES, Formula, Poly, Rational, Refused, binary, nearest, node, square_root
-from .structure import exponent_of
+from .structure import exponent_of, slope_of
 
 #: On an interval without an end, a deviation is fitted this many times the size of the other end away.
 FAR_OUT = 2**20
@@ -207,6 +207,8 @@ def slope(term: Formula, variable: Variable) -> Formula:
         if part.op == "pow":
             exponent = exponent_of(part)
             return node("mul", rates[0], float(exponent), node("pow", args[0], max(exponent - 1.0, 0.0)))
+        if part.op in terms.FUNCTIONS:
+            return node("mul", rates[0], slope_of(part, args[0]))
         if part.op not in ("max", "min"):
             raise Refused("The problem is not shown to be convex in its other decisions.")
         found = rates[-1]

@@ -27,19 +27,19 @@ from .arithmetic import Exact
 from .covers import covering
 from .curves import Curve, CurveRatio, IntervalAlgebra
 from .distributions import MOVE, Feasible
+from .elementary_curves import ElementaryInterval
 from .evidence import Atoms, ScalarCover
 from .exact import Formula, Poly, Rational, Refused, binary, rounded, stated
 from .families import Family, FamilyMinorant, FixedFamily, MovingFamily, MovingLaw, everywhere
 from .lower import ATOM_ALLOWANCE, OVER_RISK, Lower
 from .nonlinear import worth_of_misses
-from .piecewise import Spline
 from .reading import Reading
 from .roots import Real, X
 from .structure import extent, is_convex
+from .substitution import Substitution
 from .uniforms import over_uniforms
 from .univariate import sample_shares
 
-_NO_POLYNOMIAL = "No bound on an interval of a decision is known for exp, log and real powers."
 _SIGNS = {"<=": (0, -1), "==": (0,), ">=": (0, 1)}
 
 
@@ -65,6 +65,7 @@ class ScalarRule:
     """Bounds on intervals of `scalar`. The `others` are the rest of the decisions that have no value.
 
     Each decision has a random variable as its stand-in, for which an algebra takes a function of the scalar.
+    With a `substitution`, the scalar's stand-in is its new variable.
     """
 
     def __init__(self, reading: Reading, scalar: Variable) -> None:
@@ -77,27 +78,36 @@ class ScalarRule:
         self.reading, self.scalar, self.others = reading, scalar, [d for d in free if d != scalar]
         self.number = reading.algebra.number
         self.stand_ins = {d: Variable(Symbol("random", d.name, ranges=((d.lower, d.upper),))) for d in free}
+        known = [term for k in range(len(reading.functions)) for term in self._known(k).terms()]
+        self.substitution = Substitution.of(known, scalar, reading.algebra)
+        asked = [term for function in reading.functions for term in function.objective.terms()]
+        self._is_polynomial = self.substitution is None and all(map(terms.is_polynomial, asked))
         self._drawn: dict[Formula, Formula] = {}
         self._laws: dict[tuple[int, Atoms, float], tuple[Feasible, Rational]] = {}
         self._objectives: dict[int, Objective] = {}
 
-    def interval(self, low: float, high: float) -> IntervalAlgebra:
+    def interval(self, low: float, high: float, kind: type[IntervalAlgebra] | None = None) -> IntervalAlgebra:
+        """Its algebra. A search may ask for another `kind` than the one that bounds are shown in."""
         if low > high:
             raise Refused("An interval lies outside the range of the decision.")
         start, stop = (None if math.isinf(end) else stated(end) for end in (low, high))
-        return self.along(IntervalAlgebra(self.reading.algebra.values, start, stop), {})
+        kind = kind or (IntervalAlgebra if self._is_polynomial else ElementaryInterval)
+        path = {self.scalar: X}
+        if self.substitution and start is not None and stop is not None:
+            with suppress(Refused):
+                path[self.substitution.stand_in] = self.substitution.chord(start, stop)
+        return self.along(kind(self.reading.algebra.values, start, stop), path)
 
     def along(self, algebra: IntervalAlgebra, path: Mapping[Variable, Poly]) -> IntervalAlgebra:
         """The algebra of one atom."""
-        pairs = {**path, self.scalar: X}.items()
-        return algebra.along({self.stand_ins.get(v, v): Spline((), (poly,)) for v, poly in pairs})
+        own = {self.stand_ins.get(v, v): algebra.curve(poly).spline for v, poly in path.items()}
+        return algebra.along({**own, **algebra.path})
 
     def drawn(self, term: Formula) -> Formula:
         """`term` with the stand-ins."""
         if term not in self._drawn:
-            if not terms.is_polynomial(term):
-                raise Refused(_NO_POLYNOMIAL)
-            self._drawn[term] = terms.substitute(term, self.stand_ins)
+            substitute = self.substitution.applied if self.substitution else terms.substitute
+            self._drawn[term] = substitute(term, self.stand_ins)
         return self._drawn[term]
 
     def as_stated(self, k: int) -> Objective:
@@ -146,8 +156,11 @@ class ScalarRule:
             is_plain and all(isinstance(one, VarianceBound) for one in known.nonlinear)
         ):
             raise Refused("No distribution is known that follows a decision under these constraints.")
-        if not all(map(terms.is_polynomial, known.terms())):
-            raise Refused(_NO_POLYNOMIAL)
+        if not all(terms.is_polynomial(self.drawn(term)) for term in known.terms()):
+            raise Refused(
+                "Distributions follow a decision only if what is known is a polynomial in the random "
+                "variables, and in the decision or in one monotone function of it."
+            )
 
     def reflection(self, k: int) -> dict[Variable, Rational]:
         """The variable of function `k` that is symmetric, if there is one, with twice its centre."""
@@ -185,10 +198,7 @@ class ScalarRule:
     def least(self, algebra: IntervalAlgebra, shown: Sequence[Shown]) -> tuple[float, Real | None]:
         """A number below the objective on the interval, and where it is reached."""
         met = everywhere(algebra, [*self._met(algebra), *(~one.broken for one in shown if one.broken)])
-        nothing = CurveRatio(algebra.curve(0), algebra.curve(0))
-        largest = reduce(CurveRatio.larger, [one.below for one in shown if one.below] or [nothing])
-        lows = largest.lows(met * algebra.inside())
-        value, place = min(lows, key=lambda low: low[0], default=(None, None))
+        value, place = algebra.least([one.below for one in shown if one.below], met * algebra.inside())
         return math.inf if value is None else rounded(value, -math.inf), place
 
     def _met(self, algebra: IntervalAlgebra) -> list[Curve]:
@@ -249,6 +259,8 @@ class ScalarRule:
         if self.others:
             raise Refused("With other decisions, each atom needs its tangent.")
         depends = self.scalar in self._known(family.function).decisions
+        if depends and self.substitution and stated(family.at) not in (algebra.low, algebra.high):
+            raise Refused("The new variable is the decision only at the ends of an interval.")
         holds = algebra.only_at(stated(family.at)) if depends else algebra.curve(1)
         randoms, objective = law.ambiguity.randoms, self.objective(family.function)
         if law.mode is None:
@@ -260,7 +272,7 @@ class ScalarRule:
         points, shares = zip(
             *over_uniforms(algebra, law, objective, self.stand_ins[self.scalar]), strict=True
         )
-        atoms = [algebra.along({**algebra.path, randoms[0]: point.spline}) for point in points]
+        atoms = [algebra.along({randoms[0]: point.spline}) for point in points]
         return MovingLaw(algebra, atoms, shares, holds, worth)
 
     def _moving(self, algebra: IntervalAlgebra, family: MovingFamily) -> MovingLaw:

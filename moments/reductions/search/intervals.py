@@ -98,7 +98,7 @@ class RobustIntervals:
             may_carry = is_local and not is_whole and self._stalls(low, high, found)
             if self.settles(found.value) or not (None in sides or may_carry):
                 break
-            groups = (self._moved(algebra, own, ends, only) for own in self._groups(ends) for only in sides)
+            groups = (self._moved(own, ends, only) for own in self._groups(ends) for only in sides)
             moved = self._shown(algebra, filter(None, groups))
             replaced = any(one.below for _, one in moved) and not is_local
             offers = [(group, one) for group, one in offers if not (replaced and one.below)]
@@ -176,9 +176,7 @@ class RobustIntervals:
             tails[i], thresholds[i] = tail_shares(values, law.weights.tolist(), mass)
         return FixedFamily(function=k, tails=tails, thresholds=thresholds, atoms=atoms, at=end.point)
 
-    def _moved(
-        self, algebra: IntervalAlgebra, functions: range, ends: list[IntervalEnd], only: int | None
-    ) -> Sequence[Family] | None:
+    def _moved(self, functions: range, ends: list[IntervalEnd], only: int | None) -> Sequence[Family] | None:
         is_lone = not all(functions[0] in end.sample.atoms for end in ends)
         if is_lone and not (self.samples.moves_moments or self.rule.others):
             return None
@@ -188,7 +186,7 @@ class RobustIntervals:
                 self.rule.require_movable(k)
                 if self.rule.reflection(k) and self.rule.objective(k).tails:
                     return None  # An atom and its reflection may lie in different tails.
-            return MovingAtoms(self.rule, algebra, ends, found).families(self.settings.tol)
+            return MovingAtoms(self.rule, ends, found).families(self.settings.tol)
         return None
 
     @cached_property

@@ -23,6 +23,7 @@ from moments.language import terms
 from moments.language.nonlinear import VarianceBound
 from moments.language.terms import Node, Variable
 
+from .interpolation import InterpolatingAlgebra
 from .tracks import IntervalEnd, Track, line
 from .weights import corrected, corrected_plan, tail_shares
 
@@ -38,6 +39,8 @@ _GROWTH = (3.0, 30.0)
 _AT_BOUND = 1e-9
 #: A tangent at a bound is moved inward by this many spreads.
 _INWARD = 8
+#: A slope is kept from 0 by this many times the error of the interpolation.
+_SLOPE_MARGIN = 8.0
 #: The places along the interval at which the weights are tried.
 _TRIED = [fmpq(k, 32) for k in (0, 1, 4, 8, 12, 16, 20, 24, 28, 31, 32)]
 
@@ -103,11 +106,11 @@ class FunctionTerms:
 
 
 class MovingAtoms:
-    """The families of some functions on the finite interval of `algebra`."""
+    """The families of some functions on the finite interval between two `ends`."""
 
-    def __init__(
-        self, rule: ScalarRule, algebra: IntervalAlgebra, ends: Sequence[IntervalEnd], tracks: Sequence[Track]
-    ) -> None:
+    def __init__(self, rule: ScalarRule, ends: Sequence[IntervalEnd], tracks: Sequence[Track]) -> None:
+        algebra = rule.interval(ends[0].point, ends[1].point, InterpolatingAlgebra)
+        assert isinstance(algebra, InterpolatingAlgebra)
         self.rule, self.algebra, self.ends, self.tracks = rule, algebra, ends, tracks
         self.low, self.high = (stated(end.point) for end in ends)
         self.middle = (self.low + self.high) / 2
@@ -217,7 +220,17 @@ class MovingAtoms:
             sides = [int(at >= d.upper - near) - int(at <= d.lower + near) for at in places]
             if d.lower + near < d.upper and sides[0] * sides[1] >= 0:
                 turn = next(filter(None, sides), 1)  # Towards a bound the objective may fall.
-                yield [self._slope(atom, d) * turn for atom in atoms], [not side for side in sides]
+                yield [rate * turn for rate in self._safe_slopes(atoms, d)], [not side for side in sides]
+
+    def _safe_slopes(self, atoms: Sequence[MovingAtom], d: Variable) -> list[Poly]:
+        """Where functions are interpolated, the true slope is to fall towards a bound that `d` has."""
+        slopes = [self._slope(atom, d) for atom in atoms]
+        if not self.algebra.errors:
+            return slopes
+        size = max(abs(rate(self.middle)) for rate in slopes)
+        margin = binary(_SLOPE_MARGIN * max(self.algebra.errors) * nearest(size))
+        margin *= 1 if math.isfinite(d.lower) else -1
+        return [rate - margin * (not atom.track.function) for atom, rate in zip(atoms, slopes, strict=True)]
 
     def _weights(self, atoms: Sequence[MovingAtom]) -> list[Poly] | None:
         """Weights that solve the equations. A row that may be below 0 gets a weight of its own for that."""
