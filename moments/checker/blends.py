@@ -15,7 +15,6 @@ from typing import NamedTuple, TypeVar
 
 from flint import fmpq
 
-from moments.language import terms
 from moments.language.objective import Objective
 
 from .concave import majorant
@@ -54,9 +53,8 @@ def blended(
     supremum: Callable[[Sequence[MeanBound]], BlendBound],
 ) -> BlendBound:
     """A bound on `objective`, given the `supremum` over an interval of the mean of a blend of integrands."""
-    asked = [*objective.terms(), *(row for row, _ in means.ambiguity.rows), means.ambiguity.support]
-    if not is_blendable(objective) or not all(map(terms.is_polynomial, asked)):
-        raise Refused("Certificates are blended for piecewise polynomials, and not for every objective.")
+    if not is_blendable(objective):
+        raise Refused("Certificates are not blended for every objective.")
     if objective.denominator is not None:
         return _ratio(objective, _all_of(RatioDual, bounds), supremum)
     objectives = [objective] * len(bounds)

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from functools import reduce
+from typing import cast
 
 from flint import ctx, fmpq
 
@@ -29,7 +30,7 @@ class ElementaryInterval(IntervalAlgebra):
         super().__init__(values, low, high)
         self.line = ElementaryAlgebra(values, integer=False)
         self.line.breakpoints = _IntervalBreakpoints(False, self.line.budget)
-        for end in {low, high} - {None}:
+        for end in (end for end in (low, high) if end is not None):
             self.line.breakpoints.cut(end)
         self.line.restrict(self.inside().spline)
 
@@ -69,7 +70,8 @@ class ElementaryInterval(IntervalAlgebra):
         joint = combine(lambda *values: values, *(curve.spline for curve in curves))
         middle = [] if self.low is None or self.high is None else [(self.low + self.high) / 2]
         found = []
-        for lower, upper, (held, *rest) in self.line.regions(joint, middle):
+        for lower, upper, formulas in self.line.regions(joint, middle):
+            held, *rest = cast("Sequence[Elementary]", formulas)
             if held is not None and not held:
                 continue
             lows = []
@@ -84,7 +86,7 @@ class ElementaryInterval(IntervalAlgebra):
 
 
 class _IntervalBreakpoints(Breakpoints):
-    """A weight is a polynomial of high degree. Descartes' rule spares finding the roots that lie elsewhere."""
+    """Weights have high degrees. Descartes' rule spares finding the roots that lie elsewhere."""
 
     def signs(
         self, function: Elementary, lower: Rational | None, upper: Rational | None

@@ -3,7 +3,8 @@
 The scalar is the decision of a best case, the decision in hindsight of a regret, or the threshold of a CVaR
 that is subtracted. Where the objective bends or jumps, the scalar is a function of the random variable: a
 kink. Between two kinks the slack of a blend is a polynomial in the scalar, so its Bernstein coefficients
-follow from its values along a few curves.
+follow from its values along a few curves. A function of the scalar is first enclosed between its chord and a
+parallel line.
 """
 
 from __future__ import annotations
@@ -12,25 +13,30 @@ import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from functools import cache, partial, reduce
-from itertools import combinations, pairwise, product
+from itertools import chain, combinations, pairwise, product
 from typing import TypeAlias
 
-from flint import fmpq, fmpq_mat
+from flint import ctx, fmpq, fmpq_mat
 
 from moments.language import terms
 from moments.language.objective import Objective
 from moments.language.terms import Node, Variable
 
+from .algebra import Algebra
 from .blends import BlendBound, MeanBound, blended, weights
+from .chords import enclosing, takes_decision
 from .covers import covering
 from .distributions import move_cost
 from .evidence import Beyond, Blend, Bound, DecisionCover, DualPoint
 from .exact import Empty, Formula, Rational, Refused, difference, nearest, node, stated
+from .functions.bounds import FunctionAmbiguity
+from .functions.enclosures import PRECISION
+from .functions.splines import ElementaryAlgebra
 from .means import Means
 from .minima import lows
 from .piecewise import ONE, Spline, UnivariateAlgebra
 from .roots import X, enclosure
-from .structure import decides, exponent_of, is_convex
+from .structure import decides, exponent_of, has_random_function, is_convex
 
 #: The most affine pieces of one part of an objective, and the most kinks in one interval that are sorted.
 MAX_PIECES, MAX_SORTED_KINKS = 64, 8
@@ -49,7 +55,7 @@ class Strips:
         if scalar in means.algebra.values:
             raise Refused(f"{scalar.name} is fixed.")
         self.means, self.objective, self.scalar, self.bounding = means, objective, scalar, bounding
-        self.algebra = means.algebra
+        self.algebra: Algebra[Spline] = means.algebra
         self._curves: dict[Formula, _Curves] = {}
 
     def over(self, cover: DecisionCover) -> Rational:
@@ -69,7 +75,7 @@ class Strips:
         """Whether the scalar stands in the mean only, which is concave in it."""
         mean, *others = map(self._alone, self.objective.terms())
         is_plain = self.objective.denominator is None and not any(map(decides, others))
-        return is_plain and is_convex(mean, self.algebra, -1)
+        return is_plain and is_convex(mean, self.means.algebra, -1)
 
     def _beyond(self, low: float, high: float, piece: Beyond) -> Rational:
         """A concave mean that has begun to fall goes on falling."""
@@ -83,16 +89,39 @@ class Strips:
         return self.bounding(self.means, replace(self.objective, mean=last), piece.bound)
 
     def _supremum(self, low: float, high: float, parts: Sequence[MeanBound]) -> BlendBound:
-        algebra, known = self.algebra, self.means.univariate
-        ends = [end for end in (low, high) if math.isfinite(end)]
+        """Where several terms enclose an integrand, the same certificates are to lie above each of them."""
+        ambiguity, numbers = self.means.ambiguity, self.means.algebra
+        choices = {integrand: self._enclosing(integrand, low, high) for integrand, _ in parts}
+        asked = [*chain(*choices.values()), *(row for row, _ in ambiguity.rows), ambiguity.support]
+        is_plain = not any(has_random_function(term, numbers) for term in asked)
+        if ambiguity.known.shapes and not (is_plain and all(len(own) == 1 for own in choices.values())):
+            raise Refused("Under a shape or in a ball, certificates are blended for piecewise polynomials.")
+        found = []
+        with ctx.workprec(PRECISION):
+            strips = self if is_plain else _ElementaryStrips(self)
+            for chosen in product(*choices.values()):
+                own = dict(zip(choices, chosen, strict=True))
+                found.append(strips._blend(low, high, [MeanBound(own[term], dual) for term, dual in parts]))
+        return max(found, key=lambda peak: peak.value)
+
+    def _enclosing(self, integrand: Formula, low: float, high: float) -> list[Formula]:
+        if terms.is_polynomial(integrand) or not takes_decision(alone := self._alone(integrand)):
+            return [integrand]
+        if not (self.scalar.lower <= low and high <= self.scalar.upper and math.isfinite(high - low)):
+            raise Refused("A function of the scalar is enclosed only on a finite part of its range.")
+        return enclosing(alone, self.scalar, stated(low), stated(high), self.means.algebra)
+
+    def _blend(self, low: float, high: float, parts: Sequence[MeanBound]) -> BlendBound:
+        algebra, ends = self.algebra, [end for end in (low, high) if math.isfinite(end)]
         if not 0 < len(parts) <= len(ends):
             raise Refused("An interval takes one certificate, or one for each of two finite ends.")
         for integrand, _ in parts:
             if integrand not in self._curves:
-                self._curves[integrand] = _Curves(self._alone(integrand), self.scalar, self._images, algebra)
+                self._curves[integrand] = _Curves(self._alone(integrand), self)
         integrands = [self._curves[integrand] for integrand, _ in parts]
-        support = self.means.confined(parts[0].dual)
-        if known.shapes.mode is None:
+        support = self._support(parts[0].dual)
+        is_pointwise = all(shape.kind != "unimodal" for shape in self.means.ambiguity.known.shapes)
+        if is_pointwise:
             own = zip(integrands, ends, parts, strict=False)
             above = [self._certificate(one.at(end), part.dual, support) for one, end, part in own]
         else:  # A certificate need not lie above pointwise, so see how far each integrand is from the chord.
@@ -111,8 +140,9 @@ class Strips:
         distinct = list(dict.fromkeys(integrands))
         degree = max(len(parts) - 1, *(one.degree + len(distinct) - 1 for one in distinct))
         found = list(self._coefficients(excess, distinct, degree, low, high))
-        if known.shapes.mode is None:
+        if is_pointwise:
             return max((self._peak(*pair, support) for pair in found), key=lambda peak: peak.value)
+        known = self.means.univariate
         most, bounds = reduce(algebra.larger, (function for function, _ in found)), []
         for (_, dual), chord in zip(parts, above, strict=True):
             combination = known.combination(self.means.multipliers(dual.multipliers))
@@ -151,7 +181,7 @@ class Strips:
             side, last = (1, ordered[-1]) if math.isinf(high) else (-1, ordered[0])
             values = [function(node("add", last, side * step)) for step in steps]
             first, *rates = self._combinations(_interpolation(degree, bernstein=False), values)
-            if any(self._peak(rate, last, self.means.univariate.support).value > 0 for rate in rates):
+            if any(self._peak(rate, last, self._support(DualPoint(()))).value > 0 for rate in rates):
                 raise Refused("The objective is not shown to fall past the last value of the scalar.")
             yield first, last
 
@@ -160,6 +190,9 @@ class Strips:
         return [
             algebra.total(list(map(algebra.product, map(algebra.constant, row), functions))) for row in rows
         ]
+
+    def _support(self, dual: DualPoint) -> Spline:
+        return self.means.confined(dual)
 
     def _peak(self, function: Spline, curve: Formula, support: Spline) -> BlendBound:
         """The supremum of `function`, and the scalar on `curve` there."""
@@ -200,20 +233,53 @@ class Strips:
         return terms.substitute(term, values) if values else term
 
 
+class _ElementaryStrips(Strips):
+    """For one interval, where exp, log or a real power takes the random variable. There is no shape."""
+
+    algebra: ElementaryAlgebra
+
+    def __init__(self, strips: Strips) -> None:
+        super().__init__(strips.means, strips.objective, strips.scalar, strips.bounding)
+        ambiguity = self.means.ambiguity
+        self.algebra = FunctionAmbiguity(self.means.algebra, self._images[0], ambiguity.support, ()).algebra
+
+    def _support(self, dual: DualPoint) -> Spline:
+        return self.algebra.support
+
+    def _peak(self, function: Spline, curve: Formula, support: Spline) -> BlendBound:
+        negated = self.algebra.product(function, self.algebra.constant(fmpq(-1)))
+        if not (regions := list(self.algebra.regions(negated))):
+            raise Empty("No point of the support is left.")
+        return BlendBound(-self.algebra.least(regions))
+
+    def _certificate(self, integrand: Formula, dual: DualPoint, support: Spline) -> Spline:
+        rows = zip(self.means.ambiguity.rows, self.means.multipliers(dual.multipliers), strict=True)
+        return self.algebra.expand(node("add", 0.0, *(node("mul", y, row) for (row, _), y in rows if y)))
+
+    @property
+    def _images(self) -> list[Formula]:
+        return [*self.means.ambiguity.randoms]
+
+
 class _Curves:
-    """An `integrand` whose only decision is `scalar`, as the mean over the `images` of the random variable.
+    """An `integrand` whose only decision is the scalar, as the mean over the images of the random variable.
 
     Attributes:
         kinks: the values of the scalar at which it may bend or jump, as terms in the random variable.
     """
 
-    def __init__(
-        self, integrand: Formula, scalar: Variable, images: Sequence[Formula], algebra: UnivariateAlgebra
-    ) -> None:
-        self.integrand, self.scalar, self.images, self.algebra = integrand, scalar, images, algebra
-        self.degree, own = _degree(integrand), list(_kinks(integrand, algebra))
+    def __init__(self, integrand: Formula, strips: Strips) -> None:
+        images, numbers = strips._images, strips.means.algebra
+        self.integrand, self.scalar, self.images, self.algebra = (
+            integrand,
+            strips.scalar,
+            images,
+            strips.algebra,
+        )
+        self.degree, own = _degree(integrand), list(_kinks(integrand, numbers))
         kinks = [terms.substitute(kink, {images[0]: image}) for kink in own for image in images]
-        self.kinks = list({repr(algebra.expand(kink)): kink for kink in kinks}.values())
+        keys = (kink if has_random_function(kink, numbers) else repr(numbers.expand(kink)) for kink in kinks)
+        self.kinks = list(dict(zip(keys, kinks, strict=True)).values())
         nodes = (term for term in terms.walk([integrand]) if isinstance(term, Node) and decides(term))
         self.jumps = any(term.op in terms.COMPARISONS for term in nodes)
         self._along: dict[Formula, Spline] = {}

@@ -1,7 +1,7 @@
 """A change of variable under which moments that depend on a function of a scalar decision are polynomials.
 
-Let `g` be strictly monotone. As the scalar `p` runs through an interval, so does the `s` at which the chord of
-`g` has the value `g(p)`, and the two agree at the ends. So what holds for all `s` holds for all `p`, if
+Let `g` be strictly monotone. As the scalar `p` runs through an interval, so does the `s` at which the chord
+of `g` has the value `g(p)`, and the two agree at the ends. So what holds for all `s` holds for all `p`, if
 `g(p)` is written as the chord at `s`, and `p` as the inverse of `g` at that.
 """
 

@@ -25,6 +25,7 @@ from moments.solvers import Settings
 
 from .blending import BlendedSearch, checker_means
 from .branching import IntervalBound
+from .domain import to_bounds
 
 #: How many evenly spaced points a search without proof adds to those near the centre.
 _EVEN = 15
@@ -97,7 +98,7 @@ class _BestDecision(StripSearch):
         self.goal, (self.decision,) = choice.goal, choice.decisions
         self.undefined: ZeroDenominator | None = None
         strips = Strips(checker_means(objective, oracle), objective, self.decision, upper_bound)
-        axis = choice.axis(self.decision)
+        axis = to_bounds(choice.axis(self.decision), self.decision, statement, oracle.values)
         super().__init__(strips, axis, oracle.settings, lambda term: supremum(Objective(term), oracle, inner))
 
     def solve_at(self, point: float) -> Bracket:
@@ -111,7 +112,8 @@ class _BestDecision(StripSearch):
         """`upper` is a bound that is already at hand, and `cover` its evidence."""
         name, points = self.decision.name, self.first_points()
         note = f"{name} was found by a search, which does not prove that none is better."
-        if self.can_blend(points):
+        is_whole = (self.axis.lower, self.axis.upper) == (self.decision.lower, self.decision.upper)
+        if is_whole and self.can_blend(points):
             upper, ends, pieces = self.cover(points)
             cover = DecisionCover(ends, pieces)
             is_bounded = math.isfinite(self.decision.upper - self.decision.lower)

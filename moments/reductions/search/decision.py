@@ -27,6 +27,7 @@ from moments.reductions.grid_search import Evaluation, GridSearch
 from moments.reductions.oracle import Oracle, resolution
 from moments.reductions.protocol import Reduction, Solve
 
+from .domain import to_bounds
 from .intervals import RobustIntervals
 from .samples import ScalarSamples
 
@@ -221,7 +222,7 @@ def _axis(samples: ScalarSamples) -> Axis:
         width = scalar.upper - scalar.lower
         axis = Axis(scalar.lower, scalar.upper, scalar.lower + width / 2, width / 4 or 1.0)
     else:
-        axis = samples.choice(scalar.value).axis(scalar)
+        axis = to_bounds(samples.choice(scalar.value).axis(scalar), scalar, samples.statement, oracle.values)
     events = terms.conjuncts(samples.statement.linear)
     own = tuple(one for one in events if {*oracle.free(one)} <= {scalar})
     minimax = Minimax(WorstCase(scalar), (), own, oracle.values)

@@ -45,6 +45,8 @@ class InterpolatingAlgebra(IntervalAlgebra):
         if not 0 < (size := abs(values).max()) < np.inf:
             raise Refused("A function is out of the range of floats.")
         fit = np.polynomial.polynomial.polyfit(places, values / size, DEGREE)
-        self.errors.append(abs(np.polynomial.polynomial.polyval(places, fit) - values / size).max() + _ROUNDING)
+        self.errors.append(
+            abs(np.polynomial.polynomial.polyval(places, fit) - values / size).max() + _ROUNDING
+        )
         poly = fmpq_poly([binary(float(c * size)) for c in fit])
         return Spline((), (poly((X - middle) / radius),))

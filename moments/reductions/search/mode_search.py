@@ -20,6 +20,7 @@ from moments.checker.evidence import Blend, Bound, Centers, DualPoint, ModeCover
 from moments.checker.exact import Rational, Refused, binary, nearest, stated
 from moments.checker.modes import Modes
 from moments.checker.roots import X
+from moments.checker.structure import has_random_function
 from moments.checker.upper import upper_bound
 from moments.core.conflicts import listing
 from moments.core.minimax import Conflict
@@ -69,11 +70,9 @@ class ModeSearch(BlendedSearch):
         self._require_supported()
         self.modes: Modes | None = None
         self.cuts: dict[float, Rational] = {}
-        if len(known.nonlinear) == 1 and all(map(terms.is_polynomial, (*known.terms(), *objective.terms()))):
-            self.modes = Modes(self.means)
-            asked = (*objective.terms(), *(row.term for row in known.rows), self.means.ambiguity.support)
-            cuts = (cut for term in asked for cut in self.means.algebra.expand(term).cuts)
-            self.cuts = {nearest(cut): cut for cut in cuts if isinstance(cut, fmpq)}
+        if len(known.nonlinear) == 1:
+            with suppress(Refused):
+                self.modes, self.cuts = self._checked_modes()
         self.certificates: dict[float, Bound] = {}
         self.on_edge: set[float] = set()
         self.witnesses: dict[float, DualPoint] = {}
@@ -165,6 +164,17 @@ class ModeSearch(BlendedSearch):
     def check(self, low: float, high: float, piece: Bound) -> BlendBound:
         assert self.modes is not None and isinstance(piece, Blend)
         return self.modes.bound(self.objective, low, high, piece)
+
+    def _checked_modes(self) -> tuple[Modes, dict[float, Rational]]:
+        """The checker's rule, if it takes these terms, and the rational places of their kinks and jumps."""
+        modes, algebra, ambiguity = Modes(self.means), self.means.algebra, self.means.ambiguity
+        asked = (*self.objective.terms(), *(row for row, _ in ambiguity.rows), ambiguity.support)
+        for term in asked:
+            modes.below(term, fmpq(-1))
+        parts = [*asked, *terms.walk(term for term in asked if not terms.is_polynomial(term))]
+        plain = (term for term in parts if not has_random_function(term, algebra))
+        cuts = (cut for term in plain for cut in algebra.expand(term).cuts)
+        return modes, {nearest(cut): cut for cut in cuts if isinstance(cut, fmpq)}
 
     def _require_supported(self) -> None:
         randoms, known = self.means.ambiguity.randoms, self.oracle.known
