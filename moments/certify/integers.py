@@ -16,6 +16,7 @@ from moments.core.conflicts import listing
 from moments.core.minimax import Conflict
 from moments.errors import InfeasibleError, ModelError
 from moments.evidence.bracket import Bracket
+from moments.reductions.convex.oracle import is_convex
 from moments.solvers import Settings
 
 from .checked import Checked
@@ -51,10 +52,7 @@ class IntegerSearch:
                 "whole numbers beside the answer with at=."
             )
         self.boxes, self.settings, self._solve = Boxes(reading), settings, solve
-        is_convex = self.boxes.side > 0 and has_convex_worst_case(
-            reading.statement.maximised, reading.algebra, 1
-        )
-        self.enumerates = not is_convex and len(self.boxes.integers) == len(reading.decisions)
+        self.enumerates = _takes_a_search(reading) and len(self.boxes.integers) == len(reading.decisions)
         self.unbounded = 0
         #: The solution within each box that was solved.
         self.solutions: dict[Box, list[float]] = {}
@@ -188,3 +186,11 @@ class IntegerSearch:
             )
             bracket = replace(bracket, exact=False, note=note)
         return Checked(bracket, evidence, judgement)
+
+
+def _takes_a_search(reading: Reading) -> bool:
+    """Whether the problem with real decisions costs far more than one at a point."""
+    statement = reading.statement
+    if statement.sense in ("sup", "inf") or not is_convex(statement):
+        return True
+    return not has_convex_worst_case(statement.maximised, reading.algebra, 1)
