@@ -175,7 +175,7 @@ class _Inside(NamedTuple):
                 for a, b, s in Expansion({}).signs(function).spans()
             ]
             spans = [(a, b) for a, b, sign in ends if sign > 0 and a < axis.upper and b > axis.lower]
-            if len(spans) == 1:
+            if len(spans) == 1 and (exponent < 0 or all(sign for _, _, sign in ends)):  # A root of 0 is 0.
                 margin = _OFF_POLE * axis.within(*spans[0]).unit * (exponent < 1)
                 axis = axis.within(spans[0][0] + margin, spans[0][1] - margin)
         return axis

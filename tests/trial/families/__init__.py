@@ -7,6 +7,7 @@ from . import (  # noqa: F401  Importing a module registers its families.
     convex,
     convex_sets,
     covariance,
+    demand_curves,
     drawn,
     edges,
     inequalities,
