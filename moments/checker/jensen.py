@@ -27,7 +27,7 @@ def sole_minimum(
     if anchor is None or not margin > 0 or len(anchor.ambiguity.randoms) != 1 or anchor.mode is not None:
         raise Refused(_NOT_CONFINED)
     (x,) = anchor.ambiguity.randoms
-    if len(anchor.atoms.weights) != 1:
+    if len(set(anchor.columns[x])) != 1:
         raise Refused(_NOT_CONFINED)
     point, least = anchor.columns[x][0], anchor.plain.mean(anchor.plain(combination))[0]
     near = node("and", anchor.ambiguity.support, node(">", least + margin, combination))

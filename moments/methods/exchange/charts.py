@@ -6,6 +6,7 @@ import math
 from collections.abc import Container, Iterator, Sequence
 from copy import copy
 from dataclasses import replace
+from itertools import chain
 
 import numpy as np
 from flint import fmpq
@@ -13,7 +14,7 @@ from flint import fmpq
 from moments._typing import Array
 from moments.algebra.basis import Chart
 from moments.algebra.cells import Cell, divided
-from moments.algebra.exact import Rational, binary, to_float
+from moments.algebra.exact import ZERO, Rational, binary, to_float
 from moments.algebra.piecewise import Expansion
 from moments.algebra.smooth import Closed, all_factors
 from moments.core.cells import exact_cells
@@ -32,6 +33,10 @@ _STEEP_END = fmpq(1, 64)
 _INSIDE_END = 1e-15
 #: On the edge, a row below this share of its right side is 0.
 _EDGE_ROUNDING = binary(1e-14)
+#: Functions whose values at a cut differ by less than this share do not jump there.
+_SAME_VALUE = 1e-14
+#: A lower power of the least float is not 0 to rounding.
+_LOW_POWER = fmpq(1, 16)
 #: A value above this comes from a pole.
 _FINITE = binary(1e200)
 #: An atom this near to 0 or to its anchor, against its span, is on it but for rounding.
@@ -141,7 +146,11 @@ class Charts:
         for end, exact, inward in zip(self.ends(k), (cell.lower, cell.upper), (1, -1), strict=True):
             if exact is None or abs(t - end) > _TO_POLE[0]:
                 continue
-            if not cell.is_point and t == end and (not cell.holds(exact) or self.expand.roots.doubt(exact)):
+            if (
+                not cell.is_point
+                and t == end
+                and (self._jumps(cell, exact) or self.expand.roots.doubt(exact))
+            ):
                 return exact + inward * binary(_INSIDE_END * stretch)
             if t == end or (cell.holds(exact) and self.is_removable(cell, exact)):
                 return exact
@@ -165,8 +174,21 @@ class Charts:
     def is_removable(self, cell: Cell, x: Rational) -> bool:
         """Whether only logarithms are infinite at `x`, and each function is finite, as `x * log(x)` is."""
         zeros = [f for f in all_factors(cell.functions) if f.op != "exp" and f.argument(x) == 0]
-        has_logs = any(f.op == "log" for f in zeros) and all(f.exponent >= 0 for f in zeros)
+        has_logs = any(f.op == "log" for f in zeros) and all(
+            f.op == "log" or f.exponent >= _LOW_POWER for f in zeros
+        )
         return has_logs and all(abs(function(x)) < _FINITE for function in cell.functions)
+
+    def _jumps(self, cell: Cell, end: Rational) -> bool:
+        """Whether `end` is left out of `cell`, and no other cell has the same values there."""
+
+        def values(own: Cell) -> Array:
+            rows = (own.rows.get(j, ZERO) for j in range(len(self.equalities)))
+            return np.array([to_float(f(end)) for f in (*rows, *chain(*own.pieces))])
+
+        others = (c for c in self.cells if c.source == cell.source and c.holds(end))
+        pairs = ((values(cell), values(other)) for other in others)
+        return not any(a.shape == b.shape and np.allclose(a, b, _SAME_VALUE, 0.0) for a, b in pairs)
 
     def _gap(self, k: int, end: Rational | None, is_open: bool) -> float:
         cell, (anchor, stretch, _) = self.cells[k], self.charts[k]

@@ -248,15 +248,25 @@ class ExchangeForm:
     def _limit_columns(self) -> Iterator[LimitColumn]:
         """The leading coefficient of the slack at each end where a row grows as fast as anything."""
         for case, (portion, ends) in enumerate(zip(self.portions, self._leads, strict=True)):
-            for way, leads in () if portion.charts.shaping.samples else ends:
-                constant, *lead = leads[0] if leads else [fmpq(0)]
-                slopes = {k: slope for k, slope in zip(self.growing, lead, strict=False) if slope}
-                if way is None or not slopes or min(slopes) < len(self.center):
-                    continue
+            for way, leads in ends:
+                if way is not None and not portion.charts.shaping.samples:
+                    yield from self._columns_on(case, way, leads)
+
+    def _columns_on(self, case: int, way: Outgrowth, leads: Leads) -> Iterator[LimitColumn]:
+        """A term that only gives inequalities slack leaves them out of the next."""
+        portion, freed = self.portions[case], set[int]()
+        for constant, *lead in leads:
+            slopes = {k: a for k, a in zip(self.growing, lead, strict=True) if a and k not in freed}
+            if slopes and min(slopes) >= len(self.center):
                 top = max(slopes, key=lambda k: abs(slopes[k]))
                 row, unit = portion.rows.index(top), abs(slopes[top])
                 side = Side({k: to_float(a / unit) for k, a in slopes.items()}, to_float(-constant / unit))
                 yield LimitColumn(case, way, row, side.slopes[top] * portion.norms[row], side)
+            if constant or any(
+                a > 0 or k not in portion.rows or self._ranges[0, k] for k, a in slopes.items()
+            ):
+                return
+            freed.update(slopes)
 
     @cached_property
     def _leads(self) -> list[list[tuple[Outgrowth | None, Leads]]]:
