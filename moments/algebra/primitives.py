@@ -23,7 +23,7 @@ class NoPrimitive(ModelError):
 
 def integral(function: Piecewise, start: Rational) -> Piecewise:
     """The integral of a function without decisions, from `start` to `x`."""
-    cuts, found = function.cuts, [_primitive(value) for value in function.values[::2]]
+    cuts, found = function.cuts, [primitive(value) for value in function.values[::2]]
     first = sum(cut < start for cut in cuts)
     found[first] -= found[first](start)
     for k in range(first, len(cuts)):
@@ -45,7 +45,7 @@ def mean_from(function: Piecewise, start: Rational) -> Piecewise:
         ends.append([start + side * min(reaches)] if reaches else [])
         means.append([None, None, mean][::-side] if reaches else [mean])
     near = Piecewise([*ends[0], start, *ends[1]], [*means[0], fmpq_poly([own]), *means[1]])
-    return combine(lambda value, whole: _quotient(whole, start) if value is None else value, near, total)
+    return combine(lambda value, whole: over_distance(whole, start) if value is None else value, near, total)
 
 
 def _near(function: Closed, start: Rational) -> tuple[list[Rational], Closed]:
@@ -61,8 +61,8 @@ def _near(function: Closed, start: Rational) -> tuple[list[Rational], Closed]:
             lengths.append(abs((1 if factor.op == "exp" else value / max(1, abs(factor.exponent))) / slope))
             series = (series * _taylor(factor, value, slope)).truncate(_TAYLOR_ORDER + 1)
         found = found + poly * series(X - start)
-    whole = _primitive(found)
-    return [_TAYLOR_REACH * length for length in lengths], _quotient(whole - whole(start), start)
+    whole = primitive(found)
+    return [_TAYLOR_REACH * length for length in lengths], over_distance(whole - whole(start), start)
 
 
 def _taylor(factor: Factor, value: Rational, slope: Rational) -> Poly:
@@ -77,7 +77,7 @@ def _taylor(factor: Factor, value: Rational, slope: Rational) -> Poly:
     return fmpq_poly(coefficients)
 
 
-def _quotient(function: Closed, start: Rational) -> Closed:
+def over_distance(function: Closed, start: Rational) -> Closed:
     """`function / (x - start)`."""
     found, inverse = ZERO, applied("realpow", X - start, fmpq(-1))
     for product, poly in parts_of(function).items():
@@ -89,7 +89,8 @@ def _product(product: Product) -> Closed:
     return Smooth({product: ONE}) if product else ONE
 
 
-def _primitive(function: Closed) -> Closed:
+def primitive(function: Closed) -> Closed:
+    """In closed form."""
     if not isinstance(function, Smooth):
         return function.integral()
     return sum((_of_part(product, poly) for product, poly in function.parts.items()), ZERO)
@@ -106,8 +107,8 @@ def _of_part(product: Product, poly: Poly) -> Closed:
             in_u = enumerate(poly((X - u[0]) / u[1]).coeffs())
             return sum((_of_power(u, exponent, k, logs) * (c / u[1]) for k, c in in_u if c), ZERO)
     raise NoPrimitive(
-        "Under unimodal, a polynomial may multiply exponentials of affine arguments, or logarithms and "
-        "powers of one affine argument, but no other such function: leave unimodal out, for a safe bound."
+        "Under unimodal, a term has no integral in closed form far out: give the variable bounds, or leave "
+        "unimodal out, for a safe bound."
     )
 
 

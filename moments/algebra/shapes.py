@@ -21,8 +21,9 @@ from . import envelope
 from .cells import Cell
 from .envelope import NOT_AFFINE, Envelope, Value
 from .exact import ONE, ZERO, Poly, Rational, X, to_float
+from .interpolation import uniform_mean
 from .piecewise import Expansion, Piecewise, all_cuts, combine, constant
-from .primitives import integral, mean_from
+from .primitives import integral
 from .smooth import Smooth
 
 #: The most distinct samples in a Wasserstein ball.
@@ -78,7 +79,7 @@ class Shaping:
         unit = constant(ONE)
         if self.mode is not None:
             support = _reachable(support, self.mode)
-            mean = partial(mean_from, start=self.mode)
+            mean = partial(uniform_mean, start=self.mode, support=support)
             if not any(map(_is_smooth, functions)):
                 mean = partial(
                     _over_divisor, mode=self.mode, divisor=_divisor(all_cuts(functions), self.mode)

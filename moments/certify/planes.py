@@ -72,7 +72,10 @@ def in_the_limit(reading: Reading, evidence: Evidence) -> Iterator[list[Plane]]:
     def moved(plane: Plane) -> Plane:
         if not (plane.atoms and plane.atoms.limit):
             return plane
-        return with_tails(reading, replace(plane, atoms=plane.atoms.limit, tails={}), evidence.decisions)
+        limit = replace(
+            plane.atoms.limit, multipliers=plane.atoms.multipliers, nonlinear=plane.atoms.nonlinear
+        )
+        return with_tails(reading, replace(plane, atoms=limit, tails={}), evidence.decisions)
 
     if any(plane.atoms and plane.atoms.limit for plane in evidence.planes):
         yield list(map(moved, evidence.planes))

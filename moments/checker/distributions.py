@@ -212,7 +212,7 @@ class Feasible(CheckedLaw):
     """A law that meets the constraints too, and whose events come out the same at the user's floats.
 
     Args:
-        supplied: what mass that escapes adds to the mean of each row.
+        supplied: what mass that escapes adds to the mean of each row; None for minus infinity.
     """
 
     atoms: Atoms
@@ -223,7 +223,7 @@ class Feasible(CheckedLaw):
         atoms: Atoms,
         numbers: Exact,
         values: Mapping[Variable, Quantity],
-        supplied: Sequence[Rational] = (),
+        supplied: Sequence[Rational | None] = (),
     ) -> None:
         super().__init__(ambiguity, atoms, numbers, values)
         table, count = self.plain, len(ambiguity.known.rows)
@@ -231,7 +231,9 @@ class Feasible(CheckedLaw):
         #: For each row: its mean, how far that may be from 0, and whether it is that near.
         self.means, self.allowed, self.tight = [], [], []
         for k, (row, equality) in enumerate(ambiguity.rows):
-            mean = table.mean(table(row)) + supplied[k] if supplied else table.mean(table(row))
+            mean = table.mean(table(row))
+            if supplied:
+                mean = -table.size(row) - 1 if supplied[k] is None else mean + supplied[k]
             allowed = table.mean(abs(table(row))) * numbers.stated(MEAN_MISS)
             tight = abs(mean) <= allowed
             if not tight.all():

@@ -105,7 +105,7 @@ class Lower:
         key = plane.function, limit
         if key not in self._limits:
             self._limits[key] = LimitLaw(self.law(plane.function, limit.room), limit, self.decisions)
-            self._worths[key] = self.numbers.stated(0.0)
+            self._worths[key] = worth_of_misses(self._limits[key])
         return self._limits[key]
 
     def table(self, plane: Plane, objective: Objective) -> PointTable:

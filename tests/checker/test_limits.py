@@ -1,5 +1,6 @@
 """Lower ends that only a limit reaches, and edges that a function makes. Spoiled evidence shows neither."""
 
+from dataclasses import replace
 from math import exp, inf, log
 
 import pytest
@@ -61,6 +62,35 @@ def test_vanishing_mass_supplies_the_constraints_and_the_objective(objective, la
 )
 def test_a_limit_that_no_distributions_approach_is_refused(problem, law):
     assert lower(problem, law, at={stake: 0} if problem._statement.sense == "minimax" else None) == -inf
+
+
+def test_mass_that_escapes_must_leave_a_variance_alone():
+    known = AmbiguitySet([E(mo.log(size)) == 0, mo.Var(size) <= 9])
+    room = atoms(size, [0.25, 0.5, 1, 2, 4], [1] * 5)
+    down, up = replace(DOWN, room=room), replace(UP, room=room)
+    assert lower(known.sup(P(size >= 2)), down) == approx(1)
+    assert lower(known.sup(P(size <= 0.5)), up) == -inf
+    assert (
+        lower(AmbiguitySet([E(mo.log(size)) == 0, mo.Var(mo.log(size)) <= 9]).sup(P(size >= 2)), down) == -inf
+    )
+
+
+def test_a_row_that_grows_faster_must_be_an_inequality_that_gains_slack():
+    def value(row):
+        return lower(AmbiguitySet([E(mo.log(size)) == 0, row]).sup(P(size <= 0.5)), UP)
+
+    assert value(E(size) >= 1.5) == approx(1)
+    assert value(E(size) <= 2) == value(E(size) == 1.75) == -inf
+
+
+def test_an_odd_factor_of_a_decision_does_not_cancel_under_symmetry():
+    spread = mo.log(1 + x**2)
+    known = AmbiguitySet([E(spread) == log(2), mo.symmetric(x, 0)])
+    room = atoms(x, [-(3**0.5), 0, 3**0.5], [1, 2, 1])
+    law = limit(0, Supply(RIGHT, term(spread), fmpq(*log(2).as_integer_ratio())), room=room, variable=x)
+    odd = spread * (mo.indicator(x > 0) - mo.indicator(x < 0))
+    assert lower(known.minimax(E(mo.pos(odd) + stake)), law, at={stake: 1}) == approx(log(2) / 2)
+    assert lower(known.minimax(E(mo.pos(stake * odd))), law, at={stake: 1}) == -inf
 
 
 def test_a_limit_is_no_distribution():

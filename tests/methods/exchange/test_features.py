@@ -1,5 +1,6 @@
 """Exp, log and real powers with decisions, parameters and the views, and what is refused."""
 
+import math
 import pickle
 from math import exp, log, sqrt
 
@@ -117,9 +118,23 @@ def test_several_variables_are_refused():
             AmbiguitySet(known).sup(E(mo.sqrt(v.sum()))).solve()
 
 
-def test_unimodal_needs_an_integral_in_closed_form():
+@pytest.mark.parametrize(
+    ("function", "mean"),
+    [
+        (mo.exp(-(z**2)), math.sqrt(math.pi / 12) * math.erf(math.sqrt(3))),
+        (1 / (1 + z**2), math.pi / math.sqrt(27)),
+    ],
+)
+def test_unimodal_takes_terms_with_no_integral_in_closed_form(function, mean):
+    """They are convex in `z**2`, so by Jensen's inequality the least mean is under one uniform."""
+    solution = AmbiguitySet([E(z**2) == 1, mo.unimodal(z, 0)]).inf(E(function)).solve()
+    assert solution.status == "optimal"
+    assert solution.value == pytest.approx(mean, rel=1e-10)
+
+
+def test_unimodal_refuses_such_a_term_if_it_outgrows_every_exponential():
     with pytest.raises(mo.ModelError, match="leave unimodal out"):
-        AmbiguitySet([E(z) == 0, mo.unimodal(z, 0)]).inf(E(mo.exp(-(z**2)))).solve()
+        AmbiguitySet([E(z) == 0, mo.unimodal(z, 0)]).sup(E(mo.exp(z**2))).solve()
 
 
 def test_a_variance_that_escapes_leaves_all_the_mass_at_the_mean():

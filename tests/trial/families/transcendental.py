@@ -166,6 +166,14 @@ def outgrown_moments(rng, units):
     return Known(units, two_moments(rng, x, m, s)).sup(E(objective), truth=math.inf)
 
 
+@family(0)
+def unimodal_bell(rng, units):
+    """It is convex in the square, so by Jensen's inequality the least mean is under one uniform."""
+    x, mode, s, t = units.random("x"), rng.decimal(-2, 2), rng.decimal(0.3, 2), rate(rng)
+    known, end = Known(units, [E((x - mode) ** 2) == s**2, unimodal(x, mode)]), s * math.sqrt(3 * t)
+    return known.inf(E(exp(-t * (x - mode) ** 2)), truth=math.sqrt(math.pi) / 2 * math.erf(end) / end)
+
+
 def below_jensen(rng, x, m):
     """A geometric mean that is below the mean `m`."""
     return E(log(x)) == Fraction(round(100 * math.log(m)), 100) - rng.decimal(0.3, 2)
