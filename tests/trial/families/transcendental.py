@@ -166,7 +166,7 @@ def outgrown_moments(rng, units):
     return Known(units, two_moments(rng, x, m, s)).sup(E(objective), truth=math.inf)
 
 
-@family(0)
+@family(2)
 def unimodal_bell(rng, units):
     """It is convex in the square, so by Jensen's inequality the least mean is under one uniform."""
     x, mode, s, t = units.random("x"), rng.decimal(-2, 2), rng.decimal(0.3, 2), rate(rng)
@@ -179,7 +179,7 @@ def below_jensen(rng, x, m):
     return E(log(x)) == Fraction(round(100 * math.log(m)), 100) - rng.decimal(0.3, 2)
 
 
-@family(0)
+@family(2)
 def geometric_mean(rng, units):
     """Vanishing mass near 0 supplies the logarithm, so Jensen's and Markov's bounds stay sharp."""
     x, m, t = units.random("x", lower=0, escapes=True), rng.decimal(0.5, 4), rate(rng)
@@ -191,7 +191,7 @@ def geometric_mean(rng, units):
     return known.inf(E(exp(-t * x)), truth=math.exp(-t * m))
 
 
-@family(0)
+@family(2)
 def powers_nearly_alike(rng, units):
     """Vanishing mass far out supplies the higher power, so Jensen's bound stays sharp."""
     x, m, p = units.random("x", lower=0, escapes=True), rng.decimal(0.5, 4), rng.one_of(1.01, 1.02, 1.001)
@@ -199,7 +199,7 @@ def powers_nearly_alike(rng, units):
     return known.sup(E(power(x, Fraction(1, 2))), truth=math.sqrt(m))
 
 
-@family(0)
+@family(2)
 def jensen_as_an_equation(rng, units):
     x, m = units.random("x", lower=0), rng.one_of(0.5, 1, 2, 2.5, 4)
     known = Known(units, [E(x) == m, E(power(x, -1)) == 1 / m])
