@@ -51,7 +51,7 @@ def concave_ordering_cost(rng, units):
 
 @family(0)
 def exponential_sales(rng, units):
-    """By Bennett's bound the extremes of the mean of `exp(-price * x)` have an atom at an end of the range."""
+    """By Bennett's bound each extreme of the mean of `exp(-price * x)` has an atom at an end."""
     (a, m, b), is_robust = rng.distinct(3, 0.5, 4), rng.chance(0.7)
     variance = (m - a) * (b - m) * rng.decimal(0.1, 0.8)
     x, price = units.random("x", lower=a, upper=b), units.decision("price", lower=0, upper=3)
