@@ -67,6 +67,11 @@ def _breakpoints(
         """The polynomials among which the value of `term` is."""
         if terms.is_fixed(term):
             return leaf(term)
+        is_drawn = not terms.is_polynomial(term) and x in terms.variables([term])
+        if is_drawn and term.op not in ("add", "mul", "div", "pow"):
+            raise Refused("Under unimodal, exp, log or a real power may only scale or shift the objective.")
+        if term.op in terms.FUNCTIONS:  # It moves no breakpoint, so its value does not matter.
+            return [ring.constant(1)]
         if math.prod(map(len, args)) > MAX_PIECES:
             raise Refused("The objective has too many pieces to be integrated over uniforms.")
         if term.op in ("add", "mul"):
