@@ -10,7 +10,7 @@ from .registry import family
 from .transcendental import exp, power
 
 
-@family(0)
+@family(0.4)
 def demand_curve(rng, units):
     """The mean is an exponential or a power of the price, and at each price Scarf's bound gives the sales."""
     cost, level, rate = rng.decimal(0.5, 1.5), rng.decimal(3, 8), rng.decimal(0.3, 0.9)
@@ -34,7 +34,7 @@ def demand_curve(rng, units):
     return known.maximin(E(price * minimum(x, order) - cost * order), truth=truth, size=5)
 
 
-@family(0)
+@family(0.4)
 def concave_ordering_cost(rng, units):
     """Scarf's bound gives the worst shortage of each order. The best may be to order nothing."""
     (mean, std), factor, penalty = mean_and_std(rng), rng.decimal(0.2, 3), rng.decimal(1, 4)
@@ -49,7 +49,7 @@ def concave_ordering_cost(rng, units):
     return known.minimax(E(factor * power(order, exponent) + penalty * pos(x - order)), truth=truth, size=5)
 
 
-@family(0)
+@family(0.4)
 def exponential_sales(rng, units):
     """By Bennett's bound each extreme of the mean of `exp(-price * x)` has an atom at an end."""
     (a, m, b), is_robust = rng.distinct(3, 0.5, 4), rng.chance(0.7)
