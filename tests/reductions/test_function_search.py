@@ -61,3 +61,10 @@ def test_an_unknown_mode():
     found = max(at(m) for m in np.linspace(1.7001, 1.9001, 11))
     solution = mo.AmbiguitySet([E(b) == 2, Var(b) == 0.25, mo.unimodal(b)]).sup(E(mo.exp(b / 2))).solve()
     assert solution.status == "optimal" and found <= solution.upper == approx(found, rel=2e-5)
+
+
+def test_a_function_of_the_decision_alone_under_a_mode():
+    """The worst case is uniform on [0, 1], which leaves `sqrt(q) / 4 + (1 - q)**2 / 2`."""
+    u, q = mo.Random("u", lower=0, upper=1), mo.Decision("q", lower=0, upper=1)
+    problem = mo.AmbiguitySet([mo.unimodal(u, 0)]).minimax(E(mo.sqrt(q) / 4 + mo.pos(u - q)))
+    assert_closes_on(problem, -largest(lambda q: -math.sqrt(q) / 4 - (1 - q) ** 2 / 2, 0, 1))
