@@ -314,7 +314,8 @@ def _measure(judgement: Judgement, lower: Lower, worst: Plane, least: LowerBound
         found = max(found, spread)
     if judgement.lower <= 0 <= judgement.upper and width > AROUND_ZERO * found:
         binding = BINDING_SHARE * floats(least.size).item() if least else 0.0
-        found = max(found, (scale.change(law, table, objective) if change is None else change) or binding)
+        change = scale.change(law, table, objective, reached, width) if change is None else change
+        found = max(found, change or binding)
     if reached >= judgement.lower - width - NEAR_BRACKET * found:
         judgement.scale = found
 

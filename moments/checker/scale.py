@@ -22,6 +22,11 @@ from .table import PointTable, floats
 CONSTANT_SHARE = 1e-8
 #: If the atoms of a variable are all at one point, this share of the change over that point's size counts.
 POINT_SHARE = 1e-6
+#: It counts only for a value of 0: one below the first share of that change, which is the point's rounding.
+#: Above degree 2 a minimum may be too flat to place so well, and the second share of the bracket will do.
+ZERO_AT_POINT, ZERO_IN_BRACKET = 1e-24, 1e-3
+#: Round a coordinate of 0 these steps are tried, until the change falls no faster than by the factor below.
+SHRINKING_STEPS, QUADRATIC_FALL = 10.0 ** -np.arange(14), 10**2.5
 #: The multiples of the spread over which a change is looked for, until there is one.
 SPREAD_MULTIPLES = (1.0, 1e1, 1e3, 1e6)
 #: The same for exp, log and real powers, which may be vast a little further on.
@@ -66,11 +71,14 @@ def variation(table: PointTable, objective: Objective) -> Array:
     return np.maximum(found, mean_size(whole)) / _denominator(table, objective)
 
 
-def change(law: Feasible, table: PointTable, objective: Objective) -> float:
+def change(law: Feasible, table: PointTable, objective: Objective, value: float, width: float) -> float:
     """For a bound of 0: how much the objective changes over the spread of the atoms; 1 for a probability.
 
     The spread is the standard deviation only if a moment above the first is tight, so that no slack
     constraint can widen it. Otherwise it is the mean absolute deviation.
+
+    Args:
+        value, width: the objective's value under `law`, and the width of the bracket.
     """
     randoms, weights = law.ambiguity.randoms, floats(table.weights)
     values = {v: floats(column) for v, column in table.columns.items()}
@@ -78,7 +86,6 @@ def change(law: Feasible, table: PointTable, objective: Objective) -> float:
     power = 2 if any(terms.degree(row) > 1 and np.all(tight) for (row, _), tight in pairs) else 1
     centers = {x: weights @ values[x] for x in randoms}
     spreads = {x: (weights @ abs(values[x] - centers[x]) ** power) ** (1 / power) for x in randoms}
-    sizes = {x: spreads[x] or max(abs(centers[x]), min(x.upper - x.lower, 1.0)) for x in randoms}
     # A ratio's worst atom may lie just past a kink, and one spread from the centre.
     beyond = {x: spreads[x] * (1 if objective.denominator is None else 2) for x in randoms}
     ways = np.column_stack([np.eye(len(randoms)), np.ones(len(randoms))])
@@ -93,15 +100,36 @@ def change(law: Feasible, table: PointTable, objective: Objective) -> float:
                 return float(size / reach ** max(terms.degree(term), 1))
         return 0.0
 
+    def at_point(term: Term) -> float:
+        point = values | {x: centers[x] for x in randoms}
+        size = over(term, {x: spreads[x] or _own_size(term, point, x) for x in randoms})
+        zero = max(ZERO_AT_POINT * size, ZERO_IN_BRACKET * width * (terms.degree(term) > 2))
+        return POINT_SHARE * size if abs(value) <= zero else 0.0
+
     found = 0.0
     for weight, formula in _parts(table, objective):
         term = terms.fold(formula, _as_float, lambda old, args: terms.Node(old.op, tuple(args)))
         drawn = [(factor, part) for factor, part in summands(term) if is_random(part)]
         events = [factor for factor, part in drawn if isinstance(part, terms.Node) and not part.degree]
         jumps = np.sum(sum(abs(evaluate(factor, values)) for factor in events))
-        size = max(jumps, over(term, spreads), over(term, beyond)) or POINT_SHARE * over(term, sizes)
+        size = max(jumps, over(term, spreads), over(term, beyond)) or at_point(term)
         found += np.sum(abs(floats(table(weight))) * size / _denominator(table, objective))
     return float(found)
+
+
+def _own_size(term: Term, point: Mapping[Variable, Floating], x: Variable) -> float:
+    """That of one coordinate of a point. If it might as well be 0, a step before higher powers take over."""
+
+    def at(places: Floating) -> Array:
+        return evaluate(term, {**point, x: places}) + np.zeros(np.shape(places) or 1)
+
+    center = float(point[x])
+    here = at(center)
+    if (ZERO_IN_BRACKET * abs(at(0.0) - here) > abs(here)).all():
+        return abs(center)
+    steps = max(abs(center), min(x.upper - x.lower, 1.0)) * SHRINKING_STEPS
+    changes = np.maximum(abs(at(center + steps) - here), abs(at(center - steps) - here))
+    return float(steps[np.argmax(changes[:-1] < QUADRATIC_FALL * changes[1:])])
 
 
 def _least_change(values: Array) -> float:
