@@ -24,8 +24,8 @@ test: .venv/.test
 docs: .venv/.docs
 	$(MANUAL)
 
-# For other problems: make trial FIRST=700000
-FIRST ?= 600000
+# For other problems: make trial FIRST=1300000
+FIRST ?= 1200000
 trial: .venv/.core
 	PYTHONPATH=tests $(BIN)/python -m trial 10000 --first $(FIRST)
 
