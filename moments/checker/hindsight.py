@@ -10,8 +10,8 @@ from moments.language.terms import Symbol, Variable
 
 from .evidence import HindsightCover
 from .exact import Formula, Rational, Refused, difference, node, stated
-from .means import Means
-from .strips import Bounding, Strips
+from .means import Bounding, Means
+from .strips import Strips
 
 
 def in_hindsight(means: Means, cost: Formula, decision: Variable, level: float, bounding: Bounding) -> Strips:

@@ -2,17 +2,19 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from typing import TypeAlias
 
 from flint import fmpq, fmpq_mat
 
 from moments.language import terms
+from moments.language.objective import Objective
 from moments.language.statement import Knowledge
 
 from .arithmetic import Exact, Floats
 from .convex import SupportedDual
 from .distributions import Ambiguity, Feasible
-from .evidence import Atoms, DualPoint, Numbers
+from .evidence import Atoms, Bound, DualPoint, Numbers
 from .exact import Empty, Formula, Rational, Refused, binary, difference, node
 from .functions.bounds import FunctionAmbiguity
 from .jensen import sole_minimum
@@ -30,6 +32,9 @@ EDGE_ROUNDING = 2.0**-51
 ON_POINT, ON_FLOAT = fmpq(1, 10**12), fmpq(1, 2**50)
 #: From this many pairs of an atom and a constraint on, floats are tried before rationals.
 MANY_PAIRS = 20_000
+
+#: `upper.upper_bound`, as it is passed to the rules that call it back.
+Bounding: TypeAlias = Callable[["Means", Objective, Bound | None], Rational]
 
 
 class Means:

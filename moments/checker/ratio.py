@@ -2,9 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from dataclasses import dataclass
-from typing import TypeAlias
 
 from flint import fmpq
 
@@ -14,13 +12,10 @@ from moments.language.terms import Term
 
 from .evidence import Bound, DualPoint, RatioDual
 from .exact import Formula, Rational, Refused, binary, difference, node
-from .means import Means
+from .means import Bounding, Means
 from .multivariate import MultivariateAmbiguity
 from .piecewise import UnivariateAlgebra
 from .structure import extent
-
-#: `upper.upper_bound`.
-Upper: TypeAlias = Callable[[Means, Objective, Bound | None], Rational]
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,7 +29,7 @@ class SplitDual(DualPoint):
     inside: Bound | None = None
 
 
-def ratio_bound(means: Means, objective: Objective, bound: RatioDual, upper: Upper) -> Rational:
+def ratio_bound(means: Means, objective: Objective, bound: RatioDual, upper: Bounding) -> Rational:
     excess, denominator = ratio_parts(means, objective, bound, upper)
     if denominator < 0 or (denominator == 0 and excess > 0):
         raise Refused("The denominator is not shown to stay away from 0.")
@@ -42,7 +37,7 @@ def ratio_bound(means: Means, objective: Objective, bound: RatioDual, upper: Upp
 
 
 def ratio_parts(
-    means: Means, objective: Objective, bound: RatioDual, upper: Upper
+    means: Means, objective: Objective, bound: RatioDual, upper: Bounding
 ) -> tuple[Rational, Rational]:
     """With the denominator made positive: the most that `E[f - level * g]` can be, and the least `E g`."""
     sign = 1.0 if bound.sign > 0 else -1.0
@@ -58,7 +53,9 @@ def ratio_parts(
     return most, -upper(means, Objective(node("mul", -sign, objective.denominator)), bound.denominator)
 
 
-def _split(means: Means, integrand: Formula, denominator: Formula, dual: SplitDual, upper: Upper) -> Rational:
+def _split(
+    means: Means, integrand: Formula, denominator: Formula, dual: SplitDual, upper: Bounding
+) -> Rational:
     inside, outside = map(means.over, parts_of_support(means.ambiguity.known.support, denominator))
     if dual.patches is None:
         raise Refused("A certificate in several variables needs its cells.")

@@ -32,7 +32,7 @@ from .exact import Empty, Formula, Rational, Refused, difference, nearest, node,
 from .functions.bounds import FunctionAmbiguity
 from .functions.enclosures import PRECISION
 from .functions.splines import ElementaryAlgebra
-from .means import Means
+from .means import Bounding, Means
 from .minima import lows
 from .piecewise import ONE, Spline, UnivariateAlgebra
 from .roots import X, enclosure
@@ -42,8 +42,6 @@ from .structure import decides, exponent_of, has_random_function, is_convex
 MAX_PIECES, MAX_SORTED_KINKS = 64, 8
 _UNIT = Spline((), (ONE,))
 
-#: `upper.upper_bound`, for an objective in which the scalar has a value.
-Bounding: TypeAlias = Callable[[Means, Objective, Bound | None], Rational]
 #: A function of the random variable, along a curve on which the scalar is one too.
 Along: TypeAlias = Callable[[Formula], Spline]
 

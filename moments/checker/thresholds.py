@@ -13,9 +13,9 @@ from .blends import BlendBound
 from .covers import covering
 from .evidence import Blend, Bound, TailKey, ThresholdCover
 from .exact import Formula, Rational, Refused, node
-from .means import Means
+from .means import Bounding, Means
 from .planes import above_threshold
-from .strips import Bounding, Strips
+from .strips import Strips
 
 _THRESHOLD = Variable(Symbol("decision", "threshold"))
 

@@ -7,10 +7,10 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import reduce
-from typing import NamedTuple, TypeAlias
+from typing import NamedTuple
 
 from moments.language import terms
 from moments.language.expectation import Constraint
@@ -22,12 +22,10 @@ from moments.language.terms import Term
 from .arithmetic import Quantity
 from .covers import covering
 from .distributions import DATA_MISS, MEAN_MISS, Ambiguity, Feasible
-from .evidence import Bound, Centers, DualPoint, MeanCover
+from .evidence import Centers, DualPoint, MeanCover
 from .exact import Empty, Rational, Refused, nearest, stated
-from .means import Means
+from .means import Bounding, Means
 from .piecewise import UnivariateAlgebra
-
-UpperBound: TypeAlias = Callable[[Means, Objective, Bound | None], Rational]
 
 
 def square(of: Term, center: float) -> Term:
@@ -99,7 +97,7 @@ def last_mean(
     return side * found
 
 
-def over_means(means: Means, objective: Objective, cover: MeanCover, upper_bound: UpperBound) -> Rational:
+def over_means(means: Means, objective: Objective, cover: MeanCover, upper_bound: Bounding) -> Rational:
     """The largest bound on an interval of the mean, of those that are not shown to hold no distribution."""
     known, found = means.ambiguity.known, []
     if not isinstance(known, Knowledge):
@@ -122,7 +120,7 @@ def over_means(means: Means, objective: Objective, cover: MeanCover, upper_bound
     return max(found)
 
 
-def round_centers(means: Means, objective: Objective, centers: Centers, upper_bound: UpperBound) -> Rational:
+def round_centers(means: Means, objective: Objective, centers: Centers, upper_bound: Bounding) -> Rational:
     """A bound from the squares round `centers`, for variances that are added."""
     return upper_bound(means, with_centers(means.algebra, objective, centers), centers.bound)
 

@@ -3,6 +3,7 @@
 import math
 
 import pytest
+from brackets import closes
 from pytest import approx
 
 import moments as mo
@@ -12,13 +13,6 @@ from moments.models import Semivariance
 demand, order = mo.Random("demand", lower=0), mo.Decision("order", lower=0)
 KNOWN = mo.AmbiguitySet([E(demand) == 100, E((demand - 100) ** 2) == 900])
 PROFIT = 10 * mo.minimum(demand, order) - 4 * order
-
-
-def closes(problem, truth):
-    solution = problem.solve()
-    assert solution.status == "optimal"
-    assert solution.lower - 1e-9 * abs(truth) <= truth <= solution.upper + 1e-9 * abs(truth)
-    return solution
 
 
 def test_the_best_case_order_of_natarajan_sim_and_uichanco():

@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 import pytest
+from brackets import closes
 from pytest import approx
 from scipy.optimize import linprog
 
@@ -14,13 +15,6 @@ from moments.reductions.search import promises
 
 x, size, share = mo.Random("x"), mo.Random("size", lower=0), mo.Random("share", lower=0, upper=1)
 STANDARD = mo.AmbiguitySet([E(x) == 0, E(x**2) == 1, mo.unimodal(x)])
-
-
-def closes(problem, truth, tol=1e-6):
-    solution = problem.solve(tol=tol)
-    assert solution.status == "optimal"
-    assert solution.lower - 1e-9 * abs(truth) <= truth <= solution.upper + 1e-9 * abs(truth)
-    return solution
 
 
 def test_vysochanskij_and_petunin_in_other_units():
@@ -54,7 +48,8 @@ def test_the_largest_variance_on_a_range_is_a_ninth():
 
 def test_a_worst_case_with_a_flat_top():
     """The uniform is worst at every mode, by Edmundson and Madansky's bound on the other ends."""
-    closes(mo.AmbiguitySet([E(share) == 0.5, mo.unimodal(share)]).sup(E(mo.pos(share - 0.5))), 1 / 8, 1e-4)
+    known = mo.AmbiguitySet([E(share) == 0.5, mo.unimodal(share)])
+    closes(known.sup(E(mo.pos(share - 0.5))), 1 / 8, tol=1e-4)
 
 
 def test_a_third_moment_against_a_grid():

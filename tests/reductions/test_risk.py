@@ -5,20 +5,13 @@ from math import inf, log, sqrt
 
 import numpy as np
 import pytest
+from brackets import closes
 from matplotlib.figure import Figure
 from pytest import approx
 from scipy.optimize import minimize
 
 import moments as mo
 from moments import E, Expectile, P, VaR
-
-
-def closes(problem, truth):
-    solution = problem.solve()
-    assert solution.status == "optimal"
-    slack = 1e-9 * abs(truth) if np.isfinite(truth) else 0
-    assert solution.lower - slack <= truth <= solution.upper + slack
-    return solution
 
 
 def standard_expectile(level):

@@ -119,7 +119,8 @@ class Exchange(Compiled):
         other = copy(self)
         other.cases = [self.cases[0].without(loose), *self.cases[1:]]
         found = other._centred(settings)
-        hold = all(-math.inf < means(found)[k] < 0 for k in loose)
+        reached = means(found)
+        hold = all(-math.inf < reached[k] < 0 for k in loose)
         return found if hold and found.is_closed(settings.tol) else bracket
 
     def _with_limits(self, bracket: Bracket, settings: Settings) -> Bracket:

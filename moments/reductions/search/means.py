@@ -9,6 +9,7 @@ from __future__ import annotations
 import math
 from contextlib import suppress
 from dataclasses import replace
+from itertools import chain, repeat
 from typing import TypeAlias
 
 from moments.checker import Refused
@@ -26,7 +27,6 @@ from moments.language.objective import Objective
 from moments.language.statement import Knowledge, Statement
 from moments.language.terms import Term, Values
 from moments.language.text import expectation_text
-from moments.reductions.linear_rows import without_rows
 from moments.reductions.oracle import Oracle, unproved
 from moments.reductions.protocol import Reduction, Solve, supremum
 from moments.reductions.scores import mean, settled, weight_of
@@ -190,13 +190,15 @@ class _OverMeans:
         return supremum(objective, self.oracle.over(known), self.inner)
 
     def _carried_back(self, found: Bracket, linear: Knowledge) -> Bracket:
-        distribution = found.distribution
-        for k, one in enumerate(self.bounds) if distribution else ():
-            assert found.distribution is not None and distribution is not None
-            rates = found.distribution._atoms.multipliers[len(self.known.rows) + k :]
-            added = self.known if k else linear
-            distribution = without_rows(distribution, self.known, added, one, rates[0] if len(rates) else 0.0)
-        return replace(found, distribution=distribution)
+        """`found`, with the multipliers of the rows that stood in for variances given to those variances."""
+        if not (found.distribution and self.bounds):
+            return found
+        atoms, first = found.distribution._atoms, len(self.known.rows)
+        multipliers = list(atoms.multipliers)
+        rates = zip(self.bounds, chain(multipliers[first:], repeat(0.0)), strict=False)
+        del multipliers[first : len(linear.rows)]
+        atoms = replace(atoms, multipliers=multipliers, nonlinear={**atoms.nonlinear, **dict(rates)})
+        return replace(found, distribution=found.distribution._with(atoms, found.distribution._values))
 
     def _frame(self) -> tuple[float, float]:
         """Roughly where the mean lies, and how widely."""

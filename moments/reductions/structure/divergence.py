@@ -176,8 +176,8 @@ class Reweighted(Structure):
     def upper(self, optimum: Optimum, oracle: Oracle, inner: Solve) -> Bracket:
         chosen = self.loss.chosen(optimum)
         chosen |= {d: oracle.values[d] for d in chosen if d in oracle.values}
-        worst = self._worst(self.loss.heights(chosen) - self._multipliers(optimum) @ self._rows)
-        multipliers = self._multipliers(optimum).tolist()
+        weights = self._multipliers(optimum)
+        worst, multipliers = self._worst(self.loss.heights(chosen) - weights @ self._rows), weights.tolist()
         slopes: dict[Any, list[float]] = {self.stated: [self._slope(worst, optimum)]}
         for row, y in zip(self.known.rows, multipliers, strict=True):
             slopes.setdefault(row.constraint, []).append(row.sign * y)
